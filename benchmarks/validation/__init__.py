@@ -1,0 +1,1 @@
+"""The simulation studies behind docs/validation.md."""

@@ -1,0 +1,125 @@
+"""Comparisons, bands, clusters, sampling weights and competing events."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+import icroc_jax as icroc
+from benchmarks.designs import SCENARIOS, Random, censor, empirical_auc, irregular
+from benchmarks.validation.accuracy import records
+from benchmarks.validation.runner import Record
+
+TIMES = (12.0, 28.0)
+CENSUS = 2_000_000
+
+
+def _weibull_time(risk: np.ndarray, exponential: np.ndarray) -> np.ndarray:
+    return 32 * (exponential * np.exp(-0.9 * risk)) ** (1 / 1.5)
+
+
+def comparison(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+    """Two equally noisy copies of the true risk (correlation 0.67), so that their AUCs are equal."""
+    for random in generators:
+        risk = random.normal(size=n)
+        time = _weibull_time(risk, random.exponential(size=n))
+        markers = {name: risk + 0.7 * random.normal(size=n) for name in "ab"}
+        bounds = censor(time, irregular(time, risk, random))
+        result = icroc.evaluate(*bounds, markers, TIMES, n_resamples=resamples, rng=int(random.integers(2**32)))
+        failed = int(result.to_frame().resamples_unconverged.sum() + (~result.to_frame().converged).sum())
+        for row in result.to_frame("comparisons").itertuples():
+            yield {"arm": "5% test rejects", "time": row.time, "hit": row.p_value < 0.05, "failed": failed}
+
+
+def band(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+    """The simultaneous band and the integrated AUC, from t = 8 to 36."""
+    truth = _true_curve(design)
+    for random in generators:
+        study = SCENARIOS[design].draw(n, random)
+        result = icroc.evaluate(*study[:3], [8, 36], over_time=True, n_resamples=resamples, rng=int(random.integers(2**32)))
+        curve, mean = result.to_frame("over_time"), result.to_frame("integrated").iloc[0]
+        failed = int(result.to_frame().resamples_unconverged.max() + (~result.to_frame().converged).max())
+        hits = {
+            "band covers the curve": ((curve.band_low <= truth) & (truth <= curve.band_high)).all(),
+            "integrated AUC's interval covers": mean.ci_low <= np.trapezoid(truth) / 20 <= mean.ci_high,
+        }
+        yield from ({"arm": arm, "time": "8 to 36", "hit": bool(hit), "failed": failed} for arm, hit in hits.items())
+
+
+@functools.cache
+def _true_curve(design: str) -> np.ndarray:
+    return np.array([SCENARIOS[design].truth(time) for time in np.linspace(8, 36, 21)])
+
+
+def sampling(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+    """The Weibull population, as pairs of eyes or as a case-cohort sample."""
+    from scipy.special import ndtr
+
+    for random in generators:
+        seed = int(random.integers(2**32))
+        if design == "pairs":  # marker and residual each correlate 0.8 within a pair, which shares its visits
+            person = np.arange(n) // 2
+            risk, residual = (0.8**0.5 * random.normal(size=n)[person] + 0.2**0.5 * random.normal(size=n) for _ in range(2))
+            time = _weibull_time(risk, -np.log(ndtr(residual)))
+            data = (*censor(time, irregular(time, risk, random)[person]), risk)
+            yield from records("cluster=", TIMES, *data, cluster=person, n_resamples=resamples, rng=seed)
+            yield from records("clusters ignored", TIMES, *data, method="influence")
+        else:  # everyone seen to have the event by 28, and a third of the others
+            left, right, marker, _ = SCENARIOS["Weibull"].draw(n, random)
+            chance = np.where(right <= 28, 1, 1 / 3)
+            kept = random.random(n) < chance
+            data = (left[kept], right[kept], marker[kept])
+            yield from records("weights=", TIMES, *data, weights=1 / chance[kept], n_resamples=resamples, rng=seed)
+            yield from records("weights ignored", TIMES, *data, method="influence")
+
+
+def _illness_and_death(n: int, random: Random, death_slope: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    marker = random.normal(size=n)
+    onset = random.exponential(40 * np.exp(-0.8 * marker))
+    return marker, onset, random.exponential(60 * np.exp(-death_slope * marker))
+
+
+@functools.cache
+def competing_truth(death_slope: float, time: float, controls: str) -> float:
+    """The AUC for onset before death, in two million subjects."""
+    marker, onset, death = _illness_and_death(CENSUS, np.random.default_rng(0), death_slope)
+    case = onset <= np.minimum(death, time)
+    return empirical_auc(marker[case], marker[~case if controls == "all" else np.minimum(onset, death) > time])
+
+
+def competing(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+    """Both causes depend on the marker, and whichever comes first is found at the next visit."""
+    for random in generators:
+        marker, onset, death = _illness_and_death(n, random, 0.5)
+        left, right = censor(np.minimum(onset, death), irregular(onset, marker, random))
+        cause = np.where(np.isinf(right), 0, np.where(onset <= death, 1, 2))
+        for controls in ("all", "event_free"):
+            settings = {"cause": cause, "controls": controls, "n_resamples": resamples, "rng": int(random.integers(2**32))}
+            for record in records(controls, TIMES, left, right, marker, **settings):
+                yield record | {"truth": competing_truth(0.5, record["time"], controls)}
+
+
+# The marker's effect on death, the factor by which illness multiplies the hazard of death, and the visits' spacing.
+ILLNESS_DEATH = {
+    "illness harmless": (0.5, 1.0, 1.0),
+    "illness triples deaths": (0.5, 3.0, 1.0),
+    "the same, visits twice as far apart": (0.5, 3.0, 2.0),
+    "the same, marker unrelated to death": (0.0, 3.0, 1.0),
+}
+
+
+def illness_death(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+    """Deaths are dated exactly, and hide any onset since the last visit."""
+    slope, factor, spacing = ILLNESS_DEATH[design]
+    for random in generators:
+        marker, onset, death = _illness_and_death(n, random, slope)
+        death = np.where(onset < death, onset + (death - onset) / factor, death)
+        visits = (spacing * random.gamma(3, 7 / 3, (n, 18))).cumsum(axis=1)
+        end = random.uniform(30, 70, n)
+        left, right = censor(onset, np.where(visits <= np.minimum(death, end)[:, None], visits, np.nan))
+        cause = np.where(np.isfinite(right), 1, np.where(death <= end, 2, 0))
+        deaths = {"cause": cause, "competing_time": np.where(cause == 2, death, np.nan)}
+        arms = {reading: deaths | {"competing_reading": reading} for reading in ("interval", "exact")}
+        for arm, settings in (arms | {"death as censoring": {}}).items():
+            for record in records(arm, TIMES, left, right, marker, n_resamples=0, **settings):
+                yield record | {"truth": competing_truth(slope, record["time"], "all")}

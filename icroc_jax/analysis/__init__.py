@@ -1,0 +1,1 @@
+"""Whole analyses: evaluate and its result, and learned scores."""

@@ -1,0 +1,68 @@
+"""The horizons of an analysis: the caller's, checked, or sensible ones inside follow-up."""
+
+from typing import Any
+
+import numpy as np
+
+from icroc_jax import limits
+from icroc_jax.analysis.sample import Sample
+from icroc_jax.data.columns import numbers
+from icroc_jax.data.intervals import follow_up
+from icroc_jax.errors import InputError, quote
+
+GRID_POINTS = 21
+
+
+def checked_times(times: Any, sample: Sample) -> np.ndarray:
+    """The caller's horizons, which must lie within the visits of every marker's subjects."""
+    if times is None:
+        return default_times(sample)
+    values = numbers([times] if np.ndim(times) == 0 else times, "times")
+    limits.require("horizons", len(values), limits.HORIZONS, "For a curve, use over_time=True (--over-time).")
+    if len(values) == 0:
+        raise InputError("times is empty. Give one or more horizons, or None to have them chosen.")
+    for name in sample.markers:
+        rows = sample.observed(name)
+        first, last = follow_up(sample.left[rows], sample.right[rows])
+        outside = ~((values >= first) & (values <= last))
+        if outside.any():
+            whose = "" if rows.all() else f" of the subjects with marker {quote(name)}"
+            raise InputError(
+                f"times holds the horizon {values[outside][0]:.10g}, outside follow-up. The visits{whose} support"
+                f" horizons from {first:.10g} to {last:.10g}: choose one in that range, in the unit of the data."
+            )
+    return values
+
+
+def informative_window(sample: Sample) -> tuple[float, float]:
+    """From when a tenth of the events are known to have happened, until a tenth of the subjects remain."""
+    starts, ends = [], []
+    for name in sample.markers:
+        rows = sample.observed(name)
+        left, right = sample.left[rows], sample.right[rows]
+        first, last = follow_up(left, right)
+        seen = np.sort(right[sample.cause[rows] == 1])
+        clear = np.sort(left[left > 0])[::-1]
+        start = seen[min(max(len(seen) // 10, 9), len(seen) // 2)] if len(seen) else first
+        end = clear[min(max(len(clear) // 10, 9), len(clear) // 2)] if len(clear) else last
+        starts.append(max(min(start, end), first))
+        ends.append(max(start, end, first))
+    return max(starts), max(max(starts), min(ends))
+
+
+def default_times(sample: Sample) -> np.ndarray:
+    """Up to three round numbers, spread over the informative window."""
+    start, end = informative_window(sample)
+    if start == end:
+        return np.array([start])
+    digits = -int(np.floor(np.log10((end - start) / 5)))
+    return np.unique(np.clip(np.round(start + (end - start) * np.array([0.2, 0.5, 0.8]), digits), start, end))
+
+
+def time_grid(times: np.ndarray, sample: Sample, chosen: bool) -> np.ndarray:
+    """Equal steps from the first of the caller's horizons to the last, or else over the informative window."""
+    start, end = times.min(), times.max()
+    if start == end or not chosen:
+        window = informative_window(sample)
+        start, end = min(start, window[0]), max(end, window[1])
+    return np.linspace(start, end, GRID_POINTS) if start < end else np.array([start])

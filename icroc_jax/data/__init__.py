@@ -1,0 +1,1 @@
+"""Intervals and their checks; files, visits and status codes in; simulated studies."""

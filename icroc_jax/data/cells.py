@@ -1,0 +1,114 @@
+"""Cells of text as numbers: missing values, open ends, decimal and thousands marks."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from icroc_jax.errors import InputError, locate, quote
+
+_MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "nat", "null", ".", "._"}
+_MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # SAS and Stata
+_INFINITE = re.compile(r"[+-]?(inf|infinity|∞)")
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_SPACES = "[ '\u00a0\u2009\u202f\u2019]"
+_SPACED = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_SPACES}\d{{3}})+([.,]\d*)?")
+# 1,234 or 1.234: a fraction in one country and a whole number in the next.
+_EITHER = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}\{mark}\d{{3}}") for mark in ".,"}
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+
+
+def is_missing(cell: Any) -> bool:
+    """Whether a cell is one of the ways in which programs write a missing value."""
+    if isinstance(cell, str):
+        return cell.strip().lower() in _MISSING
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant") or bool(np.any(cell != cell))
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """The number in a cell, NaN if it is missing, or None if it is other text."""
+    text = text.strip().lower().replace("\u2212", "-")
+    if text in _MISSING:
+        return np.nan
+    if _INFINITE.fullmatch(text):
+        return -np.inf if text[0] == "-" else np.inf
+    if _SPACED.fullmatch(text):
+        text = re.sub(_SPACES, "", text)
+    thousands = "," if decimal == "." else "."
+    if thousands in text:
+        if not _GROUPED[decimal].fullmatch(text):
+            return None
+        text = text.replace(thousands, "")
+    text = text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def decimal_marks(cells: Iterable[Any]) -> set[str]:
+    """The marks that some cell can only be using as its decimal mark."""
+    found: set[str] = set()
+    for cell in cells:
+        if isinstance(cell, str):
+            for mark, other in (".,", ",."):
+                unsure = mark in found or mark not in cell
+                if not unsure and parse_number(cell, mark) is not None and parse_number(cell, other) is None:
+                    found.add(mark)
+    return found
+
+
+def parse_numbers(
+    cells: Sequence[Any], name: str, lines: np.ndarray | None, decimal: str | None, in_file: frozenset[str]
+) -> np.ndarray:
+    """A column's cells as floats. `in_file` holds the decimal marks seen anywhere in its file."""
+    try:
+        distinct = set(cells)
+    except TypeError:
+        raise InputError(f"{name} must be one column of numbers, not nested lists.") from None
+    texts = {cell for cell in distinct if isinstance(cell, str)}
+    mark = decimal or _decimal_mark(texts, cells, name, lines, in_file)
+    values = {cell: parse_number(cell, mark) for cell in texts}
+    parsed = [values[cell] if isinstance(cell, str) else _number(cell) for cell in cells]
+    bad = np.array([value is None for value in parsed], bool)
+    if bad.any():
+        first = cells[int(bad.argmax())]
+        dated = hasattr(first, "year") or re.search(r"\d+[-/. ]?([a-z]{3,9}|\d+[-/.])[-/. ]?\d\d", str(first), re.I)
+        remedy = (
+            "For dates, give the origin and the unit (origin= and unit= in from_dates; --origin and --unit)."
+            if dated or re.fullmatch(r"[a-z]+\.? \d+,? \d{4}", str(first), re.I)
+            else "Replace it by a number, or leave the cell empty if the value is missing."
+        )
+        raise InputError(f"{name} holds {quote(first)}, which is not a number, in {locate(bad, lines)}. {remedy}")
+    return np.array(parsed, float)
+
+
+def _number(cell: Any) -> float | None:
+    if is_missing(cell):
+        return np.nan
+    try:
+        return None if isinstance(cell, np.datetime64 | np.timedelta64 | bytes) else float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _decimal_mark(texts: set[str], cells: Sequence[Any], name: str, lines: Any, in_file: frozenset[str]) -> str:
+    if "," not in in_file and not any("," in text for text in texts):
+        return "."
+    marks = decimal_marks(texts)
+    if len(marks) == 1:
+        return marks.pop()
+    if marks:
+        doubtful = {text for text in texts if "," in text}
+        problem = "mixes decimal points and decimal commas"
+    else:
+        doubtful = {text for text in texts if any(_EITHER[mark].fullmatch(text.strip()) for mark in ".,")}
+        if not doubtful or (len(in_file) == 1 and ("." in in_file or not any("." in text for text in doubtful))):
+            return "," if in_file == {","} else "."
+        problem = "has a mark that may set off either decimals or thousands"
+    bad = np.array([cell in doubtful for cell in cells])
+    raise InputError(
+        f"{name} {problem}: {quote(cells[int(bad.argmax())])} in {locate(bad, lines)}."
+        " Name the decimal mark with --decimal (decimal= in read_table), or correct the values."
+    )

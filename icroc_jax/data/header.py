@@ -1,0 +1,46 @@
+"""Finding the header among a file's first rows, and matching column names."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from icroc_jax.data.cells import is_missing, parse_number
+
+
+def name_key(name: Any) -> str:
+    """A name without what does not tell columns apart: letter case, stray spaces, Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", cell_text(name)).casefold().split())
+
+
+def cell_text(cell: Any) -> str:
+    """A header cell as text."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+
+
+def filled(row: Sequence[Any]) -> int:
+    """The number of cells that are not blank."""
+    return sum(not isinstance(cell, str) or bool(cell.strip()) for cell in row)
+
+
+def find_header(rows: Sequence[Sequence[Any]], wanted: Collection[str]) -> int:
+    """The first row with most of the wanted names; failing that, the last wide row of text above the data."""
+    keys = {name_key(name) for name in wanted}
+    hits = [len(keys & {name_key(cell) for cell in row}) for row in rows] if keys else [0]
+    if max(hits) > 1:
+        return hits.index(max(hits))
+    usual = Counter(filled(row) for row in rows).most_common(1)[0][0]
+    header = None
+    for index, row in enumerate(rows):
+        if filled(row) >= max(usual - 1, min(usual, 2)):
+            if not any(_is_value(cell) for cell in row):
+                header = index
+            elif header is not None:
+                break
+    return header or 0
+
+
+def _is_value(cell: Any) -> bool:
+    if not isinstance(cell, str):
+        return True
+    return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")

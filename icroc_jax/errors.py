@@ -1,0 +1,58 @@
+"""The error and the warning that the library raises, and how their messages name things."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """Input that cannot be analysed. The message names the argument, the rows and the remedy."""
+
+
+class AnalysisWarning(UserWarning):
+    """Doubtful input, or an estimate that should be read with care."""
+
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    """User text with control characters spelled out, so that it cannot drive a terminal."""
+    return _CONTROL.sub(lambda match: match.group().encode("unicode_escape").decode(), str(text))
+
+
+def quote(value: object) -> str:
+    """A user's value or name, as a message shows it."""
+    text = printable(f"{value:.10g}" if isinstance(value, float) else value)
+    return f"'{text[:77]}...'" if len(text) > 80 else f"'{text}'"
+
+
+def listing(values: Iterable[Any], most: int = 40) -> str:
+    """Quoted values in a row, cut short after `most`."""
+    values = list(values)
+    more = f" and {len(values) - most} more" if len(values) > most else ""
+    return ", ".join(quote(value) for value in values[:most]) + more
+
+
+def count(number: int, noun: str) -> str:
+    """'1 row', '2 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def locate(bad: np.ndarray, lines: Sequence[int] | np.ndarray | None = None) -> str:
+    """Where `bad` holds: by line if the rows came from a file, otherwise by position."""
+    rows = np.flatnonzero(bad)
+    shown = ", ".join(str(row if lines is None else lines[row]) for row in rows[:5])
+    more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+    plural = "s" if len(rows) > 1 else ""
+    if lines is None:
+        return f"row{plural} {shown}{more} (counting from 0)"
+    return f"line{plural} {shown}{more}"
+
+
+def choose(argument: str, value: object, options: Sequence[str]) -> None:
+    """Refuse a value that is not one of the options."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{argument} must be one of {listing(options)}, not {quote(value)}.")

@@ -1,0 +1,1 @@
+"""Resampling weights, the batched bootstrap, intervals, bands and comparisons."""

@@ -1,0 +1,162 @@
+"""Confidence intervals and p-values, from replicates or from influence values."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
+
+METHODS = ("logit", "percentile", "bca", "influence")
+_TIE = 1e-6  # replicates are in float32, so one this close to the estimate equals it
+
+
+class Spread(NamedTuple):
+    """How a statistic varies. Each array has the statistic's shape and then one more axis."""
+
+    replicates: np.ndarray | None = None
+    jackknife: np.ndarray | None = None
+    influence: np.ndarray | None = None
+
+    def map(self, function: Callable[..., np.ndarray], *others: "Spread") -> "Spread":
+        """The spread of a linear function of statistics."""
+        return Spread(*(None if parts[0] is None else function(*parts) for parts in zip(self, *others, strict=True)))
+
+
+class Interval(NamedTuple):
+    low: np.ndarray
+    high: np.ndarray
+    standard_error: np.ndarray
+
+
+class Evidence(NamedTuple):
+    """How much the data say about a proportion, for the small-sample corrections."""
+
+    freedom: Any  # degrees of freedom of its standard error
+    trials: Any  # independent comparisons behind it: for an AUC, the lesser of cases and controls
+    step: Any  # how near to 0 or 1 it can come without being there
+
+
+def standard_error(estimate: np.ndarray, spread: Spread) -> np.ndarray:
+    """The standard error; NaN if nothing was resampled."""
+    if spread.influence is not None:
+        units = spread.influence.shape[-1]
+        return np.sqrt(units / (units - 1) * np.sum(spread.influence**2, axis=-1))
+    if spread.replicates is None:
+        return np.full(np.shape(estimate), np.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # fewer than two usable replicates give NaN
+        return np.nanstd(spread.replicates, axis=-1, ddof=1)
+
+
+def quantile(level: float, freedom: Any) -> np.ndarray:
+    """Student's two-sided critical value, widened as a bootstrap variance divides by m and not m - 1."""
+    return stdtrit(freedom, (1 + level) / 2) * np.sqrt(1 + 1 / freedom)
+
+
+def proportion_interval(estimate: np.ndarray, spread: Spread, method: str, level: float, evidence: Evidence) -> Interval:
+    """The interval for a statistic in [0, 1]. Without two usable replicates it is all of [0, 1]."""
+    error = standard_error(estimate, spread)
+    if spread.replicates is None and spread.influence is None:
+        return Interval(error, error, error)
+    if method in ("percentile", "bca"):
+        low, high = _from_quantiles(estimate, spread, method, level)
+    else:
+        low, high = logit_bounds(estimate, error, quantile(level, evidence.freedom), level, evidence)
+    unknown = np.isnan(error) & ~np.isnan(estimate)
+    return Interval(np.where(unknown, 0.0, low), np.where(unknown, 1.0, high), error)
+
+
+def logit_bounds(
+    estimate: np.ndarray, error: np.ndarray, critical: Any, level: float, evidence: Evidence
+) -> tuple[np.ndarray, np.ndarray]:
+    """`logit(estimate) ± critical · error / (estimate (1 - estimate))`, transformed back.
+
+    At an edge every replicate agrees, but the truth is no surer for that. There the bound is exact:
+    m independent trials all succeed with probability p^m.
+    """
+    inside = np.clip(estimate, 1e-12, 1 - 1e-12)
+    reach = critical * error / (inside * (1 - inside))
+    low, high = expit(logit(inside) - reach), expit(logit(inside) + reach)
+    exact = ((1 - level) / 2) ** (1 / np.maximum(evidence.trials, 1))
+    top, bottom = estimate >= 1 - evidence.step, estimate <= evidence.step
+    low = np.where(top, np.minimum(exact, estimate), np.where(bottom, 0.0, low))
+    return low, np.where(top, 1.0, np.where(bottom, np.maximum(1 - exact, estimate), high))
+
+
+def difference_test(
+    estimate: np.ndarray, spread: Spread, method: str, level: float, freedom: np.ndarray
+) -> tuple[Interval, np.ndarray]:
+    """The interval for a difference of AUCs, and the two-sided p-value that inverts it."""
+    error = standard_error(estimate, spread)
+    if spread.replicates is None and spread.influence is None:
+        return Interval(error, error, error), error
+    if method in ("percentile", "bca"):
+        low, high = _from_quantiles(estimate, spread, method, level)
+        p_value = _each(estimate, spread, lambda *parts: _inverted_p_value(*parts, method))
+    else:
+        reach = quantile(level, freedom) * error
+        low, high = np.maximum(estimate - reach, -1), np.minimum(estimate + reach, 1)
+        p_value = 2 * stdtr(freedom, -np.abs(estimate) / np.maximum(error * np.sqrt(1 + 1 / freedom), _TIE**2))
+    p_value = np.where((np.abs(estimate) < _TIE) & (error < _TIE), 1.0, p_value)
+    unknown = np.isnan(error)
+    return Interval(np.where(unknown, -1.0, low), np.where(unknown, 1.0, high), error), np.where(unknown, 1.0, p_value)
+
+
+def holm(p_values: np.ndarray) -> np.ndarray:
+    """P-values adjusted by Holm's step-down method, which holds under any dependence."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1)
+    return adjusted
+
+
+def acceleration(jackknife: np.ndarray) -> float:
+    """Efron's acceleration: a sixth of the skewness of the jackknife's influence values."""
+    jackknife = jackknife[~np.isnan(jackknife)]
+    if len(jackknife) < 2 or np.ptp(jackknife) < _TIE:
+        return 0.0
+    influence = jackknife.mean() - jackknife
+    return float(np.sum(influence**3) / (6 * np.sum(influence**2) ** 1.5))
+
+
+def _each(estimate: np.ndarray, spread: Spread, function: Callable[..., Any], outputs: tuple[int, ...] = ()) -> np.ndarray:
+    """`function(estimate, usable replicates, jackknife)` for each statistic that has such replicates."""
+    assert spread.replicates is not None
+    found = np.full(np.shape(estimate) + outputs, np.nan)
+    for index in np.ndindex(np.shape(estimate)):
+        usable = spread.replicates[index][~np.isnan(spread.replicates[index])]
+        if len(usable) > 1 and not np.isnan(estimate[index]):
+            found[index] = function(estimate[index], usable, None if spread.jackknife is None else spread.jackknife[index])
+    return found
+
+
+def _from_quantiles(estimate: np.ndarray, spread: Spread, method: str, level: float) -> tuple[np.ndarray, np.ndarray]:
+    tails = np.array([1 - level, 1 + level]) / 2
+
+    def bounds(value: float, replicates: np.ndarray, jackknife: Any) -> np.ndarray:
+        levels = tails
+        if method == "bca":
+            bias = ndtri(_share_below(replicates, value))
+            shifted = bias + ndtri(tails)
+            # Past its pole the adjustment would wrap round to the other tail.
+            levels = ndtr(bias + shifted / np.maximum(1 - acceleration(jackknife) * shifted, 1e-9))
+        found = np.quantile(replicates, levels)
+        return np.where(np.abs(found - value) < _TIE, value, found)
+
+    found = _each(estimate, spread, bounds, (2,))
+    return found[..., 0], found[..., 1]
+
+
+def _inverted_p_value(value: float, replicates: np.ndarray, jackknife: Any, method: str) -> float:
+    normal = ndtri(_share_below(replicates, 0.0))
+    if method == "bca":
+        bias = ndtri(_share_below(replicates, value))
+        normal = (normal - bias) / max(1 + acceleration(jackknife) * (normal - bias), 1e-9) - bias
+    return float(max(2 * ndtr(-abs(normal)), 1 / len(replicates)))
+
+
+def _share_below(replicates: np.ndarray, value: float) -> float:
+    """Ties count one half. The share stays half a replicate away from 0 and 1, where its probit is infinite."""
+    share = (np.mean(replicates < value - _TIE) + np.mean(replicates <= value + _TIE)) / 2
+    return float(np.clip(share, 0.5 / len(replicates), 1 - 0.5 / len(replicates)))

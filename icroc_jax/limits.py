@@ -1,0 +1,20 @@
+"""The sizes past which input is refused, before anything large is allocated."""
+
+from icroc_jax.errors import InputError
+
+FILE_BYTES = 512 * 2**20  # also what a compressed file may unpack to
+TABLE_ROWS = 5_000_000
+TABLE_CELLS = 50_000_000
+SUBJECTS = 2_000_000
+MARKERS = 1_000
+HORIZONS = 200
+CUTOFFS = 50
+CAUSES = 10
+RESAMPLES = 1_000_000
+VALUES = 50_000_000  # subjects × horizons, subjects × markers, or results × resamples
+
+
+def require(what: str, size: int, limit: int, remedy: str) -> None:
+    """Refuse a size above its limit."""
+    if size > limit:
+        raise InputError(f"Too many {what}: {size:,}, and the limit is {limit:,}. {remedy}")

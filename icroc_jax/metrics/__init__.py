@@ -1,0 +1,1 @@
+"""From a fit to ROC curves, AUCs and cut-offs, in pure JAX."""

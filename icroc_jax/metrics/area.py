@@ -1,0 +1,111 @@
+"""The area under the ROC curve."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from icroc_jax.errors import choose
+from icroc_jax.metrics.status import (
+    CONTROLS,
+    ESTIMATORS,
+    Horizons,
+    Masses,
+    checked_horizons,
+    conditional_probabilities,
+    in_caller_order,
+    masses,
+)
+from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.params import Params, Theta, checked_theta
+
+_BLOCK = 32
+
+
+def auc(
+    params: Params,
+    design: Design,
+    times: ArrayLike,
+    weights: ArrayLike | None = None,
+    estimator: str = "conditional",
+    *,
+    controls: str = "all",
+) -> Float[Array, "*times"]:
+    """The cumulative/dynamic AUC, `P(M_case > M_control) + P(M_case = M_control) / 2`, at each time.
+
+    Cases have had the event by t. Visits must be independent of the event time, given the marker.
+
+    - `conditional`: the empirical AUC with case weights `w_i p_i` and control weights `w_i (1 - p_i)`,
+      where `p_i` is `case_probability`. Pass the weights that the fit had.
+    - `plugin` (Wu and others): `caseᵀ W control / (Σ case · Σ control)` from the fitted distribution,
+      with `case_k = Σ_j γ_jk I_j(t)`, `control_k` the rest of marker basis k, and `W_kl = ∫ M_k I_l`.
+
+    With competing events, `controls="all"` takes everyone who is not a case, and `"event_free"` only
+    those without any event by t. The AUC is NaN where the fit has no cases or no controls.
+
+    >>> import icroc_jax as icroc
+    >>> design = icroc.make_design([0, 0, 1, 2, 2, 3], [1, 1, 2, None, 3, None], [5, 2, 6, 1, 4, 3])
+    >>> print(f"{icroc.auc(icroc.fit(design).params, design, 2.0):.4f}")  # 7 of 9 pairs
+    0.7778
+    """
+    choose("estimator", estimator, ESTIMATORS)
+    choose("controls", controls, CONTROLS)
+    theta, horizons = checked_theta(params, design), checked_horizons(design, times)
+    values = _auc(theta, design, horizons, slot_weights(design, weights), estimator, controls)
+    return values.reshape(jnp.asarray(times).shape)
+
+
+def case_probability(params: Params, design: Design, times: ArrayLike) -> Float[Array, "n *times"]:
+    """`p_i = P(event of interest by t | subject i's interval and marker)`, in the caller's row order.
+
+    It is exactly 1 if the event was seen by t, and exactly 0 if the subject was seen clear at t or later.
+
+    >>> import icroc_jax as icroc
+    >>> design = icroc.make_design([0, 0, 1, 2, 2, 3], [1, 1, 2, None, 3, None], [5, 2, 6, 1, 4, 3])
+    >>> print(icroc.case_probability(icroc.fit(design).params, design, 2.0))
+    [1. 1. 1. 0. 0. 0.]
+    """
+    case, _ = conditional_probabilities(checked_theta(params, design), design, checked_horizons(design, times), "all")
+    return in_caller_order(case, design).reshape(design.size, *jnp.asarray(times).shape)
+
+
+def area(mass: Masses, design: Design, estimator: str) -> Float[Array, " horizons"]:
+    """The AUC of case and control masses."""
+    if estimator == "plugin":
+        beaten = jnp.matmul(mass.control, design.concordance.T, precision="highest")
+    else:
+        below = running_total(mass.control)
+        beaten = (columns_at(below, design.tie_start) + columns_at(below, design.tie_stop)) / 2
+    cases, controls, defined = totals(mass, design)
+    ratio = jnp.sum(mass.case * beaten, axis=1) / (cases * controls)
+    return jnp.where(defined, jnp.where(ratio > 1, 1, ratio), jnp.nan)
+
+
+def totals(mass: Masses, design: Design) -> tuple[Array, Array, Array]:
+    """The shares of cases and of controls (1 where undefined), and whether there are both."""
+    cases, controls = jnp.sum(mass.case, axis=1), jnp.sum(mass.control, axis=1)
+    # Under a thousandth of a subject is what the solver's tolerance leaves behind, not evidence.
+    defined = jnp.minimum(cases, controls) > 1e-3 / design.row.size
+    return jnp.where(defined, cases, 1), jnp.where(defined, controls, 1), defined
+
+
+def running_total(values: Float[Array, "horizons units"]) -> Float[Array, "horizons units+1"]:
+    """Sums of the first 0, 1, 2, ... columns. Triangular products in blocks beat `cumsum` on a CPU."""
+    count, units = values.shape
+    blocks = jnp.pad(values, ((0, 0), (1, -(units + 1) % _BLOCK))).reshape(count, -1, _BLOCK)
+    within = jnp.tensordot(blocks, np.tri(_BLOCK, dtype=values.dtype).T, 1, precision="highest")
+    carried = jnp.cumulative_sum(within[:, :-1, -1], axis=1, include_initial=True)
+    return (within + carried[..., None]).reshape(count, -1)[:, : units + 1]
+
+
+def columns_at(values: Array, index: Array) -> Array:
+    """`values[:, index]`, for indices known to be in range."""
+    return values.at[:, index].get(mode="promise_in_bounds")
+
+
+@partial(jax.jit, static_argnames=("estimator", "controls"))
+def _auc(theta: Theta, design: Design, horizons: Horizons, weights: Array, estimator: str, controls: str) -> Array:
+    return area(masses(theta, design, horizons, weights, estimator, controls), design, estimator)

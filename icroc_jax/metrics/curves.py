@@ -1,0 +1,151 @@
+"""ROC curves, and what is read off them: cut-offs, sensitivity at a specificity, partial areas."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int
+
+from icroc_jax.errors import InputError, choose
+from icroc_jax.metrics.area import columns_at, running_total, totals
+from icroc_jax.metrics.status import CONTROLS, ESTIMATORS, Masses, checked_horizons, masses
+from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.params import Params, checked_theta
+from icroc_jax.sieve.splines import integrals
+
+SMOOTH_POINTS = 513
+
+
+class RocCurve(NamedTuple):
+    """Points from (0, 0) to (1, 1). A subject is positive if its marker is at least the threshold."""
+
+    false_positive_rate: Float[Array, " points"]
+    true_positive_rate: Float[Array, " points"]
+    thresholds: Float[Array, " points"]
+
+
+class Curves(NamedTuple):
+    """ROC curves at falling thresholds, with the shares needed for predictive values."""
+
+    false_positive: Float[Array, "points horizons"]
+    true_positive: Float[Array, "points horizons"]
+    positive: Float[Array, "points 1"]
+    cases: Float[Array, " horizons"]
+    controls: Float[Array, " horizons"]
+
+
+def roc_curve(
+    params: Params,
+    design: Design,
+    time: ArrayLike,
+    weights: ArrayLike | None = None,
+    estimator: str = "conditional",
+    *,
+    controls: str = "all",
+) -> RocCurve:
+    """`P(M ≥ c | control)` and `P(M ≥ c | case)` at one horizon, for falling thresholds c.
+
+    `conditional` gives n + 1 points, with tied markers repeating a point so that the shape is fixed;
+    its trapezoid area is `auc`. `plugin` gives 513 points of the smooth curve. The arguments are
+    those of `auc`.
+
+    >>> import icroc_jax as icroc
+    >>> design = icroc.make_design([0, 0, 1, 2, 2, 3], [1, 1, 2, None, 3, None], [5, 2, 6, 1, 4, 3])
+    >>> curve = icroc.roc_curve(icroc.fit(design).params, design, 2.0)
+    >>> print((3 * curve.true_positive_rate).round(), curve.thresholds)
+    [0. 1. 2. 2. 2. 3. 3.] [inf  6.  5.  4.  3.  2.  1.]
+    """
+    choose("estimator", estimator, ESTIMATORS)
+    choose("controls", controls, CONTROLS)
+    if jnp.asarray(time).size != 1:
+        raise InputError("time must be one horizon. For several, use jax.vmap over time.")
+    theta, horizons = checked_theta(params, design), checked_horizons(design, time)
+    mass = masses(theta, design, horizons, slot_weights(design, weights), estimator, controls)
+    real = jnp.nonzero(design.row.ravel() < design.size, size=design.size)[0]
+    ordered = design.marker.ravel()[real]
+    if estimator == "plugin":
+        positions = smooth_positions(design, jnp)
+        curve = curves(mass, design, tail_basis(design, positions, jnp))
+        return RocCurve(curve.false_positive[:, 0], curve.true_positive[:, 0], markers_at(design, ordered, positions, jnp))
+    curve = curves(mass, design, None)
+    points = jnp.concatenate([jnp.zeros(1, real.dtype), design.row.size - real[::-1]])
+    thresholds = jnp.concatenate([jnp.full(1, jnp.inf, ordered.dtype), ordered[::-1]])
+    return RocCurve(curve.false_positive[points, 0], curve.true_positive[points, 0], thresholds)
+
+
+def smooth_positions(design: Design, xp: Any) -> Any:
+    """Falling points on the sieve's marker scale, equally many in each knot span."""
+    knots = design.marker_knots
+    steps = xp.linspace(len(knots) - 1, 0, SMOOTH_POINTS, dtype=knots.dtype)
+    return xp.interp(steps, xp.arange(len(knots), dtype=knots.dtype), knots)
+
+
+def markers_at(design: Design, ordered: Any, positions: Any, xp: Any) -> Any:
+    """Points on the sieve's marker scale in the marker's own units, given its sorted values."""
+    if design.marker_scale == "raw":
+        return positions
+    index = xp.floor(positions * len(ordered) + 1e-6).astype(int)
+    return xp.where(index < len(ordered), ordered[xp.minimum(index, len(ordered) - 1)], xp.inf)
+
+
+def tail_basis(design: Design, positions: Any, xp: Any) -> Any:
+    """The share of each marker basis above each position."""
+    return 1 - integrals(positions, design.marker_knots, design.order, xp)
+
+
+def curves(mass: Masses, design: Design, tails: Float[Array, "points marker_bases"] | None) -> Curves:
+    """The curves of plugin masses at `tails`; without `tails`, of conditional masses at every slot."""
+
+    def above(values: Array) -> Array:
+        if tails is not None:
+            return jnp.matmul(tails, values.T, precision="highest")
+        index = jnp.concatenate([jnp.zeros(1, jnp.int32), values.shape[1] - design.tie_start[::-1]])
+        return columns_at(running_total(values[:, ::-1]), index).T
+
+    def rate(values: Array) -> Array:
+        total = above(values)
+        return jnp.where(defined[None], jnp.minimum(total / jnp.where(defined, total[-1], 1)[None], 1), jnp.nan)
+
+    cases, controls, defined = totals(mass, design)
+    return Curves(rate(mass.control), rate(mass.case), above(mass.everyone[None]), cases, controls)
+
+
+def at_points(curve: Curves, points: Int[Array, "cutoffs horizons"]) -> dict[str, Float[Array, "cutoffs horizons"]]:
+    """Sensitivity, specificity and predictive values. A predictive value of nobody is NaN."""
+    true, false = (jnp.take_along_axis(r, points, axis=0) for r in (curve.true_positive, curve.false_positive))
+    positive = curve.positive[points, 0]
+    negative = curve.positive[-1, 0] - positive
+    least = 1e-3 / len(curve.positive)
+
+    def share(part: Array, whole: Array) -> Array:
+        return jnp.where(whole > least, jnp.minimum(part / jnp.maximum(whole, least), 1), jnp.nan)
+
+    return {
+        "sensitivity": true,
+        "specificity": 1 - false,
+        "ppv": share(curve.cases[None] * true, positive),
+        "npv": share(curve.controls[None] * (1 - false), negative),
+    }
+
+
+def youden_point(curve: Curves) -> Int[Array, " horizons"]:
+    """The first point at which sensitivity + specificity is largest."""
+    index = (curve.true_positive - curve.false_positive)[1:]
+    best = index >= jnp.max(index, axis=0, keepdims=True) - 8 * jnp.finfo(index.dtype).eps
+    return jnp.argmax(best, axis=0) + 1
+
+
+def sensitivity_at(curve: Curves, rates: Float[Array, " rates"]) -> Float[Array, "rates horizons"]:
+    """The curve's height at false positive rates; on a vertical step, its top."""
+    nudged = rates * (1 + 8 * jnp.finfo(rates.dtype).eps)
+    height = jax.vmap(lambda x, y: jnp.interp(nudged, x, y), 1, 1)(curve.false_positive, curve.true_positive)
+    return jnp.where(jnp.isnan(curve.true_positive[:1]), jnp.nan, height)
+
+
+def partial_area(curve: Curves, rate: Float[Array, ""]) -> Float[Array, " horizons"]:
+    """The area under the curve from a false positive rate of 0 to `rate`."""
+    x, y = curve.false_positive, curve.true_positive
+    width, whole = jnp.diff(jnp.minimum(x, rate), axis=0), jnp.diff(x, axis=0)
+    rise = jnp.diff(y, axis=0) * width / jnp.where(whole > 0, whole, 1)
+    return jnp.sum(width * (y[:-1] + rise / 2), axis=0)

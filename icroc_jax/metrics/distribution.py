@@ -1,0 +1,68 @@
+"""The fitted distribution functions."""
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from icroc_jax.errors import InputError
+from icroc_jax.metrics.status import blocks_of
+from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.params import Params, checked_theta
+from icroc_jax.sieve.splines import integrals
+
+
+def joint_cdf(
+    params: Params, design: Design, time: ArrayLike, marker: ArrayLike, *, cause: int = 1
+) -> Float[Array, "*shape"]:
+    """`F(t, m) = P(T ≤ t, M ≤ m) = Σ_jk γ_jk I_j(t) I_k(m)`, with `time` and `marker` broadcast.
+
+    `marker` is in its own units; on the rank scale it enters as the share of subjects at or below it.
+    With competing events this is the distribution for one `cause`. Past the last visit it stays level.
+
+    >>> import icroc_jax as icroc
+    >>> study = icroc.simulate(2000, kendall_tau=0.0)  # independent; both medians give 1/4
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> bool(abs(icroc.joint_cdf(icroc.fit(design).params, design, 30.0, 4.36) - 0.25) < 0.03)
+    True
+    """
+    if not 1 <= cause <= design.causes:
+        raise InputError(f"cause must be from 1 to {design.causes}, not {cause}.")
+    dtype = design.time_factor.dtype
+    time, marker = jnp.broadcast_arrays(jnp.asarray(time, dtype), jnp.asarray(marker, dtype))
+    gamma = blocks_of(checked_theta(params, design), design)[:, cause - 1]
+    in_time = integrals(time, design.time_knots, design.order, jnp)
+    return jnp.einsum("...j,kj,...k->...", in_time, gamma, _marker_basis(design, marker), precision="highest")
+
+
+def time_cdf(params: Params, design: Design, time: ArrayLike, *, cause: int = 1) -> Float[Array, "*shape"]:
+    """`P(T ≤ t) = Σ_jk γ_jk I_j(t)`: with competing events, the cumulative incidence of `cause`.
+
+    >>> import icroc_jax as icroc
+    >>> study = icroc.simulate(2000)  # the median event time is 30
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> print(f"{icroc.time_cdf(icroc.fit(design).params, design, 30.0):.1f}")
+    0.5
+    """
+    return joint_cdf(params, design, time, jnp.inf, cause=cause)
+
+
+def marker_cdf(params: Params, design: Design, marker: ArrayLike) -> Float[Array, "*shape"]:
+    """`P(M ≤ m) = Σ_k (Σ_j γ_jk + ω_k) I_k(m)`, with `marker` in its own units.
+
+    >>> import icroc_jax as icroc
+    >>> study = icroc.simulate(2000)  # the median marker is 4.36
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> print(f"{icroc.marker_cdf(icroc.fit(design).params, design, 4.36):.1f}")
+    0.5
+    """
+    basis = _marker_basis(design, jnp.asarray(marker, design.time_factor.dtype))
+    return jnp.matmul(basis, jnp.sum(checked_theta(params, design), axis=1), precision="highest")
+
+
+def _marker_basis(design: Design, marker: Array) -> Array:
+    if design.marker_scale == "rank":
+        below = jnp.cumulative_sum(slot_weights(design, None).ravel(), include_initial=True)
+        share = below[jnp.searchsorted(design.marker.ravel(), marker, side="right")] / design.size
+        marker = jnp.where(jnp.isnan(marker), jnp.nan, share)
+    basis = integrals(marker, design.marker_knots, design.order, jnp)
+    return jnp.where(jnp.isnan(marker)[..., None], jnp.nan, basis)

@@ -1,0 +1,105 @@
+"""Who is a case and who is a control at each horizon, according to a fit."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float
+
+from icroc_jax.errors import InputError
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.likelihood import NEGLIGIBLE, rows_of
+from icroc_jax.sieve.params import Theta
+from icroc_jax.sieve.splines import integrals
+
+ESTIMATORS = ("conditional", "plugin")
+CONTROLS = ("all", "event_free")
+
+
+class Horizons(NamedTuple):
+    """What the read-outs need to know of the horizons. It does not depend on the fit."""
+
+    basis: Float[Array, "horizons time_bases"]  # the I-splines at t
+    passed: Bool[Array, "horizons tiles rows"]  # right ≤ t
+    pending: Bool[Array, "horizons tiles rows"]  # left < t < right
+
+
+class Masses(NamedTuple):
+    """Mass in order of rising marker: for each subject (conditional) or marker basis (plugin)."""
+
+    case: Float[Array, "horizons units"]
+    control: Float[Array, "horizons units"]
+    everyone: Float[Array, " units"]
+
+
+def horizons_of(design: Design, times: Any, xp: Any) -> Horizons:
+    """`Horizons` for a vector of times, with NumPy or `jax.numpy`."""
+    passed = design.right[None] <= times[:, None, None]
+    pending = ~passed & (design.left[None] < times[:, None, None])
+    return Horizons(integrals(times, design.time_knots, design.order, xp), passed, pending)
+
+
+def checked_horizons(design: Design, times: ArrayLike) -> Horizons:
+    """`horizons_of`, for the caller's times. Outside the knots: an error or, if traced, NaN."""
+    times = jnp.asarray(times, design.time_factor.dtype).ravel()
+    inside = (times >= 0) & (times <= design.time_knots[-1])
+    if not isinstance(inside, jax.core.Tracer) and not inside.all():
+        raise InputError(
+            f"times holds {np.asarray(times)[~np.asarray(inside)][0]:g}, outside follow-up:"
+            f" this design supports horizons from 0 to {design.time_knots[-1]:g}."
+        )
+    horizons = horizons_of(design, times, jnp)
+    return horizons._replace(basis=jnp.where(inside[:, None], horizons.basis, jnp.nan))
+
+
+def blocks_of(theta: Theta, design: Design) -> Float[Array, "marker_bases causes time_bases"]:
+    """γ, by marker basis and cause."""
+    return theta[:, :-1].reshape(-1, design.causes, design.time_bases)
+
+
+def conditional_probabilities(
+    theta: Theta, design: Design, horizons: Horizons, controls: str
+) -> tuple[Float[Array, "horizons tiles rows"], Float[Array, "horizons tiles rows"]]:
+    """Each subject's probability of being a case, and of being a control, given its interval and marker."""
+
+    likelihood = rows_of(design)(theta)
+    seen = likelihood > NEGLIGIBLE  # false only for rows that had no weight in the fit
+    inverse = jnp.where(seen, 1 / (jnp.where(seen, likelihood, 1) * design.time_scale), 0)
+    marker_basis = jnp.einsum("srw,swk->ksr", design.marker_factor, design.window, precision="highest")
+
+    def by_horizon(gamma: Array, possible: Array, certain: Array) -> Array:
+        """`(F_i(t) - F_i(left)) / f_i`: only the first term, a short sum, depends on the horizon."""
+        reached = jnp.einsum("hj,kj->hk", horizons.basis, gamma, precision="highest")
+        reached = jnp.tensordot(reached, marker_basis, 1, precision="highest")
+        share = jnp.clip((reached - rows_of(design, design.before)(gamma)[None]) * inverse[None], 0, 1)
+        known = (horizons.passed & certain[None]).astype(share.dtype)
+        return known + share * (horizons.pending & possible[None]).astype(share.dtype)
+
+    blocks = blocks_of(theta, design)
+    case = by_horizon(blocks[:, 0], design.cause <= 1, design.cause == 1)
+    control = 1 - case
+    if controls == "event_free":
+        for k in range(2, design.causes + 1):
+            control -= by_horizon(blocks[:, k - 1], (design.cause == k) | (design.cause == 0), design.cause == k)
+    return case, jnp.where(control < 0, 0, control)
+
+
+def masses(theta: Theta, design: Design, horizons: Horizons, weights: Array, estimator: str, controls: str) -> Masses:
+    """The case and control masses of either estimator, for weights in the design's layout."""
+    if estimator == "conditional":
+        case, control = conditional_probabilities(theta, design, horizons, controls)
+        share = (weights / jnp.sum(weights))[None]
+        return Masses((share * case).reshape(len(case), -1), (share * control).reshape(len(case), -1), share.ravel())
+    theta = theta / jnp.sum(theta)
+    incidence = jnp.einsum("kcj,hj->chk", blocks_of(theta, design), horizons.basis, precision="highest")
+    everyone = jnp.sum(theta, axis=1)
+    lost = jnp.sum(incidence, axis=0) if controls == "event_free" else incidence[0]
+    return Masses(incidence[0], jnp.maximum(everyone[None] - lost, 0), everyone)
+
+
+def in_caller_order(values: Float[Array, "horizons tiles rows"], design: Design) -> Float[Array, "n horizons"]:
+    """Values for each slot, put back in the order of the caller's rows."""
+    flat = values.reshape(len(values), -1).T
+    return jnp.zeros((design.size, flat.shape[1]), flat.dtype).at[design.row.ravel()].set(flat, mode="drop")

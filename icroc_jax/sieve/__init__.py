@@ -1,0 +1,1 @@
+"""The spline sieve in pure JAX: design, likelihood, solver, penalties and constraints."""

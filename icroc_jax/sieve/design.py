@@ -1,0 +1,240 @@
+"""The design: everything about the data that the likelihood and the read-outs need."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int
+
+from icroc_jax.errors import InputError, choose
+from icroc_jax.sieve import tiles
+from icroc_jax.sieve.knots import Knots, knot_count, mid_ranks, place, visit_times
+from icroc_jax.sieve.splines import densities, integrals, local_densities
+
+MARKER_SCALES = ("rank", "raw")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Design:
+    """A pytree from `make_design` or `design_from_knots`.
+
+    Subject i's likelihood is `f_i = a_iᵀ Θ b_i`, with `a_i` its time factor, `b_i` its marker factor
+    and Θ the parameters. The public attributes are `time_knots` and `marker_knots` (boundaries
+    included), `time_bases`, `marker_bases`, `size`, `order`, `causes` and `marker_scale`. The other
+    fields are an internal layout: rows sorted by marker, in padded tiles.
+    """
+
+    time_knots: Float[Array, " time_knots"]
+    marker_knots: Float[Array, " marker_knots"]
+    # Both factors are divided by their row's largest entry, so that any unit fits in float32.
+    time_factor: Float[Array, "tiles rows columns"]
+    marker_factor: Float[Array, "tiles rows window"]
+    time_scale: Float[Array, "tiles rows"]
+    log_scale: Float[Array, "tiles rows"]
+    window: Float[Array, "tiles window marker_bases"]  # picks the marker bases that a tile uses
+    before: Float[Array, "tiles rows time_bases"]  # the I-splines at `left`
+    concordance: Float[Array, "marker_bases marker_bases"]  # ∫ M_k I_l
+    left: Float[Array, "tiles rows"]
+    right: Float[Array, "tiles rows"]
+    marker: Float[Array, "tiles rows"]
+    cause: Int[Array, "tiles rows"]  # 0 if right-censored
+    row: Int[Array, "tiles rows"]  # the caller's row; `size` in padding
+    tie_start: Int[Array, " slots"]  # the run of slots that share a slot's marker value
+    tie_stop: Int[Array, " slots"]
+    size: int = field(metadata={"static": True})
+    order: int = field(metadata={"static": True})
+    causes: int = field(metadata={"static": True})
+    marker_scale: str = field(metadata={"static": True})
+
+    @property
+    def time_bases(self) -> int:
+        return self.time_knots.shape[-1] - 2 + self.order
+
+    @property
+    def marker_bases(self) -> int:
+        return self.marker_knots.shape[-1] - 2 + self.order
+
+    def __repr__(self) -> str:
+        return f"Design(size={self.size}, marker_scale={self.marker_scale!r}, causes={self.causes})"
+
+
+def build_design(
+    left: np.ndarray,
+    right: np.ndarray,
+    marker: np.ndarray,
+    cause: np.ndarray,
+    *,
+    causes: int,
+    marker_scale: str,
+    order: int = 3,
+    time_knots: Knots = None,
+    marker_knots: Knots = None,
+    pad_bases: bool = False,
+) -> Design:
+    """A design of float64 NumPy arrays, from checked data.
+
+    `pad_bases` replaces merged knots by empty bases, so that the shapes depend on the sample size alone.
+    """
+    choose("marker_scale", marker_scale, MARKER_SCALES)
+    if not isinstance(order, int | np.integer) or not 1 <= order <= 8:
+        raise InputError(f"order must be a whole number from 1 to 8, not {order!r}.")
+    n = len(marker)
+    scaled = mid_ranks(marker) if marker_scale == "rank" else marker
+    low, high = (0.0, 1.0) if marker_scale == "rank" else (marker.min(), marker.max())
+    last = max(left.max(), right[np.isfinite(right)].max(initial=0))
+    in_time = place("time_knots", time_knots, visit_times(left, right), 0.0, last, n)
+    in_marker = place("marker_knots", marker_knots, scaled, low, high, n)
+    spans = knot_count(n) + 1 if marker_knots is None else len(in_marker) - 1
+    if pad_bases and time_knots is None:
+        in_time = np.pad(in_time, (0, knot_count(n) + 2 - len(in_time)), mode="edge")
+    if pad_bases:
+        in_marker = np.pad(in_marker, (0, spans + 1 - len(in_marker)), mode="edge")
+
+    by_marker = np.argsort(marker, kind="stable")
+    span, local = local_densities(scaled[by_marker], in_marker, order, np)
+    slots, real = tiles.cut(span, spans)
+    source = by_marker[slots]
+    window = np.eye(len(in_marker) - 2 + order)[span[slots[:, :1]] + np.arange(order)]
+    columns = (left[source], right[source], marker[source], cause[source])
+    row = np.where(real, source, n)
+    return _assemble(columns, row, local[slots], window, in_time, in_marker, n, order, causes, marker_scale, np)
+
+
+def design_from_knots(
+    left: ArrayLike,
+    right: ArrayLike,
+    marker: ArrayLike,
+    time_knots: ArrayLike,
+    marker_knots: ArrayLike,
+    *,
+    order: int = 3,
+    cause: ArrayLike | None = None,
+    causes: int = 1,
+) -> Design:
+    """A design on fixed knots that can be built, and differentiated, inside `jit`.
+
+    Row i is `a_i = [I_j(right_i) - I_j(left_i), right_i = inf]` and `b_i = [M_k(marker_i)]`, with the
+    marker on its raw scale. Both knot vectors include their boundaries: `time_knots` runs from 0 to
+    at least the largest finite bound, and a marker beyond `marker_knots` counts as on the boundary.
+    `cause` holds codes from 0 to `causes`. Traced values cannot be checked, so a row that makes no
+    sense (`left > right`, a NaN marker) gives a NaN likelihood and a fit that has not converged.
+
+    >>> import jax, icroc_jax as icroc
+    >>> study = icroc.simulate(200)
+    >>> knots = icroc.make_design(study.left, study.right, study.marker).time_knots
+    >>> def auc_of(slope):
+    ...     score = jax.nn.sigmoid(slope * (study.marker - 5))
+    ...     design = icroc.design_from_knots(study.left, study.right, score, knots, [0, 0.3, 0.6, 1])
+    ...     return icroc.auc(icroc.fit(design).params, design, 12.0, estimator="plugin")
+    >>> bool(jax.numpy.isfinite(jax.jit(jax.grad(auc_of))(0.5)))
+    True
+    """
+    given = [jnp.asarray(array) for array in (left, right, marker, time_knots, marker_knots)]
+    left, right, marker, in_time, in_marker = (a.astype(jnp.result_type(*given, float)) for a in given)
+    if not (left.ndim == 1 and left.shape == right.shape == marker.shape):
+        shapes = f"{left.shape}, {right.shape} and {marker.shape}"
+        raise InputError(f"left, right and marker must be vectors of one length, not of shapes {shapes}.")
+    left = jnp.where(jnp.isnan(left) | jnp.isneginf(left), 0, left)
+    right = jnp.where(jnp.isnan(right), jnp.inf, right)
+    event = jnp.isfinite(right).astype(int)
+    cause = event if cause is None else jnp.asarray(cause).astype(int)
+    sound = (left >= 0) & (left <= right) & (jnp.where(event, right, left) <= in_time[-1] * (1 + 1e-6))
+    sound &= jnp.isfinite(marker) & (cause >= event) & (cause <= event * causes)
+    row = jnp.argsort(marker)[None]
+    factor = densities(jnp.clip(marker, in_marker[0], in_marker[-1]), in_marker, order, jnp)
+    factor = jnp.where(sound[:, None], factor, jnp.nan)[row]
+    window = jnp.eye(factor.shape[-1], dtype=factor.dtype)[None]
+    columns = (left[row], right[row], marker[row], cause[row])
+    return _assemble(columns, row, factor, window, in_time, in_marker, len(left), order, causes, "raw", jnp)
+
+
+def on_device(design: Design) -> Design:
+    """The design as JAX arrays in the caller's precision."""
+    return jax.tree.map(jnp.asarray, design)
+
+
+def slot_weights(design: Design, weights: ArrayLike | None) -> Float[Array, "tiles rows"]:
+    """The caller's weights in the design's layout, with 0 in the padding."""
+    dtype = design.time_factor.dtype
+    if weights is None:
+        return jnp.asarray(design.row < design.size, dtype)
+    weights = jnp.asarray(weights, dtype)
+    if weights.shape != (design.size,):
+        raise InputError(
+            f"weights must have one entry for each of the {design.size} rows, not shape {weights.shape}."
+            " For several weight vectors, use jax.vmap."
+        )
+    return jnp.take(weights, design.row, mode="fill", fill_value=0)
+
+
+def _assemble(
+    columns: tuple[Any, Any, Any, Any],
+    row: Any,
+    marker_factor: Any,
+    window: Any,
+    time_knots: Any,
+    marker_knots: Any,
+    size: int,
+    order: int,
+    causes: int,
+    marker_scale: str,
+    xp: Any,
+) -> Design:
+    left, right, marker, cause = columns
+    before = integrals(left, time_knots, order, xp)
+    time_factor = _time_factor(left, right, cause, before, time_knots, order, causes, xp)
+    time_scale, marker_height = time_factor.max(axis=-1), marker_factor.max(axis=-1)
+    time_factor /= time_scale[..., None]
+    flat = marker.ravel()
+    return Design(
+        time_knots=time_knots,
+        marker_knots=marker_knots,
+        time_factor=time_factor,
+        marker_factor=marker_factor / marker_height[..., None],
+        time_scale=time_scale,
+        log_scale=xp.log(time_scale) + xp.log(marker_height),
+        window=window,
+        before=before,
+        concordance=_concordance(marker_knots, order, xp),
+        left=left,
+        right=right,
+        marker=marker,
+        cause=cause.astype(np.int32),
+        row=row.astype(np.int32),
+        tie_start=xp.searchsorted(flat, flat, side="left").astype(np.int32),
+        tie_stop=xp.searchsorted(flat, flat, side="right").astype(np.int32),
+        size=size,
+        order=int(order),
+        causes=causes,
+        marker_scale=marker_scale,
+    )
+
+
+def _time_factor(
+    left: Any, right: Any, cause: Any, before: Any, knots: Any, order: int, causes: int, xp: Any
+) -> Any:
+    """The one row formula: the mass of each time basis in (left, right], then the mass beyond."""
+    end = xp.minimum(right, knots[-1])
+    mass = xp.maximum(integrals(end, knots, order, xp) - before, 0)
+    # In a hair-wide interval the difference cancels, and the midpoint rule is exact to rounding.
+    narrow = xp.isfinite(right) & (end - left <= np.finfo(left.dtype).eps ** 0.5 * end)
+    if xp is not np or narrow.any():
+        width = xp.where(left == right, 1, end - left)
+        midpoint = densities((left + end) / 2, knots, order, xp) * width[..., None]
+        mass = xp.where(narrow[..., None], midpoint, mass)
+    blocks = [xp.where(((cause == k) | (cause == 0))[..., None], mass, 0) for k in range(1, causes + 1)]
+    return xp.concatenate([*blocks, (cause == 0)[..., None].astype(mass.dtype)], axis=-1)
+
+
+def _concordance(knots: Any, order: int, xp: Any) -> Any:
+    """`∫ M_k I_l`, which `order` Gauss points a span give exactly."""
+    knots = knots - knots[0]
+    nodes, weights = (xp.asarray(a, knots.dtype)[None] for a in np.polynomial.legendre.leggauss(order))
+    half = xp.diff(knots)[:, None] / 2
+    x = knots[:-1, None] + half * (1 + nodes)
+    weighted = (half * weights)[..., None] * densities(x, knots, order, xp)
+    return (weighted[..., :, None] * integrals(x, knots, order, xp)[..., None, :]).sum(axis=(0, 1))

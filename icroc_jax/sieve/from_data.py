@@ -1,0 +1,64 @@
+"""`make_design`: concrete data, checked, as a design."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from icroc_jax import limits
+from icroc_jax.data.causes import cause_codes, with_causes
+from icroc_jax.data.columns import check_paired, lines_of, refuse
+from icroc_jax.data.intervals import check_sample, checked_bounds, checked_marker
+from icroc_jax.errors import InputError
+from icroc_jax.sieve.design import Design, build_design, on_device
+from icroc_jax.sieve.knots import Knots
+
+
+def make_design(
+    left: Any,
+    right: Any,
+    marker: Any,
+    marker_scale: str = "rank",
+    *,
+    order: int = 3,
+    time_knots: Knots = None,
+    marker_knots: Knots = None,
+    cause: Any = None,
+    cause_of_interest: Any = None,
+) -> Design:
+    """The spline design for events in `(left, right]` and a marker whose high values mean high risk.
+
+    Row i is `a_i = [I_j(right_i) - I_j(left_i), right_i = inf]` and `b_i = [M_k(marker_i)]`. By
+    default each direction has `round(n^(1/3))` interior knots, at most 17, at quantiles of the visit
+    times and of the marker. Inside `jit`, use `design_from_knots`.
+
+    Args:
+        left, right: 0 (or missing) and inf (or missing) are open ends; equal bounds are an exact time.
+        marker: no missing values. Negate it if lower is worse.
+        marker_scale: `"rank"` uses (mid-rank - 1/2) / n, and `"raw"` the marker itself.
+        order: of the M-splines; 3 is quadratic.
+        time_knots, marker_knots: a number of interior knots, or their positions (on `marker_scale`).
+        cause, cause_of_interest: competing events, coded as in `evaluate`. γ then has a block for each
+            cause: the event of interest, then the others in sorted order.
+
+    >>> import icroc_jax as icroc
+    >>> study = icroc.simulate(300)
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> design.time_bases, design.marker_bases
+    (10, 10)
+    """
+    if any(isinstance(column, jax.core.Tracer) for column in (left, right, marker)):
+        raise InputError("make_design needs concrete data. Under jit, vmap or grad, use design_from_knots.")
+    check_paired({"left": left, "right": right, "marker": marker, "cause": cause})
+    limits.require("subjects", len(left), limits.SUBJECTS, "Analyse a sample of them.")
+    low, high = checked_bounds(left, right)
+    values, lines = checked_marker(marker, "marker"), lines_of(left, marker)
+    refuse(np.isnan(values), lines, "marker is missing", "Remove those rows, or use evaluate, which leaves them out.")
+    codes, causes = np.isfinite(high).astype(int), 1
+    if cause is not None:
+        coded = cause_codes(cause, cause_of_interest)
+        low, high, codes, _ = with_causes(low, high, coded, None, "exact", lines)
+        causes = len(coded.names)
+    check_sample(low, high, values, "marker", fewest=5)
+    knots: dict[str, Any] = {"order": order, "time_knots": time_knots, "marker_knots": marker_knots}
+    return on_device(build_design(low, high, values, codes, causes=causes, marker_scale=marker_scale, **knots))

@@ -1,0 +1,46 @@
+"""The optimum as a differentiable function of whatever the problem depends on."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from icroc_jax.sieve import solver
+from icroc_jax.sieve.params import Theta
+from icroc_jax.sieve.problem import Problem, Scalar
+
+
+def optimum(
+    problem: Problem, start: Theta, stop: solver.Stop, optimizer: Any = None
+) -> tuple[Theta, Scalar, Array]:
+    """The solution, its optimality gap and the steps taken.
+
+    The derivative comes from the fixed point `Θ = project(Θ + D · ascent(Θ))`, not from the steps.
+    The projection's own derivative confines it to the support, or to the active constraints.
+    """
+
+    def residual(theta: Theta) -> Theta:
+        # Second derivatives of a penalty such as Θ log Θ are not finite at exactly 0.
+        inside = theta if problem.plain else theta + 1e-14
+        gradient = problem.gradient(inside)
+        metric = lax.stop_gradient(problem.metric(*lax.stop_gradient((inside, gradient))))
+        return theta - problem.project(theta + metric * problem.ascent(gradient, theta), metric)
+
+    def run(_: Any, start: Theta) -> tuple[Theta, tuple[Scalar, Scalar]]:
+        state = solver.solve(problem, start, stop, optimizer)
+        return solver.solution(problem, state.theta), (state.gap, state.steps.astype(start.dtype))
+
+    theta, (gap, steps) = lax.custom_root(residual, start, run, _least_squares, has_aux=True)
+    return theta, gap, steps.astype(jnp.int32)
+
+
+def _least_squares(linear: Callable[[Theta], Theta], target: Theta) -> Theta:
+    """Solve `linear(x) = target`, leaving out the directions along which the optimum is not unique."""
+    basis = jnp.eye(target.size, dtype=target.dtype).reshape(-1, *target.shape)
+    matrix = lax.map(linear, basis, batch_size=16).reshape(target.size, -1).T
+    cutoff = 1e-6 if target.dtype == jnp.float32 else 1e-10
+    with jax.default_matmul_precision("highest"):
+        return (jnp.linalg.pinv(matrix, rtol=cutoff) @ target.ravel()).reshape(target.shape)

@@ -1,0 +1,53 @@
+"""Where the knots go."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from icroc_jax.errors import InputError
+
+Knots = int | Sequence[float] | np.ndarray | None
+
+# The count that n = 5,000 reaches. More knots buy no accuracy (docs/performance.md).
+MOST_DEFAULT_KNOTS = 17
+MOST_KNOTS = 100
+
+
+def knot_count(subjects: int) -> int:
+    """The default number of interior knots: the cube root of the sample size, capped."""
+    return min(round(subjects ** (1 / 3)), MOST_DEFAULT_KNOTS)
+
+
+def visit_times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """One time for each informative row: its only finite bound, or the midpoint of two."""
+    times = np.where(np.isinf(right), left, np.where(left == 0, right, (left + right) / 2))
+    return times[(left > 0) | np.isfinite(right)]
+
+
+def mid_ranks(marker: np.ndarray) -> np.ndarray:
+    """(mid-rank - 1/2) / n."""
+    _, group, size = np.unique(marker, return_inverse=True, return_counts=True)
+    return ((np.cumsum(size) - size / 2) / len(marker))[group]
+
+
+def place(argument: str, knots: Knots, values: np.ndarray, low: float, high: float, n: int) -> np.ndarray:
+    """Knots with their boundaries: the caller's interior knots, or a number of quantiles of `values`."""
+    if knots is None:
+        knots = knot_count(n)
+    if isinstance(knots, int | np.integer):
+        if not 0 <= knots <= MOST_KNOTS:
+            raise InputError(f"{argument} must be from 0 to {MOST_KNOTS} interior knots, not {knots}.")
+        interior = np.quantile(values, np.arange(1, knots + 1) / (knots + 1))
+    else:
+        interior = np.sort(np.asarray(knots, dtype=float).ravel())
+        if np.ndim(knots) != 1 or len(interior) > MOST_KNOTS:
+            raise InputError(f"{argument} must be a whole number, or up to {MOST_KNOTS} positions.")
+        if not np.all((interior >= low) & (interior <= high)):
+            raise InputError(f"{argument} must lie between the boundaries, {low:g} and {high:g}.")
+    merged = [low]
+    for knot in interior:
+        # Knots that differ by rounding alone coincide, or a change of unit would change the sieve.
+        rounding = 1e-14 * abs(knot)
+        if knot - merged[-1] > rounding and high - knot > rounding:
+            merged.append(knot)
+    return np.array([*merged, high], dtype=float)

@@ -1,0 +1,59 @@
+"""The one weighted log-likelihood."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from icroc_jax.sieve._product import flip, product
+from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.params import Params, Theta, checked_theta
+
+# Below this a likelihood counts as zero. Its square must not underflow in float32.
+NEGLIGIBLE = 1e-15
+
+
+class Rows(NamedTuple):
+    """The linear map from Θ to `a_iᵀ Θ b_i` for every row, laid out for repeated use."""
+
+    window: Float[Array, "tiles window marker_bases"]
+    window_flipped: Float[Array, "marker_bases tiles window"]
+    matrix: Float[Array, "tiles rows window columns"]
+    flipped: Float[Array, "tiles window columns rows"]
+
+    def __call__(self, theta: Theta) -> Float[Array, "tiles rows"]:
+        local = product(self.window, self.window_flipped, theta, shared=0, summed=1)
+        return product(self.matrix, self.flipped, local, shared=1, summed=2)
+
+
+def rows_of(design: Design, time_factor: Array | None = None) -> Rows:
+    """The design's rows, or the same rows with another time factor."""
+    time_factor = design.time_factor if time_factor is None else time_factor
+    matrix = design.marker_factor[..., :, None] * time_factor[..., None, :]
+    return Rows(design.window, flip(design.window, 0, 1), matrix, flip(matrix, 1, 2))
+
+
+def scaled_log_likelihood(theta: Theta, rows: Rows, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
+    """`Σ w log f`, but for the constant that the rows' scales contribute."""
+    # A row of weight 0 may have no likelihood: keep 0 · log 0 out of the value and the gradient.
+    return jnp.sum(weights * jnp.log(rows(theta) + NEGLIGIBLE * (weights == 0).astype(theta.dtype)))
+
+
+def log_likelihood(params: Params, design: Design, weights: ArrayLike | None = None) -> Float[Array, ""]:
+    """The weighted log-likelihood `Σ_i w_i log(a_iᵀ Θ b_i)`, which is concave in the parameters.
+
+    Θ is γ stacked over ω, `b_i` holds the marker M-splines at subject i's marker, and `a_i` holds
+    `I_j(right) - I_j(left)` (or `M_j(t)` for an exact time) followed by 1 if `right` is infinite.
+    `weights` are in the order of the caller's rows, and default to 1.
+
+    >>> import icroc_jax as icroc
+    >>> study = icroc.simulate(200)
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> fitted = icroc.fit(design)
+    >>> bool(abs(icroc.log_likelihood(fitted.params, design) - fitted.log_likelihood) < 1e-3)
+    True
+    """
+    slots = slot_weights(design, weights)
+    scaled = scaled_log_likelihood(checked_theta(params, design), rows_of(design), slots)
+    return scaled + jnp.sum(slots * design.log_scale)

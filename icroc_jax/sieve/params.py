@@ -1,0 +1,51 @@
+"""The parameters, and the single array that the solver works on."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from icroc_jax.errors import InputError
+from icroc_jax.sieve.design import Design
+
+# γ and ω side by side, one row for each marker basis, so that a tile's window is contiguous.
+Theta = Float[Array, "marker_bases columns"]
+
+
+class Params(NamedTuple):
+    """The spline coefficients: all at least 0, with a sum of at most 1.
+
+    `F(t, m) = Σ_jk gamma_jk I_j(t) I_k(m)`, and `omega_k` is the mass beyond the last time. With
+    competing events `gamma` has a leading axis of causes, the event of interest first.
+    """
+
+    gamma: Float[Array, "*causes time_bases marker_bases"]
+    omega: Float[Array, " marker_bases"]
+
+
+def gamma_shape(design: Design) -> tuple[int, ...]:
+    """The shape of γ on this design."""
+    return (design.causes,) * (design.causes > 1) + (design.time_bases, design.marker_bases)
+
+
+def pack(params: Params) -> Theta:
+    """Parameters as the solver holds them."""
+    gamma, omega = jnp.asarray(params.gamma), jnp.asarray(params.omega)
+    return jnp.concatenate([gamma.reshape(-1, omega.size).T, omega[:, None]], axis=1)
+
+
+def unpack(theta: Theta, shape: tuple[int, ...]) -> Params:
+    """The inverse of `pack`, given the shape of γ."""
+    return Params(theta[:, :-1].T.reshape(shape), theta[:, -1])
+
+
+def checked_theta(params: Params, design: Design) -> Theta:
+    """`pack`, for parameters from the caller."""
+    shapes = jnp.shape(params.gamma), jnp.shape(params.omega)
+    expected = gamma_shape(design), (design.marker_bases,)
+    if shapes != expected:
+        raise InputError(
+            f"params has gamma and omega of shapes {shapes}, but this design needs {expected}."
+            " Use the design that the parameters were fitted on."
+        )
+    return pack(params).astype(design.time_factor.dtype)

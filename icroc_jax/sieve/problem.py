@@ -1,0 +1,162 @@
+"""What the solver is asked to do: an objective, a feasible set, and the certificate of optimality."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from icroc_jax.errors import InputError
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.likelihood import Rows, rows_of, scaled_log_likelihood
+from icroc_jax.sieve.params import Params, Theta, gamma_shape, pack, unpack
+
+Penalty = Callable[[Params], Any]
+Projection = Callable[[Params], Params]
+Scalar = Float[Array, ""]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Maximise `(Σ w log f - penalty) / Σ w` over the feasible set.
+
+    With neither penalty nor projection, maximising `Σ w log f / Σ w - ΣΘ` over Θ ≥ 0 has the same
+    solution, and its projection is a clip. Otherwise steps are projected onto the set itself.
+    """
+
+    rows: Rows
+    weights: Float[Array, "tiles rows"]  # sum to 1
+    total: Scalar  # what they summed to
+    shape: tuple[int, ...]
+    penalty: Penalty | None
+    projection: Projection | None
+
+    @property
+    def plain(self) -> bool:
+        return self.penalty is None and self.projection is None
+
+    def each(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """`method(problem, *arguments)`, under `vmap` if weights and arguments have a last axis of lanes."""
+        if self.total.ndim == 0:
+            return method(self, *arguments)
+
+        def lane(weights: Array, total: Array, *arguments: Any) -> Any:
+            return method(replace(self, weights=weights, total=total), *arguments)
+
+        return jax.vmap(lane, in_axes=-1, out_axes=-1)(self.weights, self.total, *arguments)
+
+    def objective(self, theta: Theta) -> Scalar:
+        return self._fit(theta) if self.penalty is None else self._fit(theta) - self._cost(theta)
+
+    def gradient(self, theta: Theta) -> Theta:
+        return jax.grad(self.objective)(theta)
+
+    def multiplier(self, theta: Theta, gradient: Theta) -> Scalar | float:
+        """An estimate of the sum constraint's multiplier, where subtracting it moves no optimum."""
+        if self.plain:
+            return 1.0
+        mean = jnp.sum(gradient * theta)
+        if self.projection is None:
+            return jnp.maximum(mean, 0)
+        # A projection that restores a sum of 1 ignores a constant if it is Euclidean, and needs the
+        # constant removed if it merely rescales.
+        return jnp.where(lax.stop_gradient(jnp.sum(self._custom(theta / 2))) > 1 - 1e-4, mean, 0)
+
+    def ascent(self, gradient: Theta, theta: Theta) -> Theta:
+        """The direction of a step."""
+        if self.projection is None and not self.plain:
+            return gradient
+        return gradient - self.multiplier(theta, gradient)
+
+    def project(self, point: Theta, metric: Theta) -> Theta:
+        """The nearest feasible point, with squared distances divided by `metric`."""
+        if self.plain:
+            return jnp.maximum(point, 0)
+        return scaled_simplex(point, metric) if self.projection is None else self._custom(point)
+
+    def metric(self, theta: Theta, gradient: Theta) -> Theta:
+        """Step lengths for each coefficient: the inverse of a diagonal bound on the curvature.
+
+        The likelihood's Hessian H has entries of one sign, so `diag(|H| v / v)` bounds it for any
+        positive v. Taking v small off the active coefficients makes the bound tight where it counts.
+        """
+        active = (theta > 1e-6) | (gradient > self.multiplier(theta, gradient))
+        v = 0.1 + 0.9 * active.astype(theta.dtype)
+        bound = -jax.jvp(jax.grad(self._fit), (theta,), (v,))[1]
+        if self.penalty is not None:
+            hessian = jnp.abs(jax.hessian(self._cost)(theta))
+            bound += jnp.sum(jnp.where(jnp.isfinite(hessian), hessian, 0) * v[None, None], axis=(2, 3))
+        if self.projection is not None:  # the caller's projection is Euclidean: one length for all
+            return jnp.full_like(theta, 1 / jnp.maximum(jnp.max(jnp.where(active, bound, 0)), 1))
+        return v / jnp.maximum(bound, v)
+
+    def optimality_gap(self, theta: Theta, gradient: Theta) -> Scalar:
+        """A bound on `max_s ⟨gradient, s - Θ⟩` over feasible s, and so on the objective still to gain."""
+        if self.plain:  # the gradient at Θ / ΣΘ, which is on the simplex
+            return jnp.max(gradient) * jnp.sum(theta) - 1
+        if self.projection is None:
+            bound = jnp.maximum(jnp.max(gradient), 0) - jnp.sum(gradient * theta)
+            return bound + 2 * jnp.maximum(jnp.max(gradient), 1) * jnp.maximum(jnp.sum(theta) - 1, 0)
+        # For p = P(Θ + g), the projection's inequality gives ⟨g, s - p⟩ ≤ ⟨p - Θ, s - p⟩ on the set.
+        ascent = self.ascent(gradient, theta)
+        centred = gradient - jnp.sum(gradient * theta)
+        nearest, probe, itself = jax.vmap(self._custom)(jnp.stack([theta + ascent, theta + 10 * centred, theta]))
+        move = nearest - theta
+        bound = jnp.sum(ascent * move) + jnp.maximum(jnp.max(move), 0) - jnp.sum(move * nearest)
+        # The probe exposes a projection that is not Euclidean, and the rest one that is not feasible.
+        outside = jnp.max(jnp.abs(itself - theta)) + jnp.maximum(jnp.sum(jnp.abs(theta)) - 1, 0)
+        outside += jnp.maximum(-jnp.min(theta), 0)
+        return jnp.maximum(jnp.maximum(bound, jnp.sum(ascent * (probe - theta))), outside)
+
+    def _fit(self, theta: Theta) -> Scalar:
+        return scaled_log_likelihood(theta, self.rows, self.weights)
+
+    def _cost(self, theta: Theta) -> Scalar:
+        assert self.penalty is not None
+        value = jnp.asarray(self.penalty(unpack(theta, self.shape)), theta.dtype)
+        if value.shape != ():
+            raise InputError(f"penalty must return a scalar, not an array of shape {value.shape}: sum it.")
+        return value / self.total
+
+    def _custom(self, theta: Theta) -> Theta:
+        assert self.projection is not None
+        given = unpack(theta, self.shape)
+        projected = self.projection(given)
+        if [jnp.shape(leaf) for leaf in jax.tree.leaves(projected)] != [leaf.shape for leaf in given]:
+            raise InputError("projection must return Params with the shapes that it was given.")
+        return pack(Params(*projected)).astype(theta.dtype)
+
+
+def pose(design: Design, weights: Array, penalty: Penalty | None, projection: Projection | None) -> Problem:
+    """The problem for weights in the design's layout."""
+    shares, total = normalise(weights)
+    return Problem(rows_of(design), shares, total, gamma_shape(design), penalty, projection)
+
+
+def normalise(weights: Array) -> tuple[Array, Scalar]:
+    """Weights that sum to 1, and their total. Negative weights give NaN, and so no convergence."""
+    total = jnp.sum(weights)
+    return jnp.where(weights < 0, jnp.nan, weights / total), total
+
+
+def scaled_simplex(point: Array, metric: Array) -> Array:
+    """The projection onto `{Θ ≥ 0, ΣΘ ≤ 1}` in a diagonal metric: `max(point - ν · metric, 0)`.
+
+    ν comes from Michelot's iteration, which drops coefficients until the support settles.
+    """
+
+    def level(point: Array, metric: Array, support: Array) -> Array:
+        excess = jnp.sum(jnp.where(support, point, 0)) - 1
+        return jnp.maximum(excess, 0) / jnp.where(excess > 0, jnp.sum(jnp.where(support, metric, 0)), 1)
+
+    fixed, lengths = lax.stop_gradient((point, metric))
+
+    def drop(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        support = state[0] & (fixed > level(fixed, lengths, state[0]) * lengths)
+        return support, jnp.any(support != state[0])
+
+    support, _ = lax.while_loop(lambda state: state[1], drop, (fixed > 0, jnp.array(True)))
+    return jnp.where(support | jnp.isnan(point), point - level(point, metric, support) * metric, 0)

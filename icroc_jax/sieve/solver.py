@@ -1,0 +1,144 @@
+"""Accelerated projected gradient, as `init` and `advance` over a named state.
+
+`advance` takes one round of steps and then measures the optimality gap. `fit` repeats it for one
+problem. The bootstrap repeats it for many, whose states share a last axis of lanes: the problem's
+functions then run under `vmap`, and the arithmetic between them broadcasts.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.params import Params, Theta, pack, unpack
+from icroc_jax.sieve.problem import Problem, Scalar
+
+ROUND = 10  # steps between two looks at the curvature and the gap
+FLOOR = 0.25  # no coefficient falls below this share of itself in a step, so no likelihood reaches 0
+GROW, SHRINK = 1.08, 0.5  # the step length's change after a step that was safe, or too long
+CALM = 400  # steps after which the length keeps to its safe bound, so that momentum builds up undisturbed
+PATIENCE = 4000  # steps after which a fit settles for the acceptable gap
+
+
+class Stop(NamedTuple):
+    """A fit stops at the `target` gap or, on a likelihood too flat for that, at the `acceptable` one."""
+
+    target: Any
+    acceptable: Any
+    max_steps: Any
+
+
+class State(NamedTuple):
+    """`theta` is the last point whose gradient is known, and `gap` certifies it."""
+
+    theta: Theta
+    gradient: Theta
+    ahead: Theta  # where the next gradient is taken
+    anchor: Theta  # the last projected point, before momentum
+    momentum: Scalar  # grows by 1 a step, and falls when it carries the fit downhill
+    length: Scalar
+    gap: Scalar
+    steps: Int[Array, ""]
+    optimizer: Any
+
+
+def uniform(design: Design) -> Theta:
+    """Equal mass on every coefficient."""
+    shape = (design.marker_bases, design.time_factor.shape[-1])
+    return jnp.full(shape, 1 / (shape[0] * shape[1]), design.time_factor.dtype)
+
+
+def init(problem: Problem, start: Theta, optimizer: Any = None) -> State:
+    """The state at a start whose likelihoods are all positive."""
+    one = jnp.ones((), start.dtype)
+    inner = None if optimizer is None else optimizer.init(unpack(start, problem.shape))
+    inner = jax.tree.map(jnp.asarray, inner)
+    return State(start, jnp.zeros_like(start), start, start, 0 * one, one, jnp.inf * one, jnp.int32(0), inner)
+
+
+def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
+    """One round of steps."""
+    if optimizer is None:
+        metric = problem.each(Problem.metric, state.ahead, state.gradient)
+        step = partial(_accelerated_step, problem, metric)
+    else:
+        step = partial(problem.each, partial(_optax_step, optimizer=optimizer))
+    state = lax.fori_loop(0, ROUND, lambda _, state: step(state), state)
+    gap = problem.each(Problem.optimality_gap, state.theta, state.gradient)
+    return state._replace(gap=gap, steps=state.steps + ROUND)
+
+
+def unfinished(state: State, stop: Stop) -> Bool[Array, ""]:
+    """Whether another round is due. A NaN gap ends the fit, unconverged."""
+    return (state.gap > jnp.where(state.steps < PATIENCE, stop.target, stop.acceptable)) & (state.steps < stop.max_steps)
+
+
+def solution(problem: Problem, theta: Theta) -> Theta:
+    """The certified point on the feasible set, without the dust that the floor leaves."""
+    theta = jnp.where(theta < 1e-14, 0, theta)
+    if problem.projection is not None:
+        return problem.project(theta, theta)
+    return theta / (jnp.sum(theta) if problem.plain else jnp.maximum(jnp.sum(theta), 1))
+
+
+def solve(problem: Problem, start: Theta, stop: Stop, optimizer: Any = None) -> State:
+    """Rounds until the gap is within the tolerance, or the steps run out."""
+    return lax.while_loop(
+        lambda state: unfinished(state, stop),
+        lambda state: advance(problem, state, optimizer),
+        init(problem, start, optimizer),
+    )
+
+
+def _accelerated_step(problem: Problem, metric: Theta, state: State) -> State:
+    theta = state.ahead
+    gradient = problem.each(Problem.gradient, theta)
+    ascent = problem.each(Problem.ascent, gradient, theta)
+
+    # The last step was too long if the gradient changed by more than the step length allowed for.
+    # That needs no logarithm, whose rounding would stall a line search in float32.
+    moved, change = theta - state.theta, state.length[None, None] * (state.gradient - gradient)
+    if problem.projection is None:
+        excess = jnp.where(theta > 1e-6, change**2 * metric - moved**2 / metric, 0)
+    else:  # which directions the caller's constraints leave free shows only in the move itself
+        excess = moved * (1.5 * change - moved / metric)
+    longest = jnp.where((state.steps >= CALM) & (problem.projection is None), 1, 100).astype(theta.dtype)
+    length = jnp.clip(state.length * jnp.where(_total(excess) > 0, SHRINK, GROW), 1e-6, longest)
+
+    anchor = problem.each(Problem.project, theta + length[None, None] * metric * ascent, metric)
+    progress = anchor - state.anchor
+    downhill = _total((ascent if problem.plain else (anchor - theta) / metric) * progress) < 0
+    momentum = jnp.where(downhill, 0.4 * state.momentum, state.momentum) + 1
+    ahead = jnp.maximum(anchor + ((momentum - 1) / (momentum + 1))[None, None] * progress, FLOOR * theta)
+    return State(theta, gradient, ahead, anchor, momentum, length, state.gap, state.steps, None)
+
+
+def _total(values: Theta) -> Scalar:
+    """A sum over the coefficients, as a product: XLA's own reductions are slow across lanes."""
+    return jnp.tensordot(jnp.ones(values.shape[:2], values.dtype), values, 2, precision="highest")
+
+
+def _optax_step(problem: Problem, state: State, optimizer: Any) -> State:
+    import optax  # slow to import, and needed only here
+
+    theta = state.ahead
+    gradient = problem.gradient(theta)
+    # Every coefficient's gradient is near the multiplier. Left in, it would blind an optimizer
+    # that rescales gradients, as Adam does.
+    multiplier = problem.multiplier(theta, gradient)
+
+    def loss(params: Params) -> Scalar:
+        point = jnp.maximum(pack(params), FLOOR * theta)
+        return multiplier * jnp.sum(point) - problem.objective(point)
+
+    params, slope = unpack(theta, problem.shape), unpack(multiplier - gradient, problem.shape)
+    updates, inner = optax.with_extra_args_support(optimizer).update(
+        slope, state.optimizer, params, value=loss(params), grad=slope, value_fn=loss
+    )
+    anchor = problem.project(theta + pack(updates).astype(theta.dtype), jnp.ones_like(theta))
+    ahead = jnp.maximum(anchor, FLOOR * theta)
+    return state._replace(theta=theta, gradient=gradient, ahead=ahead, anchor=anchor, optimizer=inner)
