@@ -62,7 +62,10 @@ def cutoff_rows(analysis: Analysis) -> Iterator[Row]:
         columns = {}
         for key, size in trials.items():
             interval = _interval(analysis, fit, values[key], fit.spreads[key], size)
-            columns |= {key: values[key].T, f"{key}_low": interval.low.T, f"{key}_high": interval.high.T}
+            # Calling nobody positive has a sensitivity of 0 and a specificity of 1 by definition.
+            fixed = np.isinf(readings.cutoffs) & (key != "npv")
+            low, high = (np.where(fixed, values[key], bound).T for bound in interval[:2])
+            columns |= {key: values[key].T, f"{key}_low": low, f"{key}_high": high}
         # What only Youden's cut-off has: an interval for the cut-off itself, and its optimism.
         low, high, optimism = (np.full(readings.cutoffs.shape, np.nan) for _ in range(3))
         low[0], high[0], optimism[0] = _youden_stability(fit, readings, sign, analysis.settings.confidence_level)

@@ -51,8 +51,11 @@ def _numerical(who: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
     if fit.jackknife_failures:
         yield f"{who}: {count(fit.jackknife_failures, 'jackknife fit')} gave no AUC, and BCa's acceleration omits them."
     if fit.readings is not None and replicates is not None:
-        empty = sum(np.isnan(fit.spreads[key].replicates) for key in ("ppv", "npv"))  # type: ignore[arg-type,misc]
-        lacking = ((np.asarray(empty) > 0) & ~np.isnan(replicates[: len(analysis.times)])).sum(axis=-1).max()
+        usable, values = ~np.isnan(replicates[: len(analysis.times)]), fit.readings.values
+        lacking = max(
+            ((np.isnan(np.asarray(fit.spreads[key].replicates)) & usable).sum(axis=-1) * ~np.isnan(values[key])).max()
+            for key in ("ppv", "npv")
+        )
         if lacking:
             yield (
                 f"{who}: in up to {lacking:,} {total} nobody was on one side of a cut-off."

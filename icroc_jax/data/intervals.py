@@ -20,6 +20,7 @@ class Source:
     warnings: tuple[str, ...] = ()
     lines: np.ndarray | None = None  # each subject's line in the file
     unit: str | None = None
+    path: str | None = None  # so that no output replaces the input
 
 
 @dataclass(frozen=True, eq=False)

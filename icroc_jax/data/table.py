@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
@@ -78,7 +79,17 @@ def read_table(
     """
     if decimal is not None:
         choose("decimal (--decimal)", decimal, (".", ","))
-    name = "standard input" if path == "-" else os.path.basename(path)
+    table = _read(path, columns, sheet, delimiter, decimal, encoding)
+    table.source = replace(table.source, path="/dev/stdin" if path == "-" else os.path.abspath(path))
+    for note in table.source.warnings:
+        warnings.warn(note, AnalysisWarning, stacklevel=2)
+    return table
+
+
+def _read(
+    path: Any, columns: Collection[str], sheet: str | None, delimiter: str | None, decimal: str | None, encoding: str | None
+) -> Table:
+    name = "standard input" if path == "-" else printable(os.path.basename(path))
     data = _contents(path)
     kind = statfiles.detect(data) or ("workbook" if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")) else None)
     if sheet is not None and kind != "workbook":
@@ -177,8 +188,6 @@ def _from_rows(
             limits.require("rows", len(lines), most, "Analyse a sample of them, or fewer columns.")
     if text and short:
         notes = [*notes, f"{count(len(short), 'row')} ended early, first on line {short[0]}: the absent cells were read as empty."]
-    for note in notes:
-        warnings.warn(note, AnalysisWarning, stacklevel=3)
     marks = frozenset(decimal_marks(chain(chain.from_iterable(body), *(column[:5000] for column in cells))))
     numbered = np.array(lines)
     columns = [Column(header[i], np.fromiter(c, object, len(c)), numbered, decimal, marks) for i, c in zip(keep, cells, strict=True)]

@@ -139,13 +139,16 @@ def from_visits(
     )
 
 
-def subject_values(subject: Any, values: Any, argument: str, wanted: np.ndarray) -> np.ndarray:
-    """A column that is constant within each subject (a cluster), as labels for the `wanted` subjects."""
+def subject_values(subject: Any, values: Any, argument: str, wanted: np.ndarray, numeric: bool = False) -> np.ndarray:
+    """A column that is constant within each subject, for the `wanted` subjects. Labels become numbers."""
     subjects = _Subjects(subject)
-    names, codes = np.unique(labels(values, argument).astype(str), return_inverse=True)
-    found = subjects.single(codes.astype(float), names[codes] != "", describe(values, argument))
-    by_name = {name: "" if np.isnan(code) else names[int(code)] for name, code in zip(subjects.names, found, strict=True)}
-    return np.array([by_name[name] for name in wanted], object)
+    if numeric:
+        coded = numbers(values, argument)
+    else:
+        text = labels(values, argument)
+        coded = np.where(text == "", np.nan, np.unique(text, return_inverse=True)[1])
+    found = subjects.single(coded, np.ones(len(coded), bool), describe(values, argument))
+    return found[np.isin(subjects.names.astype(str), wanted.astype(str))]
 
 
 def _since_baseline(subjects: _Subjects, columns: dict[str, Any], unit: Any, order: Any) -> dict[str, np.ndarray]:

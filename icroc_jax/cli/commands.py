@@ -1,0 +1,83 @@
+"""What the two subcommands do. Each imports what it needs, as JAX takes long to load."""
+
+import sys
+from argparse import Namespace
+from typing import Any
+
+from icroc_jax.cli.progress import ProgressBar
+from icroc_jax.errors import InputError, quote
+from icroc_jax.report.files import check_target, write_whole
+
+_DEFAULT = {"estimator": "conditional", "marker_scale": "rank", "method": "logit"}
+_PAPER = {"estimator": "plugin", "marker_scale": "raw", "method": "bca"}
+
+
+def auc(flags: Namespace, progress: ProgressBar) -> None:
+    """Analyse a file."""
+    from icroc_jax.cli.inputs import load
+
+    if flags.report is not None:
+        check_target(flags.report, "/dev/stdin" if flags.file == "-" else flags.file)
+    data = load(flags)
+    # A flag that is given wins over --paper.
+    settings = {key: getattr(flags, key) or value for key, value in (_PAPER if flags.paper else _DEFAULT).items()}
+    whole = flags.report is not None
+    cutoffs = _cutoffs(flags.cutoffs, list(data["marker"]))
+
+    from icroc_jax.analysis.evaluation import evaluate
+    from icroc_jax.cli.cache import compilation_cache
+    from icroc_jax.report.text import as_text
+
+    with compilation_cache():
+        result = evaluate(
+            times=flags.times,
+            n_resamples=flags.resamples,
+            confidence_level=flags.confidence_level,
+            rng=flags.seed,
+            controls=flags.controls,
+            competing_reading=flags.competing_reading,
+            over_time=flags.over_time or whole,
+            cutoffs=cutoffs or (whole and settings["method"] != "influence"),
+            specificity=flags.specificity,
+            n_knots=flags.knots,
+            progress=progress,
+            **settings,  # type: ignore[arg-type]
+            **data,
+        )
+        progress.close()
+        for warning in result.warnings:
+            print(f"icroc: warning: {warning}", file=sys.stderr)
+        try:
+            if whole:
+                result.report(flags.report)
+            if flags.save is not None:
+                result.save(flags.save, flags.figure_format)
+        finally:  # a file that cannot be written does not lose the numbers
+            print(result.to_json() if flags.json else as_text(result, warnings=False))
+
+
+def simulate(flags: Namespace, progress: ProgressBar) -> None:
+    """Write a simulated study."""
+    from icroc_jax.data.simulate import simulate as draw
+
+    study = draw(flags.n, flags.kendall_tau, flags.right_censoring, flags.seed)
+    rows = zip(study.left.tolist(), study.right.tolist(), study.marker.tolist(), strict=True)
+    text = "left,right,marker\n" + "".join(f"{left!r},{right!r},{marker!r}\n" for left, right, marker in rows)
+    if flags.output in (None, "-"):
+        sys.stdout.write(text)
+    else:
+        write_whole(flags.output, text)
+
+
+def _cutoffs(given: list[str] | None, markers: list[str]) -> Any:
+    from icroc_jax.cli.inputs import marker_name
+
+    if not given:
+        return given is not None
+    found: dict[str, list[str]] = {}
+    for text in given:
+        name, _, value = text.rpartition("=")
+        if not name and len(markers) > 1:
+            raise InputError(f"With several markers, write each of --cutoffs as NAME=VALUE, not {quote(text)}.")
+        found.setdefault(marker_name(name, markers) if name else markers[0], []).append(value)
+    return found

@@ -1,0 +1,66 @@
+"""The command's entry: exit statuses, Ctrl-C, and errors as one message."""
+
+import contextlib
+import io
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import Future
+from typing import NoReturn
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    from icroc_jax.cli import commands
+    from icroc_jax.cli.arguments import parser
+    from icroc_jax.cli.progress import ProgressBar
+    from icroc_jax.errors import AnalysisWarning, InputError
+
+    flags = parser().parse_args(argv)
+    progress = ProgressBar()
+    outcome: Future[None] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(getattr(commands, flags.command)(flags, progress))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    try:
+        with warnings.catch_warnings(), contextlib.closing(progress):
+            warnings.simplefilter("ignore", AnalysisWarning)  # the result carries them, and they are printed once
+            warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+            # Compiled code does not hear Ctrl-C, so it runs in a thread while this one waits.
+            threading.Thread(target=work, daemon=True).start()
+            outcome.result()
+    except InputError as error:
+        print(f"icroc: error: {error}", file=sys.stderr)
+        return 2
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        print("icroc: error: Out of memory. Use fewer subjects, markers, horizons or resamples.", file=sys.stderr)
+        return 2
+    return 0
+
+
+def run() -> NoReturn:
+    """The console script."""
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's own logging is not for our users
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status = main()
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("icroc: interrupted.", file=sys.stderr)
+        status = 130
+    except BrokenPipeError:
+        status = 141
+    except OSError as error:
+        print(f"icroc: error: {error}", file=sys.stderr)
+        status = 1
+    sys.stderr.flush()
+    os._exit(status)  # without waiting for compiled code that may still be running

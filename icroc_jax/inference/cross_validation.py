@@ -1,0 +1,81 @@
+"""A penalty's strength, chosen by cross-validated likelihood."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float
+
+from icroc_jax.errors import InputError
+from icroc_jax.inference.task import as_pytree
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.fitting import check_options, fit
+from icroc_jax.sieve.likelihood import log_likelihood
+from icroc_jax.sieve.params import Params
+from icroc_jax.sieve.problem import Penalty, Projection
+
+
+class CrossValidation(NamedTuple):
+    """`best_strength` is the best among the strengths whose fits all converged, and NaN if none did."""
+
+    strengths: Float[Array, " strengths"]
+    log_likelihood: Float[Array, " strengths"]
+    best_strength: Float[Array, ""]
+    converged: Bool[Array, "strengths folds"]
+
+
+def cross_validate(
+    design: Design,
+    penalty: Penalty,
+    strengths: ArrayLike,
+    weights: ArrayLike | None = None,
+    projection: Projection | None = None,
+    *,
+    folds: int = 5,
+    rng: Any = 0,
+) -> CrossValidation:
+    """The held-out log-likelihood `Σ_i w_i log f_i(Θ without i's fold)` for each `strength · penalty`.
+
+    Folds are weight vectors, and all folds and strengths are fitted under `vmap`. Training weights
+    are scaled up to the full sample's total, so a strength means the same in the final fit. Each fit
+    is scaled to a sum of 1 and mixed with 1/n of the uniform, as a sparse fit can give a held-out
+    subject no likelihood at all. `rng` is a seed or a JAX key.
+
+    >>> import icroc_jax as icroc
+    >>> study = icroc.simulate(100)
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> choice = icroc.cross_validate(design, icroc.penalties.entropy, [0.0, 10.0, 10_000.0])
+    >>> print(choice.best_strength)
+    10.0
+    """
+    check_options(penalty, projection, None)
+    if not 2 <= folds <= design.size:
+        raise InputError(f"folds must be from 2 to the number of subjects, not {folds}.")
+    dtype = design.time_factor.dtype
+    strengths = jnp.asarray(strengths, dtype).ravel()
+    weights = jnp.ones(design.size, dtype) if weights is None else jnp.asarray(weights, dtype)
+    if weights.shape != (design.size,) or strengths.size == 0:
+        raise InputError(f"Give at least one strength, and a weight for each of the {design.size} rows.")
+    key = rng if jnp.ndim(rng) or jnp.issubdtype(jnp.asarray(rng).dtype, jax.dtypes.prng_key) else jax.random.key(rng)
+    held_out = jax.random.permutation(key, design.size)[None] % folds == jnp.arange(folds)[:, None]
+    return _cross_validate(design, as_pytree(penalty), strengths, weights, as_pytree(projection), held_out)
+
+
+@jax.jit
+def _cross_validate(
+    design: Design, penalty: Any, strengths: Array, weights: Array, projection: Any, held_out: Array
+) -> CrossValidation:
+    def score(strength: Array, held: Array) -> tuple[Array, Array]:
+        training = jnp.where(held, 0, weights)
+        training *= jnp.sum(weights) / jnp.sum(training)
+        fitted = fit(design, training, lambda params: strength * penalty(params), projection, tolerance=5e-5)
+        gamma, omega = fitted.params
+        share, total, size = 1 / design.size, gamma.sum() + omega.sum(), gamma.size + omega.size
+        mixed = Params(*((1 - share) * part / total + share / size for part in fitted.params))
+        return log_likelihood(mixed, design, jnp.where(held, weights, 0)), fitted.converged
+
+    values, converged = jax.vmap(jax.vmap(score, (None, 0)), (0, None))(strengths, held_out)
+    total, usable = values.sum(axis=1), converged.all(axis=1)
+    best = strengths[jnp.argmax(jnp.where(usable, total, -jnp.inf))]
+    return CrossValidation(strengths, total, jnp.where(usable.any(), best, jnp.nan), converged)

@@ -1,0 +1,75 @@
+"""Results for other programs: JSON, CSV and figure files."""
+
+import csv
+import io
+import json
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from icroc_jax.errors import InputError, choose, printable, quote
+from icroc_jax.report.files import check_target, write_whole
+
+if TYPE_CHECKING:
+    from icroc_jax.analysis.result import Result
+
+FIGURE_FORMATS = ("svg", "pdf", "png")
+
+
+def as_json(result: "Result") -> str:
+    """One strictly valid object, with null for a number that is missing or infinite."""
+    optional = [name for name in ("over_time", "integrated", "cutoffs", "partial", "roc_band") if name in result._available()]
+    document = {
+        "results": result._rows("auc"),
+        "comparisons": result._rows("comparisons"),
+        **{name: result._rows(name) for name in optional},
+        "data": result.data,
+        "settings": result.settings,
+        "warnings": list(result.warnings),
+    }
+    return json.dumps(_finite(document), indent=2, allow_nan=False)
+
+
+def as_csv(rows: list[dict[str, Any]]) -> str:
+    """Rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(value)
+        return "" if value != value else value
+
+    buffer = io.StringIO()
+    # Quoted, so that a spreadsheet that splits on semicolons cannot start a cell inside a name.
+    writer = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(rows[0])
+    writer.writerows([cell(value) for value in row.values()] for row in rows)
+    return buffer.getvalue()
+
+
+def save_all(result: "Result", folder: str | os.PathLike[str], format: str) -> None:
+    """Every table and figure. File names are ours alone, never the user's text."""
+    from icroc_jax.report.figures import figures, render
+
+    choose("format (--figure-format)", format, FIGURE_FORMATS)
+    tables = {name: result._rows(name) for name in result._available()}
+    # The byte-order mark makes Excel read the names as UTF-8.
+    files: dict[str, str | bytes] = {f"{name}.csv": "\ufeff" + as_csv(rows) for name, rows in tables.items() if rows}
+    files |= {f"{name}.{format}": render(figure, format) for name, figure in figures(result).items()}
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {quote(folder)}: {error.strerror}.") from None
+    source = result._analysis.sample.source.path
+    for name in files:
+        check_target(Path(folder, name), source)
+    for name, contents in files.items():
+        write_whole(Path(folder, name), contents)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

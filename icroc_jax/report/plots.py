@@ -1,0 +1,128 @@
+"""Plots on matplotlib axes. Users' text is drawn as it stands, never as mathematics."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from icroc_jax.errors import InputError, choose, listing, printable
+
+if TYPE_CHECKING:
+    from icroc_jax.analysis.result import Result
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; the dashes carry a print in grey.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":")
+_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MOST_POINTS = 2000
+
+Legend = list[tuple[Any, str]]
+
+
+def draw(result: "Result", kind: str, ax: Axes | None, marker: str | None, time: float | None) -> Axes:
+    """One of the four plots."""
+    plots = {"roc": _roc, "auc": _auc, "fit_check": _fit_check, "incidence": _incidence}
+    if isinstance(kind, Axes):
+        kind, ax = "roc", kind
+    choose("kind", kind, list(plots))
+    if marker is not None and marker not in result.markers:
+        raise InputError(f"marker must be one of {listing(result.markers)}.")
+    if time is not None and (kind != "roc" or time not in result.times):
+        raise InputError(f"time picks one of the ROC curves, at {listing(result.times.tolist())}.")
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(layout="constrained")
+    entries, title, place = plots[kind](result, ax, marker, time)
+    ax.spines[["top", "right"]].set_visible(False)
+    # The labels go in afterwards, as a legend drops any that start with an underscore.
+    legend = ax.legend([handle for handle, _ in entries], ["label"] * len(entries), frameon=False, loc=place, fontsize="small")
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, **_LITERAL)
+    settings = result.settings
+    if settings["competing_causes"] and kind in ("roc", "auc"):
+        controls = "all who are not cases" if settings["controls"] == "all" else "free of any event"
+        title = f"{title}\nControls: {controls}".strip()
+    ax.set_title(title, fontsize="medium", **_LITERAL)
+    return ax
+
+
+def _name(text: str) -> str:
+    text = printable(text)
+    return text if len(text) <= 40 else f"{text[:37]}..."
+
+
+def _style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def _series(result: "Result", table: str, keys: tuple[str, ...], **only: Any) -> Iterator[tuple[Any, dict[str, np.ndarray]]]:
+    rows = result._rows(table) if table in result._available() else []
+    chosen = (row for row in rows if all(value is None or row[key] == value for key, value in only.items()))
+    for key, group in groupby(chosen, lambda row: tuple(row[key] for key in keys)):
+        members = list(group)
+        members = members[:: len(members) // _MOST_POINTS + 1] + members[-1:] * (len(members) >= _MOST_POINTS)
+        yield key, {column: np.array([row[column] for row in members]) for column in members[0]}
+
+
+def _time_label(result: "Result") -> str:
+    return f"Time ({result.data['time_unit']})" if result.data["time_unit"] else "Time"
+
+
+def _roc(result: "Result", ax: Axes, marker: str | None, time: float | None) -> tuple[Legend, str, str]:
+    areas = {(row["marker"], row["time"]): row["auc"] for row in result._rows("auc")}
+    bands = dict(_series(result, "roc_band", ("marker", "time"), marker=marker, time=time))
+    one_marker, one_time = marker is not None or len(result.markers) == 1, time is not None or len(result.times) == 1
+    entries = []
+    for index, ((name, at), curve) in enumerate(_series(result, "roc", ("marker", "time"), marker=marker, time=time)):
+        (line,) = ax.plot(curve["false_positive_rate"], curve["true_positive_rate"], **_style(index))
+        if band := bands.get((name, at)):
+            ax.fill_between(band["false_positive_rate"], band["ci_low"], band["ci_high"], color=line.get_color(), alpha=0.13, lw=0)
+        parts = [_name(name)] * (one_time or not one_marker) + [f"t = {at:g}"] * (not one_time)
+        entries.append((line, f"{', '.join(parts)}: AUC {areas[name, at]:.2f}"))
+    ax.plot([0, 1], [0, 1], color="0.7", linewidth=0.8, zorder=0)
+    ax.set(xlabel="1 − specificity", ylabel="Sensitivity", xlim=(0, 1), ylim=(0, 1.01), aspect="equal")
+    title = f"{_time_label(result)} {result.times[0] if time is None else time:g}" if one_time else ""
+    return entries, title or (_name(marker or result.markers[0]) if one_marker else ""), "lower right"
+
+
+def _auc(result: "Result", ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
+    curves = dict(_series(result, "over_time", ("marker",), marker=marker))
+    entries = []
+    for (name,), points in _series(result, "auc", ("marker",), marker=marker):
+        style = _style(result.markers.index(name))
+        at, auc, low, high = (points[key][np.argsort(points["time"])] for key in ("time", "auc", "ci_low", "ci_high"))
+        curve = curves.get((name,), {"time": at, "auc": auc})
+        (line,) = ax.plot(curve["time"], curve["auc"], **style)
+        if "band_low" in curve:
+            for lower, upper in (("band_low", "band_high"), ("ci_low", "ci_high")):
+                ax.fill_between(curve["time"], curve[lower], curve[upper], color=style["color"], alpha=0.13, lw=0)
+        ax.plot(at, auc, "o", color=style["color"], markersize=4)
+        ax.vlines(at, low, high, color=style["color"], linewidth=1)
+        entries.append((line, _name(name)))
+    ax.axhline(0.5, color="0.7", linewidth=0.8, zorder=0)
+    ax.set(xlabel=_time_label(result), ylabel="AUC", ylim=(max(min(ax.get_ylim()[0], 0.45), 0), 1))
+    return entries, "", "best"
+
+
+def _fit_check(result: "Result", ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
+    name, entries = marker or result.markers[0], []
+    for index, ((group, size), curve) in enumerate(_series(result, "fit_check", ("group", "n"), marker=name)):
+        (line,) = ax.plot(curve["time"], curve["fitted"], **_style(index))
+        colour = line.get_color()
+        ax.fill_between(curve["time"], curve["turnbull_low"], curve["turnbull_high"], step="post", color=colour, alpha=0.3, lw=0.8)
+        entries.append((line, f"{group} (n = {size:,})"))
+    free = "Free of any event" if result.settings["competing_causes"] else "Event-free"
+    ax.set(xlabel=_time_label(result), ylabel=free, xlim=(0, None), ylim=(0, 1.01))
+    return entries, _name(name), "best"
+
+
+def _incidence(result: "Result", ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
+    entries = []
+    for index, ((cause,), curve) in enumerate(_series(result, "incidence", ("cause",))):
+        (line,) = ax.plot(curve["time"], curve["incidence"], **_style(index))
+        entries.append((line, f"{_name(cause)} ({'competing' if index else 'of interest'})"))
+    ax.set(xlabel=_time_label(result), ylabel="Cumulative incidence", xlim=(0, None), ylim=(0, None))
+    return entries, "", "upper left"

@@ -1,0 +1,104 @@
+"""Constraints: Euclidean projections onto subsets of the feasible set, to be passed as `projection=`."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+from jax.typing import ArrayLike
+from jaxtyping import Array
+
+from icroc_jax.errors import InputError
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.fitting import fit
+from icroc_jax.sieve.params import Params, pack, unpack
+from icroc_jax.sieve.problem import Projection, scaled_simplex
+
+__all__ = ["monotone_risk", "simplex", "support"]
+
+
+def simplex(params: Params) -> Params:
+    """The nearest point of the feasible set `{Θ ≥ 0, ΣΘ ≤ 1}`: `max(Θ - ν, 0)` for the least ν ≥ 0 that fits.
+
+    >>> print(simplex(Params(jnp.array([[1.0, -1.0]]), jnp.array([0.5, 0.0]))).omega)
+    [0.25 0.  ]
+    """
+    theta = pack(params)
+    return unpack(scaled_simplex(theta, jnp.ones_like(theta)), params.gamma.shape)
+
+
+def support(gamma: ArrayLike = True, omega: ArrayLike = True) -> Projection:
+    """The constraint `Θ_jk = 0` wherever the masks, which broadcast against γ and ω, are false.
+
+    >>> import icroc_jax as icroc
+    >>> study = icroc.simulate(200)
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> no_cure = icroc.constraints.support(omega=False)  # everyone has the event by the last visit
+    >>> print(no_cure(icroc.fit(design).params).omega.sum())
+    0.0
+    """
+    return Partial(_on_support, np.asarray(gamma, bool), np.asarray(omega, bool))
+
+
+def _on_support(gamma: Array, omega: Array, params: Params) -> Params:
+    return simplex(Params(jnp.where(gamma, params.gamma, 0), jnp.where(omega, params.omega, 0)))
+
+
+def monotone_risk(design: Design) -> Projection:
+    """Risk that never falls as the marker rises: `P(T ≤ t | M = m)` is non-decreasing in m, at every t.
+
+    The constraint is that `Σ_{i ≤ j} γ_ik / s_k` is non-decreasing in k for each j, where `s_k` is the
+    mass of marker basis k. That is sufficient for the guarantee, not necessary. To make the set convex,
+    s is held at the unconstrained fit's, in bootstrap replicates too. With competing events the risk is
+    that of the event of interest. The projection is iterative, so such a fit is far slower than a plain one.
+
+    >>> import icroc_jax as icroc
+    >>> study = icroc.simulate(60)
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> gamma, omega = icroc.fit(design, projection=icroc.constraints.monotone_risk(design)).params
+    >>> risk = gamma.cumsum(axis=0) / (gamma.sum(axis=0) + omega)
+    >>> bool((risk[:, 1:] >= risk[:, :-1] - 1e-4).all())
+    True
+    """
+    theta = np.asarray(pack(fit(design).params), float)
+    markers, columns = theta.shape
+    mass = np.maximum(theta.sum(axis=1), 1e-2 / markers)  # an empty basis would break the chain of inequalities
+    mass /= mass.sum()
+    # The set is {base + free · x : rules · x + slack ≥ 0}, with `free` spanning the moves that keep s.
+    base = np.repeat(mass / columns, columns)
+    free = np.kron(np.eye(markers), np.linalg.svd(np.ones((1, columns)))[2][1:].T)
+    rising = np.kron(np.diff(np.diag(1 / mass), axis=0), np.tri(design.time_bases, columns))
+    inequalities = np.vstack([np.eye(theta.size), rising])
+    inequalities /= np.linalg.norm(inequalities, axis=1, keepdims=True)
+    rules, slack = inequalities @ free, inequalities @ base
+    return Partial(_on_polyhedron, base, free, rules, slack)
+
+
+def _on_polyhedron(base: Array, free: Array, rules: Array, slack: Array, params: Params) -> Params:
+    theta = pack(params)
+    if theta.size != base.size:
+        raise InputError("This constraint was made for another design. Make it from the same data and marker.")
+    base, free, rules, slack = (jnp.asarray(a, theta.dtype) for a in (base, free, rules, slack))
+    nearest = base + _times(free, _nearest(_times(free.T, theta.ravel() - base), rules, slack))
+    return unpack(jnp.maximum(nearest, 0).reshape(theta.shape), params.gamma.shape)
+
+
+def _nearest(point: Array, rules: Array, slack: Array) -> Array:
+    """The nearest x with `rules · x + slack ≥ 0`, by the alternating direction method of multipliers."""
+    weight, precision = 5.0, 30 * jnp.finfo(point.dtype).eps ** 0.8 / 10
+    inverse = jnp.linalg.inv(jnp.eye(len(point), dtype=point.dtype) + weight * _times(rules.T, rules))
+
+    def position(split: Array) -> Array:
+        return _times(inverse, point + weight * _times(rules.T, jnp.abs(split) - slack))
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        split, _, count = state  # its positive part is the slack, and its negative part the multipliers
+        change = _times(rules, position(split)) + slack - jnp.maximum(split, 0)
+        return split + 1.7 * change, jnp.max(jnp.abs(change)), count + 1
+
+    start = (_times(rules, point) + slack, jnp.array(jnp.inf, point.dtype), jnp.int32(0))
+    split, error, _ = lax.while_loop(lambda s: (s[1] > precision) & (s[2] < 20_000), step, start)
+    return jnp.where(error <= 1e-5, position(split), jnp.nan)
+
+
+def _times(matrix: Array, other: Array) -> Array:
+    return jnp.matmul(matrix, other, precision="highest")

@@ -1,0 +1,72 @@
+"""The command as a process: its cache, standard input, a terminal, and Ctrl-C."""
+
+import os
+import pty
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import icroc_jax as icroc
+
+ICROC = [sys.executable, "-m", "icroc_jax"]
+
+
+@pytest.fixture
+def start(tmp_path):
+    subprocess.run([*ICROC, "simulate", "--n", "100", "--output", tmp_path / "study.csv"], check=True)
+
+    def launch(*flags, cache=tmp_path / "cache", stderr=subprocess.PIPE):
+        environment = os.environ | {"XDG_CACHE_HOME": str(cache), "TERM": "xterm"}
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+        with open(tmp_path / "study.csv") as data:
+            arguments = [*ICROC, "auc", "-", "--marker", "marker", "--times", "20", *flags]
+            return subprocess.Popen(arguments, stdin=data, stdout=subprocess.PIPE, stderr=stderr, env=environment, text=True)
+
+    return launch
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the cache folder on Linux")
+def test_the_cache_never_changes_a_result(start, tmp_path):
+    def finish(process):
+        out, err = process.communicate(timeout=200)
+        assert (process.returncode, err) == (0, "")
+        return out
+
+    def run(**options):
+        return start("--json", "--resamples", "0", **options)
+
+    first, second = map(finish, [run(), run()])
+    (entry,) = (tmp_path / "cache/icroc_jax").glob("*-cache")
+    written = entry.stat().st_mtime_ns
+    assert '"auc"' in first and finish(run()) == first == second and entry.stat().st_mtime_ns == written
+    entry.write_bytes(entry.read_bytes()[:500])
+    assert finish(run()) == first and entry.stat().st_size > 500
+    assert finish(run(cache=tmp_path / "study.csv")) == first  # no folder can be made there
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_is_quiet(start):
+    ours, theirs = pty.openpty()
+    process = start("--resamples", "1000000", stderr=theirs)
+    os.close(theirs)
+    try:
+        shown = b""
+        while b"Resampling" not in shown:
+            shown += os.read(ours, 4096)
+        process.send_signal(signal.SIGINT)
+        while b"interrupted" not in shown:
+            shown += os.read(ours, 4096)
+        assert process.communicate(timeout=60)[0] == "" and process.returncode == 130 and b"Traceback" not in shown
+    finally:
+        process.kill()
+        os.close(ours)
+
+
+def test_version_and_help(command):
+    assert command("--version").out == f"icroc {icroc.__version__}\n"
+    assert "examples:" in command("auc", "--help").out
+
+
+def test_every_public_name_loads_and_is_documented():
+    assert all(getattr(icroc, name).__doc__ for name in icroc.__all__)

@@ -1,0 +1,64 @@
+import contextlib
+import io
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import pytest
+from hypothesis import settings
+
+import icroc_jax as icroc
+from icroc_jax.cli import cache, main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the public data sets in ../shared are not here, and their licences keep them out of the project")
+    return SHARED
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def study():
+    """Most tests share this size, and so their compiled code."""
+    return icroc.simulate(100, rng=1)
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+@pytest.fixture
+def command(monkeypatch):
+    """The command in this process, without the cache, which would change JAX's configuration here."""
+    monkeypatch.setattr(cache, "compilation_cache", contextlib.nullcontext)
+
+    def run(*arguments):
+        out, err = io.StringIO(), io.StringIO()
+        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+            try:
+                status = main.main([str(argument) for argument in arguments])
+            except SystemExit as stop:
+                status = stop.code
+        return Outcome(status, out.getvalue(), err.getvalue())
+
+    return run

@@ -1,0 +1,139 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import icroc_jax as icroc
+from icroc_jax.inference import bootstrap, weights
+from tests import oracles
+
+
+def replicates(study, **settings):
+    return icroc.evaluate(*study[:3], [12, 28], **{"n_resamples": 100} | settings).bootstrap_distribution
+
+
+def drawn_counts(n, count):
+    return np.asarray(jax.vmap(weights.counts, (None, 0))(weights.make_scheme(weights.key_data(0), n), np.arange(count)))
+
+
+def test_counts_are_multinomial():
+    counts = drawn_counts(100, 2000)
+    assert (counts[:, :100].sum(axis=1) == 100).all() and not counts[:, 100:].any()
+    assert stats.chisquare(counts.sum(axis=0)[:100]).pvalue > 1e-3
+    np.testing.assert_allclose(np.bincount(counts[:, :100].ravel())[:4] / 2e5, stats.binom.pmf(range(4), 100, 0.01), atol=4e-3)
+
+
+def test_a_replicate_is_a_weighted_fit(study):
+    order = np.lexsort((study.marker, study.right, study.left))
+    found, counts = replicates(study), drawn_counts(100, 100)[:, :100]
+    with jax.enable_x64(True):
+        design = icroc.make_design(*(column[order] for column in study[:3]))
+        for number in (0, 70, 99):
+            exact = icroc.auc(icroc.fit(design, counts[number]).params, design, [12, 28], counts[number])
+            np.testing.assert_allclose(found[:, number], exact, atol=1e-3)
+
+
+def test_a_seed_fixes_each_replicate(study):
+    base = replicates(study, rng=7)
+    for same in ({"rng": jax.random.key(7)}, {"rng": jax.random.PRNGKey(7)}, {"rng": 7, "n_resamples": 3000}):
+        np.testing.assert_allclose(replicates(study, **same)[:, :100], base, atol=1e-6)
+    np.testing.assert_allclose(replicates(study, rng=7, batch_size=5), base, atol=1e-3)
+    with jax.enable_x64(True), jax.threefry_partitionable(False):
+        np.testing.assert_array_equal(replicates(study, rng=7), base)
+    assert abs(replicates(study, rng=8) - base).mean() > 0.01
+
+
+def test_unconverged_replicates_are_retried_and_then_counted(study, monkeypatch):
+    base = replicates(study)
+    monkeypatch.setattr(bootstrap, "FIRST_STEPS", 10)
+    np.testing.assert_allclose(replicates(study), base, atol=1e-3)
+    monkeypatch.setattr(bootstrap, "MAX_STEPS", 70)
+    with pytest.warns(icroc.AnalysisWarning, match="resamples did not converge"):
+        result = icroc.evaluate(*study[:3], [12, 28], n_resamples=100)
+    lost = np.isnan(result.bootstrap_distribution[0]).sum()
+    assert 0 < lost < 100 and (result.to_frame().resamples_unconverged == lost).all()
+
+
+def test_replicates_without_cases_are_counted(study):
+    time = np.where(np.arange(100) < 2, 5.0, np.maximum(study.event_time, 11))
+    with pytest.warns(icroc.AnalysisWarning) as caught:
+        result = icroc.evaluate(*oracles.known_status(time), study.marker, [10, 20])
+    absent = result.to_frame().resamples_without_auc
+    assert absent[0] == pytest.approx(1000 * 0.98**100, abs=35) and absent[1] == 0 and np.isfinite(result.ci_low).all()
+    assert any(f"{absent[0]} of 1,000 resamples had no cases" in str(warning.message) for warning in caught)
+
+
+def test_the_jackknife_is_grouped_for_large_samples():
+    scheme = weights.make_scheme(weights.key_data(0), 1200)
+    kept = np.asarray(jax.vmap(weights.counts, (None, 0))(scheme, weights.jackknife_replicates(1200)))[:, :1200]
+    assert kept.shape[0] == 500 and ((1 - kept).sum(axis=0) == 1).all() and set((1 - kept).sum(axis=1)) == {2, 3}
+
+
+def test_similar_data_sets_share_compiled_code():
+    events = []
+
+    def listener(event, duration, **_):
+        events.append(event)
+
+    def compilations(sizes):
+        events.clear()
+        for n in sizes:
+            left, right, marker, _ = icroc.simulate(n, rng=n)
+            coarse = (left / 6).round() * 6, (right / 6).round() * 6  # so that some knots merge
+            icroc.evaluate(*(coarse if n % 2 else (left, right)), marker, [12, 18, 24, 28], n_resamples=n)
+        return events.count("/jax/core/compile/backend_compile_duration")
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    try:
+        assert compilations([300]) > 0
+        assert compilations(range(285, 316, 3)) == 0
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listener)
+
+
+def test_the_bootstrap_lowers_for_cuda(study, monkeypatch):
+    calls, program = [], bootstrap.program
+    monkeypatch.setattr(bootstrap, "program", lambda *arguments: calls.append(arguments) or program(*arguments))
+    replicates(study)
+    *arrays, options, layout = calls[0]
+    leaves, tree = jax.tree.flatten(arrays)
+    function = jax.jit(lambda *leaves: program(*jax.tree.unflatten(tree, leaves), options, layout))
+    module = jax.export.export(function, platforms=["cuda"])(*leaves).mlir_module()
+    products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
+    assert "stablehlo.while" in module and "callback" not in module
+
+
+SCRIPT = """
+import json, sys, jax
+if len(sys.argv) > 1:
+    jax.distributed.initialize(sys.argv[1], num_processes=2, process_id=int(sys.argv[2]), coordinator_bind_address=sys.argv[1])
+import icroc_jax as icroc
+result = icroc.evaluate(*icroc.simulate(100, rng=1)[:3], [12, 28], n_resamples=100)
+print(json.dumps([jax.device_count(), result.bootstrap_distribution.tolist()]))
+"""
+
+
+@pytest.mark.parametrize("hosts", [1, 2])
+def test_devices_and_hosts_give_the_same_replicates(study, hosts):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    environment |= {"JAX_NUM_CPU_DEVICES": "3" if hosts == 1 else "2", "JAX_PLATFORMS": "cpu"}
+    arguments = [[]] if hosts == 1 else [[address, "0"], [address, "1"]]
+    processes = [subprocess.Popen([sys.executable, "-c", SCRIPT, *a], stdout=subprocess.PIPE, env=environment, text=True) for a in arguments]
+    try:
+        for process in processes:
+            devices, found = json.loads(process.communicate(timeout=240)[0].splitlines()[-1])
+            assert devices == (3 if hosts == 1 else 4)
+            np.testing.assert_allclose(found, replicates(study), atol=1e-3)
+    finally:
+        for process in processes:
+            process.kill()
