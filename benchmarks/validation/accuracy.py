@@ -23,10 +23,14 @@ def records(arm: str, times: Any, *data: Any, curves: bool = False, **settings: 
         return
     points = result.to_frame("roc") if curves else None
     for row in result.to_frame().to_dict("records"):
-        record = {key: row[key] for key in ("time", "auc", "ci_low", "ci_high", "standard_error", "resamples_without_auc")}
+        record = {
+            key: row[key] for key in ("time", "auc", "ci_low", "ci_high", "standard_error", "resamples_without_auc")
+        }
         record |= {"arm": arm, "failed": int(not row["converged"]) + row["resamples_unconverged"]}
         doubts = [text for text in result.warnings if "too few known" in text or "no visits near" in text]
-        record["warned"] = any(f" {row['time']:g}" in text.split("at time")[1].split(":")[0].split("(")[0] for text in doubts)
+        record["warned"] = any(
+            f" {row['time']:g}" in text.split("at time")[1].split(":")[0].split("(")[0] for text in doubts
+        )
         if points is not None and row["time"] == times[0]:
             curve = points[points.time == times[0]]
             record["curve"] = np.interp(RATES, curve.false_positive_rate, curve.true_positive_rate).round(4).tolist()
@@ -38,7 +42,9 @@ def paper(design: str, n: int, generators: list[Random], resamples: int) -> Iter
     for random in generators:
         study, times = SCENARIOS[design].draw(n, random), SCENARIOS[design].times
         seed = int(random.integers(2**32))
-        yield from records("paper", times, *study[:3], curves="50%" in design, n_resamples=resamples, rng=seed, **PAPER_SETTINGS)
+        yield from records(
+            "paper", times, *study[:3], curves="50%" in design, n_resamples=resamples, rng=seed, **PAPER_SETTINGS
+        )
 
 
 def defaults(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
@@ -61,7 +67,9 @@ def alternatives(design: str, n: int, generators: list[Random], resamples: int) 
                 "midpoint + IPCW": midpoint_ipcw(study, time),
                 "oracle": empirical_auc(study.marker[study.event_time <= time], study.marker[study.event_time > time]),
             }
-            yield from ({"arm": arm, "time": time, "auc": auc, "failed": int(np.isnan(auc))} for arm, auc in found.items())
+            yield from (
+                {"arm": arm, "time": time, "auc": auc, "failed": int(np.isnan(auc))} for arm, auc in found.items()
+            )
 
 
 def authors(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:

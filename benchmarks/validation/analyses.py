@@ -36,7 +36,9 @@ def band(design: str, n: int, generators: list[Random], resamples: int) -> Itera
     truth = _true_curve(design)
     for random in generators:
         study = SCENARIOS[design].draw(n, random)
-        result = icroc.evaluate(*study[:3], [8, 36], over_time=True, n_resamples=resamples, rng=int(random.integers(2**32)))
+        result = icroc.evaluate(
+            *study[:3], [8, 36], over_time=True, n_resamples=resamples, rng=int(random.integers(2**32))
+        )
         curve, mean = result.to_frame("over_time"), result.to_frame("integrated").iloc[0]
         failed = int(result.to_frame().resamples_unconverged.max() + (~result.to_frame().converged).max())
         hits = {
@@ -59,7 +61,9 @@ def sampling(design: str, n: int, generators: list[Random], resamples: int) -> I
         seed = int(random.integers(2**32))
         if design == "pairs":  # marker and residual each correlate 0.8 within a pair, which shares its visits
             person = np.arange(n) // 2
-            risk, residual = (0.8**0.5 * random.normal(size=n)[person] + 0.2**0.5 * random.normal(size=n) for _ in range(2))
+            risk, residual = (
+                0.8**0.5 * random.normal(size=n)[person] + 0.2**0.5 * random.normal(size=n) for _ in range(2)
+            )
             time = _weibull_time(risk, -np.log(ndtr(residual)))
             data = (*censor(time, irregular(time, risk, random)[person]), risk)
             yield from records("cluster=", TIMES, *data, cluster=person, n_resamples=resamples, rng=seed)
@@ -94,7 +98,12 @@ def competing(design: str, n: int, generators: list[Random], resamples: int) -> 
         left, right = censor(np.minimum(onset, death), irregular(onset, marker, random))
         cause = np.where(np.isinf(right), 0, np.where(onset <= death, 1, 2))
         for controls in ("all", "event_free"):
-            settings = {"cause": cause, "controls": controls, "n_resamples": resamples, "rng": int(random.integers(2**32))}
+            settings = {
+                "cause": cause,
+                "controls": controls,
+                "n_resamples": resamples,
+                "rng": int(random.integers(2**32)),
+            }
             for record in records(controls, TIMES, left, right, marker, **settings):
                 yield record | {"truth": competing_truth(0.5, record["time"], controls)}
 

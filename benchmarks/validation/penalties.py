@@ -37,5 +37,7 @@ def penalised(design: str, n: int, generators: list[Random], resamples: int) -> 
                 choice = icroc.cross_validate(sieve, penalty, strengths)
                 fitted = icroc.fit(sieve, penalty=Partial(_scaled, penalty, choice.best_strength))
                 failed = int((~choice.converged).sum()) + (not fitted.converged) + (not plain.converged)
-                for time, auc, unpenalised in zip(times, icroc.auc(fitted.params, sieve, times).tolist(), base, strict=True):
+                for time, auc, unpenalised in zip(
+                    times, icroc.auc(fitted.params, sieve, times).tolist(), base, strict=True
+                ):
                     yield {"arm": name, "time": time, "auc": auc, "unpenalised": unpenalised, "failed": failed}

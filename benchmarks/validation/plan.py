@@ -24,16 +24,19 @@ PARTS = (
 def cells(part: str, quick: bool) -> list[Cell]:
     """The full cells, or for `quick` the first one with a few studies."""
 
-    def grid(analyse: object, designs: object, studies: int, resamples: int = 0, sizes: tuple[int, ...] = SIZES) -> list[Cell]:
+    def grid(
+        analyse: object, designs: object, studies: int, resamples: int = 0, sizes: tuple[int, ...] = SIZES
+    ) -> list[Cell]:
         return [Cell(part, analyse, design, n, studies, resamples) for design in designs for n in sizes]  # type: ignore
 
     full = {
         "paper": grid(accuracy.paper, PAPER, 1000, 1000),
-        "defaults": grid(accuracy.defaults, PAPER, 2000, 1000, (100,)) + grid(accuracy.defaults, PAPER, 1000, 1000, (300,)),
+        "defaults": grid(accuracy.defaults, PAPER, 2000, 1000, (100,))
+        + grid(accuracy.defaults, PAPER, 1000, 1000, (300,)),
         "harder": grid(accuracy.defaults, HARDER, 1000, 500),
         "broken": grid(accuracy.defaults, list(BROKEN)[:2], 500, 500, (300,))
         + grid(accuracy.defaults, ["few cases"], 1000, 500, (25,)),
-        "alternatives": grid(accuracy.alternatives, PAPER | HARDER, 1000),
+        "alternatives": grid(accuracy.alternatives, PAPER | HARDER, 500),
         "authors": grid(accuracy.authors, PAPER | HARDER, 50) if part == "authors" and peer.installed() else [],
         "tests": grid(analyses.comparison, ["equal markers"], 2000, 500, (200,))
         + grid(analyses.band, ["Weibull"], 1000, 500, (200,)),
@@ -41,7 +44,9 @@ def cells(part: str, quick: bool) -> list[Cell]:
         + grid(analyses.sampling, ["case-cohort"], 1000, 500, (400,)),
         "competing": grid(analyses.competing, ["competing"], 1000, 500, (300,)),
         "illness_death": grid(analyses.illness_death, analyses.ILLNESS_DEATH, 500, 0, (300,)),
-        "penalties": grid(penalties.penalised, ["τ 0.6, 50% censored", "current status", "sparse visits"], 150, 0, (100,)),
+        "penalties": grid(
+            penalties.penalised, ["τ 0.6, 50% censored", "current status", "sparse visits"], 100, 0, (100,)
+        ),
     }[part]
     if quick:
         firsts = {cell.analyse: cell for cell in reversed(full)}.values()

@@ -42,7 +42,9 @@ def collect(cells: Sequence[Cell], seed: int, folder: Path, workers: int) -> pd.
     for cell in cells:
         for first in range(0, cell.studies, BLOCK):
             stop = min(first + BLOCK, cell.studies)
-            name = f"{cell.part}-{zlib.crc32(cell.design.encode()):08x}-n{cell.n}-b{cell.resamples}-s{seed}-{first}-{stop}"
+            name = (
+                f"{cell.part}-{zlib.crc32(cell.design.encode()):08x}-n{cell.n}-b{cell.resamples}-s{seed}-{first}-{stop}"
+            )
             blocks.append((cell, seed, range(first, stop), folder / f"{name}.json"))
     waiting = [block for block in blocks if not block[-1].exists()]
     if waiting:

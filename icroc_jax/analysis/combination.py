@@ -69,7 +69,9 @@ def combine(
         evaluate(low, high, complete, time, n_resamples=0, **design)
     unit = np.arange(len(x)) if cluster is None else np.unique(labels(cluster, "cluster"), return_inverse=True)[1]
     if not isinstance(folds, int) or not 2 <= folds <= min(unit.max() + 1, 100):
-        raise InputError(f"folds must be a whole number from 2 to 100, and at most the subjects or clusters, not {folds!r}.")
+        raise InputError(
+            f"folds must be a whole number from 2 to 100, and at most the subjects or clusters, not {folds!r}."
+        )
     fold = (np.random.default_rng(key_data(rng)).permutation(unit.max() + 1) % folds)[unit][rows]
 
     spread = x[rows].std(axis=0)

@@ -59,7 +59,7 @@ def cutoff_rows(analysis: Analysis) -> Iterator[Row]:
         cases, controls = fit.tally.cases[at], fit.tally.controls[at]
         positives = cases * values["sensitivity"] + controls * (1 - values["specificity"])
         trials = {"sensitivity": cases, "specificity": controls, "ppv": positives, "npv": cases + controls - positives}
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for key, size in trials.items():
             interval = _interval(analysis, fit, values[key], fit.spreads[key], size)
             # Calling nobody positive has a sensitivity of 0 and a specificity of 1 by definition.

@@ -106,7 +106,14 @@ def analyse(
 
         def run(numbers: np.ndarray, tolerance: float) -> tuple[dict[str, np.ndarray], np.ndarray]:
             return run_replicates(
-                task, fit.theta, scheme, numbers, options, tolerance=tolerance, batch_size=settings.batch_size, advance=advance
+                task,
+                fit.theta,
+                scheme,
+                numbers,
+                options,
+                tolerance=tolerance,
+                batch_size=settings.batch_size,
+                advance=advance,
             )
 
         values, converged = run(np.arange(settings.resamples), settings.tolerance)
@@ -118,7 +125,17 @@ def analyse(
             failures = int(np.isnan(values["auc"][: len(times)]).any(axis=0).sum())
     value = fit.log_likelihood * weight_scale(sample, settings)
     return MarkerFit(
-        int(rows.sum()), fit.theta, value, fit.optimality_gap, fit.converged, fit.auc, counts, spreads, unconverged, failures, readings
+        int(rows.sum()),
+        fit.theta,
+        value,
+        fit.optimality_gap,
+        fit.converged,
+        fit.auc,
+        counts,
+        spreads,
+        unconverged,
+        failures,
+        readings,
     )
 
 

@@ -132,7 +132,9 @@ class Result:
 
         return as_json(self)
 
-    def plot(self, kind: str = "roc", ax: "Axes | None" = None, *, marker: str | None = None, time: float | None = None) -> "Axes":
+    def plot(
+        self, kind: str = "roc", ax: "Axes | None" = None, *, marker: str | None = None, time: float | None = None
+    ) -> "Axes":
         """Draw the ROC curves (`"roc"`), the AUC over time (`"auc"`), the check of the fit (`"fit_check"`)
         or the cumulative incidences (`"incidence"`) on `ax`, or on new axes, and return the axes.
 
@@ -169,7 +171,9 @@ class Result:
     def _rows(self, table: str) -> list[Row]:
         choose("table", table, [*_ALWAYS, *_OVER_TIME, *_CUTOFFS])
         if table not in self._available():
-            raise InputError(f"For the table '{table}', call evaluate with {'over_time' if table in _OVER_TIME else 'cutoffs'}=True.")
+            raise InputError(
+                f"For the table '{table}', call evaluate with {'over_time' if table in _OVER_TIME else 'cutoffs'}=True."
+            )
         if table not in self._tables:
             self._tables[table] = list(self._available()[table](self._analysis))
         return self._tables[table]
@@ -180,7 +184,9 @@ class Result:
     def _complete(self) -> "Result":
         old = self._analysis
         cutoffs = old.settings.cutoffs or dict.fromkeys(self.markers, np.empty(0))
-        settings = replace(old.settings, over_time=True, cutoffs=None if old.settings.method == "influence" else cutoffs)
+        settings = replace(
+            old.settings, over_time=True, cutoffs=None if old.settings.method == "influence" else cutoffs
+        )
         if old.settings.over_time and (old.settings.cutoffs is None) == (settings.cutoffs is None):
             return self
         return Result(run(old.sample, settings, old.times, old.times_chosen, None), self._notes)

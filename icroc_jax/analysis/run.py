@@ -30,13 +30,17 @@ class Analysis:
     notes: list[str]
 
 
-def run(sample: Sample, settings: Settings, times: np.ndarray, times_chosen: bool, progress: Progress | None) -> Analysis:
+def run(
+    sample: Sample, settings: Settings, times: np.ndarray, times_chosen: bool, progress: Progress | None
+) -> Analysis:
     """Fit and resample each marker, and again wherever a comparison has fewer subjects."""
     grid = time_grid(times, sample, times_chosen) if settings.over_time else np.empty(0)
     _check_size(sample, settings, len(times), len(grid))
     reference, *others = sample.markers
     shared = {name: sample.observed(name, reference) for name in others}
-    refits = sum(not np.array_equal(rows, sample.observed(n)) for name, rows in shared.items() for n in (name, reference))
+    refits = sum(
+        not np.array_equal(rows, sample.observed(n)) for name, rows in shared.items() for n in (name, reference)
+    )
     total, done = (len(sample.markers) + refits) * replicate_count(sample, settings), 0
 
     def advance(number: int) -> None:
@@ -46,7 +50,9 @@ def run(sample: Sample, settings: Settings, times: np.ndarray, times_chosen: boo
             progress(done, total)
 
     advance(0)
-    fits = {name: analyse(sample, name, sample.observed(name), times, grid, settings, advance) for name in sample.markers}
+    fits = {
+        name: analyse(sample, name, sample.observed(name), times, grid, settings, advance) for name in sample.markers
+    }
 
     def on(name: str, rows: np.ndarray) -> MarkerFit:
         if rows.sum() == fits[name].size:

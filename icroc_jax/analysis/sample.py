@@ -68,10 +68,14 @@ def prepare(
     limits.require("subjects", size, limits.SUBJECTS, "Analyse a sample of them.")
     limits.require("subjects × markers", size * len(columns), limits.VALUES, "Analyse the markers in several calls.")
     source = source or Source()
-    lines = source.lines if source.lines is not None and len(source.lines) == size else lines_of(left, *columns.values())
+    lines = (
+        source.lines if source.lines is not None and len(source.lines) == size else lines_of(left, *columns.values())
+    )
     low, high = checked_bounds(left, right, lines)
     reverse = _reversed(lower_is_worse, list(columns))
-    markers = {name: checked_marker(c, name, lines) * (-1 if name in reverse else 1) + 0.0 for name, c in columns.items()}
+    markers = {
+        name: checked_marker(c, name, lines) * (-1 if name in reverse else 1) + 0.0 for name, c in columns.items()
+    }
 
     codes, names, timed = np.isfinite(high).astype(int), tuple[str, ...](), 0
     if cause is not None:
@@ -86,7 +90,9 @@ def prepare(
     for name, values in markers.items():
         missing = np.isnan(values) & (mass > 0)
         if missing.any():
-            notes.append(f"Marker {quote(name)} is missing for {count(int(missing.sum()), 'subject')}, left out for that marker.")
+            notes.append(
+                f"Marker {quote(name)} is missing for {count(int(missing.sum()), 'subject')}, left out for that marker."
+            )
         used = ~np.isnan(values) & (mass > 0)
         check_sample(low[used], high[used], values[used] * (-1 if name in reverse else 1), name, FEWEST_SUBJECTS)
     if (high == 0).any():
@@ -157,7 +163,10 @@ def _clusters(cluster: Any, order: np.ndarray, lines: np.ndarray | None) -> np.n
 
 def _canonical_clusters(sample: Sample) -> Sample:
     """Clusters numbered by the data of their members, so that neither labels nor row order matter."""
-    rows = np.nan_to_num(np.column_stack([sample.left, sample.right, sample.cause, *sample.markers.values(), sample.weights]), nan=-np.inf)
+    rows = np.nan_to_num(
+        np.column_stack([sample.left, sample.right, sample.cause, *sample.markers.values(), sample.weights]),
+        nan=-np.inf,
+    )
     kind = np.concatenate([[0], np.cumsum((rows[1:] != rows[:-1]).any(axis=1))])
     members: list[list[int]] = [[] for _ in range(sample.units)]
     for unit, member in zip(sample.unit.tolist(), kind.tolist(), strict=True):

@@ -40,7 +40,9 @@ def _score(estimator: Any, X: Any, y: Any, *, times: Any, lower_is_worse: bool) 
     if hasattr(estimator, "decision_function"):
         scores = np.asarray(estimator.decision_function(X))
     else:
-        scores = np.asarray(estimator.predict_proba(X)[:, -1] if hasattr(estimator, "predict_proba") else estimator.predict(X))
+        scores = np.asarray(
+            estimator.predict_proba(X)[:, -1] if hasattr(estimator, "predict_proba") else estimator.predict(X)
+        )
     if np.ptp(scores) == 0:  # a model shrunk to a constant ties every pair
         return 0.5
     return float(np.mean(evaluate(left, right, scores, times, lower_is_worse, n_resamples=0).auc))

@@ -29,15 +29,26 @@ class _Parser(argparse.ArgumentParser):
 
 def parser() -> argparse.ArgumentParser:
     """The parser for both subcommands."""
-    top = _Parser(prog="icroc", description="Time-dependent ROC curves and AUCs for interval-censored data.", epilog=_EXAMPLES)
+    top = _Parser(
+        prog="icroc", description="Time-dependent ROC curves and AUCs for interval-censored data.", epilog=_EXAMPLES
+    )
     top.add_argument("--version", action="version", version=f"icroc {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     about = "estimate how well markers tell who will have had the event by a time"
     _add_auc(commands.add_parser("auc", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES))
     about = "write a study drawn from the paper's design, in which a high marker means high risk"
-    add = commands.add_parser("simulate", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES).add_argument
+    add = commands.add_parser(
+        "simulate", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES
+    ).add_argument
     add("-n", "--n", type=int, default=300, help="subjects (300)")
-    add("--kendall-tau", "--tau", type=float, default=0.4, metavar="TAU", help="how closely the marker follows the event time (0.4)")
+    add(
+        "--kendall-tau",
+        "--tau",
+        type=float,
+        default=0.4,
+        metavar="TAU",
+        help="how closely the marker follows the event time (0.4)",
+    )
     add("--right-censoring", type=float, default=0.3, metavar="SHARE", help="the share that is right-censored (0.3)")
     add("--seed", type=int, default=0, metavar="N", help="(0)")
     add("-o", "--output", metavar="FILE", help="a CSV file (standard output)")
@@ -47,12 +58,31 @@ def parser() -> argparse.ArgumentParser:
 def _add_auc(auc: argparse.ArgumentParser) -> None:
     add = auc.add_argument
     add("file", metavar="FILE", help="CSV or other delimited text, Excel, Parquet, SAS or Stata; - for standard input")
-    add("--marker", nargs="+", action="extend", required=True, metavar="NAME", help="marker columns; the others are compared with the first")
+    add(
+        "--marker",
+        nargs="+",
+        action="extend",
+        required=True,
+        metavar="NAME",
+        help="marker columns; the others are compared with the first",
+    )
     add("--times", nargs="+", action="extend", type=float, metavar="T", help="horizons (chosen inside follow-up)")
-    add("--lower-is-worse", nargs="*", action="extend", metavar="NAME", help="markers whose low values mean high risk; with no name, all")
+    add(
+        "--lower-is-worse",
+        nargs="*",
+        action="extend",
+        metavar="NAME",
+        help="markers whose low values mean high risk; with no name, all",
+    )
 
     add = auc.add_argument_group("layout").add_argument
-    add("--layout", choices=LAYOUTS, default="intervals", type=str.lower, help="intcensroc and surv are R's status codes (intervals)")
+    add(
+        "--layout",
+        choices=LAYOUTS,
+        default="intervals",
+        type=str.lower,
+        help="intcensroc and surv are R's status codes (intervals)",
+    )
     add("--left", metavar="COLUMN", help="the last time without the event (left)")
     add("--right", metavar="COLUMN", help="the first time with it (right)")
     add("--subject", metavar="COLUMN", help="whose visit a row is (id)")
@@ -73,13 +103,34 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
     add = auc.add_argument_group("study design").add_argument
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--cluster", metavar="COLUMN", help="resample these clusters whole")
-    add("--cause", metavar="COLUMN", help="0 for no event, 1 for the event of interest, other codes or labels for competing events")
+    add(
+        "--cause",
+        metavar="COLUMN",
+        help="0 for no event, 1 for the event of interest, other codes or labels for competing events",
+    )
     add("--cause-of-interest", metavar="LABEL", help="(1)")
     add("--no-event", metavar="LABEL", help="the label for no event, if it is not 0, none, censored or alive")
-    add("--controls", choices=("all", "event_free"), default="all", type=lambda text: text.replace("-", "_"), help="everyone who is not a case, or only those free of any event (all)")
-    add("--competing-time", metavar="COLUMN", help="when a competing event came (with --cause: competing_time, if there is one)")
-    add("--competing", metavar="COLUMN", help="in a table of visits, 0 if --competing-time is only the end of follow-up")
-    add("--competing-reading", choices=("interval", "exact"), default="interval", help="the competing event is somewhere after the last clear visit, or at its time (interval)")
+    add(
+        "--controls",
+        choices=("all", "event_free"),
+        default="all",
+        type=lambda text: text.replace("-", "_"),
+        help="everyone who is not a case, or only those free of any event (all)",
+    )
+    add(
+        "--competing-time",
+        metavar="COLUMN",
+        help="when a competing event came (with --cause: competing_time, if there is one)",
+    )
+    add(
+        "--competing", metavar="COLUMN", help="in a table of visits, 0 if --competing-time is only the end of follow-up"
+    )
+    add(
+        "--competing-reading",
+        choices=("interval", "exact"),
+        default="interval",
+        help="the competing event is somewhere after the last clear visit, or at its time (interval)",
+    )
 
     add = auc.add_argument_group("estimation").add_argument
     add("--estimator", choices=("conditional", "plugin"), help="(conditional)")
@@ -93,8 +144,16 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
 
     add = auc.add_argument_group("output").add_argument
     add("--over-time", action="store_true", help="add the AUC curve, its band and the integrated AUC")
-    add("--cutoffs", nargs="*", action="extend", metavar="[NAME=]VALUE", help="add Youden's cut-off, the partial AUC and these cut-offs")
-    add("--specificity", type=float, metavar="SHARE", help="where to read the sensitivity and end the partial AUC (0.9)")
+    add(
+        "--cutoffs",
+        nargs="*",
+        action="extend",
+        metavar="[NAME=]VALUE",
+        help="add Youden's cut-off, the partial AUC and these cut-offs",
+    )
+    add(
+        "--specificity", type=float, metavar="SHARE", help="where to read the sensitivity and end the partial AUC (0.9)"
+    )
     add("--json", action="store_true", help="print one JSON object in place of the tables")
     add("--report", metavar="FILE.html", help="write the whole analysis as one page")
     add("--save", metavar="FOLDER", help="write the tables as CSV, and the figures")

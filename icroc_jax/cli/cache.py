@@ -26,7 +26,9 @@ def compilation_cache() -> Iterator[None]:
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     misses = []
-    jax.monitoring.register_event_listener(lambda event, **_: misses.append(event) if event.endswith("cache_misses") else None)
+    jax.monitoring.register_event_listener(
+        lambda event, **_: misses.append(event) if event.endswith("cache_misses") else None
+    )
     try:
         yield
     finally:

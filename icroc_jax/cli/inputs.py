@@ -38,7 +38,9 @@ def load(flags: Namespace) -> dict[str, Any]:
     causes = {"cause_of_interest": flags.cause_of_interest, "no_event": flags.no_event}
     dates = {"origin": columns.get("origin"), "unit": flags.unit, "date_order": flags.date_order}
     data = {key: columns.get(key) for key in ("weights", "cluster", "cause", "competing_time")} | causes
-    data["lower_is_worse"] = flags.lower_is_worse == [] or [marker_name(name, markers) for name in flags.lower_is_worse or ()]
+    data["lower_is_worse"] = flags.lower_is_worse == [] or [
+        marker_name(name, markers) for name in flags.lower_is_worse or ()
+    ]
 
     if flags.layout == "visits":
         visits = {key: columns.get(key) for key in ("subject", "time", "event", "cause", "competing", "competing_time")}
@@ -48,8 +50,15 @@ def load(flags: Namespace) -> dict[str, Any]:
         if "cluster" in columns:
             data["cluster"] = subject_values(columns["subject"], columns["cluster"], "cluster", found.subject)
         if "weights" in columns:
-            data["weights"] = subject_values(columns["subject"], columns["weights"], "weights", found.subject, numeric=True)
-        return data | {"left": found.left, "right": found.right, "marker": found.markers, "source": _source(table, found)}
+            data["weights"] = subject_values(
+                columns["subject"], columns["weights"], "weights", found.subject, numeric=True
+            )
+        return data | {
+            "left": found.left,
+            "right": found.right,
+            "marker": found.markers,
+            "source": _source(table, found),
+        }
     if flags.layout == "intervals" and flags.origin is None:
         source = replace(table.source, unit=flags.unit)
         return data | {"left": columns["left"], "right": columns["right"], "marker": markers, "source": source}
@@ -85,13 +94,19 @@ def _column(table: Table, key: str, name: str) -> Any:
     try:
         return table[name]
     except MissingColumn as error:
-        layout = " If the file has visits, status codes, or time and event, say so with --layout." * (key in ("left", "right"))
-        raise InputError(f"{error} Name the one to use for {quote(key)} with --{key.replace('_', '-')}.{layout}") from None
+        layout = " If the file has visits, status codes, or time and event, say so with --layout." * (
+            key in ("left", "right")
+        )
+        raise InputError(
+            f"{error} Name the one to use for {quote(key)} with --{key.replace('_', '-')}.{layout}"
+        ) from None
 
 
 def _one_row_each(layout: str, columns: dict[str, Any], dates: dict[str, Any]) -> Intervals:
     if layout == "intervals":
-        return layouts.from_dates(columns["left"], columns["right"], **dates, competing_time=columns.get("competing_time"))
+        return layouts.from_dates(
+            columns["left"], columns["right"], **dates, competing_time=columns.get("competing_time")
+        )
     if layout in layouts.CONVENTIONS:
         return layouts.from_status_codes(columns["time"], columns["time2"], columns["status"], layout, **dates)
     convert = layouts.from_time_event if layout == "time-event" else layouts.from_current_status

@@ -36,7 +36,8 @@ def cause_codes(cause: Any, cause_of_interest: Any = None, no_event: Any = None)
     if interest not in events:
         raise InputError(
             f"There are no events of interest: {name} never holds the event {quote(interest)}. Its events are"
-            f" {listing(spelling[key] for key in events) or 'none'}; name one with cause_of_interest= (--cause-of-interest)."
+            f" {listing(spelling[key] for key in events) or 'none'}; name one with cause_of_interest="
+            " (--cause-of-interest)."
         )
     limits.require(f"causes in {name}", len(events), limits.CAUSES, "Merge the rarer competing events.")
     ordered = [interest, *(key for key in events if key != interest)]
@@ -84,7 +85,8 @@ def with_causes(
     refuse(
         endless,
         lines,
-        f"cause names an event ({listing(causes.names[k - 1] for k in np.unique(codes[endless]))}), but right is infinite,",
+        f"cause names an event ({listing(causes.names[k - 1] for k in np.unique(codes[endless]))}), but"
+        " right is infinite,",
         "Give the event's time in right or, for a competing event, in competing_time (--competing-time)."
         " If the label means no event, say so with no_event= (--no-event).",
     )

@@ -161,7 +161,9 @@ def named_columns(marker: Any) -> dict[str, Any]:
         pairs = [("marker" if name is None or name == "" else name, marker)]
     columns = {str(name): column for name, column in pairs}
     if len(columns) != len(pairs) or not pairs:
-        raise InputError(f"marker must hold one or more columns with distinct names, not [{listing(n for n, _ in pairs)}].")
+        raise InputError(
+            f"marker must hold one or more columns with distinct names, not [{listing(n for n, _ in pairs)}]."
+        )
     return columns
 
 

@@ -118,7 +118,9 @@ def elapsed(columns: Mapping[str, Any], origin: Any, unit: str | None, date_orde
         return {name: numbers(values, name) for name, values in columns.items()}
     times, ticks = clock_times({**columns, "origin": as_column(origin, next(iter(columns.values())))}, unit, date_order)
     start = times.pop("origin")
-    refuse(~np.isfinite(start), lines_of(origin), f"{describe(origin, 'origin')} is missing", "Every subject needs one.")
+    refuse(
+        ~np.isfinite(start), lines_of(origin), f"{describe(origin, 'origin')} is missing", "Every subject needs one."
+    )
     return {name: (values - start) / ticks for name, values in times.items()}
 
 

@@ -35,7 +35,9 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         raise InputError(f"{quote(encoding)} is not a text encoding (--encoding). Try utf-8 or cp1252.") from None
     except UnicodeError as error:
         if encoding is not None:
-            raise InputError(f"The file is not valid {encoding} ({error}). Name its encoding with --encoding.") from None
+            raise InputError(
+                f"The file is not valid {encoding} ({error}). Name its encoding with --encoding."
+            ) from None
         # Numbers read the same in every single-byte code page; only names and labels can differ.
         text = data.decode("cp1252", "backslashreplace")
         notes = ["The file is not UTF-8, so it was read as Windows-1252. If names look wrong, give --encoding."]

@@ -123,7 +123,12 @@ def _times(times: dict[str, Any], others: dict[str, Any], origin: Any, unit: Any
 def _time_and_flag(time: Any, event: Any, origin: Any, unit: Any, order: Any) -> tuple[np.ndarray, np.ndarray, Any]:
     when = _times({"time": time}, {"event": event}, origin, unit, order)["time"]
     happened, lines = flags(event, "event"), lines_of(time, event)
-    refuse(~(when >= 0) | np.isinf(when), lines, f"{describe(time, 'time')} is missing, negative or infinite", "Correct those rows, or remove them.")
+    refuse(
+        ~(when >= 0) | np.isinf(when),
+        lines,
+        f"{describe(time, 'time')} is missing, negative or infinite",
+        "Correct those rows, or remove them.",
+    )
     refuse(np.isnan(happened), lines, f"{describe(event, 'event')} is missing", "Fill it in, or remove those rows.")
     return when, happened == 1, lines
 

@@ -51,7 +51,11 @@ def simulate(
     theta, random = _clayton(kendall_tau), np.random.default_rng(rng)
     v, p = 1 - random.random(n), random.random(n)
     # Invert P(U ≤ u | V = v) at p, in logarithms so that a strong dependence cannot overflow.
-    u = np.exp(-np.logaddexp(0, np.log(np.expm1(-theta / (1 + theta) * np.log(p))) - theta * np.log(v)) / theta) if theta else p
+    u = (
+        np.exp(-np.logaddexp(0, np.log(np.expm1(-theta / (1 + theta) * np.log(p))) - theta * np.log(v)) / theta)
+        if theta
+        else p
+    )
     time = -np.log1p(-u) / HAZARD
     visits = random.geometric(right_censoring * (1 - survives) / (survives * (1 - right_censoring)), n)
 

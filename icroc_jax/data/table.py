@@ -87,7 +87,12 @@ def read_table(
 
 
 def _read(
-    path: Any, columns: Collection[str], sheet: str | None, delimiter: str | None, decimal: str | None, encoding: str | None
+    path: Any,
+    columns: Collection[str],
+    sheet: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    encoding: str | None,
 ) -> Table:
     name = "standard input" if path == "-" else printable(os.path.basename(path))
     data = _contents(path)
@@ -104,7 +109,9 @@ def _read(
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each reader has its own exceptions for a damaged file
-        raise InputError(f"{quote(name)} cannot be read as a {kind} file ({printable(error)}). Export it again.") from None
+        raise InputError(
+            f"{quote(name)} cannot be read as a {kind} file ({printable(error)}). Export it again."
+        ) from None
     lines = np.arange(1, 1 + max(map(len, found.values()), default=0))
     kept = [Column(key.strip(), cells, lines, decimal) for key, cells in found.items()]
     return Table(list(found), kept, Source(name, len(lines), lines=lines))
@@ -164,9 +171,9 @@ def _from_rows(
         raise InputError(f"{quote(name)} has no rows of data. It needs a header row, then a row for each subject.")
     header = [cell_text(cell) for cell in head[at][1]]
     body = [row for _, row in head[at + 1 :]]
-    if text and all(len(row) == len(header) + 1 for row in body) and any(row[-1].strip() for row in body):
-        if len({row[0] for row in body}) == len(body):
-            header = ["", *header]  # R's write.table gives the row names no header cell
+    one_more = text and all(len(row) == len(header) + 1 for row in body) and any(row[-1].strip() for row in body)
+    if one_more and len({row[0] for row in body}) == len(body):
+        header = ["", *header]  # R's write.table gives the row names no header cell
     keys = {name_key(column) for column in wanted}
     keep = [i for i, column in enumerate(header) if column and (not keys or name_key(column) in keys)]
     needed = keep[-1] + 1 if keep else 0
@@ -187,8 +194,18 @@ def _from_rows(
         if len(lines) > most:
             limits.require("rows", len(lines), most, "Analyse a sample of them, or fewer columns.")
     if text and short:
-        notes = [*notes, f"{count(len(short), 'row')} ended early, first on line {short[0]}: the absent cells were read as empty."]
+        notes = [
+            *notes,
+            f"{count(len(short), 'row')} ended early, first on line {short[0]}: the absent cells were read as empty.",
+        ]
     marks = frozenset(decimal_marks(chain(chain.from_iterable(body), *(column[:5000] for column in cells))))
     numbered = np.array(lines)
-    columns = [Column(header[i], np.fromiter(c, object, len(c)), numbered, decimal, marks) for i, c in zip(keep, cells, strict=True)]
-    return Table([column for column in header if column], columns, Source(name, len(lines), warnings=tuple(notes), lines=numbered))
+    columns = [
+        Column(header[i], np.fromiter(c, object, len(c)), numbered, decimal, marks)
+        for i, c in zip(keep, cells, strict=True)
+    ]
+    return Table(
+        [column for column in header if column],
+        columns,
+        Source(name, len(lines), warnings=tuple(notes), lines=numbered),
+    )

@@ -98,7 +98,9 @@ def from_visits(
     else:
         state, names = cause_codes(cause, cause_of_interest, no_event)
     dated = np.isfinite(when)
-    refuse(~dated & (state >= 0), lines, f"An assessment has no {describe(time, 'time')}", "Fill it in, or remove the row.")
+    refuse(
+        ~dated & (state >= 0), lines, f"An assessment has no {describe(time, 'time')}", "Fill it in, or remove the row."
+    )
     seen = subjects.least(when, state == 1)
     ended = subjects.least(when, state > 1)
     kind = subjects.single(state.astype(float), (state > 1) & (when == ended[subjects.of]), "cause at one time")
@@ -157,7 +159,9 @@ def _since_baseline(subjects: _Subjects, columns: dict[str, Any], unit: Any, ord
     if "origin" in times:
         origin = times.pop("origin")
         start = subjects.single(origin, np.isfinite(origin), describe(columns["origin"], "origin"))
-        refuse(np.isnan(start)[subjects.of], subjects.lines, "origin is missing", "Give it on one of the subject's rows.")
+        refuse(
+            np.isnan(start)[subjects.of], subjects.lines, "origin is missing", "Give it on one of the subject's rows."
+        )
     elif holds_dates(columns["time"], "time"):
         start = np.nan_to_num(subjects.least(times["time"], np.isfinite(times["time"])), posinf=0)
     return {name: (values - start[subjects.of]) / ticks for name, values in times.items()}

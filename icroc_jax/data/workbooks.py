@@ -39,7 +39,9 @@ def _xlsx(data: bytes) -> dict[str, Callable[[], Rows]]:
     # A formula without a stored result, as libraries write them, must not pass for an empty cell.
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        uncomputed = any(b"</f><v></v>" in xml or b"</f><v />" in xml or b"</f><v/>" in xml or b"</f></c>" in xml for xml in parts)
+        uncomputed = any(
+            b"</f><v></v>" in xml or b"</f><v />" in xml or b"</f><v/>" in xml or b"</f></c>" in xml for xml in parts
+        )
 
     def cells(sheet: Any) -> Iterable[Any]:
         sheet.reset_dimensions()  # the stated size is often wrong
@@ -48,7 +50,10 @@ def _xlsx(data: bytes) -> dict[str, Callable[[], Rows]]:
     def reader(name: str) -> Callable[[], Rows]:
         def merged() -> Iterator[list[Any]]:
             for row, written in zip(cells(values[name]), cells(formulas[name]), strict=True):
-                yield [w.value if c.value is None and c.data_type == "n" else c.value for c, w in zip(row, written, strict=True)]
+                yield [
+                    w.value if c.value is None and c.data_type == "n" else c.value
+                    for c, w in zip(row, written, strict=True)
+                ]
 
         return lambda: _numbered(merged() if uncomputed else ([c.value for c in row] for row in cells(values[name])))
 

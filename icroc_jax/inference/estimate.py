@@ -4,20 +4,27 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from icroc_jax.inference.task import Options, Statistics, Task, planned_curves, portable, precision, statistics, task_masses
+from icroc_jax.inference.task import (
+    Options,
+    Statistics,
+    Task,
+    planned_curves,
+    portable,
+    precision,
+    statistics,
+    task_masses,
+)
 from icroc_jax.metrics.curves import Curves
 from icroc_jax.metrics.status import conditional_probabilities
 from icroc_jax.sieve import solver
 from icroc_jax.sieve.fitting import default_stop
 from icroc_jax.sieve.implicit import optimum
-from icroc_jax.sieve.likelihood import scaled_log_likelihood
+from icroc_jax.sieve.likelihood import total_log_likelihood
 from icroc_jax.sieve.params import Theta
 from icroc_jax.sieve.problem import pose
-
 
 
 class Estimate(NamedTuple):
@@ -49,7 +56,9 @@ def estimate(task: Task, options: Options) -> Estimate:
     with precision(np.float64):
         found = _estimate(portable(task._replace(plan=None), np.float64), usable(task), stop, options)
         theta, value, gap, auc, case, control = jax.device_get(found)
-    return Estimate(theta, float(value), float(gap), bool(gap <= stop.acceptable and np.isfinite(value)), auc, case, control)
+    return Estimate(
+        theta, float(value), float(gap), bool(gap <= stop.acceptable and np.isfinite(value)), auc, case, control
+    )
 
 
 def read_curves(task: Task, theta: np.ndarray, options: Options) -> tuple[Curves, Statistics]:
@@ -72,7 +81,7 @@ def _estimate(task: Task, start: Theta, stop: solver.Stop, options: Options) -> 
     problem = pose(task.design, task.weights, task.penalty, task.projection)
     state = solver.solve(problem, start, stop, options.optimizer)
     theta = solver.solution(problem, state.theta)
-    value = scaled_log_likelihood(theta, problem.rows, task.weights) + jnp.sum(task.weights * task.design.log_scale)
+    value = total_log_likelihood(theta, task.design, task.weights)
     case, control = conditional_probabilities(theta, task.design, task.horizons, options.controls)
     return theta, value, state.gap, statistics(theta, task, task.weights, options)["auc"], case, control
 
@@ -87,7 +96,9 @@ def _read_curves(task: Task, theta: Theta, options: Options) -> tuple[Curves, St
 def _slopes(task: Task, theta: Theta, options: Options) -> Array:
     def areas(weights: Array) -> Array:
         # The start is the solution, so no step is taken: `optimum` only supplies the derivative.
-        solved, _, _ = optimum(pose(task.design, weights, task.penalty, task.projection), theta, solver.Stop(0.0, 0.0, 0))
+        solved, _, _ = optimum(
+            pose(task.design, weights, task.penalty, task.projection), theta, solver.Stop(0.0, 0.0, 0)
+        )
         return statistics(solved, task, weights, options)["auc"]
 
     return jax.jacrev(areas)(task.weights)

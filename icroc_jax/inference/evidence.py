@@ -36,7 +36,9 @@ def tally(task: Task, fit: Estimate, controls: str) -> Tally:
     """
     design, count = task.design, len(fit.auc)
     weights, unit, cause = np.ravel(task.weights), np.ravel(task.unit), np.ravel(design.cause)
-    passed, pending = (np.reshape(a, (count, -1)) & (weights > 0) for a in (task.horizons.passed, task.horizons.pending))
+    passed, pending = (
+        np.reshape(a, (count, -1)) & (weights > 0) for a in (task.horizons.passed, task.horizons.pending)
+    )
     competed = passed & (cause > 1)
     known_case, clear = passed & (cause == 1), ~passed & ~pending & (weights > 0)
     if controls == "all":  # whoever has a competing event is a control, whenever it came
@@ -59,4 +61,6 @@ def tally(task: Task, fit: Estimate, controls: str) -> Tally:
     variance = from_cases + from_controls
     freedom = variance**2 / (from_cases**2 / case_freedom + from_controls**2 / control_freedom)
     counts = (rows.sum(axis=1) for rows in (known_case, clear, competed, pending))
-    return Tally(*counts, cases, controls_, variance, np.clip(freedom, 1, max(len(np.unique(unit[weights > 0])) - 1, 1)))  # type: ignore[call-arg,arg-type]
+    return Tally(
+        *counts, cases, controls_, variance, np.clip(freedom, 1, max(len(np.unique(unit[weights > 0])) - 1, 1))
+    )  # type: ignore[call-arg,arg-type]

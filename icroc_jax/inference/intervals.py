@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +55,9 @@ def quantile(level: float, freedom: Any) -> np.ndarray:
     return stdtrit(freedom, (1 + level) / 2) * np.sqrt(1 + 1 / freedom)
 
 
-def proportion_interval(estimate: np.ndarray, spread: Spread, method: str, level: float, evidence: Evidence) -> Interval:
+def proportion_interval(
+    estimate: np.ndarray, spread: Spread, method: str, level: float, evidence: Evidence
+) -> Interval:
     """The interval for a statistic in [0, 1]. Without two usable replicates it is all of [0, 1]."""
     error = standard_error(estimate, spread)
     if spread.replicates is None and spread.influence is None:
@@ -93,7 +96,7 @@ def difference_test(
         return Interval(error, error, error), error
     if method in ("percentile", "bca"):
         low, high = _from_quantiles(estimate, spread, method, level)
-        p_value = _each(estimate, spread, lambda *parts: _inverted_p_value(*parts, method))
+        p_value = _each(estimate, spread, partial(_inverted_p_value, method=method))
     else:
         reach = quantile(level, freedom) * error
         low, high = np.maximum(estimate - reach, -1), np.minimum(estimate + reach, 1)
@@ -120,14 +123,18 @@ def acceleration(jackknife: np.ndarray) -> float:
     return float(np.sum(influence**3) / (6 * np.sum(influence**2) ** 1.5))
 
 
-def _each(estimate: np.ndarray, spread: Spread, function: Callable[..., Any], outputs: tuple[int, ...] = ()) -> np.ndarray:
+def _each(
+    estimate: np.ndarray, spread: Spread, function: Callable[..., Any], outputs: tuple[int, ...] = ()
+) -> np.ndarray:
     """`function(estimate, usable replicates, jackknife)` for each statistic that has such replicates."""
     assert spread.replicates is not None
     found = np.full(np.shape(estimate) + outputs, np.nan)
     for index in np.ndindex(np.shape(estimate)):
         usable = spread.replicates[index][~np.isnan(spread.replicates[index])]
         if len(usable) > 1 and not np.isnan(estimate[index]):
-            found[index] = function(estimate[index], usable, None if spread.jackknife is None else spread.jackknife[index])
+            found[index] = function(
+                estimate[index], usable, None if spread.jackknife is None else spread.jackknife[index]
+            )
     return found
 
 

@@ -90,7 +90,9 @@ def _map_first(length: Array, batch: int, function: Callable[..., Any], *arrays:
 
     def fill(index: Array, results: Any) -> Any:
         found = mapped(*batch_at(index * batch))
-        return jax.tree.map(lambda all_, new: lax.dynamic_update_slice_in_dim(all_, new, index * batch, 0), results, found)
+        return jax.tree.map(
+            lambda all_, new: lax.dynamic_update_slice_in_dim(all_, new, index * batch, 0), results, found
+        )
 
     shapes = mapped.eval_shape(*batch_at(0))
     empty = jax.tree.map(lambda shape: jnp.zeros((len(arrays[0]), *shape.shape[1:]), shape.dtype), shapes)

@@ -58,7 +58,7 @@ def auc(
     return values.reshape(jnp.asarray(times).shape)
 
 
-def case_probability(params: Params, design: Design, times: ArrayLike) -> Float[Array, "n *times"]:
+def case_probability(params: Params, design: Design, times: ArrayLike) -> Float[Array, " n *times"]:
     """`p_i = P(event of interest by t | subject i's interval and marker)`, in the caller's row order.
 
     It is exactly 1 if the event was seen by t, and exactly 0 if the subject was seen clear at t or later.
@@ -68,8 +68,8 @@ def case_probability(params: Params, design: Design, times: ArrayLike) -> Float[
     >>> print(icroc.case_probability(icroc.fit(design).params, design, 2.0))
     [1. 1. 1. 0. 0. 0.]
     """
-    case, _ = conditional_probabilities(checked_theta(params, design), design, checked_horizons(design, times), "all")
-    return in_caller_order(case, design).reshape(design.size, *jnp.asarray(times).shape)
+    case = _case_probability(checked_theta(params, design), design, checked_horizons(design, times))
+    return case.reshape(design.size, *jnp.asarray(times).shape)
 
 
 def area(mass: Masses, design: Design, estimator: str) -> Float[Array, " horizons"]:
@@ -104,6 +104,11 @@ def running_total(values: Float[Array, "horizons units"]) -> Float[Array, "horiz
 def columns_at(values: Array, index: Array) -> Array:
     """`values[:, index]`, for indices known to be in range."""
     return values.at[:, index].get(mode="promise_in_bounds")
+
+
+@jax.jit
+def _case_probability(theta: Theta, design: Design, horizons: Horizons) -> Array:
+    return in_caller_order(conditional_probabilities(theta, design, horizons, "all")[0], design)
 
 
 @partial(jax.jit, static_argnames=("estimator", "controls"))

@@ -1,5 +1,6 @@
 """ROC curves, and what is read off them: cut-offs, sensitivity at a specificity, partial areas."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +10,9 @@ from jaxtyping import Array, Float, Int
 
 from icroc_jax.errors import InputError, choose
 from icroc_jax.metrics.area import columns_at, running_total, totals
-from icroc_jax.metrics.status import CONTROLS, ESTIMATORS, Masses, checked_horizons, masses
+from icroc_jax.metrics.status import CONTROLS, ESTIMATORS, Horizons, Masses, checked_horizons, masses
 from icroc_jax.sieve.design import Design, slot_weights
-from icroc_jax.sieve.params import Params, checked_theta
+from icroc_jax.sieve.params import Params, Theta, checked_theta
 from icroc_jax.sieve.splines import integrals
 
 SMOOTH_POINTS = 513
@@ -61,13 +62,22 @@ def roc_curve(
     if jnp.asarray(time).size != 1:
         raise InputError("time must be one horizon. For several, use jax.vmap over time.")
     theta, horizons = checked_theta(params, design), checked_horizons(design, time)
-    mass = masses(theta, design, horizons, slot_weights(design, weights), estimator, controls)
+    return _roc_curve(theta, design, horizons, slot_weights(design, weights), estimator, controls)
+
+
+@partial(jax.jit, static_argnames=("estimator", "controls"))
+def _roc_curve(
+    theta: Theta, design: Design, horizons: Horizons, weights: Array, estimator: str, controls: str
+) -> RocCurve:
+    mass = masses(theta, design, horizons, weights, estimator, controls)
     real = jnp.nonzero(design.row.ravel() < design.size, size=design.size)[0]
     ordered = design.marker.ravel()[real]
     if estimator == "plugin":
         positions = smooth_positions(design, jnp)
         curve = curves(mass, design, tail_basis(design, positions, jnp))
-        return RocCurve(curve.false_positive[:, 0], curve.true_positive[:, 0], markers_at(design, ordered, positions, jnp))
+        return RocCurve(
+            curve.false_positive[:, 0], curve.true_positive[:, 0], markers_at(design, ordered, positions, jnp)
+        )
     curve = curves(mass, design, None)
     points = jnp.concatenate([jnp.zeros(1, real.dtype), design.row.size - real[::-1]])
     thresholds = jnp.concatenate([jnp.full(1, jnp.inf, ordered.dtype), ordered[::-1]])

@@ -1,5 +1,6 @@
 """The fitted distribution functions."""
 
+import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
@@ -8,7 +9,7 @@ from icroc_jax.errors import InputError
 from icroc_jax.metrics.status import blocks_of
 from icroc_jax.sieve.design import Design, slot_weights
 from icroc_jax.sieve.params import Params, checked_theta
-from icroc_jax.sieve.splines import integrals
+from icroc_jax.sieve.splines import i_spline
 
 
 def joint_cdf(
@@ -30,7 +31,7 @@ def joint_cdf(
     dtype = design.time_factor.dtype
     time, marker = jnp.broadcast_arrays(jnp.asarray(time, dtype), jnp.asarray(marker, dtype))
     gamma = blocks_of(checked_theta(params, design), design)[:, cause - 1]
-    in_time = integrals(time, design.time_knots, design.order, jnp)
+    in_time = i_spline(time, design.time_knots, design.order)
     return jnp.einsum("...j,kj,...k->...", in_time, gamma, _marker_basis(design, marker), precision="highest")
 
 
@@ -59,10 +60,11 @@ def marker_cdf(params: Params, design: Design, marker: ArrayLike) -> Float[Array
     return jnp.matmul(basis, jnp.sum(checked_theta(params, design), axis=1), precision="highest")
 
 
+@jax.jit
 def _marker_basis(design: Design, marker: Array) -> Array:
     if design.marker_scale == "rank":
         below = jnp.cumulative_sum(slot_weights(design, None).ravel(), include_initial=True)
         share = below[jnp.searchsorted(design.marker.ravel(), marker, side="right")] / design.size
         marker = jnp.where(jnp.isnan(marker), jnp.nan, share)
-    basis = integrals(marker, design.marker_knots, design.order, jnp)
+    basis = i_spline(marker, design.marker_knots, design.order)
     return jnp.where(jnp.isnan(marker)[..., None], jnp.nan, basis)

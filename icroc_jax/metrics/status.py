@@ -44,14 +44,19 @@ def horizons_of(design: Design, times: Any, xp: Any) -> Horizons:
 def checked_horizons(design: Design, times: ArrayLike) -> Horizons:
     """`horizons_of`, for the caller's times. Outside the knots: an error or, if traced, NaN."""
     times = jnp.asarray(times, design.time_factor.dtype).ravel()
-    inside = (times >= 0) & (times <= design.time_knots[-1])
-    if not isinstance(inside, jax.core.Tracer) and not inside.all():
+    horizons, inside = _horizons(design, times)
+    if not isinstance(inside, jax.core.Tracer) and not np.all(np.asarray(inside)):
         raise InputError(
             f"times holds {np.asarray(times)[~np.asarray(inside)][0]:g}, outside follow-up:"
             f" this design supports horizons from 0 to {design.time_knots[-1]:g}."
         )
-    horizons = horizons_of(design, times, jnp)
-    return horizons._replace(basis=jnp.where(inside[:, None], horizons.basis, jnp.nan))
+    return horizons
+
+
+@jax.jit
+def _horizons(design: Design, times: Array) -> tuple[Horizons, Array]:
+    horizons, inside = horizons_of(design, times, jnp), (times >= 0) & (times <= design.time_knots[-1])
+    return horizons._replace(basis=jnp.where(inside[:, None], horizons.basis, jnp.nan)), inside
 
 
 def blocks_of(theta: Theta, design: Design) -> Float[Array, "marker_bases causes time_bases"]:

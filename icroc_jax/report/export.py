@@ -19,8 +19,10 @@ FIGURE_FORMATS = ("svg", "pdf", "png")
 
 def as_json(result: "Result") -> str:
     """One strictly valid object, with null for a number that is missing or infinite."""
-    optional = [name for name in ("over_time", "integrated", "cutoffs", "partial", "roc_band") if name in result._available()]
-    document = {
+    optional = [
+        name for name in ("over_time", "integrated", "cutoffs", "partial", "roc_band") if name in result._available()
+    ]
+    document: dict[str, Any] = {
         "results": result._rows("auc"),
         "comparisons": result._rows("comparisons"),
         **{name: result._rows(name) for name in optional},

@@ -23,7 +23,7 @@ Legend = list[tuple[Any, str]]
 
 def draw(result: "Result", kind: str, ax: Axes | None, marker: str | None, time: float | None) -> Axes:
     """One of the four plots."""
-    plots = {"roc": _roc, "auc": _auc, "fit_check": _fit_check, "incidence": _incidence}
+    plots: dict[str, Any] = {"roc": _roc, "auc": _auc, "fit_check": _fit_check, "incidence": _incidence}
     if isinstance(kind, Axes):
         kind, ax = "roc", kind
     choose("kind", kind, list(plots))
@@ -38,7 +38,9 @@ def draw(result: "Result", kind: str, ax: Axes | None, marker: str | None, time:
     entries, title, place = plots[kind](result, ax, marker, time)
     ax.spines[["top", "right"]].set_visible(False)
     # The labels go in afterwards, as a legend drops any that start with an underscore.
-    legend = ax.legend([handle for handle, _ in entries], ["label"] * len(entries), frameon=False, loc=place, fontsize="small")
+    legend = ax.legend(
+        [handle for handle, _ in entries], ["label"] * len(entries), frameon=False, loc=place, fontsize="small"
+    )
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, **_LITERAL)
     settings = result.settings
@@ -58,7 +60,9 @@ def _style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
-def _series(result: "Result", table: str, keys: tuple[str, ...], **only: Any) -> Iterator[tuple[Any, dict[str, np.ndarray]]]:
+def _series(
+    result: "Result", table: str, keys: tuple[str, ...], **only: Any
+) -> Iterator[tuple[Any, dict[str, np.ndarray]]]:
     rows = result._rows(table) if table in result._available() else []
     chosen = (row for row in rows if all(value is None or row[key] == value for key, value in only.items()))
     for key, group in groupby(chosen, lambda row: tuple(row[key] for key in keys)):
@@ -79,7 +83,9 @@ def _roc(result: "Result", ax: Axes, marker: str | None, time: float | None) -> 
     for index, ((name, at), curve) in enumerate(_series(result, "roc", ("marker", "time"), marker=marker, time=time)):
         (line,) = ax.plot(curve["false_positive_rate"], curve["true_positive_rate"], **_style(index))
         if band := bands.get((name, at)):
-            ax.fill_between(band["false_positive_rate"], band["ci_low"], band["ci_high"], color=line.get_color(), alpha=0.13, lw=0)
+            ax.fill_between(
+                band["false_positive_rate"], band["ci_low"], band["ci_high"], color=line.get_color(), alpha=0.13, lw=0
+            )
         parts = [_name(name)] * (one_time or not one_marker) + [f"t = {at:g}"] * (not one_time)
         entries.append((line, f"{', '.join(parts)}: AUC {areas[name, at]:.2f}"))
     ax.plot([0, 1], [0, 1], color="0.7", linewidth=0.8, zorder=0)
@@ -112,7 +118,9 @@ def _fit_check(result: "Result", ax: Axes, marker: str | None, time: None) -> tu
     for index, ((group, size), curve) in enumerate(_series(result, "fit_check", ("group", "n"), marker=name)):
         (line,) = ax.plot(curve["time"], curve["fitted"], **_style(index))
         colour = line.get_color()
-        ax.fill_between(curve["time"], curve["turnbull_low"], curve["turnbull_high"], step="post", color=colour, alpha=0.3, lw=0.8)
+        ax.fill_between(
+            curve["time"], curve["turnbull_low"], curve["turnbull_high"], step="post", color=colour, alpha=0.3, lw=0.8
+        )
         entries.append((line, f"{group} (n = {size:,})"))
     free = "Free of any event" if result.settings["competing_causes"] else "Event-free"
     ax.set(xlabel=_time_label(result), ylabel=free, xlim=(0, None), ylim=(0, 1.01))

@@ -21,11 +21,17 @@ def accounting(result: "Result") -> list[str]:
     if data["visits"]:
         read += f", the visits of {count(data['subjects_read'], 'subject')}"
     reasons = "; ".join(f"{why}: {number:,}" for why, number in data["left_out"].items())
-    used = f"used {count(data['subjects_used'], 'subject')}" + (f" in {data['clusters']:,} clusters" if data["clusters"] else "")
+    used = f"used {count(data['subjects_used'], 'subject')}" + (
+        f" in {data['clusters']:,} clusters" if data["clusters"] else ""
+    )
     lines = [f"{read}; {used}; left out {sum(data['left_out'].values()):,}" + (f" ({reasons})." if reasons else ".")]
     missing = "; ".join(f"{quote(name)}: {number:,}" for name, number in data["missing_by_marker"].items() if number)
     met = "; ".join(f"{what}: {number:,}" for what, number in data["visits"].items() if number)
-    return lines + [f"Left out for one marker, as it is missing: {missing}."] * bool(missing) + [f"In the visits, {met}."] * bool(met)
+    return (
+        lines
+        + [f"Left out for one marker, as it is missing: {missing}."] * bool(missing)
+        + [f"In the visits, {met}."] * bool(met)
+    )
 
 
 def definitions(result: "Result") -> str:
@@ -90,8 +96,14 @@ def estimation(result: "Result") -> str:
     elif settings["n_resamples"]:
         resampled = "clusters" if settings["clustered"] else "subjects"
         method = "BCa" if settings["method"] == "bca" else settings["method"]
-        text += f" Intervals: {method}, from {settings['n_resamples']:,} resamples of {resampled}, seed={settings['seed']}."
-    extras = {"weighted": " Sampling weights were used.", "penalised": " The fit was penalised.", "constrained": " The fit was constrained."}
+        text += (
+            f" Intervals: {method}, from {settings['n_resamples']:,} resamples of {resampled}, seed={settings['seed']}."
+        )
+    extras = {
+        "weighted": " Sampling weights were used.",
+        "penalised": " The fit was penalised.",
+        "constrained": " The fit was constrained.",
+    }
     return text + "".join(sentence for key, sentence in extras.items() if settings[key])
 
 
@@ -100,7 +112,8 @@ def methods(result: "Result") -> str:
     settings = result.settings
     knots = "the cube root of n (at most 17)" if settings["n_knots"] is None else str(settings["n_knots"])
     readout = (
-        "Each subject was weighted as a case and as a control by its fitted probability of either, given its interval and marker."
+        "Each subject was weighted as a case and as a control by its fitted probability of either, given"
+        " its interval and marker."
         if settings["estimator"] == "conditional"
         else "ROC curves were computed from the fitted distribution."
     )
@@ -111,7 +124,8 @@ def methods(result: "Result") -> str:
     )
     return (
         "The joint distribution of event time and marker was estimated by spline sieve maximum likelihood (Wu and"
-        f" others), with quadratic M-splines and a number of interior knots equal to {knots}, at quantiles. This assumes"
+        f" others), with quadratic M-splines and a number of interior knots equal to {knots}, at"
+        " quantiles. This assumes"
         f" that visits are independent of the event time, given the marker. {definitions(result)} {readout}"
         f" {estimation(result)}{student} The confidence level is {100 * settings['confidence_level']:g}%."
         f" Computed with icroc_jax {settings['version']}."

@@ -32,14 +32,17 @@ def sections(result: "Result") -> dict[str, Section]:
         return lambda row: printable(row[key])
 
     lead: Columns = {"Marker": name("marker"), f"Time ({unit})" if unit else "Time": lambda row: f"{row['time']:g}"}
-    main = lead | {"AUC": _number("auc")}
+    main: Columns = lead | {"AUC": _number("auc")}
     if intervals:
         main[f"{level} CI"] = lambda row: f"{row['ci_low']:.3f} to {row['ci_high']:.3f}"
     main |= {"n": _count("n"), "Known cases": _count("known_cases"), "Known controls": _count("known_controls")}
     if settings["controls"] == "event_free" and settings["competing_causes"]:
         main["Competing event"] = _count("known_neither")
     main["Undetermined"] = _count("undetermined")
-    compared = lead | {"Reference": name("reference"), f"Difference{ci}": _estimate("difference", "ci", "+.3f")}
+    compared: Columns = lead | {
+        "Reference": name("reference"),
+        f"Difference{ci}": _estimate("difference", "ci", "+.3f"),
+    }
     if intervals:
         compared |= {"p": _p_value("p_value"), "Adjusted p": _p_value("p_adjusted")}
     rules = {"youden": "Youden", "specificity": f"Spec. {100 * (settings['specificity'] or 0):g}%", "given": "Given"}
@@ -59,7 +62,10 @@ def sections(result: "Result") -> dict[str, Section]:
             f"Cut-offs{ci}",
             lead
             | {"Rule": lambda row: rules[row["rule"]], "Positive if": _cutoff}
-            | {title: _estimate(title.lower(), title.lower(), ".2f") for title in ("Sensitivity", "Specificity", "PPV", "NPV")},
+            | {
+                title: _estimate(title.lower(), title.lower(), ".2f")
+                for title in ("Sensitivity", "Specificity", "PPV", "NPV")
+            },
             prose.cutoff_note(result),
         ),
         "partial": (
@@ -75,7 +81,9 @@ def sections(result: "Result") -> dict[str, Section]:
         ),
     }
     return {
-        key: Section(title, list(columns), [[cell(row) for cell in columns.values()] for row in result._rows(key)], note)
+        key: Section(
+            title, list(columns), [[cell(row) for cell in columns.values()] for row in result._rows(key)], note
+        )
         for key, (title, columns, note) in layouts.items()
         if key in result._available() and result._rows(key)
     }
@@ -103,5 +111,5 @@ def _estimate(key: str, bounds: str, style: str) -> Callable[[dict[str, Any]], s
     return text
 
 
-def _cutoff(row: dict[str, Any]) -> str:
+def _cutoff(row: dict[str, Any], /) -> str:
     return "nobody" if math.isinf(row["cutoff"]) else f"{row['positive_if']} {row['cutoff']:.6g}"

@@ -1,6 +1,7 @@
 """The design: everything about the data that the likelihood and the read-outs need."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
@@ -138,10 +139,26 @@ def design_from_knots(
     if not (left.ndim == 1 and left.shape == right.shape == marker.shape):
         shapes = f"{left.shape}, {right.shape} and {marker.shape}"
         raise InputError(f"left, right and marker must be vectors of one length, not of shapes {shapes}.")
+    return _traced(
+        left, right, marker, None if cause is None else jnp.asarray(cause), in_time, in_marker, order, causes
+    )
+
+
+@partial(jax.jit, static_argnames=("order", "causes"))
+def _traced(
+    left: Array,
+    right: Array,
+    marker: Array,
+    cause: Array | None,
+    in_time: Array,
+    in_marker: Array,
+    order: int,
+    causes: int,
+) -> Design:
     left = jnp.where(jnp.isnan(left) | jnp.isneginf(left), 0, left)
     right = jnp.where(jnp.isnan(right), jnp.inf, right)
     event = jnp.isfinite(right).astype(int)
-    cause = event if cause is None else jnp.asarray(cause).astype(int)
+    cause = event if cause is None else cause.astype(int)
     sound = (left >= 0) & (left <= right) & (jnp.where(event, right, left) <= in_time[-1] * (1 + 1e-6))
     sound &= jnp.isfinite(marker) & (cause >= event) & (cause <= event * causes)
     row = jnp.argsort(marker)[None]
@@ -154,7 +171,7 @@ def design_from_knots(
 
 def on_device(design: Design) -> Design:
     """The design as JAX arrays in the caller's precision."""
-    return jax.tree.map(jnp.asarray, design)
+    return jax.device_put(design)
 
 
 def slot_weights(design: Design, weights: ArrayLike | None) -> Float[Array, "tiles rows"]:
@@ -214,9 +231,7 @@ def _assemble(
     )
 
 
-def _time_factor(
-    left: Any, right: Any, cause: Any, before: Any, knots: Any, order: int, causes: int, xp: Any
-) -> Any:
+def _time_factor(left: Any, right: Any, cause: Any, before: Any, knots: Any, order: int, causes: int, xp: Any) -> Any:
     """The one row formula: the mass of each time basis in (left, right], then the mass beyond."""
     end = xp.minimum(right, knots[-1])
     mass = xp.maximum(integrals(end, knots, order, xp) - before, 0)

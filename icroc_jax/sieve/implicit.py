@@ -13,9 +13,7 @@ from icroc_jax.sieve.params import Theta
 from icroc_jax.sieve.problem import Problem, Scalar
 
 
-def optimum(
-    problem: Problem, start: Theta, stop: solver.Stop, optimizer: Any = None
-) -> tuple[Theta, Scalar, Array]:
+def optimum(problem: Problem, start: Theta, stop: solver.Stop, optimizer: Any = None) -> tuple[Theta, Scalar, Array]:
     """The solution, its optimality gap and the steps taken.
 
     The derivative comes from the fixed point `Θ = project(Θ + D · ascent(Θ))`, not from the steps.

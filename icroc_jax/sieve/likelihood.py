@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
@@ -54,6 +55,10 @@ def log_likelihood(params: Params, design: Design, weights: ArrayLike | None = N
     >>> bool(abs(icroc.log_likelihood(fitted.params, design) - fitted.log_likelihood) < 1e-3)
     True
     """
-    slots = slot_weights(design, weights)
-    scaled = scaled_log_likelihood(checked_theta(params, design), rows_of(design), slots)
-    return scaled + jnp.sum(slots * design.log_scale)
+    return total_log_likelihood(checked_theta(params, design), design, slot_weights(design, weights))
+
+
+@jax.jit
+def total_log_likelihood(theta: Theta, design: Design, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
+    """`Σ w log f`, for weights in the design's layout."""
+    return scaled_log_likelihood(theta, rows_of(design), weights) + jnp.sum(weights * design.log_scale)

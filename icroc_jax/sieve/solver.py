@@ -74,7 +74,9 @@ def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
 
 def unfinished(state: State, stop: Stop) -> Bool[Array, ""]:
     """Whether another round is due. A NaN gap ends the fit, unconverged."""
-    return (state.gap > jnp.where(state.steps < PATIENCE, stop.target, stop.acceptable)) & (state.steps < stop.max_steps)
+    return (state.gap > jnp.where(state.steps < PATIENCE, stop.target, stop.acceptable)) & (
+        state.steps < stop.max_steps
+    )
 
 
 def solution(problem: Problem, theta: Theta) -> Theta:

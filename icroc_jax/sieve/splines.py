@@ -8,6 +8,7 @@ designs of different sizes are padded to one shape.
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
@@ -23,7 +24,7 @@ def m_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x
     >>> print(icroc.m_spline(0.5, [0.0, 1.0]))
     [0.75 1.5  0.75]
     """
-    return densities(*_checked(x, knots, order), order, jnp)
+    return _densities(*_checked(x, knots, order), order, jnp)
 
 
 def i_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x bases"]:
@@ -35,7 +36,7 @@ def i_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x
     >>> print(icroc.i_spline(0.5, [0.0, 1.0]))
     [0.875 0.5   0.125]
     """
-    return integrals(*_checked(x, knots, order), order, jnp)
+    return _integrals(*_checked(x, knots, order), order, jnp)
 
 
 def _checked(x: ArrayLike, knots: ArrayLike, order: int) -> tuple[Array, Array]:
@@ -67,6 +68,10 @@ def integrals(x: Any, knots: Any, order: int, xp: Any) -> Any:
     span, values = _b_splines(x, knots, order + 1, xp)
     tails = [sum(values[r + 1 :]) for r in range(order)]
     return _spread(span, tails, len(knots) - 2 + order, 1, xp)
+
+
+_densities = jax.jit(densities, static_argnums=(2, 3))
+_integrals = jax.jit(integrals, static_argnums=(2, 3))
 
 
 def _knot(knots: Any, index: Any, xp: Any) -> Any:

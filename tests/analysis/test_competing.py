@@ -23,9 +23,13 @@ def test_equals_the_empirical_auc(study, first_events, controls):
     row = result.to_frame().iloc[0]
     assert row.auc == pytest.approx(oracles.mann_whitney(study.marker[case], study.marker[control]))
     assert (row.known_cases, row.known_controls, row.controls) == (case.sum(), control.sum(), controls)
-    assert row.standard_error == pytest.approx(oracles.delong(case[case | control], [study.marker[case | control]]) ** 0.5, rel=0.04)
+    assert row.standard_error == pytest.approx(
+        oracles.delong(case[case | control], [study.marker[case | control]]) ** 0.5, rel=0.04
+    )
     assert ("only those free of any event" in " ".join(str(result).split())) == (controls == "event_free")
-    plugin = icroc.evaluate(left, right, study.marker, [20], False, "plugin", n_resamples=0, cause=cause, controls=controls)
+    plugin = icroc.evaluate(
+        left, right, study.marker, [20], False, "plugin", n_resamples=0, cause=cause, controls=controls
+    )
     assert plugin.auc[0] == pytest.approx(row.auc, abs=0.03)
     incidence = result.to_frame("incidence").query("time == 20").incidence
     np.testing.assert_allclose(incidence, [case.mean(), ((time <= 20) & ~case).mean()], atol=0.02)
@@ -43,10 +47,12 @@ def test_the_likelihood_its_maximum_and_its_gradient(x64, study, first_events):
 
     @jax.jit
     def area(strength):
-        params = icroc.fit(design, penalty=lambda p: strength * (icroc.penalties.ridge(p) + icroc.penalties.time_roughness(p))).params
+        params = icroc.fit(
+            design, penalty=lambda p: strength * (icroc.penalties.ridge(p) + icroc.penalties.time_roughness(p))
+        ).params
         return icroc.auc(params, design, 15.0, estimator="plugin", controls="event_free")
 
-    assert jax.grad(area)(50.0) == pytest.approx((area(50.1) - area(49.9)) / 0.2, rel=0.01)
+    assert jax.grad(area)(50.0) == pytest.approx(float(area(50.1) - area(49.9)) / 0.2, rel=0.01)
 
 
 def test_one_cause_changes_nothing(study):
@@ -72,17 +78,31 @@ def test_labels_and_both_readings_of_a_competing_time(study, first_events):
 
 def test_a_cause_that_contradicts_its_interval_names_the_rows(study, first_events):
     left, right, _, cause = first_events
-    for row, code, message in ((np.argmax(cause == 0), 2, "right is infinite"), (np.argmax(cause == 1), 0, "right is finite")):
+    for row, code, message in (
+        (np.argmax(cause == 0), 2, "right is infinite"),
+        (np.argmax(cause == 1), 0, "right is finite"),
+    ):
         with pytest.raises(ValueError, match=f"{message}, in row {row} "):
             icroc.evaluate(left, right, study.marker, [15], cause=np.where(np.arange(100) == row, code, cause))
 
 
 def test_cutoffs_bands_and_clusters(study, first_events):
     left, right, time, cause = first_events
-    settings = {"cutoffs": [4.0], "over_time": True, "cluster": np.arange(100) // 2, "method": "bca", "n_resamples": 200}
+    settings = {
+        "cutoffs": [4.0],
+        "over_time": True,
+        "cluster": np.arange(100) // 2,
+        "method": "bca",
+        "n_resamples": 200,
+    }
     result = icroc.evaluate(left, right, study.marker, [20], cause=cause, controls="event_free", **settings)
     row, positive, case = result.to_frame("cutoffs").iloc[2], study.marker >= 4, (time <= 20) & (cause == 1)
-    expected = [positive[case].mean(), 1 - positive[time > 20].mean(), case[positive].mean(), (time > 20)[~positive].mean()]
+    expected = [
+        positive[case].mean(),
+        1 - positive[time > 20].mean(),
+        case[positive].mean(),
+        (time > 20)[~positive].mean(),
+    ]
     np.testing.assert_allclose([row.sensitivity, row.specificity, row.ppv, row.npv], expected)
     curve = result.to_frame("over_time")
     assert row.ppv_low < row.ppv < row.ppv_high and ((curve.band_low < curve.auc) & (curve.auc < curve.band_high)).all()

@@ -18,16 +18,24 @@ def summary(*data, times=TIMES, **settings):
     return np.array([result.auc, result.ci_low, result.ci_high])
 
 
-@given(st.integers(0, 1000), st.sampled_from([1e-9, 1 / 365.25, 3.15e7]), st.sampled_from([np.exp, np.cbrt, lambda x: x * 1e-12 - 1e-11]))
+@given(
+    st.integers(0, 1000),
+    st.sampled_from([1e-9, 1 / 365.25, 3.15e7]),
+    st.sampled_from([np.exp, np.cbrt, lambda x: x * 1e-12 - 1e-11]),
+)
 def test_row_order_time_unit_and_marker_transformation_change_nothing(study, seed, unit, transform):
     order = np.random.default_rng(seed).permutation(100)
     left, right, marker = (column[order] for column in study[:3])
-    np.testing.assert_allclose(summary(left * unit, right * unit, transform(marker), times=TIMES * unit), summary(*study[:3]), atol=1e-4)
+    np.testing.assert_allclose(
+        summary(left * unit, right * unit, transform(marker), times=TIMES * unit), summary(*study[:3]), atol=1e-4
+    )
 
 
 @given(st.integers(-12, 12), st.sampled_from([-1, 1]))
 def test_the_raw_scale_takes_any_sign_and_size(study, power, sign):
-    found = summary(study.left, study.right, study.marker * sign * 10.0**power, lower_is_worse=sign < 0, marker_scale="raw")
+    found = summary(
+        study.left, study.right, study.marker * sign * 10.0**power, lower_is_worse=sign < 0, marker_scale="raw"
+    )
     np.testing.assert_allclose(found, summary(*study[:3], marker_scale="raw"), atol=1e-4)
 
 
@@ -42,7 +50,11 @@ def test_hard_cases_equal_mann_whitney(study, case, scale):
         time[np.argsort(time)[3:]] = 99
     if case == "dozen":
         time, marker = time[:12], marker[:12]
-    bounds = (np.where(time <= 20, 0, 20), np.where(time <= 20, 20, np.inf)) if case == "single visit" else oracles.known_status(time)
+    bounds = (
+        (np.where(time <= 20, 0, 20), np.where(time <= 20, 20, np.inf))
+        if case == "single visit"
+        else oracles.known_status(time)
+    )
     result = icroc.evaluate(*bounds, marker, [20, 20], marker_scale=scale, n_resamples=100)
     assert result.auc[0] == pytest.approx(oracles.mann_whitney(marker[time <= 20], marker[time > 20]))
     assert 0 <= result.ci_low[0] <= result.auc[0] <= result.ci_high[0] <= 1
@@ -61,7 +73,11 @@ def test_every_kind_of_column(study):
         (np.where(left == 0, -np.inf, left), np.ma.masked_invalid(right), marker.astype(int)),
         (pd.Series(left), pd.Series(gaps, dtype="Float64"), pd.Series(marker, dtype="Int64")),
         (left, right, pd.Series(pd.Categorical(grades, levels, ordered=True))),
-        (pl.Series(left), pl.Series(gaps, dtype=pl.Float64), pl.DataFrame({"grade": pl.Series(grades, dtype=pl.Enum(levels))})),
+        (
+            pl.Series(left),
+            pl.Series(gaps, dtype=pl.Float64),
+            pl.DataFrame({"grade": pl.Series(grades, dtype=pl.Enum(levels))}),
+        ),
     ):
         np.testing.assert_allclose(summary(*data), expected, atol=1e-9)
 
@@ -69,7 +85,9 @@ def test_every_kind_of_column(study):
 def test_missing_markers_are_left_out_and_counted(study):
     gappy = np.where(np.arange(100) < 3, np.nan, study.marker)
     with pytest.warns(icroc.AnalysisWarning) as caught:
-        result = icroc.evaluate(study.left, study.right, {"whole": study.marker, "gappy": gappy}, TIMES, n_resamples=100)
+        result = icroc.evaluate(
+            study.left, study.right, {"whole": study.marker, "gappy": gappy}, TIMES, n_resamples=100
+        )
     assert "missing for 3 subjects" in str(caught[0].message) and "97 subjects who have both" in str(caught[1].message)
     alone = summary(*(column[3:] for column in study[:3]))
     assert result.bootstrap_distribution.shape == (2, 2, 100) and result.to_frame().n.tolist() == [100, 100, 97, 97]
@@ -83,14 +101,23 @@ def test_a_marker_is_never_reversed(study):
     with pytest.warns(icroc.AnalysisWarning, match="below 0.5.*lower_is_worse"):
         flipped = summary(study.left, study.right, -study.marker)
     np.testing.assert_allclose(flipped[0], 1 - summary(*study[:3])[0], atol=1e-6)
-    np.testing.assert_array_equal(summary(study.left, study.right, {"m": -study.marker}, lower_is_worse="m"), summary(*study[:3]))
+    np.testing.assert_array_equal(
+        summary(study.left, study.right, {"m": -study.marker}, lower_is_worse="m"), summary(*study[:3])
+    )
 
 
 def test_the_counts_and_default_horizons(study):
     table = icroc.evaluate(*study[:3], n_resamples=0).to_frame()
-    assert len(table) == 3 and table.ci_low.isna().all() and (table[["known_cases", "known_controls"]] >= 10).all(axis=None)
+    assert (
+        len(table) == 3
+        and table.ci_low.isna().all()
+        and (table[["known_cases", "known_controls"]] >= 10).all(axis=None)
+    )
     for row in table.itertuples():
-        assert (row.known_cases, row.known_controls) == ((study.right <= row.time).sum(), (study.left >= row.time).sum())
+        assert (row.known_cases, row.known_controls) == (
+            (study.right <= row.time).sum(),
+            (study.left >= row.time).sum(),
+        )
         assert row.undetermined == 100 - row.known_cases - row.known_controls
 
 
@@ -135,7 +162,9 @@ BAD = [
 @pytest.mark.parametrize(("change", "message"), BAD, ids=[message for _, message in BAD])
 def test_bad_input_names_its_cause(study, change, message):
     with pytest.raises(ValueError, match=message):
-        icroc.evaluate(**{"left": study.left, "right": study.right, "marker": study.marker, "times": TIMES} | change(study))
+        icroc.evaluate(
+            **{"left": study.left, "right": study.right, "marker": study.marker, "times": TIMES} | change(study)
+        )
 
 
 def test_a_penalty_reaches_every_replicate(study):
@@ -147,7 +176,9 @@ def test_a_penalty_reaches_every_replicate(study):
 
 
 @pytest.mark.parametrize(
-    "option", [{"projection": icroc.constraints.simplex}, {"optimizer": optax.sgd(0.005, momentum=0.9)}], ids=["projection", "optimizer"]
+    "option",
+    [{"projection": icroc.constraints.simplex}, {"optimizer": optax.sgd(0.005, momentum=0.9)}],
+    ids=["projection", "optimizer"],
 )
 def test_another_route_to_the_optimum_gives_the_same_replicates(study, option):
     found, plain = (icroc.evaluate(*study[:3], TIMES, n_resamples=10, **given) for given in (option, {}))

@@ -21,7 +21,9 @@ def test_a_known_best_combination_is_recovered():
     best = icroc.combine(left, right, {f"x{k}": x[:, k] * units[k] for k in range(8)}, 20, n_resamples=0)
     found = np.array(list(best.coefficients.values())) * units
     assert found @ slopes / np.linalg.norm(found) / np.linalg.norm(slopes) > 0.95
-    assert best.result.auc[0] == pytest.approx(icroc.evaluate(left, right, x @ slopes, 20, n_resamples=0).auc[0], abs=0.03)
+    assert best.result.auc[0] == pytest.approx(
+        icroc.evaluate(left, right, x @ slopes, 20, n_resamples=0).auc[0], abs=0.03
+    )
 
 
 def test_noise_scores_a_half_although_its_apparent_auc_is_higher():
@@ -50,4 +52,6 @@ def test_the_scorer_in_model_selection():
     y, scorer = np.column_stack([left, right]), icroc.make_scorer([12, 28])
     scores = cross_val_score(OneColumn(1), x, y, scoring=scorer, cv=KFold(4), error_score="raise")
     assert scores[0] == icroc.evaluate(left[:100], right[:100], x[:100, 1], [12, 28], n_resamples=0).auc.mean()
-    assert GridSearchCV(OneColumn(), {"column": [0, 1, 2]}, scoring=scorer, cv=4).fit(x, y).best_params_ == {"column": 1}
+    assert GridSearchCV(OneColumn(), {"column": [0, 1, 2]}, scoring=scorer, cv=4).fit(x, y).best_params_ == {
+        "column": 1
+    }

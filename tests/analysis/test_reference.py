@@ -18,11 +18,27 @@ def test_every_reference_row(shared, command, file):
         design = icroc.make_design(data.left, data.right, data[marker] * (-1 if lower else 1), scale)
         assert (design.time_bases, design.marker_bases) == (rows.time_bases.iloc[0], rows.marker_bases.iloc[0])
         for estimator in ("plugin", "conditional"):
-            flags = ["--estimator", estimator, "--marker-scale", scale, "--resamples", 0, *["--lower-is-worse", marker] * lower]
-            found = [pd.DataFrame(command("auc", path, "--marker", marker, "--times", *rows.time, "--json", *flags).json["results"])]
+            flags = [
+                "--estimator",
+                estimator,
+                "--marker-scale",
+                scale,
+                "--resamples",
+                0,
+                *["--lower-is-worse", marker] * lower,
+            ]
+            found = [
+                pd.DataFrame(
+                    command("auc", path, "--marker", marker, "--times", *rows.time, "--json", *flags).json["results"]
+                )
+            ]
             for double in (False, True):
                 with jax.enable_x64(double):
-                    found.append(icroc.evaluate(data.left, data.right, data[marker], rows.time, lower, estimator, scale, 0).to_frame())
+                    found.append(
+                        icroc.evaluate(
+                            data.left, data.right, data[marker], rows.time, lower, estimator, scale, 0
+                        ).to_frame()
+                    )
             for table in found:
                 np.testing.assert_allclose(table.auc, rows[f"{estimator}_auc"], atol=2e-4, rtol=0)
                 np.testing.assert_allclose(table.log_likelihood, rows.log_likelihood, atol=2e-3, rtol=0)
@@ -39,7 +55,9 @@ def test_every_reference_row(shared, command, file):
     ],
 )
 def test_the_other_files_run(shared, command, file, flags, low, high):
-    results = command("auc", shared / "data" / f"{file}.csv", "--resamples", 0, "--json", "--marker", *flags.split()).json["results"]
+    results = command(
+        "auc", shared / "data" / f"{file}.csv", "--resamples", 0, "--json", "--marker", *flags.split()
+    ).json["results"]
     assert all(row["converged"] and low < row["auc"] < high for row in results)
 
 
@@ -48,7 +66,13 @@ def test_the_visit_table_gives_the_interval_file(shared):
     visits = visits.sample(frac=1, random_state=0)
     competing = {"competing": visits.status, "competing_time": visits.futime}
     found = icroc.from_visits(visits.id, visits.day, visits.ascites, visits[["bili", "albumin"]], **competing)
-    columns = {"id": found.subject, "left": found.left, "right": found.right, "cause": found.cause, "competing_time": found.competing_time}
+    columns = {
+        "id": found.subject,
+        "left": found.left,
+        "right": found.right,
+        "cause": found.cause,
+        "competing_time": found.competing_time,
+    }
     for name, values in (columns | found.markers).items():
         np.testing.assert_array_equal(values, clean[name])
     assert found.source.left_out == {"event present at baseline": 24}

@@ -33,10 +33,21 @@ def test_each_layout_gives_the_clean_files_result(command, clean, tmp_path):
         return origin + pd.to_timedelta(days.where(np.isfinite(days)), unit="D")
 
     kind = np.select([np.isinf(right), left == 0], [0, 1], 2)
-    visits = [pd.DataFrame({"id": range(100), "time": dated(days), "event": seen, "crp": crp}) for days, seen, crp in ((0 * left, "no", frame.crp), (right, "yes", 99), (left, "no", None))]
+    visits = [
+        pd.DataFrame({"id": range(100), "time": dated(days), "event": seen, "crp": crp})
+        for days, seen, crp in ((0 * left, "no", frame.crp), (right, "yes", 99), (left, "no", None))
+    ]
     layouts = {
-        "--layout intcensroc": {"U": np.choose(kind, [left / 2, right, left]), "V": np.choose(kind, [left, right + 1, right]), "Delta": np.choose(kind, [3, 1, 2])},
-        "--layout surv --status code": {"time": np.choose(kind, [left, right, left]), "time2": right.where(kind == 2), "code": np.choose(kind, [0, 2, 3])},
+        "--layout intcensroc": {
+            "U": np.choose(kind, [left / 2, right, left]),
+            "V": np.choose(kind, [left, right + 1, right]),
+            "Delta": np.choose(kind, [3, 1, 2]),
+        },
+        "--layout surv --status code": {
+            "time": np.choose(kind, [left, right, left]),
+            "time2": right.where(kind == 2),
+            "code": np.choose(kind, [0, 2, 3]),
+        },
         "--origin start --unit days": {"left": dated(left), "right": dated(right), "start": origin},
     }
     tables = {flags: frame[["crp"]].assign(**columns) for flags, columns in layouts.items()}
@@ -56,7 +67,9 @@ def test_layouts_with_one_time(command, study, tmp_path, layout):
     pd.DataFrame({"time": time, "event": event, "crp": study.marker}).to_csv(tmp_path / "data.csv")
     left, right = np.where(event & (layout == "current-status"), 0, time), np.where(event, time, np.inf)
     found = command("auc", tmp_path / "data.csv", *FLAGS, "--layout", layout).json["results"]
-    assert [row["auc"] for row in found] == icroc.evaluate(left, right, study.marker, [12, 28], n_resamples=0).auc.tolist()
+    assert [row["auc"] for row in found] == icroc.evaluate(
+        left, right, study.marker, [12, 28], n_resamples=0
+    ).auc.tolist()
 
 
 @pytest.mark.parametrize(
@@ -84,7 +97,10 @@ def test_errors_point_at_the_files_lines_and_warnings_go_to_standard_error(comma
     assert "left is negative in line 7" in command("auc", path, *FLAGS).err
     frame.assign(crp=-frame.crp.mask(frame.index == 5)).to_csv(path, index=False)
     _, out, err = command("auc", path, *FLAGS[:-1])
-    assert "--lower-is-worse" in err and "Read 100 rows from 'clean.csv'; used 99 subjects; left out 1 (marker missing: 1)" in out
+    assert (
+        "--lower-is-worse" in err
+        and "Read 100 rows from 'clean.csv'; used 99 subjects; left out 1 (marker missing: 1)" in out
+    )
 
 
 def test_save_never_replaces_the_input(command, clean, tmp_path):
@@ -95,14 +111,38 @@ def test_save_never_replaces_the_input(command, clean, tmp_path):
 
 def test_simulate_writes_the_librarys_study(command, tmp_path):
     assert command("simulate", "--n", 50, "--seed", 3, "--output", tmp_path / "study.csv").status == 0
-    np.testing.assert_array_equal(np.loadtxt(tmp_path / "study.csv", delimiter=",", skiprows=1).T, icroc.simulate(50, rng=3)[:3])
+    np.testing.assert_array_equal(
+        np.loadtxt(tmp_path / "study.csv", delimiter=",", skiprows=1).T, icroc.simulate(50, rng=3)[:3]
+    )
     assert command("simulate", "--kendall-tau", 2).status == 2
 
 
 def test_competing_events_from_a_file_to_a_report(command, shared, tmp_path):
-    common = ["--marker", "bili", "--times", 730, 1826, "--resamples", 100, "--json", "--report", tmp_path / "page.html"]
+    common = [
+        "--marker",
+        "bili",
+        "--times",
+        730,
+        1826,
+        "--resamples",
+        100,
+        "--json",
+        "--report",
+        tmp_path / "page.html",
+    ]
     rows = command("auc", shared / "data/pbc_ascites.csv", "--cause", "cause", *common).json
-    visits = "--layout visits --time day --event ascites --competing status --competing-time futime".split()
+    visits = [
+        "--layout",
+        "visits",
+        "--time",
+        "day",
+        "--event",
+        "ascites",
+        "--competing",
+        "status",
+        "--competing-time",
+        "futime",
+    ]
     assert command("auc", shared / "data/pbc_visits_long.csv", *visits, *common).json["results"] == rows["results"]
     assert rows["data"]["events_by_cause"] == {"1": 79, "2": 85} and rows["settings"]["competing_reading"] == "interval"
     assert "Cumulative incidence" in (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -22,7 +22,9 @@ def start(tmp_path):
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         with open(tmp_path / "study.csv") as data:
             arguments = [*ICROC, "auc", "-", "--marker", "marker", "--times", "20", *flags]
-            return subprocess.Popen(arguments, stdin=data, stdout=subprocess.PIPE, stderr=stderr, env=environment, text=True)
+            return subprocess.Popen(
+                arguments, stdin=data, stdout=subprocess.PIPE, stderr=stderr, env=environment, text=True
+            )
 
     return launch
 

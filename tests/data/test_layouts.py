@@ -18,8 +18,17 @@ def bounds(intervals):
 
 
 def test_status_codes():
-    assert bounds(icroc.from_status_codes([1, 1, None], [None, 2, 2], [1, 2, 3], "intcensROC")) == [(0, 1), (1, 2), (2, INF)]
-    assert bounds(icroc.from_status_codes([1] * 4, [9, 9, 9, 2], [0, 1, 2, 3], "surv")) == [(1, INF), (1, 1), (0, 1), (1, 2)]
+    assert bounds(icroc.from_status_codes([1, 1, None], [None, 2, 2], [1, 2, 3], "intcensROC")) == [
+        (0, 1),
+        (1, 2),
+        (2, INF),
+    ]
+    assert bounds(icroc.from_status_codes([1] * 4, [9, 9, 9, 2], [0, 1, 2, 3], "surv")) == [
+        (1, INF),
+        (1, 1),
+        (0, 1),
+        (1, 2),
+    ]
     with pytest.raises(ValueError, match=r"codes \[1, 2, 3\] in row 0"):
         icroc.from_status_codes([1], [2], [0], "intcensroc")
     with pytest.raises(ValueError, match="needs is missing"):
@@ -57,7 +66,10 @@ def test_date_types_and_day_numbers():
 
 def test_unclear_dates_ask():
     data = ["02/01/2020"], ["03/04/2020"], ["01/01/2020"]
-    assert [bounds(icroc.from_dates(*data, "days", date_order=order)) for order in ("dmy", "mdy")] == [[(1, 93)], [(31, 63)]]
+    assert [bounds(icroc.from_dates(*data, "days", date_order=order)) for order in ("dmy", "mdy")] == [
+        [(1, 93)],
+        [(31, 63)],
+    ]
     for arguments, message in (
         ((*data, "days"), "day or the month comes first.*--date-order"),
         ((*data, None), "--unit"),
@@ -71,7 +83,9 @@ def test_unclear_dates_ask():
         icroc.evaluate(pd.to_datetime(["2020-01-01"] * 20), [None] * 20, range(20), 1)
 
 
-@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 6), st.sampled_from([0, 0, 1, None])), min_size=1, max_size=30))
+@given(
+    st.lists(st.tuples(st.integers(0, 5), st.integers(0, 6), st.sampled_from([0, 0, 1, None])), min_size=1, max_size=30)
+)
 def test_visits_follow_the_rule(rows):
     found = icroc.from_visits(*zip(*rows, strict=True), {"m": [10 * who + when for who, when, _ in rows]})
     expected = []

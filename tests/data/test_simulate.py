@@ -15,7 +15,9 @@ def test_the_generator_has_the_papers_design(tau, rate):
     assert stats.kstest((10 - marker) / 10, stats.beta(2.35, 1.87).cdf).pvalue > 1e-3
     assert np.isinf(right).mean() == pytest.approx(rate, abs=0.008)
     assert ((left < time) & (time <= right)).all() and (abs((right - left)[np.isfinite(right)] - 6) <= 2).all()
-    assert icroc.true_auc(12, tau) == pytest.approx(oracles.mann_whitney(marker[time <= 12], marker[time > 12]), abs=0.01)
+    assert icroc.true_auc(12, tau) == pytest.approx(
+        oracles.mann_whitney(marker[time <= 12], marker[time > 12]), abs=0.01
+    )
 
 
 def test_true_aucs_equal_the_reference(shared):

@@ -32,11 +32,17 @@ def check(path, *columns, **options):
     untidy=st.booleans(),
     hints=st.booleans(),
 )
-def test_any_mix_of_text_conventions(tmp_path_factory, delimiter, decimal, encoding, ending, missing, title, row_names, untidy, hints):
+def test_any_mix_of_text_conventions(
+    tmp_path_factory, delimiter, decimal, encoding, ending, missing, title, row_names, untidy, hints
+):
     frame = CLEAN.rename(columns=lambda name: f" {name.title()} ") if untidy else CLEAN
     lines = frame.to_csv(sep=delimiter, decimal=decimal, na_rep=missing, index=row_names).splitlines()
     if untidy:
-        lines = [f"{delimiter}{line}{delimiter} " for line in lines[:2]] + [delimiter * 3, ""] + [f"{delimiter}{line}{delimiter}" for line in lines[2:]]
+        lines = (
+            [f"{delimiter}{line}{delimiter} " for line in lines[:2]]
+            + [delimiter * 3, ""]
+            + [f"{delimiter}{line}{delimiter}" for line in lines[2:]]
+        )
     path = tmp_path_factory.mktemp("text") / "data.csv"
     path.write_bytes((title + "\n".join(lines)).replace("\n", ending).encode(encoding))
     assert check(path, list(CLEAN) * hints).source.rows_read == 4

@@ -19,14 +19,18 @@ def replicates(study, **settings):
 
 
 def drawn_counts(n, count):
-    return np.asarray(jax.vmap(weights.counts, (None, 0))(weights.make_scheme(weights.key_data(0), n), np.arange(count)))
+    return np.asarray(
+        jax.vmap(weights.counts, (None, 0))(weights.make_scheme(weights.key_data(0), n), np.arange(count))
+    )
 
 
 def test_counts_are_multinomial():
     counts = drawn_counts(100, 2000)
     assert (counts[:, :100].sum(axis=1) == 100).all() and not counts[:, 100:].any()
     assert stats.chisquare(counts.sum(axis=0)[:100]).pvalue > 1e-3
-    np.testing.assert_allclose(np.bincount(counts[:, :100].ravel())[:4] / 2e5, stats.binom.pmf(range(4), 100, 0.01), atol=4e-3)
+    np.testing.assert_allclose(
+        np.bincount(counts[:, :100].ravel())[:4] / 2e5, stats.binom.pmf(range(4), 100, 0.01), atol=4e-3
+    )
 
 
 def test_a_replicate_is_a_weighted_fit(study):
@@ -113,7 +117,7 @@ def test_the_bootstrap_lowers_for_cuda(study, monkeypatch):
 SCRIPT = """
 import json, sys, jax
 if len(sys.argv) > 1:
-    jax.distributed.initialize(sys.argv[1], num_processes=2, process_id=int(sys.argv[2]), coordinator_bind_address=sys.argv[1])
+    jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1])
 import icroc_jax as icroc
 result = icroc.evaluate(*icroc.simulate(100, rng=1)[:3], [12, 28], n_resamples=100)
 print(json.dumps([jax.device_count(), result.bootstrap_distribution.tolist()]))
@@ -128,7 +132,10 @@ def test_devices_and_hosts_give_the_same_replicates(study, hosts):
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     environment |= {"JAX_NUM_CPU_DEVICES": "3" if hosts == 1 else "2", "JAX_PLATFORMS": "cpu"}
     arguments = [[]] if hosts == 1 else [[address, "0"], [address, "1"]]
-    processes = [subprocess.Popen([sys.executable, "-c", SCRIPT, *a], stdout=subprocess.PIPE, env=environment, text=True) for a in arguments]
+    processes = [
+        subprocess.Popen([sys.executable, "-c", SCRIPT, *a], stdout=subprocess.PIPE, env=environment, text=True)
+        for a in arguments
+    ]
     try:
         for process in processes:
             devices, found = json.loads(process.communicate(timeout=240)[0].splitlines()[-1])

@@ -38,7 +38,9 @@ def test_logit_with_welchs_degrees_of_freedom(study):
 VALUES = st.sampled_from([0.0, 1.0, 0.5, 0.9, 1e-9, 1 - 1e-9])
 
 
-@given(VALUES, st.lists(VALUES | st.just(np.nan), min_size=2, max_size=6), st.sampled_from(["logit", "percentile", "bca"]))
+@given(
+    VALUES, st.lists(VALUES | st.just(np.nan), min_size=2, max_size=6), st.sampled_from(["logit", "percentile", "bca"])
+)
 def test_no_interval_is_nan_at_an_edge(estimate, replicates, method):
     spread = Spread(np.array([replicates]), np.array([replicates]))
     low, high, _ = proportion_interval(np.array([estimate]), spread, method, 0.95, Evidence(5.0, 6.0, 0.01))

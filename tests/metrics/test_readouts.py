@@ -15,7 +15,9 @@ def test_conditional_is_mann_whitney_where_every_status_is_known(x64, study):
     params = icroc.fit(design).params
     assert icroc.auc(params, design, 20.0) == pytest.approx(oracles.mann_whitney(marker[case], marker[~case]))
     curve = np.unique(np.column_stack(icroc.roc_curve(params, design, 20.0)), axis=0)
-    np.testing.assert_allclose(curve, np.unique(np.column_stack(roc_curve(case, marker, drop_intermediate=False)), axis=0), atol=1e-12)
+    np.testing.assert_allclose(
+        curve, np.unique(np.column_stack(roc_curve(case, marker, drop_intermediate=False)), axis=0), atol=1e-12
+    )
 
 
 def test_conditional_follows_its_definition(x64, study):
@@ -26,15 +28,25 @@ def test_conditional_follows_its_definition(x64, study):
     part = oracles.matrix(design, left, np.minimum(right, np.maximum(left + 1e-9, 15)), marker) @ oracles.flat(params)
     p = np.where(left >= 15, 0, part / whole)
     np.testing.assert_allclose(icroc.case_probability(params, design, 15.0), p, atol=1e-10)
-    expected = roc_auc_score(np.repeat([1, 0], 100), np.tile(marker, 2), sample_weight=np.r_[weights * p, weights * np.maximum(1 - p, 0)])
+    expected = roc_auc_score(
+        np.repeat([1, 0], 100), np.tile(marker, 2), sample_weight=np.r_[weights * p, weights * np.maximum(1 - p, 0)]
+    )
     assert icroc.auc(params, design, 15.0, weights) == pytest.approx(expected)
 
 
 def test_plugin_is_the_area_of_the_papers_tp_and_fp(x64, study):
     design = icroc.make_design(*study[:3], "raw")
     params, grid = icroc.fit(design).params, np.linspace(study.marker.max(), study.marker.min(), 4000)
-    joint, margin, risk = icroc.joint_cdf(params, design, 20, grid), icroc.marker_cdf(params, design, grid), icroc.time_cdf(params, design, 20)
-    np.testing.assert_allclose(joint, oracles.bases(design.marker_knots)[1](grid) @ params.gamma.T @ oracles.bases(design.time_knots)[1](20), atol=1e-12)
+    joint, margin, risk = (
+        icroc.joint_cdf(params, design, 20, grid),
+        icroc.marker_cdf(params, design, grid),
+        icroc.time_cdf(params, design, 20),
+    )
+    np.testing.assert_allclose(
+        joint,
+        oracles.bases(design.marker_knots)[1](grid) @ params.gamma.T @ oracles.bases(design.time_knots)[1](20),
+        atol=1e-12,
+    )
     true, false = (risk - joint) / risk, (1 - margin - risk + joint) / (1 - risk)
     assert icroc.auc(params, design, 20.0, estimator="plugin") == pytest.approx(np.trapezoid(true, false), abs=1e-6)
     curve = icroc.roc_curve(params, design, 20.0, estimator="plugin")
@@ -69,4 +81,4 @@ def test_the_loss_has_the_right_value_and_gradient(x64, study):
         return icroc.auc_loss(study.marker + slope * noise, study.left, study.right, 20.0)
 
     assert 1 - loss(0.0) == pytest.approx(icroc.evaluate(*study[:3], [20, 28], n_resamples=0).auc[0], abs=0.02)
-    assert jax.grad(loss)(1.0) == pytest.approx((loss(1.001) - loss(0.999)) / 0.002, rel=0.01)
+    assert jax.grad(loss)(1.0) == pytest.approx(float(loss(1.001) - loss(0.999)) / 0.002, rel=0.01)

@@ -46,7 +46,14 @@ class Contents(HTMLParser):
 def test_the_page_is_whole_and_names_stay_text(result, page):
     found = Contents(page.read_text(encoding="utf-8"))
     assert not {"script", "link", "a"} & {tag for tag, _ in found.tags}
-    for text in (HOSTILE[0], "{{ 7*7 }}", f"{result.ci_low[0, 0]:.3f} to {result.ci_high[0, 0]:.3f}", "Youden", "Owzar", "seed=0"):
+    for text in (
+        HOSTILE[0],
+        "{{ 7*7 }}",
+        f"{result.ci_low[0, 0]:.3f} to {result.ci_high[0, 0]:.3f}",
+        "Youden",
+        "Owzar",
+        "seed=0",
+    ):
         assert text in found.text
     images = [attributes["src"] for tag, attributes in found.tags if tag == "img"]
     assert len(images) == 3
@@ -62,11 +69,23 @@ def test_in_a_browser(page, tmp_path):
         pytest.skip("Chromium is not installed")
     # Without its security policy, so that only the escaping stands between a name and the browser.
     html = re.sub("<meta http-equiv[^>]*>", "", page.read_text(encoding="utf-8"))
-    probe = "document.body.dataset.seen = [document.title, [...document.images].filter(i => i.naturalWidth).length, document.body.scrollWidth <= innerWidth]"
+    probe = (
+        "document.body.dataset.seen = [document.title, [...document.images].filter(i =>"
+        " i.naturalWidth).length, document.body.scrollWidth <= innerWidth]"
+    )
     (tmp_path / "page.html").write_text(html.replace("<body>", f'<body onload="{probe}">'), encoding="utf-8")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+        " --disable-component-update --disable-sync"
+    )
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    arguments = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", (tmp_path / "page.html").as_uri()]
+    arguments = [
+        browser,
+        *flags.split(),
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--dump-dom",
+        (tmp_path / "page.html").as_uri(),
+    ]
     dom = subprocess.run(arguments, capture_output=True, text=True, timeout=120).stdout
     assert dict(Contents(dom).tags)["body"]["data-seen"] == "Time-dependent ROC analysis,3,true"
 

@@ -20,12 +20,19 @@ def test_reaches_scipys_optimum_with_an_honest_gap(x64, study):
 
 def test_integer_weights_are_repeated_rows(x64, study):
     weights = np.random.default_rng(0).integers(0, 4, 100)
-    weights[[study.marker.argmin(), study.marker.argmax(), study.left.argmax(), np.where(np.isinf(study.right), 0, study.right).argmax()]] = 1
+    weights[
+        [
+            study.marker.argmin(),
+            study.marker.argmax(),
+            study.left.argmax(),
+            np.where(np.isinf(study.right), 0, study.right).argmax(),
+        ]
+    ] = 1
     design = icroc.make_design(*study[:3], "raw")
     knots = {"time_knots": np.asarray(design.time_knots[1:-1]), "marker_knots": np.asarray(design.marker_knots[1:-1])}
     repeated = icroc.make_design(*(np.repeat(column, weights) for column in study[:3]), "raw", **knots)
     one, other = icroc.fit(design, weights), icroc.fit(repeated)
-    assert one.log_likelihood == pytest.approx(other.log_likelihood, abs=1e-6)
+    assert one.log_likelihood == pytest.approx(float(other.log_likelihood), abs=1e-6)
     for estimator in ("conditional", "plugin"):
         found = icroc.auc(one.params, design, [12, 28], weights, estimator)
         np.testing.assert_allclose(found, icroc.auc(other.params, repeated, [12, 28], None, estimator), atol=1e-6)
@@ -45,8 +52,12 @@ def test_under_jit_and_vmap_in_the_callers_precision(study, double):
         fits, areas, curves = jax.jit(jax.vmap(analyse, (None, 0)))(design, weights)
         assert fits.params.gamma.dtype == areas.dtype == (np.float64 if double else np.float32)
         assert fits.converged.tolist() == [True, True, False, False]
-        assert areas[1] == pytest.approx(icroc.auc(icroc.fit(design, weights[1]).params, design, 12.0, weights[1]), abs=1e-4)
-        assert np.trapezoid(curves.true_positive_rate[1], curves.false_positive_rate[1]) == pytest.approx(areas[1], abs=1e-6)
+        assert areas[1] == pytest.approx(
+            float(icroc.auc(icroc.fit(design, weights[1]).params, design, 12.0, weights[1])), abs=1e-4
+        )
+        assert np.trapezoid(curves.true_positive_rate[1], curves.false_positive_rate[1]) == pytest.approx(
+            float(areas[1]), abs=1e-6
+        )
 
 
 def test_concrete_bad_weights_are_refused(study):

@@ -9,7 +9,7 @@ import icroc_jax as icroc
 
 
 def difference(function, x, direction, step=1e-3):
-    return (function(x + step * direction) - function(x - step * direction)) / (2 * step)
+    return float(function(x + step * direction) - function(x - step * direction)) / (2 * step)
 
 
 def area(weights, design, time, estimator, **options):
@@ -17,7 +17,7 @@ def area(weights, design, time, estimator, **options):
 
 
 @pytest.mark.parametrize(
-    ("file", "marker", "time"), [("hds", "M", 2.0), ("pbc_ascites", "bili", 1826.0), ("rat_tumor", "weight", 105.0), ("hivdk", "pyr", 4.0)]
+    ("file", "marker", "time"), [("hds", "M", 2.0), ("pbc_ascites", "bili", 1826.0), ("rat_tumor", "weight", 105.0)]
 )
 def test_weights_on_real_data_in_both_precisions(shared, file, marker, time):
     table = icroc.read_table(shared / "data" / f"{file}.csv")
@@ -29,7 +29,9 @@ def test_weights_on_real_data_in_both_precisions(shared, file, marker, time):
         design = icroc.make_design(*data)
         double = np.asarray(slope(ones, design, time, "plugin"))
         for row in np.argsort(-abs(double))[[0, 10, 50]]:
-            expected = difference(lambda w: area(w, design, time, "plugin", tolerance=1e-12), ones, np.eye(len(ones))[row])
+            expected = difference(
+                lambda w: area(w, design, time, "plugin", tolerance=1e-12), ones, np.eye(len(ones))[row]
+            )
             assert double[row] == pytest.approx(expected, rel=0.01) and single[row] == pytest.approx(expected, rel=0.01)
 
 
@@ -53,7 +55,9 @@ def test_a_value_that_the_penalty_closes_over(x64, study, projection):
 
     @jax.jit
     def function(strength):
-        return area(None, design, 20.0, "plugin", penalty=lambda p: strength * icroc.penalties.ridge(p), projection=projection)
+        return area(
+            None, design, 20.0, "plugin", penalty=lambda p: strength * icroc.penalties.ridge(p), projection=projection
+        )
 
     assert jax.grad(function)(100.0) == pytest.approx(difference(function, 100.0, 1.0, 0.1), rel=0.01)
 

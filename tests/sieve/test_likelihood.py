@@ -18,7 +18,10 @@ def test_equals_the_papers_three_terms(x64, study, scale):
     left, right, marker, _ = study
     design = icroc.make_design(left, right, marker, scale)
     gamma, omega = params = random_params(design)
-    i, b = oracles.bases(design.time_knots)[1], oracles.bases(design.marker_knots)[0](oracles.scaled_marker(design, marker))
+    i, b = (
+        oracles.bases(design.time_knots)[1],
+        oracles.bases(design.marker_knots)[0](oracles.scaled_marker(design, marker)),
+    )
 
     def joint(time):
         return np.einsum("ij,jk,ik->i", i(time), gamma, b)
@@ -78,7 +81,9 @@ def test_a_traced_design_is_the_same_design(x64, study):
         design = icroc.design_from_knots(left, study.right, marker, concrete.time_knots, concrete.marker_knots)
         return icroc.log_likelihood(params, design), icroc.auc(params, design, 15.0)
 
-    np.testing.assert_allclose(traced(study.left, study.marker), [icroc.log_likelihood(params, concrete), icroc.auc(params, concrete, 15.0)])
+    np.testing.assert_allclose(
+        traced(study.left, study.marker), [icroc.log_likelihood(params, concrete), icroc.auc(params, concrete, 15.0)]
+    )
     assert np.isnan(traced(study.left + 100, study.marker)[0])
 
 

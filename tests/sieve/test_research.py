@@ -42,7 +42,12 @@ def test_convex_penalties(problem, name):
         return strength * getattr(penalties, name)(params)
 
     best = convex_maximum(rows, lambda theta: strength * twin(theta))
-    fitted, early = jax.jit(lambda: jax.vmap(lambda steps: icroc.fit(design, penalty=penalty, max_steps=steps))(jnp.array([20_000, 10])))(), 1
+    fitted, early = (
+        jax.jit(
+            lambda: jax.vmap(lambda steps: icroc.fit(design, penalty=penalty, max_steps=steps))(jnp.array([20_000, 10]))
+        )(),
+        1,
+    )
     values = fitted.log_likelihood - jax.vmap(penalty)(fitted.params)
     assert fitted.converged.tolist() == [True, False] and values[0] == pytest.approx(best, abs=1e-4)
     assert 0 < (best - values[early]) / 100 <= fitted.optimality_gap[early]
@@ -99,22 +104,32 @@ def test_monotone_risk(problem, study):
     fitted = icroc.fit(design, projection=constraints.monotone_risk(design))
 
     def rules(theta):
-        return [cp.sum(theta, axis=0) == mass, cp.diff(cp.cumsum(theta[:-1], axis=0) / np.tile(mass, (6, 1)), axis=1) >= 0]
+        return [
+            cp.sum(theta, axis=0) == mass,
+            cp.diff(cp.cumsum(theta[:-1], axis=0) / np.tile(mass, (6, 1)), axis=1) >= 0,
+        ]
 
     assert fitted.converged and fitted.log_likelihood == pytest.approx(convex_maximum(rows, rules=rules), abs=1e-4)
 
     def worst_fall(params):
-        b, i = icroc.m_spline(np.linspace(0, 1, 200), design.marker_knots), icroc.i_spline(np.arange(100.0), design.time_knots)
+        b, i = (
+            icroc.m_spline(np.linspace(0, 1, 200), design.marker_knots),
+            icroc.i_spline(np.arange(100.0), design.time_knots),
+        )
         return np.diff(i @ params.gamma @ b.T / (b @ mass), axis=1).min()
 
     assert worst_fall(fitted.params) > -1e-8 > -1e-3 > worst_fall(free)
 
 
-@pytest.mark.parametrize("optimizer", [optax.sgd(0.01, momentum=0.9), optax.adam(optax.cosine_decay_schedule(3e-3, 5000))])
+@pytest.mark.parametrize(
+    "optimizer", [optax.sgd(0.01, momentum=0.9), optax.adam(optax.cosine_decay_schedule(3e-3, 5000))]
+)
 def test_optax_optimizers_reach_the_same_optimum(problem, optimizer):
     design = problem[0]
     fitted = icroc.fit(design, optimizer=optimizer)
-    assert fitted.converged and fitted.log_likelihood == pytest.approx(icroc.fit(design).log_likelihood, abs=1e-2)
+    assert fitted.converged and fitted.log_likelihood == pytest.approx(
+        float(icroc.fit(design).log_likelihood), abs=1e-2
+    )
 
 
 def test_an_optimizer_that_stands_still_has_not_converged(problem):

@@ -1,0 +1,28 @@
+"""Markdown tables, and putting them into the docs so that each figure stands in one place."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+SHARED = DOCS.parents[1] / "shared"
+
+
+def markdown(rows: Iterable[Mapping[str, object]]) -> str:
+    """Rows as a table."""
+    rows = list(rows)
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [header, ["---"] * len(header), *([str(row.get(key, "")) for key in header] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def publish(page: str, name: str, text: str, write: bool) -> None:
+    """Print a block and, if asked, put it between its two markers in a page of the docs."""
+    print(f"\n## {name}\n\n{text}", flush=True)
+    if write:
+        path = DOCS / page
+        pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
+        updated, found = pattern.subn(lambda match: f"{match[1]}{text}\n{match[2]}", path.read_text(encoding="utf-8"))
+        if found != 1:
+            raise ValueError(f"{page} has no block named {name}.")
+        path.write_text(updated, encoding="utf-8")

@@ -1,0 +1,102 @@
+"""What a `Worker` can be asked to measure. All of it goes through the public interface."""
+
+import json
+import resource
+import sys
+import time
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+import icroc_jax as icroc
+from benchmarks import peer
+from benchmarks.designs import SCENARIOS
+from benchmarks.pages import SHARED
+from benchmarks.speed import baseline
+
+REAL = {
+    "hds": ("M", [1, 2, 3]),
+    "areds": ("SevScaleBL", [2, 5, 8]),
+    "rat_tumor": ("weight", [95, 105, 115]),
+    "pbc_ascites": ("bili", [730, 1826, 2922]),
+    "cav": ("dage", [3, 5, 8]),
+    "paquid_dementia": ("MMSE", [5, 10, 15]),
+    "hivdk": ("pyr", [2, 4, 6.5]),
+    "ktfs": ("score", [3, 5, 8]),
+    "fibrosis_synthetic": ("Score", [5, 10, 15]),
+}
+
+
+def _data(name: str, n: int) -> tuple[Any, ...]:
+    if name in REAL:
+        table = icroc.read_table(SHARED / "data" / f"{name}.csv")
+        return *(np.asarray(table[column]) for column in ("left", "right", REAL[name][0])), REAL[name][1]
+    return *SCENARIOS[name].draw(n, np.random.default_rng([n, *name.encode()]))[:3], [12, 28]
+
+
+def seconds(name: str, n: int, settings: dict[str, Any]) -> float:
+    """One whole call of `evaluate`."""
+    data, started = _data(name, n), time.perf_counter()
+    icroc.evaluate(*data, **settings)
+    return time.perf_counter() - started
+
+
+def peer_seconds(name: str, n: int, resamples: int) -> float:
+    """intcensROC's time for one replicate, at one horizon."""
+    *data, times = _data(name, n)
+    draws = np.random.default_rng(0).integers(n, size=(resamples, n))
+    return float(peer.run([tuple(column[rows] for column in data) for rows in draws], times[0])[1].mean())  # type: ignore[misc]
+
+
+def baseline_seconds(name: str, n: int, resamples: int) -> float:
+    """SciPy's time for one replicate, at one horizon."""
+    *data, times = _data(name, n)
+    started = time.perf_counter()
+    baseline.bootstrap(*data, times[0], resamples)  # type: ignore[call-arg]
+    return (time.perf_counter() - started) / resamples
+
+
+def accuracy(name: str, n: int, resamples: int) -> dict[str, float]:
+    """The default replicates against the same ones at a gap of 1e-8 in float64, at the worst horizon."""
+    quick, exact = (
+        icroc.evaluate(*_data(name, n), n_resamples=resamples, **more) for more in ({}, {"tolerance": 1e-8})
+    )
+    errors = abs(quick.bootstrap_distribution - exact.bootstrap_distribution)
+    both = ~np.isnan(errors)
+    spreads = [np.std(result.bootstrap_distribution, axis=1, where=both) for result in (quick, exact)]
+    return {
+        "within": float(np.mean(errors <= 1e-3, axis=1, where=both).min()),
+        "p99": float(np.nanquantile(errors, 0.99, axis=1).max()),
+        "se": float(abs(spreads[0] / spreads[1] - 1).max()),
+        "unconverged": int(quick.to_frame().resamples_unconverged.max()),
+        "no_reference": int(exact.to_frame().resamples_unconverged.max()),
+    }
+
+
+def capped_knots(name: str, n: int, studies: int) -> dict[str, float]:
+    """How far the AUC moves when the knots are not capped, against its sampling error."""
+    found = []
+    for seed in range(studies):
+        data = SCENARIOS[name].draw(n, np.random.default_rng(seed))[:3]
+        found.append(
+            [icroc.evaluate(*data, [12, 28], n_resamples=0, n_knots=k).auc for k in (None, round(n ** (1 / 3)))]
+        )
+    error = icroc.evaluate(*data, [12, 28], method="influence").standard_error
+    return {"shift": float(abs(np.diff(found, axis=1)).max()), "error": float(error.min())}
+
+
+def peak_gib() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def device() -> str:
+    return f"JAX {jax.__version__} on {jax.devices()[0].platform}"
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", icroc.AnalysisWarning)
+    for line in sys.stdin:
+        job, *arguments = json.loads(line)
+        print(json.dumps(globals()[job](*arguments)), flush=True)

@@ -1,0 +1,76 @@
+"""Run the simulation studies and print their tables. An interrupted run resumes where it stopped."""
+
+import argparse
+import functools
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import icroc_jax as icroc
+from benchmarks import peer
+from benchmarks.pages import DOCS, publish
+from benchmarks.validation import figures, plan, runner, tables
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("blocks", nargs="*", help="which tables (all)")
+    parser.add_argument("--quick", action="store_true", help="a few studies of each kind, to check that all runs")
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--folder", type=Path, default=Path("benchmarks/runs"), help="empty it after changing the code")
+    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
+    flags = parser.parse_args()
+    warnings.simplefilter("ignore", icroc.AnalysisWarning)
+    failed = []
+
+    @functools.cache
+    def part(name: str) -> pd.DataFrame:
+        records = runner.collect(plan.cells(name, flags.quick), flags.seed, flags.folder, flags.workers)
+        if name in ("paper", "defaults", "harder", "tests", "sampling", "competing"):
+            failed.append(records.failed.sum())
+        return records
+
+    def ours() -> pd.DataFrame:
+        return pd.concat([part("defaults"), part("harder")])
+
+    def table_one() -> str:
+        figures.draw(part("paper"), (DOCS / "images" if flags.write else flags.folder) / "paper.png")
+        return tables.table_one(part("paper"))
+
+    rivals = ["drop undetermined", "midpoint + IPCW", "intcensROC", "oracle"]
+    blocks = {
+        "generator": tables.generator,
+        "paper": table_one,
+        "cost": lambda: tables.cost(part("paper"), part("authors")),
+        "application": tables.application,
+        "defaults": lambda: tables.accuracy(part("defaults")),
+        "harder": lambda: tables.accuracy(part("harder")),
+        "broken": lambda: tables.accuracy(part("broken")),
+        "alternatives": lambda: tables.alternatives(ours(), pd.concat([part("alternatives"), part("authors")]), rivals),
+        "knots": lambda: tables.knots(ours(), part("alternatives")),
+        "influence": lambda: tables.influence(ours(), part("alternatives")),
+        "tests": lambda: tables.rates(part("tests")),
+        "sampling": lambda: tables.accuracy(part("sampling"), ["design", "n", "arm", "time"]),
+        "competing": lambda: tables.accuracy(part("competing"), ["n", "arm", "time"]),
+        "illness_death": lambda: tables.readings(part("illness_death")),
+        "penalties": lambda: tables.penalties(part("penalties")),
+    }
+    if set(flags.blocks) - set(blocks) or (flags.quick and flags.write):
+        parser.error(f"the tables are {', '.join(blocks)}, and --quick figures do not go into the docs")
+    if not peer.installed():
+        print(peer.ABSENT)
+    for name in flags.blocks or blocks:
+        publish("validation.md", name, blocks[name](), flags.write)
+    if sum(failed):
+        sys.exit(f"{sum(failed)} fits failed or did not converge.")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit("Interrupted. The same command resumes.")
