@@ -46,9 +46,10 @@ def incidence_rows(analysis: Analysis) -> Iterator[Row]:
 
 
 def _thirds(marker: np.ndarray) -> list[np.ndarray]:
-    levels = np.unique(marker)
-    cuts = levels[:-1] if len(levels) <= 3 else np.quantile(marker, [1 / 3, 2 / 3], method="inverted_cdf")
-    group = np.searchsorted(np.minimum(cuts, levels[-2]), marker)
+    """Three groups, as near to equal as ties allow."""
+    levels, sizes = np.unique(marker, return_counts=True)
+    nearest = np.abs(np.cumsum(sizes)[:-1, None] / len(marker) - [1 / 3, 2 / 3]).argmin(axis=0)
+    group = np.searchsorted(levels[:-1] if len(levels) <= 3 else levels[nearest], marker)
     return [group == number for number in np.unique(group)]
 
 

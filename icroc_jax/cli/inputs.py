@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from icroc_jax.data import layouts
+from icroc_jax.data.causes import cause_codes
 from icroc_jax.data.header import name_key
 from icroc_jax.data.intervals import Intervals, Source
 from icroc_jax.data.table import MissingColumn, Table, read_table
@@ -62,6 +63,8 @@ def load(flags: Namespace) -> dict[str, Any]:
     if flags.layout == "intervals" and flags.origin is None:
         source = replace(table.source, unit=flags.unit)
         return data | {"left": columns["left"], "right": columns["right"], "marker": markers, "source": source}
+    if "event" in _COLUMNS[flags.layout] and "event" not in columns:
+        columns["event"] = cause_codes(columns["cause"], **causes).codes > 0
     found = _one_row_each(flags.layout, columns, dates)
     if found.competing_time is not None:
         data["competing_time"] = found.competing_time
@@ -84,8 +87,8 @@ def _column_names(flags: Namespace) -> dict[str, str]:
         raise InputError("--competing needs --layout visits. With one row for each subject, use --cause.")
     if flags.competing_time and flags.layout not in ("visits", "intervals"):
         raise InputError("--competing-time needs --layout intervals or visits.")
-    if flags.cause and flags.layout == "visits" and not flags.event:
-        del defaults["event"]
+    if flags.cause and not flags.event:  # the cause says whether there was an event
+        defaults.pop("event", None)
     given = {key: getattr(flags, key) for key in (*defaults, *_OPTIONAL)}
     return defaults | {key: name for key, name in given.items() if name is not None}
 

@@ -10,6 +10,7 @@ from icroc_jax.errors import InputError, locate, quote
 
 _MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "nat", "null", ".", "._"}
 _MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # SAS and Stata
+_ASCII = {0x2212: "-"} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # minus, and full-width forms
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _SPACES = "[ '\u00a0\u2009\u202f\u2019]"
@@ -31,7 +32,7 @@ def is_missing(cell: Any) -> bool:
 
 def parse_number(text: str, decimal: str) -> float | None:
     """The number in a cell, NaN if it is missing, or None if it is other text."""
-    text = text.strip().lower().replace("\u2212", "-")
+    text = text.strip().translate(_ASCII).lower()
     if text in _MISSING:
         return np.nan
     if _INFINITE.fullmatch(text):

@@ -174,6 +174,7 @@ def _from_rows(
     one_more = text and all(len(row) == len(header) + 1 for row in body) and any(row[-1].strip() for row in body)
     if one_more and len({row[0] for row in body}) == len(body):
         header = ["", *header]  # R's write.table gives the row names no header cell
+        notes = [*notes, "Each row has one more cell than the header: the first was read as R's row names."]
     keys = {name_key(column) for column in wanted}
     keep = [i for i, column in enumerate(header) if column and (not keys or name_key(column) in keys)]
     needed = keep[-1] + 1 if keep else 0

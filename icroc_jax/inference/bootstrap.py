@@ -17,7 +17,7 @@ from icroc_jax.inference.weights import Scheme
 from icroc_jax.sieve.fitting import MAX_STEPS
 from icroc_jax.sieve.solver import Stop
 
-TOLERANCE = 1e-4
+TOLERANCE = 5e-5  # keeps 99% of replicate AUCs within 1e-3 (docs/performance.md)
 FIRST_STEPS = 3000  # in float32, before a replicate is handed to float64
 MOST_THREADS = 16
 
@@ -133,10 +133,11 @@ def program(job: Job, queues: Any, lengths: Any, options: Options, layout: Layou
     if len(lengths) == 1:
         return local(job, queues, lengths)
     split, whole = PartitionSpec("replicates"), PartitionSpec()
+    alone = jax.process_count() == 1  # one host can read every device, so none need wait for another
     return jax.shard_map(
-        lambda *arguments: jax.lax.all_gather(local(*arguments), "replicates", tiled=True),
+        local if alone else lambda *arguments: jax.lax.all_gather(local(*arguments), "replicates", tiled=True),
         mesh=Mesh(np.array(jax.devices()), ("replicates",)),
         in_specs=(whole, split, split),
-        out_specs=whole,
+        out_specs=split if alone else whole,
         check_vma=False,
     )(job, queues, lengths)

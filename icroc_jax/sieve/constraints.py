@@ -43,13 +43,13 @@ def _on_support(gamma: Array, omega: Array, params: Params) -> Params:
     return simplex(Params(jnp.where(gamma, params.gamma, 0), jnp.where(omega, params.omega, 0)))
 
 
-def monotone_risk(design: Design) -> Projection:
+def monotone_risk(design: Design, weights: ArrayLike | None = None) -> Projection:
     """Risk that never falls as the marker rises: `P(T ≤ t | M = m)` is non-decreasing in m, at every t.
 
     The constraint is that `Σ_{i ≤ j} γ_ik / s_k` is non-decreasing in k for each j, where `s_k` is the
     mass of marker basis k. That is sufficient for the guarantee, not necessary. To make the set convex,
-    s is held at the unconstrained fit's, in bootstrap replicates too. With competing events the risk is
-    that of the event of interest. The projection is iterative, so such a fit is far slower than a plain one.
+    s is held at the unconstrained fit's (with these `weights`), in bootstrap replicates too. With competing
+    events the risk is that of the event of interest. The projection is iterative, and so slow.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(60)
@@ -59,7 +59,7 @@ def monotone_risk(design: Design) -> Projection:
     >>> bool((risk[:, 1:] >= risk[:, :-1] - 1e-4).all())
     True
     """
-    theta = np.asarray(pack(fit(design).params), float)
+    theta = np.asarray(pack(fit(design, weights).params), float)
     markers, columns = theta.shape
     mass = np.maximum(theta.sum(axis=1), 1e-2 / markers)  # an empty basis would break the chain of inequalities
     mass /= mass.sum()
@@ -84,7 +84,7 @@ def _on_polyhedron(base: Array, free: Array, rules: Array, slack: Array, params:
 
 def _nearest(point: Array, rules: Array, slack: Array) -> Array:
     """The nearest x with `rules · x + slack ≥ 0`, by the alternating direction method of multipliers."""
-    weight, precision = 5.0, 30 * jnp.finfo(point.dtype).eps ** 0.8 / 10
+    weight, precision = 5.0, 1e-12 if point.dtype == jnp.float64 else 1e-6
     inverse = jnp.linalg.inv(jnp.eye(len(point), dtype=point.dtype) + weight * _times(rules.T, rules))
 
     def position(split: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from icroc_jax.errors import InputError
 from icroc_jax.sieve.design import Design
@@ -28,6 +28,8 @@ class Problem:
     """
 
     rows: Rows
+    events: Float[Array, "tiles rows"]  # 1 where the row is not right-censored
+    outlived: Bool[Array, "marker_bases columns"]  # the γ that some censored row was seen clear into
     weights: Float[Array, "tiles rows"]  # sum to 1
     total: Scalar  # what they summed to
     shape: tuple[int, ...]
@@ -93,6 +95,10 @@ class Problem:
             return jnp.full_like(theta, 1 / jnp.maximum(jnp.max(jnp.where(active, bound, 0)), 1))
         return v / jnp.maximum(bound, v)
 
+    def event_mass(self, theta: Theta) -> Theta:
+        """How much the weighted events draw on each coefficient."""
+        return jax.linear_transpose(self.rows, theta)(self.weights * self.events)[0]
+
     def optimality_gap(self, theta: Theta, gradient: Theta) -> Scalar:
         """A bound on `max_s ⟨gradient, s - Θ⟩` over feasible s, and so on the objective still to gain."""
         if self.plain:  # the gradient at Θ / ΣΘ, which is on the simplex
@@ -133,7 +139,12 @@ class Problem:
 def pose(design: Design, weights: Array, penalty: Penalty | None, projection: Projection | None) -> Problem:
     """The problem for weights in the design's layout."""
     shares, total = normalise(weights)
-    return Problem(rows_of(design), shares, total, gamma_shape(design), penalty, projection)
+    events = (design.cause > 0).astype(weights.dtype)
+    censored = design.marker_factor * (1 - events)[..., None]
+    local = jnp.einsum("srw,srj->swj", censored, design.before, precision="highest")
+    outlived = jnp.einsum("swk,swj->kj", design.window, local, precision="highest") > 0
+    outlived = jnp.pad(jnp.tile(outlived, (1, design.causes)), ((0, 0), (0, 1)))
+    return Problem(rows_of(design), events, outlived, shares, total, gamma_shape(design), penalty, projection)
 
 
 def normalise(weights: Array) -> tuple[Array, Scalar]:

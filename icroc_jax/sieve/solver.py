@@ -64,10 +64,14 @@ def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
     """One round of steps."""
     if optimizer is None:
         metric = problem.each(Problem.metric, state.ahead, state.gradient)
+        if problem.plain:
+            state, metric = _screen(problem, state, metric)
         step = partial(_accelerated_step, problem, metric)
     else:
         step = partial(problem.each, partial(_optax_step, optimizer=optimizer))
-    state = lax.fori_loop(0, ROUND, lambda _, state: step(state), state)
+    # Two steps to a pass let the buffers swap roles, where one would copy them.
+    unroll = 2 if problem.plain and problem.total.ndim and optimizer is None else 1
+    state = lax.fori_loop(0, ROUND, lambda _, state: step(state), state, unroll=unroll)
     gap = problem.each(Problem.optimality_gap, state.theta, state.gradient)
     return state._replace(gap=gap, steps=state.steps + ROUND)
 
@@ -94,6 +98,24 @@ def solve(problem: Problem, start: Theta, stop: Stop, optimizer: Any = None) -> 
         lambda state: advance(problem, state, optimizer),
         init(problem, start, optimizer),
     )
+
+
+def _screen(problem: Problem, state: State, metric: Theta) -> tuple[State, Theta]:
+    """Move to ω the mass of each γ that no event draws on, and hold that γ at 0.
+
+    No censored row loses by it. Left to the gradient, the mass would cross a slope so slight that the
+    gap is met long before it arrives, and a late AUC would be off. Where no row of the design would gain
+    either, the optimum is not unique, and the mass stays.
+    """
+    needed = problem.each(Problem.event_mass, state.ahead) > 0
+    is_omega = lax.broadcasted_iota(jnp.int32, needed.shape, 1) == needed.shape[1] - 1
+    idle = ~needed & problem.outlived.reshape(problem.outlived.shape + (1,) * problem.total.ndim)
+
+    def moved(theta: Theta) -> Theta:
+        spare = jnp.where(idle, theta, 0)
+        return theta - spare + jnp.where(is_omega, jnp.sum(spare, axis=1, keepdims=True), 0)
+
+    return state._replace(ahead=moved(state.ahead), anchor=moved(state.anchor)), jnp.where(idle, 0, metric)
 
 
 def _accelerated_step(problem: Problem, metric: Theta, state: State) -> State:

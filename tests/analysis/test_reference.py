@@ -1,11 +1,14 @@
 """The public data sets, against an independent solver's figures."""
 
+import cvxpy as cp
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import roc_auc_score
 
 import icroc_jax as icroc
+from tests import oracles
 
 
 @pytest.mark.parametrize("file", ["hds", "areds", "rat_tumor", "pbc_ascites", "ktfs"])
@@ -46,19 +49,33 @@ def test_every_reference_row(shared, command, file):
 
 
 @pytest.mark.parametrize(
-    ("file", "flags", "low", "high"),
+    ("file", "marker", "sign", "time"),
     [
-        ("cav", "dage --times 3 5 8", 0.55, 0.75),
-        ("paquid_dementia", "MMSE IST BVRT --lower-is-worse --times 5 10 15", 0.5, 0.9),
-        ("hivdk", "pyr --times 2 4 6.5", 0.55, 0.8),
-        ("fibrosis_synthetic", "Score --lower-is-worse Score --times 5 10 15", 0.6, 0.75),
+        ("cav", "dage", 1, 5),
+        ("paquid_dementia", "MMSE", -1, 10),
+        ("hivdk", "pyr", 1, 4),
+        ("fibrosis_synthetic", "Score", -1, 5),
     ],
 )
-def test_the_other_files_run(shared, command, file, flags, low, high):
-    results = command(
-        "auc", shared / "data" / f"{file}.csv", "--resamples", 0, "--json", "--marker", *flags.split()
-    ).json["results"]
-    assert all(row["converged"] and low < row["auc"] < high for row in results)
+def test_the_files_without_a_reference_against_cvxpy(shared, command, file, marker, sign, time):
+    path = shared / "data" / f"{file}.csv"
+    flags = ["--marker", marker, "--times", time, *["--lower-is-worse"] * (sign < 0)]
+    (found,) = command("auc", path, "--resamples", 0, "--json", *flags).json["results"]
+    left, right, score = pd.read_csv(path).dropna(subset=marker)[["left", "right", marker]].to_numpy().T * [
+        [1],
+        [1],
+        [sign],
+    ]
+    with jax.enable_x64(True):
+        design = icroc.make_design(left, right, score)
+    rows = oracles.matrix(design, left, right, score)
+    theta = cp.Variable(rows.shape[1], nonneg=True)
+    best = cp.Problem(cp.Maximize(cp.sum(cp.log(rows @ theta))), [cp.sum(theta) == 1]).solve(solver="CLARABEL")
+    early = oracles.matrix(design, left, np.clip(time, left + 1e-9, right), score)
+    p = np.clip(early @ theta.value / (rows @ theta.value), 0, 1)
+    area = roc_auc_score(np.repeat([1, 0], len(p)), np.tile(score, 2), sample_weight=np.r_[p, 1 - p])
+    assert found["converged"] and found["log_likelihood"] == pytest.approx(best, abs=2e-3)
+    assert found["auc"] == pytest.approx(area, abs=2e-4)
 
 
 def test_the_visit_table_gives_the_interval_file(shared):

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import icroc_jax as icroc
+from tests import oracles
 
 FLAGS = ["--marker", "crp", "--times", 12, 28, "--resamples", 100, "--json"]
 
@@ -101,6 +102,14 @@ def test_errors_point_at_the_files_lines_and_warnings_go_to_standard_error(comma
         "--lower-is-worse" in err
         and "Read 100 rows from 'clean.csv'; used 99 subjects; left out 1 (marker missing: 1)" in out
     )
+
+
+def test_a_cause_stands_in_for_the_event(command, study, tmp_path):
+    time, cause = np.minimum(study.event_time, 40), (study.event_time < 40) * (1 + (np.arange(100) % 3 == 0))
+    pd.DataFrame({"time": time, "status": cause, "crp": study.marker}).to_csv(tmp_path / "data.csv")
+    flags = ["--layout", "time-event", "--cause", "status", "--resamples", 0]
+    found, case = command("auc", tmp_path / "data.csv", *FLAGS, *flags).json["results"][0], (time <= 12) & (cause == 1)
+    assert found["auc"] == pytest.approx(oracles.mann_whitney(study.marker[case], study.marker[~case]))
 
 
 def test_save_never_replaces_the_input(command, clean, tmp_path):

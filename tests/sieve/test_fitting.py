@@ -60,6 +60,12 @@ def test_under_jit_and_vmap_in_the_callers_precision(study, double):
         )
 
 
+def test_mass_that_no_event_needs_lies_beyond_follow_up(x64, study):
+    design = icroc.make_design(*study[:3])
+    fitted = icroc.fit(design, np.isinf(study.right) | (study.right < design.time_knots[2]), tolerance=1e-3)
+    assert fitted.converged and fitted.params.gamma[:4].any() and not fitted.params.gamma[4:6, :4].any()
+
+
 def test_concrete_bad_weights_are_refused(study):
     with pytest.raises(ValueError, match="at least 0"):
         icroc.fit(icroc.make_design(*study[:3]), -np.ones(100))
