@@ -128,7 +128,11 @@ def illness_death(design: str, n: int, generators: list[Random], resamples: int)
         left, right = censor(onset, np.where(visits <= np.minimum(death, end)[:, None], visits, np.nan))
         cause = np.where(np.isfinite(right), 1, np.where(death <= end, 2, 0))
         deaths = {"cause": cause, "competing_time": np.where(cause == 2, death, np.nan)}
-        arms = {reading: deaths | {"competing_reading": reading} for reading in ("interval", "exact")}
-        for arm, settings in (arms | {"death as censoring": {}}).items():
-            for record in records(arm, TIMES, left, right, marker, n_resamples=0, **settings):
-                yield record | {"truth": competing_truth(slope, record["time"], "all")}
+        censored = list(records("death as censoring", TIMES, left, right, marker, n_resamples=0))
+        for controls in ("all", "event_free"):
+            found = []
+            for reading in ("interval", "exact"):
+                settings = deaths | {"competing_reading": reading, "controls": controls, "n_resamples": 0}
+                found += records(reading, TIMES, left, right, marker, **settings)
+            for record in found + censored:
+                yield record | {"controls": controls, "truth": competing_truth(slope, record["time"], controls)}

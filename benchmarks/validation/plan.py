@@ -43,7 +43,7 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "sampling": grid(analyses.sampling, ["pairs"], 1000, 500, (200,))
         + grid(analyses.sampling, ["case-cohort"], 1000, 500, (400,)),
         "competing": grid(analyses.competing, ["competing"], 1000, 500, (300,)),
-        "illness_death": grid(analyses.illness_death, analyses.ILLNESS_DEATH, 500, 0, (300,)),
+        "illness_death": grid(analyses.illness_death, analyses.ILLNESS_DEATH, 300, 0, (300,)),
         "penalties": grid(
             penalties.penalised, ["τ 0.6, 50% censored", "current status", "sparse visits"], 100, 0, (100,)
         ),

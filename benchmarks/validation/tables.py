@@ -42,7 +42,7 @@ def rmse(cell: pd.DataFrame) -> float:
 
 
 def cells(records: pd.DataFrame, keys: list[str] = CELL) -> Iterator[tuple[Row, pd.DataFrame]]:
-    names = {"design": "Design", "time": "t", "arm": "Analysis"}
+    names = {"design": "Design", "time": "t", "arm": "Analysis", "controls": "Controls"}
     for values, cell in with_errors(records).groupby(keys, sort=False):
         yield (
             {names.get(k, k): f"{v:g}" if isinstance(v, float) else v for k, v in zip(keys, values, strict=True)},
@@ -202,7 +202,7 @@ def readings(records: pd.DataFrame) -> str:
         | {"True AUC": f"{cell.truth.iloc[0]:.3f}"}
         | {str(arm): mean(part.error, "+.3f") for arm, part in cell.groupby("arm", sort=False)}
         | {"Failed": cell.failed.sum()}
-        for row, cell in cells(records)
+        for row, cell in cells(records, ["design", "controls", "time"])
     )
 
 

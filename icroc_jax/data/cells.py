@@ -32,6 +32,8 @@ def is_missing(cell: Any) -> bool:
 
 def parse_number(text: str, decimal: str) -> float | None:
     """The number in a cell, NaN if it is missing, or None if it is other text."""
+    if decimal == "." and _PLAIN.fullmatch(text):
+        return float(text)
     text = text.strip().translate(_ASCII).lower()
     if text in _MISSING:
         return np.nan
