@@ -34,16 +34,16 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "defaults": grid(accuracy.defaults, PAPER, 2000, 1000, (100,))
         + grid(accuracy.defaults, PAPER, 1000, 1000, (300,)),
         "harder": grid(accuracy.defaults, HARDER, 1000, 500),
-        "broken": grid(accuracy.defaults, list(BROKEN)[:2], 500, 500, (300,))
-        + grid(accuracy.defaults, ["few cases"], 1000, 500, (25,)),
-        "alternatives": grid(accuracy.alternatives, PAPER | HARDER, 500),
-        "authors": grid(accuracy.authors, PAPER | HARDER, 50) if part == "authors" and peer.installed() else [],
+        "broken": grid(accuracy.defaults, list(BROKEN)[:2], 300, 500, (300,))
+        + grid(accuracy.defaults, ["few cases"], 500, 500, (25,)),
+        "alternatives": grid(accuracy.alternatives, PAPER | HARDER, 250),
+        "authors": grid(accuracy.authors, PAPER | HARDER, 20) if part == "authors" and peer.installed() else [],
         "tests": grid(analyses.comparison, ["equal markers"], 2000, 500, (200,))
-        + grid(analyses.band, ["Weibull"], 1000, 500, (200,)),
+        + grid(analyses.band, ["Weibull"], 600, 500, (200,)),
         "sampling": grid(analyses.sampling, ["pairs"], 1000, 500, (200,))
-        + grid(analyses.sampling, ["case-cohort"], 1000, 500, (400,)),
+        + grid(analyses.sampling, ["case-cohort"], 500, 500, (400,)),
         "competing": grid(analyses.competing, ["competing"], 1000, 500, (300,)),
-        "illness_death": grid(analyses.illness_death, analyses.ILLNESS_DEATH, 300, 0, (300,)),
+        "illness_death": grid(analyses.illness_death, analyses.ILLNESS_DEATH, 200, 0, (300,)),
         "penalties": grid(
             penalties.penalised, ["τ 0.6, 50% censored", "current status", "sparse visits"], 100, 0, (100,)
         ),

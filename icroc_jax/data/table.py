@@ -100,6 +100,8 @@ def _read(
     if sheet is not None and kind != "workbook":
         raise InputError(f"{quote(name)} is not a workbook, so it has no sheets. Leave out sheet (--sheet).")
     if kind is None:
+        ends = max(data.count(b"\n"), data.count(b"\r"))  # a count of rows that costs no memory
+        limits.require("rows", ends - _HEAD, limits.TABLE_ROWS, "Analyse a sample of them.")
         text, notes = delimited.decode(data, encoding)
         return _from_rows(delimited.rows(text, delimiter, columns), name, columns, decimal, notes, text=True)
     try:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.data.causes import cause_codes
+from icroc_jax.data.cells import parse_number
 from icroc_jax.data.columns import check_paired, describe, flags, labels, lines_of, named_columns, numbers, refuse
 from icroc_jax.data.dates import as_column, clock_times, holds_dates
 from icroc_jax.data.intervals import Intervals, Source
@@ -175,7 +176,7 @@ def _competing_times(subjects: _Subjects, time: np.ndarray, competing: Any) -> n
     happened = np.isfinite(time)
     if competing is not None:
         given = labels(competing, "competing")
-        coded = all(label.isdigit() for label in set(given) - {""})
+        coded = all(parse_number(label, ".") is not None for label in set(given))
         happened = (numbers(competing, "competing") if coded else flags(competing, "competing")) > 0
         refuse(happened & ~np.isfinite(time), subjects.lines, "A competing event has no competing_time", "Fill it in.")
     return np.nan_to_num(subjects.single(time, happened, "competing_time"), nan=np.inf)

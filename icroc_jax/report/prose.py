@@ -58,7 +58,10 @@ def hidden_onset(result: "Result") -> str:
         "exact": "A competing event is taken at its recorded time. ",
         None: "",
     }[settings["competing_reading"]]
-    return f"{reading}Anyone who had the event of interest unseen, before a competing event, is not counted as a case."
+    return (
+        f"{reading}Anyone who had the event of interest unseen, before a competing event, is not counted as a"
+        " case, which can lower the AUC."
+    )
 
 
 def auc_note(result: "Result") -> str:
