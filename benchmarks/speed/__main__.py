@@ -189,7 +189,7 @@ def knots() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("blocks", nargs="*", help="rate, real, cores, startup, scale, memory, knots (all)")
-    parser.add_argument("--largest", type=int, default=1_000_000, help="the most subjects in scale, at least 10,000")
+    parser.add_argument("--largest", type=int, default=100_000, help="the most subjects in scale, at least 10,000")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     flags = parser.parse_args()
     folder = DOCS / "images" if flags.write else Path("benchmarks/runs")
