@@ -58,12 +58,11 @@ def _rates(name: str, times: np.ndarray) -> dict[str, str]:
 
 
 def real() -> str:
-    """Speed and accuracy on current status and on the public data."""
+    """Accuracy on current status and on the public data."""
     rows = []
     with Worker() as worker:
         for name in ["current status", *(REAL if (SHARED / "data").is_dir() else ())]:
-            accuracy = _accuracy(worker, name, 300, 500)
-            rows.append({"Data": name, "Ours, a second": f"{1000 / worker('seconds', name, 300, {}):,.0f}"} | accuracy)
+            rows.append({"Data": name} | _accuracy(worker, name, 300, 500))
     return markdown(rows) + "\n\nThe public data are left out, as ../shared is not here." * (len(rows) == 1)
 
 
@@ -137,9 +136,10 @@ def scale(picture: Path, largest: int) -> str:
     for n in (100, 1000, 10_000, 100_000, 1_000_000):
         if n <= largest:
             with Worker() as worker:
-                # A million subjects are timed once, compilation included.
+                # The largest sizes are timed once, compilation included.
                 times = [
-                    worker("seconds", DESIGN, n, {"n_resamples": 100}) for _ in range(1 if n > 100_000 else 1 + REPEATS)
+                    worker("seconds", DESIGN, n, {"n_resamples": 100})
+                    for _ in range(1 if n >= 100_000 else 1 + REPEATS)
                 ]
                 found[n] = median(times[1:] or times), worker("peak_gib")
     figure = Figure(figsize=(5, 3.2), layout="constrained")
@@ -175,11 +175,11 @@ def memory() -> str:
 def knots() -> str:
     """What capping the knots costs."""
     with Worker() as worker:
-        found = {name: worker("capped_knots", name, 30_000, 3) for name in (DESIGN, "Weibull", "sparse visits")}
+        found = {name: worker("capped_knots", name, 20_000, 2) for name in (DESIGN, "Weibull", "sparse visits")}
     return markdown(
         {
-            "Design, n = 30,000": name,
-            "Largest change in AUC, 17 knots against 31": f"{x['shift']:.5f}",
+            "Design, n = 20,000": name,
+            "Largest change in AUC, 17 knots against 27": f"{x['shift']:.5f}",
             "Standard error": f"{x['error']:.4f}",
         }
         for name, x in found.items()

@@ -97,7 +97,7 @@ class Problem:
 
     def event_mass(self, theta: Theta) -> Theta:
         """How much the weighted events draw on each coefficient."""
-        return jax.linear_transpose(self.rows, theta)(self.weights * self.events)[0]
+        return jax.linear_transpose(lambda point: self.rows(point), theta)(self.weights * self.events)[0]
 
     def optimality_gap(self, theta: Theta, gradient: Theta) -> Scalar:
         """A bound on `max_s ⟨gradient, s - Θ⟩` over feasible s, and so on the objective still to gain."""
