@@ -6,7 +6,7 @@ import os
 import time
 import warnings
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,13 +50,19 @@ def collect(cells: Sequence[Cell], seed: int, folder: Path, workers: int) -> pd.
     if waiting:
         console = Console(stderr=True)
         console.print(f"{cells[0].part}: {len(blocks) - len(waiting)} of {len(blocks)} blocks are done already.")
-        context = multiprocessing.get_context("spawn")
-        with context.Pool(min(workers, len(waiting)), _start_worker, (context.Value("i", 0),)) as pool:
-            running = pool.imap_unordered(_run_block, waiting)
-            for done, _ in enumerate(track(running, cells[0].part, len(waiting), console=console), start=1):
-                if not console.is_terminal and done % 20 == 0:
-                    console.print(f"{cells[0].part}: {done} of {len(waiting)}")
+        for done, _ in enumerate(track(_run(waiting, workers), cells[0].part, len(waiting), console=console), start=1):
+            if not console.is_terminal and done % 20 == 0:
+                console.print(f"{cells[0].part}: {done} of {len(waiting)}")
     return pd.DataFrame([record for *_, path in blocks for record in json.loads(path.read_text())])
+
+
+def _run(blocks: list[Any], workers: int) -> Iterator[None]:
+    if workers == 1:
+        yield from map(_run_block, blocks)
+        return
+    context = multiprocessing.get_context("spawn")
+    with context.Pool(min(workers, len(blocks)), _start_worker, (context.Value("i", 0),)) as pool:
+        yield from pool.imap_unordered(_run_block, blocks)
 
 
 def _start_worker(counter: Any) -> None:
