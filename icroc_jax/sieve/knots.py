@@ -8,7 +8,7 @@ from icroc_jax.errors import InputError
 
 Knots = int | Sequence[float] | np.ndarray | None
 
-# The count that n = 5,000 reaches. More knots buy no accuracy (docs/performance.md).
+# The count that n = 5,000 reaches. docs/performance.md measures what the cap changes.
 MOST_DEFAULT_KNOTS = 17
 MOST_KNOTS = 100
 
