@@ -175,14 +175,10 @@ def memory() -> str:
 def knots() -> str:
     """What capping the knots costs."""
     with Worker() as worker:
-        found = {name: worker("capped_knots", name, 20_000, 2) for name in (DESIGN, "Weibull", "sparse visits")}
+        found = {name: worker("capped_knots", name, 20_000, 4) for name in (DESIGN, "Weibull", "sparse visits")}
     return markdown(
-        {
-            "Design, n = 20,000": name,
-            "Largest change in AUC, 17 knots against 27": f"{x['shift']:.5f}",
-            "Standard error": f"{x['error']:.4f}",
-        }
-        for name, x in found.items()
+        {"Design, n = 20,000": name, "17 knots (capped)": f"{capped:.4f}", "27 knots": f"{free:.4f}"}
+        for name, (capped, free) in found.items()
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import icroc_jax as icroc
 from benchmarks import peer
-from benchmarks.designs import SCENARIOS
+from benchmarks.designs import SCENARIOS, empirical_auc
 from benchmarks.pages import SHARED
 from benchmarks.speed import baseline
 
@@ -75,16 +75,15 @@ def accuracy(name: str, n: int, resamples: int) -> dict[str, float]:
     }
 
 
-def capped_knots(name: str, n: int, studies: int) -> dict[str, float]:
-    """How far the AUC moves when the knots are not capped, against its sampling error."""
-    found = []
+def capped_knots(name: str, n: int, studies: int) -> list[float]:
+    """The root mean squared distance from the AUC of the true event times, with the cap and without."""
+    errors = []
     for seed in range(studies):
-        data = SCENARIOS[name].draw(n, np.random.default_rng(seed))[:3]
-        found.append(
-            [icroc.evaluate(*data, [12, 28], n_resamples=0, n_knots=k).auc for k in (None, round(n ** (1 / 3)))]
-        )
-    error = icroc.evaluate(*data, [12, 28], method="influence").standard_error
-    return {"shift": float(abs(np.diff(found, axis=1)).max()), "error": float(error.min())}
+        *data, time = SCENARIOS[name].draw(n, np.random.default_rng(seed))
+        oracle = [empirical_auc(data[2][time <= t], data[2][time > t]) for t in (12, 28)]
+        counts = (None, round(n ** (1 / 3)))
+        errors.append([icroc.evaluate(*data, [12, 28], n_resamples=0, n_knots=k).auc - oracle for k in counts])
+    return np.sqrt(np.mean(np.square(errors), axis=(0, 2))).tolist()
 
 
 def peak_gib() -> float:
