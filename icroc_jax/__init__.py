@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from icroc_jax.data.intervals import Intervals as Intervals
     from icroc_jax.data.layouts import from_current_status as from_current_status
     from icroc_jax.data.layouts import from_dates as from_dates
+    from icroc_jax.data.layouts import from_intervals as from_intervals
     from icroc_jax.data.layouts import from_status_codes as from_status_codes
     from icroc_jax.data.layouts import from_time_event as from_time_event
+    from icroc_jax.data.loading import read_table as read_table
     from icroc_jax.data.simulate import simulate as simulate
     from icroc_jax.data.simulate import true_auc as true_auc
-    from icroc_jax.data.table import read_table as read_table
     from icroc_jax.data.visits import from_visits as from_visits
+    from icroc_jax.data.wide import from_wide as from_wide
     from icroc_jax.errors import AnalysisWarning as AnalysisWarning
     from icroc_jax.errors import InputError as InputError
     from icroc_jax.inference.cross_validation import cross_validate as cross_validate
@@ -48,10 +50,11 @@ _NAMES = {
     "analysis.result": ["Result"],
     "analysis.scorer": ["make_scorer"],
     "data.intervals": ["Intervals"],
-    "data.layouts": ["from_current_status", "from_dates", "from_status_codes", "from_time_event"],
+    "data.layouts": ["from_current_status", "from_dates", "from_intervals", "from_status_codes", "from_time_event"],
     "data.simulate": ["simulate", "true_auc"],
-    "data.table": ["read_table"],
+    "data.loading": ["read_table"],
     "data.visits": ["from_visits"],
+    "data.wide": ["from_wide"],
     "errors": ["AnalysisWarning", "InputError"],
     "inference.cross_validation": ["cross_validate"],
     "metrics.area": ["auc", "case_probability"],

@@ -12,7 +12,9 @@ from jaxtyping import Array
 from icroc_jax.analysis.evaluation import evaluate
 from icroc_jax.analysis.result import Result
 from icroc_jax.data.columns import check_paired, labels, named_columns, numbers
-from icroc_jax.data.intervals import checked_bounds, checked_marker
+from icroc_jax.data.intervals import checked_bounds
+from icroc_jax.data.markers import read_marker, require_measured
+from icroc_jax.data.source import warn
 from icroc_jax.errors import AnalysisWarning, InputError
 from icroc_jax.inference.task import precision
 from icroc_jax.inference.weights import key_data
@@ -57,7 +59,11 @@ def combine(
     columns = named_columns(markers)
     check_paired({"left": left, "right": right, **columns, "weights": weights, "cluster": cluster})
     low, high = checked_bounds(left, right)
-    x = np.column_stack([checked_marker(column, name) for name, column in columns.items()])
+    read = {name: read_marker(column, name) for name, column in columns.items()}
+    for name, marker in read.items():
+        require_measured(marker, name, "a linear combination", "Give those cells a number.")
+        warn(marker.notes)
+    x = np.column_stack([marker.values for marker in read.values()])
     mass = np.ones(len(x)) if weights is None else numbers(weights, "weights")
     rows = ~np.isnan(x).any(axis=1)
     if np.size(time) != 1:

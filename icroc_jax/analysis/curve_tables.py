@@ -26,7 +26,7 @@ def roc_rows(analysis: Analysis) -> Iterator[Row]:
         yield from rows_of(
             marker=name,
             time=times[:, None],
-            cutoff=sample.sign(name) * thresholds[keep] + 0.0,
+            **_cutoff_columns(analysis, name, thresholds[keep]),
             false_positive_rate=np.asarray(curves.false_positive)[keep].T,
             true_positive_rate=np.asarray(curves.true_positive)[keep].T,
             **controls_column(analysis),
@@ -75,7 +75,7 @@ def cutoff_rows(analysis: Analysis) -> Iterator[Row]:
             time=analysis.times[:, None],
             rule=rules,
             positive_if=">=" if sign > 0 else "<=",
-            cutoff=sign * readings.cutoffs.T + 0.0,
+            **_cutoff_columns(analysis, name, readings.cutoffs.T),
             cutoff_low=low.T,
             cutoff_high=high.T,
             **columns,
@@ -112,6 +112,16 @@ def partial_rows(analysis: Analysis) -> Iterator[Row]:
             standardised_high=standardised(area.high),
             **controls_column(analysis),
         )
+
+
+def _cutoff_columns(analysis: Analysis, name: str, thresholds: np.ndarray) -> dict[str, np.ndarray]:
+    """Thresholds in the marker's own direction and, if any marker has labels, under those too."""
+    sample = analysis.sample
+    cutoffs = sample.sign(name) * thresholds + 0.0
+    if not any(coding.labels for coding in sample.codings.values()):
+        return {"cutoff": cutoffs}
+    labels = np.array([sample.codings[name].labels.get(value) for value in cutoffs.ravel().tolist()], object)
+    return {"cutoff": cutoffs, "cutoff_label": labels.reshape(cutoffs.shape)}
 
 
 def _with_readings(analysis: Analysis) -> list[tuple[str, MarkerFit, cutoffs.Readings]]:

@@ -88,6 +88,8 @@ def _statistical(who: str, name: str, fit: MarkerFit, analysis: Analysis) -> Ite
             if name in sample.lower_is_worse
             else "If a lower value means higher risk, say so with lower_is_worse (--lower-is-worse)."
         )
+        if sample.doubtful:
+            remedy = "A misread event does that, so settle the other warnings before you reverse the marker."
         yield f"{who} has an AUC clearly below 0.5 {_at(times[inverted])}. {remedy}"
     edge = np.minimum(fit.auc[at], 1 - fit.auc[at]) < 1e-6
     if edge.any() and analysis.settings.resamples and analysis.settings.method in ("percentile", "bca"):

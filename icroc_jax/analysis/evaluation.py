@@ -1,6 +1,5 @@
 """`evaluate`: one call for an analysis."""
 
-import warnings
 from typing import Any
 
 from icroc_jax.analysis.cutoffs import checked_cutoffs
@@ -9,8 +8,8 @@ from icroc_jax.analysis.result import Result
 from icroc_jax.analysis.run import Progress, run
 from icroc_jax.analysis.sample import prepare
 from icroc_jax.analysis.settings import Settings
-from icroc_jax.data.intervals import Source
-from icroc_jax.errors import AnalysisWarning
+from icroc_jax.data.markers import require_measured
+from icroc_jax.data.source import Source, warn
 from icroc_jax.inference.bootstrap import TOLERANCE
 from icroc_jax.inference.weights import key_data
 from icroc_jax.sieve.problem import Penalty, Projection
@@ -46,6 +45,7 @@ def evaluate(
     optimizer: Any = None,
     tolerance: float = TOLERANCE,
     batch_size: int | None = None,
+    count: Any = None,
     source: Source | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -72,7 +72,7 @@ def evaluate(
         weights: sampling weights. Their scale matters only against a penalty.
         cluster: labels of clusters, which are then resampled whole.
         cause: 0 for no event, 1 for the event of interest and other codes for competing events; or
-            text labels, with `cause_of_interest` and, if it is not an obvious word, `no_event`.
+            text labels, with `cause_of_interest` and, if it is not an obvious word, `no_event` (one or several).
         controls: `"all"` for everyone who is not a case, or `"event_free"`.
         competing_time: the time of a competing event, for rows that leave `right` infinite.
         competing_reading: that event is somewhere between `left` and that time (`"interval"`), or at
@@ -85,6 +85,7 @@ def evaluate(
         penalty, projection, optimizer: as in `fit`, for the sample and for every replicate.
         tolerance: the optimality gap at which a replicate stops. Below 1e-5, replicates run in float64.
         batch_size: replicates solved side by side on each device; chosen for the device by default.
+        count: how many subjects each row stands for. The result is that of the rows written out so often.
         source: the `source` of a `read_table` or `from_*` result, to account for the rows read.
         progress: called with the fits done and the fits in all.
 
@@ -109,8 +110,13 @@ def evaluate(
         no_event=no_event,
         competing_time=competing_time,
         competing_reading=competing_reading,
+        count=count,
         source=source,
     )
+    warn(notes)  # before any error that they may explain
+    if marker_scale == "raw":
+        for name, coding in sample.codings.items():
+            require_measured(coding, name, "the raw scale", "Use marker_scale 'rank' (--marker-scale rank).")
     settings = Settings(
         estimator=estimator,
         marker_scale=marker_scale,
@@ -120,7 +126,7 @@ def evaluate(
         key=key_data(rng),
         controls=controls,
         over_time=bool(over_time),
-        cutoffs=checked_cutoffs(cutoffs, specificity, list(sample.markers)),
+        cutoffs=checked_cutoffs(cutoffs, specificity, sample.codings),
         specificity=0.9 if specificity is None else specificity,
         n_knots=n_knots,
         penalty=penalty,
@@ -131,6 +137,5 @@ def evaluate(
     )
     analysis = run(sample, settings, checked_times(times, sample), times is not None, progress)
     result = Result(analysis, [*sample.source.warnings, *notes])
-    for message in result.warnings[len(sample.source.warnings) :]:  # the readers have warned already
-        warnings.warn(message, AnalysisWarning, stacklevel=2)
+    warn(result.warnings[len(sample.source.warnings) + len(notes) :])
     return result

@@ -25,10 +25,11 @@ def fit_check_rows(analysis: Analysis) -> Iterator[Row]:
         for members, incidence in zip(groups, incidences, strict=True):
             starts, ends, mass = turnbull(left[members], right[members], weights[members])
             begun = (starts < times[:, None]) | (ends <= times[:, None])
-            low, high = marker[members].min(), marker[members].max()
+            ends_of_group = (marker[members].min(), marker[members].max())
+            low, high = (sample.codings[name].labels.get(value, f"{value:.5g}") for value in ends_of_group)
             yield from rows_of(
                 marker=name,
-                group=f"{low:.5g}" if low == high else f"{low:.5g} to {high:.5g}",
+                group=low if low == high else f"{low} to {high}",
                 n=int(members.sum()),
                 time=times,
                 fitted=1 - incidence.sum(axis=0),

@@ -30,6 +30,7 @@ def checked_times(times: Any, sample: Sample) -> np.ndarray:
             raise InputError(
                 f"times holds the horizon {values[outside][0]:.10g}, outside follow-up. The visits{whose} support"
                 f" horizons from {first:.10g} to {last:.10g}: choose one in that range, in the unit of the data."
+                " If the horizon is in another unit, give both: --unit and --time-unit."
             )
     return values
 

@@ -53,7 +53,7 @@ class Result:
     """
 
     def __init__(self, analysis: Analysis, notes: Iterable[str]) -> None:
-        self._analysis, self._notes = analysis, tuple(notes)
+        self._analysis, self._notes = analysis, tuple(map(str, notes))
         self._tables: dict[str, list[Row]] = {}
         self.markers = tuple(analysis.fits)
         self.times = analysis.times
@@ -102,6 +102,7 @@ class Result:
         """What was read, used and left out, and how the subjects are censored."""
         sample = self._analysis.sample
         source, used = sample.source, len(sample.left)
+        assert source.event is not None
         return {
             "file": source.name or None,
             "rows_read": source.rows_read,
@@ -114,6 +115,16 @@ class Result:
             "events_by_cause": {name: int((sample.cause == k).sum()) for k, name in enumerate(sample.cause_names, 1)},
             "clusters": sample.units if sample.clustered else None,
             "time_unit": source.unit,
+            "rows_not_selected": source.rows_not_selected,
+            "counted": sample.counted,
+            "reading": list(source.steps),
+            "events": {
+                "rule": source.event.rule,
+                "events": int((sample.cause == 1).sum()),
+                "competing": int((sample.cause > 1).sum()),
+                "censored": int((sample.cause == 0).sum()),
+                "values": [value._asdict() for value in source.event.values],
+            },
         }
 
     def to_frame(self, table: str = "auc") -> "pd.DataFrame":

@@ -1,17 +1,23 @@
 """The subjects of an analysis: checked, counted, and put in an order that depends on their data alone."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from icroc_jax import limits
+from icroc_jax import errors, limits
 from icroc_jax.data.causes import cause_codes, with_causes
-from icroc_jax.data.columns import check_paired, describe, labels, lines_of, named_columns, numbers, refuse
-from icroc_jax.data.intervals import Source, check_sample, checked_bounds, checked_marker
-from icroc_jax.errors import InputError, count, listing, locate, quote
+from icroc_jax.data.clock import Timing, elapsed
+from icroc_jax.data.columns import check_paired, describe, labels, lines_of, named_columns, numbers, refuse, source_of
+from icroc_jax.data.doubts import nobody_censored, sample_doubts
+from icroc_jax.data.intervals import check_sample, checked_bounds, checked_counts
+from icroc_jax.data.layouts import finite_right
+from icroc_jax.data.markers import marker_argument, read_marker
+from icroc_jax.data.source import Doubt, EventReading, Marker, Source
+from icroc_jax.errors import InputError, listing, locate, quote
 
 FEWEST_SUBJECTS = 10
+FEWEST_CLUSTERS = 30  # with fewer, a bootstrap of clusters gives intervals that are too narrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +36,9 @@ class Sample:
     cause_names: tuple[str, ...]  # empty unless causes were given
     competing_reading: str | None  # None unless competing_time was used
     source: Source
+    codings: dict[str, Marker]  # what each marker's numbers stand for
+    counted: bool  # whether rows stood for several subjects
+    doubtful: bool  # whether a warning questions the reading
 
     @property
     def units(self) -> int:
@@ -56,75 +65,133 @@ def prepare(
     no_event: Any,
     competing_time: Any,
     competing_reading: str,
+    count: Any,
     source: Source | None,
 ) -> tuple[Sample, list[str]]:
     """The sample, and warnings about it."""
     columns = named_columns(marker)
     limits.require("markers", len(columns), limits.MARKERS, "Analyse them in several calls.")
-    given = {"marker" if name == "marker" else f"marker {quote(name)}": column for name, column in columns.items()}
-    extras = {"weights": weights, "cluster": cluster, "cause": cause, "competing_time": competing_time}
-    check_paired({"left": left, "right": right} | given | extras)
+    extras = {"weights": weights, "cluster": cluster, "cause": cause, "competing_time": competing_time, "count": count}
+    check_paired({"left": left, "right": right} | {marker_argument(name): c for name, c in columns.items()} | extras)
     size = len(left)
     limits.require("subjects", size, limits.SUBJECTS, "Analyse a sample of them.")
-    limits.require("subjects × markers", size * len(columns), limits.VALUES, "Analyse the markers in several calls.")
-    source = source or Source()
-    lines = (
-        source.lines if source.lines is not None and len(source.lines) == size else lines_of(left, *columns.values())
-    )
-    low, high = checked_bounds(left, right, lines)
-    reverse = _reversed(lower_is_worse, list(columns))
-    markers = {
-        name: checked_marker(c, name, lines) * (-1 if name in reverse else 1) + 0.0 for name, c in columns.items()
-    }
+    source = source or source_of(left, right)
+    aligned = source.lines is not None and len(source.lines) == size
+    lines = source.lines if aligned else lines_of(left, *columns.values())
+    sizes = np.ones(size, int) if count is None else checked_counts(count, lines)
+    in_all = max(size, int(sizes.sum())) * len(columns)
+    limits.require("subjects × markers", in_all, limits.VALUES, "Analyse the markers in several calls.")
 
-    codes, names, timed = np.isfinite(high).astype(int), tuple[str, ...](), 0
-    if cause is not None:
-        coded = cause_codes(cause, cause_of_interest, no_event)
-        low, high, codes, timed = with_causes(low, high, coded, competing_time, competing_reading, lines)
-        names = coded.names
-    elif not (competing_time is None and cause_of_interest is None and no_event is None):
-        raise InputError("competing_time, cause_of_interest and no_event need cause (--cause).")
+    coding = {"cause_of_interest": cause_of_interest, "no_event": no_event}
+    outcome = _outcome(left, right, cause, coding, competing_time, competing_reading, source, lines)
+    low, high, codes = outcome.left, outcome.right, outcome.cause
+    reverse = _reversed(lower_is_worse, list(columns))
+    codings = {name: _marker(column, name, source, lines) for name, column in columns.items()}
+    markers = {name: read.values * (-1 if name in reverse else 1) + 0.0 for name, read in codings.items()}
     mass = np.ones(size) if weights is None else _checked_weights(weights, lines)
 
-    notes = []
-    for name, values in markers.items():
-        missing = np.isnan(values) & (mass > 0)
-        if missing.any():
-            notes.append(
-                f"Marker {quote(name)} is missing for {count(int(missing.sum()), 'subject')}, left out for that marker."
-            )
-        used = ~np.isnan(values) & (mass > 0)
-        check_sample(low[used], high[used], values[used] * (-1 if name in reverse else 1), name, FEWEST_SUBJECTS)
+    notes = [*outcome.doubts, *sample_doubts(low, high, source, clustered=cluster is not None)]
+    if (codes[sizes > 0] == 1).all():  # a mix of causes without censoring has a doubt of its own
+        notes.append(nobody_censored(int(sizes.sum()), replace(source, event=outcome.reading)))
+    for name, read in codings.items():
+        notes += read.notes
+        missing = int(sizes[np.isnan(read.values) & (mass > 0)].sum())
+        if missing:
+            subjects = errors.count(missing, "subject")
+            notes.append(f"Marker {quote(name)} is missing for {subjects}, left out for that marker.")
+        used = np.repeat(np.arange(size), sizes * (~np.isnan(read.values) & (mass > 0)))
+        check_sample(low[used], high[used], read.values[used], name, FEWEST_SUBJECTS)
     if (high == 0).any():
         notes.append(
             f"The event is at time 0 in {locate(high == 0, lines)}: such a subject is a case at every horizon."
             " If it was present at baseline, leave the subject out."
         )
     unmeasured = np.all([np.isnan(values) for values in markers.values()], axis=0) & (mass > 0)
-    left_out = source.left_out | {"marker missing": int(unmeasured.sum()), "weight of 0": int((mass == 0).sum())}
-    read = size if source.rows_read is None else source.rows_read
-    source = replace(source, rows_read=read, left_out={why: n for why, n in left_out.items() if n}, lines=None)
+    dropped = {"marker missing": int(sizes[unmeasured].sum()), "weight of 0": int(sizes[mass == 0].sum())}
+    source = replace(
+        source,
+        rows_read=size if source.rows_read is None else source.rows_read,
+        left_out={why: number for why, number in (source.left_out | dropped).items() if number},
+        event=outcome.reading,
+        lines=None,
+        identifier=None,
+        markers={},
+    )
 
     keep = np.flatnonzero(~unmeasured & (mass > 0))
     order = keep[np.lexsort([key[keep] for key in (mass, *reversed(markers.values()), codes, high, low)])]
+    order = np.repeat(order, sizes[order])
     unit = np.arange(len(order)) if cluster is None else _clusters(cluster, order, lines)
-    if cluster is not None and unit.max() + 1 < 30:
-        notes.append(f"There are only {unit.max() + 1} clusters: with fewer than 30, intervals tend to be too narrow.")
+    if cluster is not None and unit.max() + 1 < FEWEST_CLUSTERS:
+        notes.append(
+            f"There are only {unit.max() + 1} clusters: with fewer than {FEWEST_CLUSTERS}, intervals tend to be too"
+            " narrow."
+        )
     sample = Sample(
-        low[order],
-        high[order],
-        codes[order],
-        {name: values[order] for name, values in markers.items()},
-        reverse,
-        mass[order],
-        unit.astype(np.int32),
-        weights is not None,
-        cluster is not None,
-        names,
-        competing_reading if timed else None,
-        source,
+        left=low[order],
+        right=high[order],
+        cause=codes[order],
+        markers={name: values[order] for name, values in markers.items()},
+        lower_is_worse=reverse,
+        weights=mass[order],
+        unit=unit.astype(np.int32),
+        weighted=weights is not None,
+        clustered=cluster is not None,
+        cause_names=outcome.cause_names,
+        competing_reading=competing_reading if outcome.timed else None,
+        source=source,
+        codings={name: read._replace(values=np.empty(0)) for name, read in codings.items()},
+        counted=count is not None,
+        doubtful=any(isinstance(note, Doubt) for note in (*source.warnings, *notes)),
     )
     return _canonical_clusters(sample) if sample.clustered else sample, notes
+
+
+class _Outcome(NamedTuple):
+    left: np.ndarray
+    right: np.ndarray
+    cause: np.ndarray
+    cause_names: tuple[str, ...]
+    timed: bool  # whether any competing event took its time from competing_time
+    reading: EventReading
+    doubts: list[str]
+
+
+def _outcome(
+    left: Any,
+    right: Any,
+    cause: Any,
+    coding: dict[str, Any],
+    competing_time: Any,
+    competing_reading: str,
+    source: Source,
+    lines: np.ndarray | None,
+) -> _Outcome:
+    """Each row's interval and cause. What a layout has read and doubted already is not doubted again."""
+    bounds, doubts = {"left": left, "right": right}, []
+    if source.event is None:
+        times, clock = elapsed(bounds, Timing())
+        low, high = checked_bounds(times["left"], times["right"], lines, (left, right))
+        doubts = clock.doubts(bounds)
+    else:
+        low, high = checked_bounds(left, right, lines)
+    reading = source.event or finite_right(right)
+    if cause is None:
+        if competing_time is not None or any(value is not None for value in coding.values()):
+            raise InputError("competing_time, cause_of_interest and no_event need cause (--cause).")
+        return _Outcome(low, high, np.isfinite(high).astype(int), (), False, reading, doubts)
+    coded = cause_codes(cause, **coding)
+    low, high, codes, timed = with_causes(low, high, coded, competing_time, competing_reading, lines)
+    from_visits = bool(source.counts) and coded.names[0] == (reading.interest or "1")
+    if not from_visits:  # there the causes are of our own coding, and the file's have been read
+        reading, doubts = coded.reading, [*doubts, *coded.doubts]
+    return _Outcome(low, high, codes, coded.names, timed > 0, reading, doubts)
+
+
+def _marker(column: Any, name: str, source: Source, lines: np.ndarray | None) -> Marker:
+    """A marker as a layout read it, with its labels, if it is still that marker."""
+    read, earlier = read_marker(column, name, lines), source.markers.get(name)
+    return earlier if earlier is not None and np.array_equal(earlier.values, read.values, equal_nan=True) else read
 
 
 def _reversed(lower_is_worse: Any, names: list[str]) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 from icroc_jax._version import __version__
 from icroc_jax.errors import printable
 
-LAYOUTS = ("intervals", "visits", "time-event", "current-status", "intcensroc", "surv")
+LAYOUTS = ("intervals", "visits", "wide", "time-event", "current-status", "intcensroc", "surv")
 
 _EXAMPLES = """\
 examples:
@@ -15,6 +15,8 @@ examples:
   icroc auc trial.xlsx --marker crp albumin --lower-is-worse albumin --report trial.html
   icroc auc visits.csv --layout visits --subject id --time date --event progressed \\
             --origin randomised --unit years --marker crp --times 1 2
+  icroc auc adtte.xpt --layout time-event --time AVAL --censored CNSR --where PARAMCD=PFS \\
+            --join adsl.xpt --subject USUBJID --marker AGE --report pfs.html
   icroc auc cohort.csv --marker age --times 5 --cause cause --json
 """
 
@@ -57,7 +59,7 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_auc(auc: argparse.ArgumentParser) -> None:
     add = auc.add_argument
-    add("file", metavar="FILE", help="CSV or other delimited text, Excel, Parquet, SAS or Stata; - for standard input")
+    add("file", metavar="FILE", help="delimited text, Excel, Parquet, R, SAS, SPSS or Stata; - for standard input")
     add(
         "--marker",
         nargs="+",
@@ -85,17 +87,40 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
     )
     add("--left", metavar="COLUMN", help="the last time without the event (left)")
     add("--right", metavar="COLUMN", help="the first time with it (right)")
-    add("--subject", metavar="COLUMN", help="whose visit a row is (id)")
+    add("--subject", metavar="COLUMN", help="whose row it is (id for visits; otherwise found by its name)")
     add("--time", metavar="COLUMN", help="the time or date of the visit or event (time; U for intcensroc)")
     add("--time2", metavar="COLUMN", help="the second time of a status code (time2; V for intcensroc)")
-    add("--event", metavar="COLUMN", help="whether the event had been seen (event)")
     add("--status", metavar="COLUMN", help="the status code (status; Delta for intcensroc)")
-    add("--origin", metavar="COLUMN", help="the date that times count from")
-    add("--unit", help="of the horizons, for dates: hours, days, weeks, months or years")
+    add(
+        "--visits",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN=TIME",
+        help="with --layout wide, each status column and its time: a number, or a column of times or dates",
+    )
+    add("--count", metavar="COLUMN", help="how many subjects the row stands for")
+
+    add = auc.add_argument_group("coding").add_argument
+    add("--event", metavar="COLUMN", help="whether the event had been seen (event; none for intervals)")
+    add("--censored", metavar="COLUMN", help="in place of --event: 0 is the event, above 0 censoring, as in CNSR")
+    add("--event-is", action="append", metavar="LABEL", help="this value is the event, and others are not; repeatable")
+    add("--no-event", action="append", metavar="LABEL", help="this value of --event or --cause is no event; repeatable")
+    add("--missing", action="append", metavar="[COLUMN=]CODE", help="this value is missing; repeatable")
+    add("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows; repeatable")
+    add("--join", metavar="FILE", help="take further columns from a table with one row for each --subject")
+
+    add = auc.add_argument_group("time").add_argument
+    add(
+        "--origin",
+        metavar="COLUMN",
+        help="what times count from: a column, a date, or a number such as 1 for study days",
+    )
+    add("--unit", help="of the horizons: hours, days, weeks, months or years")
+    add("--time-unit", metavar="UNIT", help="of the file's numeric times, which are converted to --unit")
     add("--date-order", metavar="ORDER", help="dmy or mdy, where the dates do not show it")
 
     add = auc.add_argument_group("file (found from its contents by default)").add_argument
-    add("--sheet", help="a sheet's name or number")
+    add("--sheet", help="the name or number of a sheet, a transport file's member or an R data frame")
     add("--delimiter", metavar="CHARACTER", help="such as ';' or tab")
     add("--decimal", metavar="MARK", help="'.' or ','")
     add("--encoding", help="such as cp1251")
@@ -109,7 +134,6 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
         help="0 for no event, 1 for the event of interest, other codes or labels for competing events",
     )
     add("--cause-of-interest", metavar="LABEL", help="(1)")
-    add("--no-event", metavar="LABEL", help="the label for no event, if it is not 0, none, censored or alive")
     add(
         "--controls",
         choices=("all", "event_free"),

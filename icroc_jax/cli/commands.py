@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 from icroc_jax.cli.progress import ProgressBar
@@ -12,12 +13,12 @@ _DEFAULT = {"estimator": "conditional", "marker_scale": "rank", "method": "logit
 _PAPER = {"estimator": "plugin", "marker_scale": "raw", "method": "bca"}
 
 
-def auc(flags: Namespace, progress: ProgressBar) -> None:
+def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
     """Analyse a file."""
     from icroc_jax.cli.inputs import load
 
     if flags.report is not None:
-        check_target(flags.report, "/dev/stdin" if flags.file == "-" else flags.file)
+        check_target(flags.report, ["/dev/stdin" if path == "-" else path for path in (flags.file, flags.join) if path])
     data = load(flags)
     # A flag that is given wins over --paper.
     settings = {key: getattr(flags, key) or value for key, value in (_PAPER if flags.paper else _DEFAULT).items()}
@@ -46,7 +47,7 @@ def auc(flags: Namespace, progress: ProgressBar) -> None:
         )
         progress.close()
         for warning in result.warnings:
-            print(f"icroc: warning: {warning}", file=sys.stderr)
+            say(warning)
         try:
             if whole:
                 result.report(flags.report)
@@ -56,7 +57,7 @@ def auc(flags: Namespace, progress: ProgressBar) -> None:
             print(result.to_json() if flags.json else as_text(result, warnings=False))
 
 
-def simulate(flags: Namespace, progress: ProgressBar) -> None:
+def simulate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
     """Write a simulated study."""
     from icroc_jax.data.simulate import simulate as draw
 

@@ -1,74 +1,67 @@
 """From the file and its flags to the data arguments of `evaluate`."""
 
 from argparse import Namespace
-from dataclasses import replace
 from typing import Any
 
+from icroc_jax.cli import column_flags
 from icroc_jax.data import layouts
 from icroc_jax.data.causes import cause_codes
-from icroc_jax.data.header import name_key
-from icroc_jax.data.intervals import Intervals, Source
-from icroc_jax.data.table import MissingColumn, Table, read_table
-from icroc_jax.data.visits import from_visits, subject_values
-from icroc_jax.errors import InputError, quote
+from icroc_jax.data.cells import name_key
+from icroc_jax.data.columns import Column
+from icroc_jax.data.dates import holds_dates
+from icroc_jax.data.intervals import Intervals
+from icroc_jax.data.loading import read_table
+from icroc_jax.data.subjects import subject_values
+from icroc_jax.data.table import MissingColumn, Table
+from icroc_jax.data.visits import from_visits
+from icroc_jax.data.wide import from_wide
+from icroc_jax.errors import InputError
 
-# For each layout, the flags that name its columns, and their defaults.
-_COLUMNS = {
-    "intervals": {"left": "left", "right": "right"},
-    "visits": {"subject": "id", "time": "time", "event": "event"},
-    "time-event": {"time": "time", "event": "event"},
-    "current-status": {"time": "time", "event": "event"},
-    "intcensroc": {"time": "U", "time2": "V", "status": "Delta"},
-    "surv": {"time": "time", "time2": "time2", "status": "status"},
+_JOIN_HINT = " If it is in another file, add that with --join FILE --subject COLUMN."
+_LAYOUT_HINT = (
+    " If the file has no intervals, say what it has: --layout visits (a row for each visit), --layout wide (a column"
+    " for each), or time-event, current-status, surv or intcensroc."
+)
+_HINTS = {
+    "left": _LAYOUT_HINT,
+    "right": _LAYOUT_HINT,
+    "event": " If a column marks censoring, name it with --censored.",
+    "origin": " It may also be one number or date.",
 }
-_OPTIONAL = ("origin", "weights", "cluster", "cause", "competing", "competing_time")
 
 
 def load(flags: Namespace) -> dict[str, Any]:
     """Read the file in its layout."""
-    names = _column_names(flags)
+    names, visits = column_flags.column_names(flags), column_flags.visits(flags)
     implied = ["competing_time"] if flags.cause and flags.layout == "intervals" else []
-    reading = {key: getattr(flags, key) for key in ("sheet", "delimiter", "decimal", "encoding")}
-    table = read_table(flags.file, [*flags.marker, *names.values(), *implied], **reading)
-    markers = {table[name].name: table[name] for name in flags.marker}
+    at_visits = [name for visit in visits.items() for name in visit if isinstance(name, str)]
+    table = read_table(
+        flags.file,
+        [*flags.marker, *names.values(), *at_visits, *implied],
+        sheet=flags.sheet,
+        delimiter=flags.delimiter,
+        decimal=flags.decimal,
+        encoding=flags.encoding,
+        missing=column_flags.missing(flags),
+        where=column_flags.where(flags),
+        join=flags.join,
+        subject=names.get("subject"),
+    )
+    markers = {column.name: column for column in (_marker(table, name, flags) for name in flags.marker)}
     if len(markers) < len(flags.marker):
         raise InputError("--marker names the same column twice.")
     columns: dict[str, Any] = {key: _column(table, key, name) for key, name in names.items()}
     if implied and "competing_time" in table:
         columns.setdefault("competing_time", table["competing_time"])
-    causes = {"cause_of_interest": flags.cause_of_interest, "no_event": flags.no_event}
-    dates = {"origin": columns.get("origin"), "unit": flags.unit, "date_order": flags.date_order}
-    data = {key: columns.get(key) for key in ("weights", "cluster", "cause", "competing_time")} | causes
-    data["lower_is_worse"] = flags.lower_is_worse == [] or [
-        marker_name(name, markers) for name in flags.lower_is_worse or ()
-    ]
 
     if flags.layout == "visits":
-        visits = {key: columns.get(key) for key in ("subject", "time", "event", "cause", "competing", "competing_time")}
-        found = from_visits(markers=markers, **visits, **dates, **causes)
-        data |= {"cause": found.cause, "competing_time": found.competing_time, "no_event": None}
-        assert found.subject is not None
-        if "cluster" in columns:
-            data["cluster"] = subject_values(columns["subject"], columns["cluster"], "cluster", found.subject)
-        if "weights" in columns:
-            data["weights"] = subject_values(
-                columns["subject"], columns["weights"], "weights", found.subject, numeric=True
-            )
-        return data | {
-            "left": found.left,
-            "right": found.right,
-            "marker": found.markers,
-            "source": _source(table, found),
-        }
-    if flags.layout == "intervals" and flags.origin is None:
-        source = replace(table.source, unit=flags.unit)
-        return data | {"left": columns["left"], "right": columns["right"], "marker": markers, "source": source}
-    if "event" in _COLUMNS[flags.layout] and "event" not in columns:
-        columns["event"] = cause_codes(columns["cause"], **causes).codes > 0
-    found = _one_row_each(flags.layout, columns, dates)
-    if found.competing_time is not None:
-        data["competing_time"] = found.competing_time
-    return data | {"left": found.left, "right": found.right, "marker": markers, "source": _source(table, found)}
+        found, data = _visits(flags, columns, markers)
+    elif flags.layout == "wide":
+        found, data = _wide(flags, columns, markers, table, visits)
+    else:
+        found, data = _one_row_each(flags, columns, markers)
+    lower_is_worse = flags.lower_is_worse == [] or [marker_name(name, markers) for name in flags.lower_is_worse or ()]
+    return data | {"left": found.left, "right": found.right, "source": found.source, "lower_is_worse": lower_is_worse}
 
 
 def marker_name(name: str, markers: Any) -> str:
@@ -76,47 +69,91 @@ def marker_name(name: str, markers: Any) -> str:
     return name if name in markers else next((known for known in markers if name_key(known) == name_key(name)), name)
 
 
-def _column_names(flags: Namespace) -> dict[str, str]:
-    defaults = dict(_COLUMNS[flags.layout])
-    for key in {key for columns in _COLUMNS.values() for key in columns} - set(defaults):
-        if getattr(flags, key) is not None:
-            users = " or ".join(layout for layout, columns in _COLUMNS.items() if key in columns)
-            hint = " For horizons, use --times." if key == "time" else ""
-            raise InputError(f"--{key} needs --layout {users}: a layout is never guessed.{hint}")
-    if flags.competing and flags.layout != "visits":
-        raise InputError("--competing needs --layout visits. With one row for each subject, use --cause.")
-    if flags.competing_time and flags.layout not in ("visits", "intervals"):
-        raise InputError("--competing-time needs --layout intervals or visits.")
-    if flags.cause and not flags.event:  # the cause says whether there was an event
-        defaults.pop("event", None)
-    given = {key: getattr(flags, key) for key in (*defaults, *_OPTIONAL)}
-    return defaults | {key: name for key, name in given.items() if name is not None}
+def _marker(table: Table, name: str, flags: Namespace) -> Column:
+    try:
+        return table[name]
+    except MissingColumn as error:
+        raise InputError(f"{error}{'' if flags.join else _JOIN_HINT}") from None
 
 
 def _column(table: Table, key: str, name: str) -> Any:
     try:
         return table[name]
     except MissingColumn as error:
-        layout = " If the file has visits, status codes, or time and event, say so with --layout." * (
-            key in ("left", "right")
-        )
-        raise InputError(
-            f"{error} Name the one to use for {quote(key)} with --{key.replace('_', '-')}.{layout}"
-        ) from None
+        if key == "origin" and holds_dates([name], key):
+            return name
+        if key == "origin" and (number := column_flags.number_in(name)) is not None:
+            return number
+        flag = key.replace("_", "-")
+        raise InputError(f"{error} Name the one to use for '{key}' with --{flag}.{_HINTS.get(key, '')}") from None
 
 
-def _one_row_each(layout: str, columns: dict[str, Any], dates: dict[str, Any]) -> Intervals:
-    if layout == "intervals":
-        return layouts.from_dates(
-            columns["left"], columns["right"], **dates, competing_time=columns.get("competing_time")
-        )
-    if layout in layouts.CONVENTIONS:
-        return layouts.from_status_codes(columns["time"], columns["time2"], columns["status"], layout, **dates)
-    convert = layouts.from_time_event if layout == "time-event" else layouts.from_current_status
-    return convert(columns["time"], columns["event"], **dates)
+def _timing(flags: Namespace, columns: dict[str, Any]) -> dict[str, Any]:
+    return {key: getattr(flags, key) for key in ("unit", "time_unit", "date_order")} | {"origin": columns.get("origin")}
 
 
-def _source(table: Table, found: Intervals) -> Source:
-    file = table.source
-    notes = file.warnings + found.source.warnings
-    return replace(found.source, name=file.name, path=file.path, rows_read=file.rows_read, warnings=notes)
+def _among(columns: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: columns.get(key) for key in keys}
+
+
+def _from_histories(found: Intervals, flags: Namespace) -> dict[str, Any]:
+    data = {"marker": found.markers, "count": found.count, "competing_time": found.competing_time}
+    return data | {"cause": found.cause, "cause_of_interest": _interest(found, flags)}
+
+
+def _interest(found: Intervals, flags: Namespace) -> Any:
+    """The cause of interest as the intervals spell it, which is the file's code if the user gave its label."""
+    reading = found.source.event
+    return reading.interest if reading is not None and reading.interest else flags.cause_of_interest
+
+
+def _visits(flags: Namespace, columns: dict[str, Any], markers: dict[str, Column]) -> tuple[Intervals, dict[str, Any]]:
+    found = from_visits(
+        markers=markers,
+        event_is=flags.event_is,
+        no_event=flags.no_event,
+        cause_of_interest=flags.cause_of_interest,
+        **_among(columns, "subject", "time", "event", "censored", "cause", "competing", "competing_time", "count"),
+        **_timing(flags, columns),
+    )
+    assert found.subject is not None
+    data = _from_histories(found, flags)
+    for key in {"cluster", "weights"} & set(columns):
+        data[key] = subject_values(columns["subject"], columns[key], key, found.subject, numeric=key == "weights")
+    return found, data
+
+
+def _wide(
+    flags: Namespace, columns: dict[str, Any], markers: dict[str, Column], table: Table, visits: dict[str, float | str]
+) -> tuple[Intervals, dict[str, Any]]:
+    found = from_wide(
+        {name: table[name] for name in visits},
+        [table[time] if isinstance(time, str) else time for time in visits.values()],
+        markers,
+        event_is=flags.event_is,
+        no_event=flags.no_event,
+        **_among(columns, "competing", "competing_time", "count"),
+        **_timing(flags, columns),
+    )
+    kept = {key: columns[key].take(found.subject) for key in {"cluster", "weights"} & set(columns)}
+    return found, _from_histories(found, flags) | kept
+
+
+def _one_row_each(
+    flags: Namespace, columns: dict[str, Any], markers: dict[str, Column]
+) -> tuple[Intervals, dict[str, Any]]:
+    causes = {"cause_of_interest": flags.cause_of_interest, "no_event": flags.no_event if flags.cause else None}
+    coding = _among(columns, "event", "censored") | {"event_is": flags.event_is}
+    coding["no_event"] = None if flags.cause else flags.no_event
+    timing = _timing(flags, columns)
+    if flags.layout == "intervals":
+        found = layouts.from_intervals(**_among(columns, "left", "right", "competing_time"), **coding, **timing)
+    elif flags.layout in layouts.CONVENTIONS:
+        found = layouts.from_status_codes(columns["time"], columns["time2"], columns["status"], flags.layout, **timing)
+    else:
+        if "event" not in columns and "censored" not in columns:  # the cause says whether there was an event
+            coding["event"] = cause_codes(columns["cause"], **causes).codes > 0
+        convert = layouts.from_time_event if flags.layout == "time-event" else layouts.from_current_status
+        found = convert(columns["time"], **coding, **timing)
+    data = _among(columns, "weights", "cluster", "cause", "count") | causes
+    return found, data | {"marker": markers, "competing_time": found.competing_time}

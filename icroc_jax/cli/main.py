@@ -15,27 +15,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     from icroc_jax.cli import commands
     from icroc_jax.cli.arguments import parser
+    from icroc_jax.cli.notices import Notices
     from icroc_jax.cli.progress import ProgressBar
-    from icroc_jax.errors import AnalysisWarning, InputError
+    from icroc_jax.errors import InputError
 
     flags = parser().parse_args(argv)
     progress = ProgressBar()
+    notices = Notices()
     outcome: Future[None] = Future()
 
     def work() -> None:
         try:
-            outcome.set_result(getattr(commands, flags.command)(flags, progress))
+            outcome.set_result(getattr(commands, flags.command)(flags, progress, notices.say))
         except BaseException as error:
             outcome.set_exception(error)
 
     try:
-        with warnings.catch_warnings(), contextlib.closing(progress):
-            warnings.simplefilter("ignore", AnalysisWarning)  # the result carries them, and they are printed once
+        with notices.collected(), contextlib.closing(progress):
             warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
             # Compiled code does not hear Ctrl-C, so it runs in a thread while this one waits.
             threading.Thread(target=work, daemon=True).start()
             outcome.result()
     except InputError as error:
+        notices.say_collected()  # a doubt about the reading may be what explains the error
         print(f"icroc: error: {error}", file=sys.stderr)
         return 2
     except (MemoryError, RuntimeError) as error:

@@ -6,7 +6,10 @@ import numpy as np
 
 from icroc_jax import limits
 from icroc_jax.data.cells import parse_number
-from icroc_jax.data.columns import describe, labels, lines_of, numbers, refuse
+from icroc_jax.data.columns import describe, lines_of, numbers, refuse
+from icroc_jax.data.events import censoring_doubt, reading_of
+from icroc_jax.data.matching import Values, several
+from icroc_jax.data.source import Doubt, EventReading
 from icroc_jax.errors import InputError, choose, listing, quote
 
 READINGS = ("interval", "exact")
@@ -14,17 +17,25 @@ _NO_EVENT = {"0", "none", "no", "no event", "censored", "censor", "alive", "even
 
 
 class Causes(NamedTuple):
-    """Each row's code (-1 if missing), and the labels of causes 1, 2, ..."""
+    """Each row's code (-1 if missing), the labels of causes 1, 2, ..., how they were read, and any doubt."""
 
     codes: np.ndarray
     names: tuple[str, ...]
+    reading: EventReading
+    doubts: tuple[str, ...]
 
 
 def cause_codes(cause: Any, cause_of_interest: Any = None, no_event: Any = None) -> Causes:
     """Codes from numbers or text labels. Letter case does not tell labels apart."""
-    given = labels(cause, "cause")
-    spelling = {_key(label): label for label in sorted(set(given) - {""}, reverse=True)}
-    none = _NO_EVENT if no_event is None else {_key(no_event)}
+    values = Values(cause, "cause")
+    spelling = {_key(label): label for label in values.spellings if label}
+
+    def key_named(label: Any) -> str:
+        """The key of a value that the user names as it stands, or by the file's label for it."""
+        found = np.flatnonzero(values.named([label]))
+        return _key(values.spellings[found[0]] if len(found) else label)
+
+    none = {key_named(label) for label in several(no_event)} or _NO_EVENT
     events = sorted(set(spelling) - none, key=lambda key: (len(key) if key.isdigit() else 99, key))
     name = describe(cause, "cause")
     if cause_of_interest is None and not all(key.isdigit() for key in events):
@@ -32,7 +43,7 @@ def cause_codes(cause: Any, cause_of_interest: Any = None, no_event: Any = None)
             f"{name} holds the labels {listing(spelling.values())}."
             " Name the event of interest with cause_of_interest= (--cause-of-interest)."
         )
-    interest = _key(1 if cause_of_interest is None else cause_of_interest)
+    interest = "1" if cause_of_interest is None else key_named(cause_of_interest)
     if interest not in events:
         raise InputError(
             f"There are no events of interest: {name} never holds the event {quote(interest)}. Its events are"
@@ -41,9 +52,23 @@ def cause_codes(cause: Any, cause_of_interest: Any = None, no_event: Any = None)
         )
     limits.require(f"causes in {name}", len(events), limits.CAUSES, "Merge the rarer competing events.")
     ordered = [interest, *(key for key in events if key != interest)]
-    code = {label: ordered.index(_key(label)) + 1 if _key(label) in ordered else 0 for label in set(given)} | {"": -1}
+    code_of = {key: index for index, key in enumerate(ordered, start=1)} | {"": -1}
+    codes = np.array([code_of.get(_key(label), 0) for label in values.spellings], int)
+    read_as = np.array(["missing", "no event", "event", "competing event"])[np.minimum(codes, 2) + 1]
+    doubts = censoring_doubt(cause, values, "cause") if cause_of_interest is None else []
+    if not several(no_event) and len(events) > 1 and not (codes == 0).any() and not values.missing.any():
+        doubts.append(_nobody_without_event(name, values))
     names = tuple(key if key.isdigit() else spelling[key] for key in ordered)
-    return Causes(np.array([code[label] for label in given]), names)
+    reading = reading_of(cause, "cause", values, read_as)._replace(interest=names[0])
+    return Causes(codes[values.of_row], names, reading, tuple(doubts))
+
+
+def _nobody_without_event(name: str, values: Values) -> str:
+    example = ": for R's 1 (censored) and 2 (the event), --no-event 1 --cause-of-interest 2" * (values.keys == [1, 2])
+    return Doubt(
+        f"{name} holds {listing(values.shown())} and no 0, so each was read as an event and nobody as censored. Name"
+        f" the value for no event with no_event= (--no-event){example}. If everyone had an event, give --no-event 0."
+    )
 
 
 def with_causes(
@@ -79,7 +104,7 @@ def with_causes(
         (codes <= 0) & np.isfinite(right),
         lines,
         "cause is missing or says that there was no event, but right is finite,",
-        "Give the event's cause, or set right to inf.",
+        "Give the event's cause, or set right to inf. If right is the end of follow-up, name the status with --event.",
     )
     endless = (codes > 0) & np.isinf(right)
     refuse(

@@ -1,6 +1,7 @@
 """Cells of text as numbers: missing values, open ends, decimal and thousands marks."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -21,6 +22,25 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_YEAR, _UNKNOWN = r"(19|20)\d\d", r"(un|uk|unk|nk|xx|00|\?\?|--?)"
+_MONTH = rf"(0?[1-9]|1[0-2]|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*|{_UNKNOWN})"
+_PARTIAL_DATE = re.compile(rf"{_YEAR}([-/]{_MONTH}([-/]{_UNKNOWN}?)?)?|({_UNKNOWN}[-/. ]?)?{_MONTH}[-/. ]?{_YEAR}")
+PARTIAL_DATE_REMEDY = "It is a partial date, which lacks the day, and a day is never made up. Complete it in the file."
+
+
+def name_key(name: Any) -> str:
+    """A name without what does not tell columns apart: letter case, stray spaces, Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", cell_text(name)).casefold().split())
+
+
+def cell_text(cell: Any) -> str:
+    """A cell as text. The numbers 7 and 7.0 both give '7'."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+
+
+def lacks_the_day(cell: Any) -> bool:
+    """Whether a cell is a partial date, such as 2022-05, May 2022 or UN-MAY-2022."""
+    return isinstance(cell, str) and bool(_PARTIAL_DATE.fullmatch(cell.strip().lower()))
 
 
 def is_missing(cell: Any) -> bool:
@@ -81,8 +101,10 @@ def parse_numbers(
         remedy = (
             "For dates, give the origin and the unit (origin= and unit= in from_dates; --origin and --unit)."
             if dated or re.fullmatch(r"[a-z]+\.? \d+,? \d{4}", str(first), re.I)
-            else "Replace it by a number, or leave the cell empty if the value is missing."
+            else "Replace it by a number or, if it means a missing value, name it with --missing."
         )
+        if lacks_the_day(first):
+            remedy = PARTIAL_DATE_REMEDY
         raise InputError(f"{name} holds {quote(first)}, which is not a number, in {locate(bad, lines)}. {remedy}")
     return np.array(parsed, float)
 

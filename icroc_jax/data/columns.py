@@ -1,16 +1,15 @@
 """Columns as users pass them (lists, NumPy, JAX, pandas, polars, a file's column) as plain arrays."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from icroc_jax import limits
-from icroc_jax.data.cells import is_missing, parse_number, parse_numbers
+from icroc_jax.data.cells import cell_text, is_missing, parse_number, parse_numbers
+from icroc_jax.data.source import Source, warn
 from icroc_jax.errors import InputError, listing, locate, quote
-
-_YES, _NO = {"yes", "y", "true", "t"}, {"no", "n", "false", "f"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,16 +17,38 @@ class Column:
     """A column of a file. It knows its name and lines, so that errors can point into the file."""
 
     name: str
-    cells: Sequence[Any] | np.ndarray
+    cells: Any  # a NumPy array or a pandas series
     lines: np.ndarray
     decimal: str | None = None
     marks_in_file: frozenset[str] = frozenset()
+    label: str = ""  # the file's description of the column
+    value_labels: Mapping[Any, str] = field(default_factory=dict)
+    in_days: bool = False  # dates that need no unit, as their file's rare format gives them as numbers of days
+    joined_from: str = ""
+    source: Source | None = None
+
+    @property
+    def decimal_mark(self) -> str:
+        return self.decimal or ("," if self.marks_in_file == {","} else ".")
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """The rows at these positions."""
+        in_pandas = hasattr(self.cells, "iloc")
+        cells = self.cells.iloc[rows].reset_index(drop=True) if in_pandas else self.cells[rows]
+        return replace(self, cells=cells, lines=self.lines[rows])
+
+    def emptied(self, rows: np.ndarray) -> "Column":
+        """The column with a missing value wherever the mask holds."""
+        if not rows.any():
+            return self
+        in_pandas = hasattr(self.cells, "mask")
+        return replace(self, cells=self.cells.mask(rows) if in_pandas else np.where(rows, None, self.cells))
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return np.asarray(numbers(self, "column"), dtype)
+        return np.asarray(_levels_or_numbers(self), dtype)
 
     def __repr__(self) -> str:
         return f"Column({self.name!r}, {len(self)} rows)"
@@ -35,9 +56,22 @@ class Column:
 
 def describe(values: Any, argument: str) -> str:
     """How messages name an argument, with the file's column if it is one."""
+    if isinstance(values, Column) and values.joined_from:
+        return f"{argument} (column {quote(values.name)} of {quote(values.joined_from)})"
     if isinstance(values, Column) and quote(values.name) not in argument and values.name != argument:
         return f"{argument} (column {quote(values.name)})"
     return argument
+
+
+def column_name(values: Any) -> str:
+    """The name of a file's column or of a series; '' if it has none."""
+    name = getattr(values, "name", None)
+    return name if isinstance(name, str) else ""
+
+
+def source_of(*columns: Any) -> Source:
+    """The record of the table that the columns came from, or an empty one."""
+    return next((column.source for column in columns if isinstance(column, Column) and column.source), Source())
 
 
 def lines_of(*columns: Any) -> np.ndarray | None:
@@ -54,6 +88,8 @@ def cells_of(values: Any, argument: str) -> np.ndarray:
     limits.require(f"rows in {argument}", len(values), limits.TABLE_ROWS, "Analyse a sample of them.")
     if isinstance(values, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))  # type: ignore[call-overload]
+    elif getattr(getattr(values, "dtype", None), "time_zone", None):  # polars would drop the zone
+        array = np.fromiter(values.to_list(), object, len(values))
     elif hasattr(values, "dtype") or hasattr(values, "columns"):
         array = np.asarray(values)
     else:
@@ -61,7 +97,7 @@ def cells_of(values: Any, argument: str) -> np.ndarray:
         if len(array) and np.ndim(array[0]) > 0:
             raise InputError(f"{argument} must be one column of values, not nested lists.")
         if len(array) and hasattr(array[0], "dtype"):  # zero-dimensional arrays cannot be hashed
-            array = np.fromiter((v.item() if hasattr(v, "dtype") else v for v in array), object, len(array))
+            array = np.fromiter(map(_scalar, array), object, len(array))
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1 or array.dtype.names:
@@ -72,9 +108,9 @@ def cells_of(values: Any, argument: str) -> np.ndarray:
 def numbers(values: Any, argument: str) -> np.ndarray:
     """One column as float64, NaN where missing. Text that is not a number is refused."""
     name = describe(values, argument)
-    codes = _ordered_codes(values.cells if isinstance(values, Column) else values)
-    if codes is not None:
-        return codes
+    ordered = ordered_levels(values)
+    if ordered is not None:
+        _check_levels_are_numbers(name, *ordered)
     array = cells_of(values, argument)
     if array.dtype.kind == "f" and array.dtype.itemsize < 8:
         # Through its shortest decimal, so that a visit at 0.1 in float32 is not after a horizon of 0.1.
@@ -91,36 +127,19 @@ def numbers(values: Any, argument: str) -> np.ndarray:
     return parse_numbers(array.tolist(), name, None, None, frozenset())
 
 
+def label_of(cell: Any) -> str:
+    """A cell as text, '' if it is missing."""
+    return "" if is_missing(cell) else cell_text(cell)
+
+
 def labels(values: Any, argument: str) -> np.ndarray:
-    """One column of identifiers as text, '' where missing. The numbers 7 and 7.0 both give '7'."""
-
-    def text(cell: Any) -> str:
-        if is_missing(cell):
-            return ""
-        return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
-
-    return np.array([text(cell) for cell in cells_of(values, argument).tolist()], object)
-
-
-def flags(values: Any, argument: str) -> np.ndarray:
-    """One column of yes or no as 1 or 0, NaN where missing."""
-    given = labels(values, argument)
-
-    def flag(label: str) -> float:
-        if label.lower() in _YES | _NO:
-            return float(label.lower() in _YES)
-        number = parse_number(label.replace(",", "."), ".")
-        return number if number is not None and (number in (0, 1) or label == "") else -1
-
-    meaning = {label: flag(label) for label in set(given)}
-    result = np.array([meaning[label] for label in given], float)
-    if (result == -1).any():
-        raise InputError(
-            f"{describe(values, argument)} must be 0 or 1, yes or no, true or false, but holds"
-            f" {listing(sorted(set(given[result == -1])), 5)} in {locate(result == -1, lines_of(values))}."
-            " Recode it; for several kinds of event, use cause= (--cause)."
-        )
-    return result
+    """One column of identifiers or codes as text, '' where missing."""
+    cells = cells_of(values, argument)
+    if cells.dtype.kind == "f" and cells.dtype.itemsize < 8:
+        cells = np.where(cells == np.round(cells), cells, numbers(cells, argument))
+    elif cells.dtype.kind == "M":
+        cells = cells.astype("datetime64[us]")  # finer ones would become whole numbers
+    return np.array([label_of(cell) for cell in cells.tolist()], object)
 
 
 def refuse(bad: np.ndarray, lines: np.ndarray | None, problem: str, remedy: str) -> None:
@@ -167,14 +186,42 @@ def named_columns(marker: Any) -> dict[str, Any]:
     return columns
 
 
-def _ordered_codes(values: Any) -> np.ndarray | None:
-    """An ordered categorical as the positions of its levels, unless the levels are rising numbers."""
+def ordered_levels(values: Any) -> tuple[np.ndarray, list[str]] | None:
+    """An ordered categorical as positions (NaN where missing) and its levels, unless those are rising numbers."""
+    values = values.cells if isinstance(values, Column) else values
     dtype: Any = getattr(values, "dtype", None)
     if type(dtype).__name__ == "Enum":  # polars
-        return np.asarray(values.to_physical().to_list(), float)
+        return np.asarray(values.to_physical().to_list(), float), dtype.categories.to_list()
     if type(dtype).__name__ != "CategoricalDtype" or not dtype.ordered:
         return None
     if dtype.categories.dtype.kind in "iuf" and dtype.categories.is_monotonic_increasing:
         return None
     codes = np.asarray(getattr(values, "cat", values).codes, float)
-    return np.where(codes < 0, np.nan, codes)
+    return np.where(codes < 0, np.nan, codes), [cell_text(level) for level in dtype.categories]
+
+
+def _check_levels_are_numbers(name: str, positions: np.ndarray, levels: list[str]) -> None:
+    used = [levels[int(position)] for position in np.unique(positions[~np.isnan(positions)])]
+    words = [level for level in used if all(parse_number(level, mark) is None for mark in ".,")]
+    if words:
+        raise InputError(
+            f"{name} holds ordered categories ({listing(words, 3)}), which are not numbers. Only a marker may count by"
+            " the order of its levels. Give the numbers that they stand for: from Stata, read the file with"
+            " read_table, or with convert_categoricals=False."
+        )
+
+
+def _levels_or_numbers(column: Column) -> np.ndarray:
+    """The column as an array. Whether it will be a marker is not known here, so levels come with a warning."""
+    ordered = ordered_levels(column)
+    if ordered is None:
+        return numbers(column, "column")
+    warn([f"The column {quote(column.name)} holds ordered categories: the array holds their positions, from 0."])
+    return ordered[0]
+
+
+def _scalar(cell: Any) -> Any:
+    if not hasattr(cell, "dtype"):
+        return cell
+    is_time = getattr(cell.dtype, "kind", "") in ("M", "m")
+    return cell[()] if is_time else cell.item()  # item() gives a time in nanoseconds as a bare number

@@ -1,17 +1,17 @@
-"""Dates in their usual spellings, as time since an origin."""
+"""Dates in their usual spellings, as moments."""
 
 import datetime as dt
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from icroc_jax.data.cells import is_missing, parse_number
-from icroc_jax.data.columns import cells_of, describe, lines_of, numbers, refuse
+from icroc_jax.data.cells import PARTIAL_DATE_REMEDY, is_missing, lacks_the_day, parse_number
+from icroc_jax.data.columns import cells_of, describe, lines_of
 from icroc_jax.errors import InputError, choose, locate, quote
 
-UNITS = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+DAY = 86_400  # seconds
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -23,14 +23,23 @@ _MONTH_FIRST = re.compile(r"([a-z]{3,9})[-/. ]*(\d{1,2})(?:st|nd|rd|th)?[-/., ]+
 _EPOCH = dt.datetime(1970, 1, 1)
 
 
-def parse_date(cell: Any, order: str) -> float | None:
-    """Seconds since 1970, NaN if missing, ±inf for an open end, or None if the cell is not a date."""
+class Moments(NamedTuple):
+    """Times as a local clock shows them, and that clock's lead over UTC: NaN where there is no zone."""
+
+    local: Any  # for dates, seconds since 1970; NaN if missing, ±inf for an open end
+    lead: Any = np.nan
+
+
+def parse_date(cell: Any, order: str) -> Moments | None:
+    """The moment in a cell, or None if it is not a date."""
     if is_missing(cell):
-        return np.nan
+        return Moments(np.nan)
     if isinstance(cell, dt.datetime):
-        return cell.timestamp() if cell.tzinfo else (cell - _EPOCH).total_seconds()
+        lead = cell.utcoffset()
+        shown = dt.datetime.combine(cell.date(), cell.time())
+        return Moments((shown - _EPOCH).total_seconds(), np.nan if lead is None else lead.total_seconds())
     if isinstance(cell, dt.date):
-        return (cell - _EPOCH.date()).days * 86400.0
+        return Moments(float((cell - _EPOCH.date()).days * DAY))
     text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip().lower()
     if match := _COMPACT.fullmatch(text):
         year, month, day = match.groups()[:3]
@@ -43,7 +52,7 @@ def parse_date(cell: Any, order: str) -> float | None:
         month, day, year = match.groups()[:3]
     else:
         number = parse_number(text, ".")
-        return number if number is not None and np.isinf(number) else None
+        return Moments(number) if number is not None and np.isinf(number) else None
     if month.isalpha():
         month = str(next((i + 1 for i, name in enumerate(_MONTHS) if name.startswith(month)), 0))
     if len(year) == 2:  # the POSIX convention
@@ -55,7 +64,8 @@ def parse_date(cell: Any, order: str) -> float | None:
     except ValueError:
         return None
     offset = int(zone[0] + "60") * (60 * int(zone[1:3]) + int(zone[-2:])) if zone and zone[0] in "+-" else 0
-    return (moment - _EPOCH).total_seconds() + float(second or 0) - offset if len(year) == 4 else None
+    local = (moment - _EPOCH).total_seconds() + float(second or 0)
+    return Moments(local, offset if zone else np.nan) if len(year) == 4 else None
 
 
 def holds_dates(values: Any, argument: str) -> bool:
@@ -65,77 +75,48 @@ def holds_dates(values: Any, argument: str) -> bool:
         return True
     for cell in cells:
         found = [parse_date(cell, order) for order in DATE_ORDERS]
-        if found[0] is None or np.isfinite(found[0]):
+        if found[0] is None or np.isfinite(found[0].local):
             return any(value is not None for value in found)
     return False
 
 
-def clock_times(
-    columns: Mapping[str, Any], unit: str | None, date_order: str | None
-) -> tuple[dict[str, np.ndarray], float]:
-    """Columns of dates, or of plain times, on one clock; and how many ticks of it make a unit.
-
-    All the columns together settle whether the day or the month comes first.
-    """
-    if unit is not None:
-        choose("unit (--unit)", unit, list(UNITS))
-    if not any(holds_dates(values, name) for name, values in columns.items()):
-        plain = {name: numbers(values, name) for name, values in columns.items()}
-        if unit is None or "origin" not in plain:
-            return plain, 1.0
-        if unit == "days" or np.all((plain["origin"] > 3_000) & (plain["origin"] < 80_000)):
-            return plain, UNITS[unit]  # the day numbers of spreadsheets, SAS, Stata and R
-        raise InputError("origin holds numbers, not dates, so they have no unit to convert. Leave out unit (--unit).")
-    if unit is None:
-        raise InputError(f"The times are dates. Give the horizons' unit with unit= (--unit): {', '.join(UNITS)}.")
+def read_dates(columns: Mapping[str, Any], date_order: str | None) -> dict[str, Moments]:
+    """Columns of dates. All of them together settle whether the day or the month comes first."""
     if date_order is not None:
         choose("date_order (--date-order)", date_order, DATE_ORDERS)
     orders = [date_order] if date_order else ["dmy", "mdy"]
-    readings = [{name: _seconds(values, name, order) for name, values in columns.items()} for order in orders]
+    readings = [{name: _moments(values, name, order) for name, values in columns.items()} for order in orders]
     failures = [sum(int(bad.sum()) for _, bad in reading.values()) for reading in readings]
     best = readings[int(np.argmin(failures))]
-    for name, (seconds, bad) in best.items():
+    for name, (moments, bad) in best.items():
         values = columns[name]
         if bad.any():
+            cell, place = cells_of(values, name)[bad.argmax()], locate(bad, lines_of(values))
+            if lacks_the_day(cell):
+                raise InputError(f"{describe(values, name)} holds {quote(cell)} in {place}. {PARTIAL_DATE_REMEDY}")
             raise InputError(
-                f"{describe(values, name)} holds {quote(cells_of(values, name)[bad.argmax()])}, which is not a date"
-                f" in the order of the others, in {locate(bad, lines_of(values))}. Write it as 2020-01-31,"
-                " or give date_order= (--date-order)."
+                f"{describe(values, name)} holds {quote(cell)}, which is not a date in the order of the others, in"
+                f" {place}. Write it as 2020-01-31, or give date_order= (--date-order)."
             )
-        unsure = (readings[-1][name][0] != seconds) & ~np.isnan(seconds)
+        unsure = (readings[-1][name][0].local != moments.local) & ~np.isnan(moments.local)
         if max(failures) == 0 and unsure.any():
             raise InputError(
                 f"{describe(values, name)} holds {quote(cells_of(values, name)[unsure.argmax()])} in"
                 f" {locate(unsure, lines_of(values))}, and no date shows whether the day or the month comes first."
                 " Say which with date_order= (--date-order dmy or mdy)."
             )
-    return {name: seconds for name, (seconds, _) in best.items()}, 86400 * UNITS[unit]
+    return {name: moments for name, (moments, _) in best.items()}
 
 
-def elapsed(columns: Mapping[str, Any], origin: Any, unit: str | None, date_order: str | None) -> dict[str, np.ndarray]:
-    """Time columns as numbers: as they stand without an origin, otherwise counted from it."""
-    if origin is None:
-        return {name: numbers(values, name) for name, values in columns.items()}
-    times, ticks = clock_times({**columns, "origin": as_column(origin, next(iter(columns.values())))}, unit, date_order)
-    start = times.pop("origin")
-    refuse(
-        ~np.isfinite(start), lines_of(origin), f"{describe(origin, 'origin')} is missing", "Every subject needs one."
-    )
-    return {name: (values - start) / ticks for name, values in times.items()}
-
-
-def as_column(origin: Any, like: Any) -> Any:
-    """The origin as a column, if it is one date for everyone."""
-    if isinstance(origin, np.datetime64):
-        return np.full(len(like), origin)
-    return [origin] * len(like) if isinstance(origin, str | dt.date | int | float) else origin
-
-
-def _seconds(values: Any, argument: str, order: str) -> tuple[np.ndarray, np.ndarray]:
+def _moments(values: Any, argument: str, order: str) -> tuple[Moments, np.ndarray]:
+    """A column's moments, and which cells are not dates."""
     cells = cells_of(values, argument)
+    no_zone, all_read = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
     if cells.dtype.kind == "M":
-        return (cells - np.datetime64("1970-01-01")) / np.timedelta64(1, "s"), np.zeros(len(cells), bool)
+        return Moments((cells - np.datetime64("1970-01-01")) / np.timedelta64(1, "s"), no_zone), all_read
     listed = cells.tolist()
-    known = {cell: parse_date(cell, order) for cell in set(listed)}
-    parsed = [known.get(cell, np.nan) for cell in listed]
-    return np.array(parsed, float), np.array([value is None for value in parsed], bool)
+    # Only text is parsed once for each distinct cell: one moment in two zones is one key.
+    known = {cell: parse_date(cell, order) for cell in {cell for cell in listed if isinstance(cell, str)}}
+    parsed = [known[cell] if isinstance(cell, str) else parse_date(cell, order) for cell in listed]
+    local, lead = np.array([moment or Moments(np.nan) for moment in parsed], float).reshape(-1, 2).T
+    return Moments(local, lead), np.array([moment is None for moment in parsed], bool)

@@ -5,30 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from icroc_jax.data.columns import describe, lines_of, numbers, refuse
+from icroc_jax import limits
+from icroc_jax.data.columns import column_name, describe, lines_of, numbers, refuse
+from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, count, quote
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """Where the rows came from, and what became of those that are not among them."""
-
-    name: str = ""
-    rows_read: int | None = None
-    counts: dict[str, int] = field(default_factory=dict)  # what was met on the way, in words
-    left_out: dict[str, int] = field(default_factory=dict)  # subjects, by reason
-    warnings: tuple[str, ...] = ()
-    lines: np.ndarray | None = None  # each subject's line in the file
-    unit: str | None = None
-    path: str | None = None  # so that no output replaces the input
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
     """One row for each subject, from one of the `from_*` functions.
 
-    `subject` and the baseline `markers` come from a table of visits, as do `cause` and
-    `competing_time` if it has competing events. Pass `source` to `evaluate` to have the result
+    `subject` and the baseline `markers` come from visits, as do `cause` and `competing_time` if there
+    are competing events, and `count` if one was given. Pass `source` to `evaluate` to have the result
     account for every row that was read.
     """
 
@@ -39,42 +27,65 @@ class Intervals:
     markers: dict[str, np.ndarray] = field(default_factory=dict)
     cause: np.ndarray | None = None
     competing_time: np.ndarray | None = None
+    count: np.ndarray | None = None
 
     def __repr__(self) -> str:
         counts = censoring(self.left, self.right) | self.source.counts
         counts |= {f"left out, {reason}": number for reason, number in self.source.left_out.items()}
         listed = "".join(f"\n  {what}: {number:,}" for what, number in counts.items() if number)
-        return f"Intervals of {count(len(self.left), 'subject')}{listed}"
+        rule = f"\n  the event: {self.source.event.rule}" if self.source.event else ""
+        return f"Intervals of {count(len(self.left), 'subject')}{listed}{rule}"
 
 
-def checked_bounds(left: Any, right: Any, lines: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Both bounds as floats, with open ends as 0 and inf."""
-    lines = lines_of(left, right) if lines is None else lines
-    first, second = describe(left, "left"), describe(right, "right")
+def checked_bounds(
+    left: Any, right: Any, lines: np.ndarray | None = None, read_from: tuple[Any, Any] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both bounds as floats, with open ends as 0 and inf. Errors name the columns that they were `read_from`."""
+    left_column, right_column = read_from or (left, right)
+    lines = lines_of(left_column, right_column) if lines is None else lines
+    first, second = describe(left_column, "left"), describe(right_column, "right")
     low, high = numbers(left, "left"), numbers(right, "right")
     low = np.where(np.isnan(low) | np.isneginf(low), 0.0, low)
     high = np.where(np.isnan(high), np.inf, high)
+
+    def if_a_code(column: Any, bad: np.ndarray) -> str:
+        """The remedy if the bad rows all hold one number."""
+        try:
+            held = np.unique(numbers(column, "bound")[bad]) if bad.any() else np.empty(0)
+        except InputError:  # dates
+            held = np.empty(0)
+        flag = quote(f"{column_name(column) or 'COLUMN'}={held[0]:.10g}") if len(held) == 1 else "COLUMN=CODE"
+        return f" If it is a code for an open end, say so with --missing {flag}."
+
     origin = "Times count from baseline, so they are at least 0."
-    refuse(low < 0, lines, f"{first} is negative", f"{origin} For an event before the first visit, use 0.")
-    refuse(high < 0, lines, f"{second} is negative", f"{origin} For no event, use inf or leave it empty.")
+    before_visits = f"{origin} For an event before the first visit, use 0.{if_a_code(left_column, low < 0)}"
+    refuse(low < 0, lines, f"{first} is negative", before_visits)
+    no_event = f"{origin} For no event, use inf or leave it empty.{if_a_code(right_column, high < 0)}"
+    refuse(high < 0, lines, f"{second} is negative", no_event)
     refuse(np.isinf(low), lines, f"{first} is infinite", "It is the last time without the event, or 0 if none.")
+    swapped = low > high
+    culprit = left_column if swapped.any() and np.ptp(high[swapped]) > 0 else right_column
     refuse(
-        low > high,
+        swapped,
         lines,
         f"{first} is after {second}",
         "left is the last time seen without the event and right the first time seen with it (inf if never)."
-        " Correct those rows, or check that the columns are not swapped.",
+        f" Correct those rows, or check that the columns are not swapped.{if_a_code(culprit, swapped)}",
     )
     return low, high
 
 
-def checked_marker(values: Any, name: str, lines: np.ndarray | None = None) -> np.ndarray:
-    """A marker as floats, NaN where missing."""
-    argument = "marker" if name == "marker" else f"marker {quote(name)}"
-    marker = numbers(values, argument)
-    lines = lines_of(values) if lines is None else lines
-    refuse(np.isinf(marker), lines, f"{argument} is infinite", "Give a finite value, or mark it as missing.")
-    return marker
+def checked_counts(counts: Any, lines: np.ndarray | None = None) -> np.ndarray:
+    """How many subjects each row stands for."""
+    values = numbers(counts, "count")
+    refuse(
+        ~(values >= 0) | np.isinf(values) | (values != np.round(values)),
+        lines_of(counts) if lines is None else lines,
+        f"{describe(counts, 'count')} is missing, or is not a whole number of at least 0,",
+        "For sampling weights, use weights= (--weights).",
+    )
+    limits.require("subjects", int(values.sum()), limits.SUBJECTS, "Analyse a sample of them.")
+    return values.astype(int)
 
 
 def check_sample(left: np.ndarray, right: np.ndarray, marker: np.ndarray, name: str, fewest: int) -> None:

@@ -1,47 +1,36 @@
 """A table of visits as one interval for each subject."""
 
-import warnings
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from icroc_jax import errors
 from icroc_jax.data.causes import cause_codes
 from icroc_jax.data.cells import parse_number
-from icroc_jax.data.columns import check_paired, describe, flags, labels, lines_of, named_columns, numbers, refuse
-from icroc_jax.data.dates import as_column, clock_times, holds_dates
-from icroc_jax.data.intervals import Intervals, Source
-from icroc_jax.errors import AnalysisWarning, InputError, count, quote
+from icroc_jax.data.clock import Clock, Timing, read_clock
+from icroc_jax.data.columns import check_paired, describe, labels, named_columns, numbers, refuse, source_of
+from icroc_jax.data.dates import Moments
+from icroc_jax.data.events import read_events, yes_or_no
+from icroc_jax.data.intervals import Intervals, checked_counts
+from icroc_jax.data.layouts import laid_out
+from icroc_jax.data.markers import marker_argument, read_marker
+from icroc_jax.data.source import Marker, Source, warn
+from icroc_jax.data.subjects import Subjects
+from icroc_jax.errors import InputError, quote
+
+UNASSESSED = -1  # a visit's state; 0 is clear, 1 the event, and higher codes are competing events
+_DOUBTFUL = ("subjects whose status reverts", "subjects with both yes and no at one visit")
 
 
-class _Subjects:
-    """Reductions over each subject's rows."""
+class Histories(NamedTuple):
+    """What the visits show of each subject."""
 
-    def __init__(self, subject: Any) -> None:
-        ids = labels(subject, "subject")
-        self.lines = lines_of(subject)
-        refuse(ids == "", self.lines, f"{describe(subject, 'subject')} is missing", "Give it on every row.")
-        distinct = set(ids)
-        numeric = all(name.isascii() and name.isdigit() for name in distinct)
-        names = sorted(distinct, key=lambda name: (int(name) if numeric else 0, name))
-        position = {name: index for index, name in enumerate(names)}
-        self.of = np.array([position[name] for name in ids], int)
-        plain = numeric and all(str(int(name)) == name and len(name) < 19 for name in names)
-        self.names = np.array([int(name) for name in names]) if plain else np.array(names, object)
-
-    def least(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        found = np.full(len(self.names), np.inf)
-        np.minimum.at(found, self.of[rows], values[rows])
-        return found
-
-    def most(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return -self.least(-values, rows)
-
-    def single(self, values: np.ndarray, rows: np.ndarray, what: str) -> np.ndarray:
-        """Each subject's one value among `rows`, NaN if it has none."""
-        rows = rows & ~np.isnan(values)
-        low, high = self.least(values, rows), self.most(values, rows)
-        refuse(rows & (low != high)[self.of], self.lines, f"One subject has different values of {what}", "Keep one.")
-        return np.where(low == high, low, np.nan)
+    left: np.ndarray
+    seen: np.ndarray  # the first visit with the event
+    ended: np.ndarray  # the time of a competing event
+    code: np.ndarray  # of whichever came first; 0 for neither
+    counts: dict[str, int]
 
 
 def from_visits(
@@ -50,14 +39,18 @@ def from_visits(
     event: Any = None,
     markers: Any = None,
     *,
+    censored: Any = None,
+    event_is: Any = None,
     origin: Any = None,
     unit: str | None = None,
+    time_unit: str | None = None,
     date_order: str | None = None,
     cause: Any = None,
     cause_of_interest: Any = None,
     no_event: Any = None,
     competing: Any = None,
     competing_time: Any = None,
+    count: Any = None,
 ) -> Intervals:
     """One interval, and the baseline markers, for each subject in a table of visits.
 
@@ -68,118 +61,157 @@ def from_visits(
 
     Args:
         subject, time, event: who, when, and whether the event had been seen (yes or no).
-        markers: a column, or a data frame or dict of several. Only baseline values are used.
-        origin, unit, date_order: as in `from_dates`. Dates without an origin count from each
+        markers: a column, or a data frame or dict of several. Only baseline values are used or, where no
+            visit has one, the value on a row without a time, such as an enrolment form.
+        censored, event_is, no_event: other codings of the event, as in `from_time_event`.
+        origin, unit, time_unit, date_order: as in `from_intervals`. Dates without an origin count from each
             subject's first visit.
         cause, cause_of_interest, no_event: in place of `event`, the state at each visit, coded as in
             `evaluate`. A competing event is taken to happen at its row's time.
         competing, competing_time: beside `event`, the time of each subject's competing event and, if
             that column also holds the end of follow-up, a column that is 0 for no competing event.
+        count: how many subjects share this history.
 
     >>> import icroc_jax as icroc
     >>> data = icroc.from_visits("a a a b b".split(), [0, 6, 12, 0, 7], [0, 0, 1, 0, 0], {"crp": [5, 6, 9, 2, 3]})
     >>> print(data.left, data.right, data.markers["crp"])
     [6. 7.] [12. inf] [5. 2.]
     """
-    if (event is None) == (cause is None):
+    if (event is None and censored is None) == (cause is None) or (cause is not None and event_is is not None):
         raise InputError("A table of visits needs either event (--event) or cause (--cause), and not both.")
     if (competing is not None and competing_time is None) or (cause is not None and competing_time is not None):
         raise InputError("Give competing events either in cause, or in competing_time (with competing) beside event.")
+    timing = Timing(origin, unit, time_unit, date_order)
     columns = {} if markers is None else named_columns(markers)
-    clocks = {"time": time, "origin": as_column(origin, time), "competing_time": competing_time}
-    others = {"subject": subject, "event": event, "cause": cause, "competing": competing}
-    check_paired(clocks | others | {f"marker {quote(name)}": column for name, column in columns.items()})
-    subjects = _Subjects(subject)
-    times = _since_baseline(subjects, {k: v for k, v in clocks.items() if v is not None}, unit, date_order)
-    when, lines = times["time"], subjects.lines
+    clocks = {"time": time, "origin": timing.origin_column(time), "competing_time": competing_time}
+    clocks = {name: column for name, column in clocks.items() if column is not None}
+    others = {"subject": subject, "event": event, "censored": censored, "cause": cause, "competing": competing}
+    check_paired(clocks | others | {"count": count} | {marker_argument(name): c for name, c in columns.items()})
+    subjects, clock = Subjects(subject), read_clock(clocks, timing)
+    start = _baselines(subjects, clock, clocks.get("origin"))
+    when = clock.since("time", start)
 
     names: tuple[str, ...] = ("1", "2")
     if cause is None:
-        state = np.nan_to_num(flags(event, "event"), nan=-1)
+        happened, reading, doubts = read_events(event, censored, event_is, no_event)
+        state = np.nan_to_num(happened, nan=UNASSESSED)
     else:
-        state, names = cause_codes(cause, cause_of_interest, no_event)
-    dated = np.isfinite(when)
-    refuse(
-        ~dated & (state >= 0), lines, f"An assessment has no {describe(time, 'time')}", "Fill it in, or remove the row."
-    )
-    seen = subjects.least(when, state == 1)
-    ended = subjects.least(when, state > 1)
-    kind = subjects.single(state.astype(float), (state > 1) & (when == ended[subjects.of]), "cause at one time")
+        state, names, reading, doubts = cause_codes(cause, cause_of_interest, no_event)
+    undated = ~np.isfinite(when) & (state != UNASSESSED)
+    refuse(undated, subjects.lines, f"An assessment has no {describe(time, 'time')}", "Fill it in, or remove the row.")
+    ends = None
     if competing_time is not None:
-        ended, kind = _competing_times(subjects, times["competing_time"], competing), np.full(len(seen), 2)
-        late = (state >= 0) & (when > ended[subjects.of])
-        refuse(late, lines, "An assessment comes after the subject's competing_time", "Correct one of the two.")
+        ends = competing_times(subjects, clock.since("competing_time", start), competing)
+    found = histories(subjects, when, state, ends)
+
+    baseline = _baseline_rows(subjects, when)
+    read = {name: _baseline_marker(subjects, column, name, when, baseline) for name, column in columns.items()}
+    lines = None
+    if subjects.lines is not None:
+        lines = subjects.least(subjects.lines.astype(float), baseline | ~np.isfinite(when)).astype(int)
+    sizes = None if count is None else checked_counts(subjects.constant(count, "count"), lines)
+    source = source_of(subject, time)
+    source = replace(source, rows_read=source.rows_read or len(when), lines=lines, markers=read, identifier=None)
+    source = laid_out(
+        source, timing, reading._replace(rule=f"{reading.rule} at a visit"), [*doubts, *clock.doubts({"time": time})]
+    )
+    competes = cause is not None or competing_time is not None
+    starts_at_zero = subjects.has(when == 0).mean() > 0.5  # visits at 0 show it to be baseline
+    source = replace(source, origin_given=source.origin_given or bool(starts_at_zero))
+    return at_risk(found, source, subjects.names, sizes, names if competes else None)
+
+
+def histories(subjects: Subjects, when: np.ndarray, state: np.ndarray, ends: np.ndarray | None) -> Histories:
+    """Each subject's history, from the time and state of each visit, and any time of a competing event."""
+    seen = subjects.least(when, state == 1)
+    if ends is None:
+        ended = subjects.least(when, state > 1)
+        kind = subjects.single(state.astype(float), (state > 1) & (when == ended[subjects.of]), "cause at one time")
+    else:
+        ended, kind = ends, np.full(len(seen), 2)
+        late = (state != UNASSESSED) & (when > ended[subjects.of])
+        problem = "An assessment comes after the subject's competing_time"
+        refuse(late, subjects.lines, problem, "Correct one of the two.")
     code = np.where(np.isfinite(seen) & (seen <= ended), 1, np.where(np.isfinite(ended), kind, 0)).astype(int)
-    first = np.minimum(seen, ended)
     clear = (state == 0) & (when < seen[subjects.of]) & (when <= ended[subjects.of])
     left = np.maximum(subjects.most(when, clear), 0)
+    return Histories(left, seen, ended, code, _irregularities(subjects, when, state, seen))
 
-    before = subjects.most(when, dated & (when <= 0))
-    baseline = when == np.where(np.isfinite(before), before, subjects.least(when, dated))[subjects.of]
-    values = {
-        name: subjects.single(_baseline_numbers(column, name, baseline), baseline, f"{quote(name)} at baseline")
-        for name, column in columns.items()
-    }
-    keep = first > 0
-    counts = _irregularities(subjects, when, state, seen)
-    left_out = {"event present at baseline": int((~keep).sum())}
-    doubts = [f"{what}: {counts[what]:,}" for what in list(counts)[-2:] if counts[what]]
-    notes = [f"In the table of visits, {'; '.join(doubts)}. The first visit with the event counts."] if doubts else []
-    if not keep.all():
-        notes.append(f"Left out: {count(int((~keep).sum()), 'subject')} with the event present at baseline.")
-    for note in notes:
-        warnings.warn(note, AnalysisWarning, stacklevel=2)
-    at = None if lines is None else subjects.least(lines.astype(float), baseline | ~dated)[keep].astype(int)
-    competes = cause is not None or competing_time is not None
+
+def at_risk(
+    found: Histories, source: Source, names: np.ndarray, sizes: np.ndarray | None, causes: tuple[str, ...] | None
+) -> Intervals:
+    """The intervals of those who were free of any event at baseline. `source` has everyone's lines and markers."""
+    keep = np.minimum(found.seen, found.ended) > 0
+    prevalent = int((~keep).sum() if sizes is None else sizes[~keep].sum())
+    met = "; ".join(f"{what}: {found.counts[what]:,}" for what in _DOUBTFUL if found.counts[what])
+    notes = [f"In the table of visits, {met}. The first visit with the event counts."] if met else []
+    if prevalent:
+        notes.append(f"Left out: {errors.count(prevalent, 'subject')} with the event present at baseline.")
+    notes += [note for marker in source.markers.values() for note in marker.notes]
+    warn(notes)
+    markers = {name: marker._replace(values=marker.values[keep], notes=()) for name, marker in source.markers.items()}
+    source = replace(
+        source,
+        counts=found.counts,
+        left_out={"event present at baseline": prevalent},
+        warnings=(*source.warnings, *notes),
+        lines=None if source.lines is None else source.lines[keep],
+        identifier=source.identifier and source.identifier._replace(labels=source.identifier.labels[keep]),
+        markers=markers,
+    )
     return Intervals(
-        left[keep],
-        np.where(code == 1, seen, np.inf)[keep],
-        Source("", len(when), counts, left_out, tuple(notes), at, unit),
-        subjects.names[keep],
-        {name: value[keep] for name, value in values.items()},
-        _labelled(code[keep], names) if competes else None,
-        np.where(code > 1, ended, np.nan)[keep] if competes else None,
+        found.left[keep],
+        np.where(found.code == 1, found.seen, np.inf)[keep],
+        source,
+        names[keep],
+        {name: marker.values for name, marker in markers.items()},
+        None if causes is None else _labelled(found.code[keep], causes),
+        None if causes is None else np.where(found.code > 1, found.ended, np.nan)[keep],
+        None if sizes is None else sizes[keep],
     )
 
 
-def subject_values(subject: Any, values: Any, argument: str, wanted: np.ndarray, numeric: bool = False) -> np.ndarray:
-    """A column that is constant within each subject, for the `wanted` subjects. Labels become numbers."""
-    subjects = _Subjects(subject)
-    if numeric:
-        coded = numbers(values, argument)
-    else:
-        text = labels(values, argument)
-        coded = np.where(text == "", np.nan, np.unique(text, return_inverse=True)[1])
-    found = subjects.single(coded, np.ones(len(coded), bool), describe(values, argument))
-    return found[np.isin(subjects.names.astype(str), wanted.astype(str))]
-
-
-def _since_baseline(subjects: _Subjects, columns: dict[str, Any], unit: Any, order: Any) -> dict[str, np.ndarray]:
-    times, ticks = clock_times(columns, unit, order)
-    start = np.zeros(len(subjects.names))
-    if "origin" in times:
-        origin = times.pop("origin")
-        start = subjects.single(origin, np.isfinite(origin), describe(columns["origin"], "origin"))
-        refuse(
-            np.isnan(start)[subjects.of], subjects.lines, "origin is missing", "Give it on one of the subject's rows."
-        )
-    elif holds_dates(columns["time"], "time"):
-        start = np.nan_to_num(subjects.least(times["time"], np.isfinite(times["time"])), posinf=0)
-    return {name: (values - start[subjects.of]) / ticks for name, values in times.items()}
-
-
-def _baseline_numbers(column: Any, name: str, baseline: np.ndarray) -> np.ndarray:
-    return np.where(baseline, numbers(column, f"marker {quote(name)}"), np.nan)
-
-
-def _competing_times(subjects: _Subjects, time: np.ndarray, competing: Any) -> np.ndarray:
+def competing_times(subjects: Subjects, time: np.ndarray, competing: Any) -> np.ndarray:
+    """Each subject's time of a competing event, inf if it had none."""
     happened = np.isfinite(time)
     if competing is not None:
-        given = labels(competing, "competing")
-        coded = all(parse_number(label, ".") is not None for label in set(given))
-        happened = (numbers(competing, "competing") if coded else flags(competing, "competing")) > 0
+        coded = all(parse_number(label, ".") is not None for label in set(labels(competing, "competing")))
+        happened = (numbers(competing, "competing") if coded else yes_or_no(competing, "competing")) > 0
         refuse(happened & ~np.isfinite(time), subjects.lines, "A competing event has no competing_time", "Fill it in.")
     return np.nan_to_num(subjects.single(time, happened, "competing_time"), nan=np.inf)
+
+
+def _baselines(subjects: Subjects, clock: Clock, origin: Any) -> Moments:
+    """For each row, the moment that its subject's times count from."""
+    if origin is None and not clock.dated:
+        return Moments(0.0)
+    local, lead = clock.moments["time" if origin is None else "origin"]
+    if origin is None:
+        start = np.nan_to_num(subjects.least(local, np.isfinite(local)), posinf=0)
+    else:
+        start = subjects.single(local, np.isfinite(local), describe(origin, "origin"))
+        absent = np.isnan(start)[subjects.of]
+        refuse(absent, subjects.lines, "origin is missing", "Give it on one of the subject's rows.")
+    lead = np.broadcast_to(lead, local.shape)
+    start_lead = subjects.least(lead, (local == start[subjects.of]) & ~np.isnan(lead))
+    return Moments(start[subjects.of], np.where(np.isinf(start_lead), np.nan, start_lead)[subjects.of])
+
+
+def _baseline_rows(subjects: Subjects, when: np.ndarray) -> np.ndarray:
+    dated = np.isfinite(when)
+    before = subjects.most(when, dated & (when <= 0))
+    return when == np.where(np.isfinite(before), before, subjects.least(when, dated))[subjects.of]
+
+
+def _baseline_marker(subjects: Subjects, column: Any, name: str, when: np.ndarray, baseline: np.ndarray) -> Marker:
+    text = labels(column, marker_argument(name))
+    filled, dated = text != "", np.isfinite(when)
+    # Beside values at visits, or beside another such row, a row without a time may be from any time.
+    undated = filled & ~dated & ~subjects.has(filled & dated)[subjects.of]
+    form = undated & (np.bincount(subjects.of[undated], minlength=len(subjects.names)) == 1)[subjects.of]
+    marker = read_marker(column, name, subjects.lines, among=baseline | form)
+    return marker._replace(values=subjects.single(marker.values, baseline | form, f"{quote(name)} at baseline"))
 
 
 def _labelled(code: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
@@ -187,16 +219,17 @@ def _labelled(code: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
     return np.array([0, *map(int, names)])[code] if numeric else np.array(["", *names], object)[code]
 
 
-def _irregularities(subjects: _Subjects, when: np.ndarray, state: np.ndarray, seen: np.ndarray) -> dict[str, int]:
+def _irregularities(subjects: Subjects, when: np.ndarray, state: np.ndarray, seen: np.ndarray) -> dict[str, int]:
     dated = np.flatnonzero(np.isfinite(when))
     in_file = dated[np.argsort(subjects.of[dated], kind="stable")]
     in_time = dated[np.lexsort((when[dated], subjects.of[dated]))]
     same = np.diff(subjects.of[in_file]) == 0
     onset = seen[subjects.of]
+    reverts, contradicts = _DOUBTFUL
     return {
         "visits out of order": int((same & (np.diff(when[in_file]) < 0)).sum()),
         "repeated visits": int((same & (np.diff(when[in_time]) == 0)).sum()),
-        "visits without an assessment": int((state < 0).sum()),
-        "subjects whose status reverts": len(np.unique(subjects.of[(state == 0) & (when > onset)])),
-        "subjects with both yes and no at one visit": len(np.unique(subjects.of[(state == 0) & (when == onset)])),
+        "visits without an assessment": int((state == UNASSESSED).sum()),
+        reverts: int(subjects.has((state == 0) & (when > onset)).sum()),
+        contradicts: int(subjects.has((state == 0) & (when == onset)).sum()),
     }

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from icroc_jax.errors import InputError, choose, printable, quote
 from icroc_jax.report.files import check_target, write_whole
+from icroc_jax.report.text import as_text
 
 if TYPE_CHECKING:
     from icroc_jax.analysis.result import Result
@@ -57,14 +58,15 @@ def save_all(result: "Result", folder: str | os.PathLike[str], format: str) -> N
     tables = {name: result._rows(name) for name in result._available()}
     # The byte-order mark makes Excel read the names as UTF-8.
     files: dict[str, str | bytes] = {f"{name}.csv": "\ufeff" + as_csv(rows) for name, rows in tables.items() if rows}
+    files["summary.txt"] = as_text(result) + "\n"
     files |= {f"{name}.{format}": render(figure, format) for name, figure in figures(result).items()}
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {quote(folder)}: {error.strerror}.") from None
-    source = result._analysis.sample.source.path
+    inputs = result._analysis.sample.source.paths
     for name in files:
-        check_target(Path(folder, name), source)
+        check_target(Path(folder, name), inputs)
     for name, contents in files.items():
         write_whole(Path(folder, name), contents)
 

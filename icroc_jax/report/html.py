@@ -40,7 +40,7 @@ def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
         methods=prose.methods(result),
         citation=prose.CITATION,
     )
-    write_whole(path, page, result._analysis.sample.source.path)
+    write_whole(path, page, result._analysis.sample.source.paths)
 
 
 def _incidence(result: "Result") -> dict[str, Section]:

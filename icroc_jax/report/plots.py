@@ -121,7 +121,7 @@ def _fit_check(result: "Result", ax: Axes, marker: str | None, time: None) -> tu
         ax.fill_between(
             curve["time"], curve["turnbull_low"], curve["turnbull_high"], step="post", color=colour, alpha=0.3, lw=0.8
         )
-        entries.append((line, f"{group} (n = {size:,})"))
+        entries.append((line, f"{_name(group)} (n = {size:,})"))
     free = "Free of any event" if result.settings["competing_causes"] else "Event-free"
     ax.set(xlabel=_time_label(result), ylabel=free, xlim=(0, None), ylim=(0, 1.01))
     return entries, _name(name), "best"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from icroc_jax.errors import printable
+from icroc_jax.errors import printable, quote
 from icroc_jax.report import prose
 
 if TYPE_CHECKING:
@@ -112,4 +112,7 @@ def _estimate(key: str, bounds: str, style: str) -> Callable[[dict[str, Any]], s
 
 
 def _cutoff(row: dict[str, Any], /) -> str:
-    return "nobody" if math.isinf(row["cutoff"]) else f"{row['positive_if']} {row['cutoff']:.6g}"
+    if math.isinf(row["cutoff"]):
+        return "nobody"
+    label = row.get("cutoff_label")
+    return f"{row['positive_if']} {quote(label) if label else format(row['cutoff'], '.6g')}"

@@ -8,7 +8,9 @@ import numpy as np
 from icroc_jax import limits
 from icroc_jax.data.causes import cause_codes, with_causes
 from icroc_jax.data.columns import check_paired, lines_of, refuse
-from icroc_jax.data.intervals import check_sample, checked_bounds, checked_marker
+from icroc_jax.data.intervals import check_sample, checked_bounds
+from icroc_jax.data.markers import read_marker, require_measured
+from icroc_jax.data.source import warn
 from icroc_jax.errors import InputError
 from icroc_jax.sieve.design import Design, build_design, on_device
 from icroc_jax.sieve.knots import Knots
@@ -52,7 +54,11 @@ def make_design(
     check_paired({"left": left, "right": right, "marker": marker, "cause": cause})
     limits.require("subjects", len(left), limits.SUBJECTS, "Analyse a sample of them.")
     low, high = checked_bounds(left, right)
-    values, lines = checked_marker(marker, "marker"), lines_of(left, marker)
+    coding, lines = read_marker(marker, "marker"), lines_of(left, marker)
+    values = coding.values
+    if marker_scale == "raw":
+        require_measured(coding, "marker", "the raw scale", "Use marker_scale 'rank'.")
+    warn(coding.notes)
     refuse(np.isnan(values), lines, "marker is missing", "Remove those rows, or use evaluate, which leaves them out.")
     codes, causes = np.isfinite(high).astype(int), 1
     if cause is not None:

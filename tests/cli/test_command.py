@@ -79,7 +79,7 @@ def test_layouts_with_one_time(command, study, tmp_path, layout):
         ("--marker nope", "no column 'nope'. The columns are 'left', 'right', 'crp'"),
         ("--marker crp --times 999", "horizon 999"),
         ("--marker crp --times soon", "invalid float"),
-        ("--marker crp --event left", "--event needs --layout"),
+        ("--marker crp --time left", "--time needs --layout"),
         ("--marker crp --lower-is-worse left", "--lower-is-worse"),
         ("--marker crp --cutoffs high", "'high'"),
         ("--marker crp --report {path}", "never overwritten"),

@@ -1,21 +1,10 @@
-"""Finding the header among a file's first rows, and matching column names."""
+"""Finding the header among a file's first rows."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from icroc_jax.data.cells import is_missing, parse_number
-
-
-def name_key(name: Any) -> str:
-    """A name without what does not tell columns apart: letter case, stray spaces, Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", cell_text(name)).casefold().split())
-
-
-def cell_text(cell: Any) -> str:
-    """A header cell as text."""
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+from icroc_jax.data.cells import is_missing, name_key, parse_number
 
 
 def filled(row: Sequence[Any]) -> int:

@@ -8,8 +8,10 @@ from collections import Counter
 from collections.abc import Collection
 from itertools import islice
 
-from icroc_jax.data.header import find_header, name_key
-from icroc_jax.data.workbooks import Rows
+from icroc_jax.data.cells import name_key
+from icroc_jax.data.files.header import find_header
+from icroc_jax.data.files.typed import ASSUMED_ENCODING
+from icroc_jax.data.files.workbooks import Rows
 from icroc_jax.errors import InputError, quote
 
 _MARKS = (
@@ -40,10 +42,12 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
             ) from None
         # Numbers read the same in every single-byte code page; only names and labels can differ.
         text = data.decode("cp1252", "backslashreplace")
-        notes = ["The file is not UTF-8, so it was read as Windows-1252. If names look wrong, give --encoding."]
+        notes = [ASSUMED_ENCODING]
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError("The file is neither text nor a workbook, Parquet, SAS or Stata file. Export it as CSV.")
+        raise InputError(
+            "The file is neither text nor a workbook, Parquet, R, SAS, SPSS or Stata file. Export it as CSV."
+        )
     return text, notes
 
 

@@ -1,32 +1,59 @@
 """Excel and OpenDocument workbooks as rows of cells."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from icroc_jax import limits
+from icroc_jax.data.files import error_cells
+
+_STRICT = b"http://purl.oclc.org/ooxml/"
 
 Rows = Iterator[tuple[int, Sequence[Any]]]  # each with its line, or its row in the sheet
 
 
 def sheets(data: bytes) -> dict[str, Callable[[], Rows]]:
-    """For each sheet, a function that reads its rows."""
-    if data.startswith(b"PK"):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-            limits.require("bytes in the unpacked workbook", unpacked, limits.FILE_BYTES, "Save the sheet as CSV.")
-            if "xl/workbook.xml" in archive.namelist():
-                return _xlsx(data)
+    """For each sheet, a function that reads its rows. A cell with an error holds its text, such as #DIV/0!."""
+    if not data.startswith(b"PK"):
+        return _calamine(data, lambda name: error_cells.in_xls(data, name))
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+        limits.require("bytes in the unpacked workbook", unpacked, limits.FILE_BYTES, "Save the sheet as CSV.")
+        if "xl/workbook.xml" in archive.namelist():
+            strict = _STRICT in archive.read("xl/workbook.xml")
+            return _xlsx(_rewritten(archive, _transitional) if strict else data)
+        return _calamine(_rewritten(archive, error_cells.as_text), lambda name: {})
+
+
+def _rewritten(archive: zipfile.ZipFile, change: Callable[[str, bytes], bytes]) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as copy:
+        for name in archive.namelist():
+            copy.writestr(name, change(name, archive.read(name)))
+    return buffer.getvalue()
+
+
+def _transitional(name: str, part: bytes) -> bytes:
+    """Strict OOXML differs from the usual kind, which openpyxl reads, in the names of its namespaces."""
+    return re.sub(re.escape(_STRICT) + rb"(\w+)/", rb"http://schemas.openxmlformats.org/\1/2006/", part)
+
+
+def _calamine(data: bytes, errors_in: Callable[[str], dict[tuple[int, int], str]]) -> dict[str, Callable[[], Rows]]:
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
-    def reader(name: str) -> Callable[[], Rows]:
-        return lambda: _numbered(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+    def read(name: str) -> Rows:
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        for (row, column), text in errors_in(name).items():
+            rows[row][column] = text
+        return _numbered(rows)
 
-    return {name: reader(name) for name in book.sheet_names}
+    return {name: partial(read, name) for name in book.sheet_names}
 
 
 def _xlsx(data: bytes) -> dict[str, Callable[[], Rows]]:

@@ -1,0 +1,133 @@
+"""Numbers or dates as time since an origin, in the unit of the horizons."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icroc_jax.data.codes import code_doubts
+from icroc_jax.data.columns import describe, lines_of, numbers, refuse
+from icroc_jax.data.dates import DAY, Moments, holds_dates, read_dates
+from icroc_jax.errors import InputError, choose
+
+# In days. Fractions, so that a visit at 12 months is at 1 year exactly, and on the right side of that horizon.
+UNITS = {
+    "hours": Fraction(1, 24),
+    "days": Fraction(1),
+    "weeks": Fraction(7),
+    "months": Fraction(1461, 48),
+    "years": Fraction(1461, 4),
+}
+_DAY_NUMBERS = (3_000, 80_000)  # what spreadsheets, SAS, Stata and R store for the dates of any study
+_SUMMER_TIME = 3_600  # the most seconds by which it moves a clock
+_DIGITS = 13  # of a difference of decimals; the rest is rounding, which could put a visit past a horizon
+
+
+class Timing(NamedTuple):
+    """The arguments that say how times are written."""
+
+    origin: Any = None
+    unit: str | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+
+    @property
+    def label(self) -> str | None:
+        """The unit of the result."""
+        return self.unit or self.time_unit
+
+    def origin_column(self, like: Any) -> Any:
+        """The origin as a column, if it is one date or number for everyone."""
+        if isinstance(self.origin, np.datetime64):
+            return np.full(len(like), self.origin)
+        return (
+            [self.origin] * len(like)
+            if isinstance(self.origin, str | dt.date | int | float | np.number)
+            else self.origin
+        )
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Columns of times on one scale."""
+
+    moments: dict[str, Moments]
+    ticks: Fraction  # of that scale in one unit of the horizons
+    dated: bool
+    calendar: bool  # whether whole days count as such across a change to summer time
+
+    def since(self, name: str, start: Moments) -> np.ndarray:
+        """The time from `start` to each of a column's moments."""
+        local, lead = self.moments[name]
+        span = local - start.local
+        if self.dated:
+            shift = np.nan_to_num(lead) - np.nan_to_num(start.lead)
+            one_place = ~(np.abs(lead - start.lead) > _SUMMER_TIME)
+            whole_days = np.where(np.isfinite(span), span, 0) % DAY == 0
+            span = np.where(self.calendar & one_place & whole_days, span, span - shift)
+        elif np.any(start.local % 1):
+            span = np.round(span, _DIGITS - 1 - int(np.log10(max(np.abs(start.local).max(), 1))))
+        return span * self.ticks.denominator / self.ticks.numerator
+
+    def doubts(self, columns: Mapping[str, Any], used: Mapping[str, np.ndarray] | None = None) -> list[str]:
+        """Doubts about codes in the `used` rows of the times. They only show before an origin or a unit moves them."""
+        times = {}
+        for name in columns:
+            local = self.moments[name].local
+            counted = (local != 0) & (True if used is None else used[name])  # 0 is baseline, however far from the rest
+            times[name] = np.where(counted, local, np.nan)
+        found: list[str] = []
+        for name, column in columns.items():
+            beside = np.concatenate([np.empty(0), *(times[other] for other in columns if other != name)])
+            found += code_doubts(column, times[name], name, "no event or no visit", beside, low_end=self.dated)
+        return found
+
+
+def read_clock(columns: Mapping[str, Any], timing: Timing, dates_allowed: bool = True) -> Clock:
+    """The clock for columns of numbers or of dates, among which may be one named origin."""
+    unit, time_unit = timing.unit, timing.time_unit
+    dated = dates_allowed and any(holds_dates(values, name) for name, values in columns.items())
+    if dated:
+        if unit is None and "origin" in columns and all(getattr(c, "in_days", False) for c in columns.values()):
+            unit = "days"
+        if unit is None:
+            raise InputError(f"The times are dates. Give the horizons' unit with unit= (--unit): {', '.join(UNITS)}.")
+        if time_unit is not None:
+            raise InputError("The times are dates, which need no time_unit (--time-unit). Leave it out.")
+        return Clock(read_dates(columns, timing.date_order), DAY * days_in(unit), True, unit != "hours")
+    plain = {name: Moments(numbers(values, name)) for name, values in columns.items()}
+    if time_unit is None and unit is not None and "origin" in plain:
+        origins = plain["origin"].local[~np.isnan(plain["origin"].local)]
+        if np.all((origins > _DAY_NUMBERS[0]) & (origins < _DAY_NUMBERS[1])):
+            time_unit = "days"
+    return Clock(plain, ticks_between(time_unit, unit), False, False)
+
+
+def days_in(unit: str, argument: str = "unit (--unit)") -> Fraction:
+    """The days in a unit that must be one of ours."""
+    choose(argument, unit, list(UNITS))
+    return UNITS[unit]
+
+
+def ticks_between(time_unit: str | None, unit: str | None) -> Fraction:
+    """How many of the file's units make one of the horizons'."""
+    if time_unit is None:
+        return Fraction(1)
+    in_file = days_in(time_unit, "time_unit (--time-unit)")
+    return days_in(unit or time_unit) / in_file
+
+
+def elapsed(columns: Mapping[str, Any], timing: Timing) -> tuple[dict[str, np.ndarray], Clock]:
+    """Time columns counted from the origin or, without one, from 0; and the clock that they were read on."""
+    if timing.origin is None:
+        clock, start = read_clock(columns, timing, dates_allowed=False), Moments(0.0)
+    else:
+        origin = timing.origin_column(next(iter(columns.values())))
+        clock = read_clock({**columns, "origin": origin}, timing)
+        start = clock.moments["origin"]
+        problem = f"{describe(origin, 'origin')} is missing"
+        refuse(~np.isfinite(start.local), lines_of(origin), problem, "Every subject needs one.")
+    return {name: clock.since(name, start) for name in columns}, clock

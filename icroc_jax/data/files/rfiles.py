@@ -1,0 +1,105 @@
+"""R's .rds and .rda files, through rdata's parser. Only data frames are converted, and no R code is run."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from icroc_jax.data.columns import Column
+from icroc_jax.data.files.typed import Contents, Request, choose_part, optional, typed_column, typed_contents
+from icroc_jax.errors import InputError
+
+_FIRST_DAY = "1970-01-01"
+_VECTORS = ("LGL", "INT", "REAL", "STR")
+
+
+def read_r(data: bytes, request: Request) -> Contents:
+    """The file's data frame or, of several, the one that is named or holds the wanted columns."""
+    rdata = optional("rdata", "R", "r")
+    workspace = data.startswith(b"RD")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="rdata")  # of file names and classes, neither of which we use
+        tree = _Tree(rdata, rdata.parser.parse_data(data, extension=".rda" if workspace else ".rds"), request.encoding)
+        frames = tree.data_frames(workspace)
+        if not frames:
+            raise InputError("The R file holds no data frame. Save one: saveRDS(as.data.frame(x), file).")
+        names = {part: tree.attribute(frame, "names") for part, frame in frames.items()}
+        part = choose_part(names, request, "data frame")
+        columns = [tree.column(names[part][i], frames[part].value[i]) for i in request.kept(names[part])]
+    return typed_contents(names[part], columns, max(map(len, columns), default=0))
+
+
+class _Tree:
+    """The parsed file. Its own converter drops dates and labels, and fails on a column that we may not need."""
+
+    def __init__(self, rdata: Any, parsed: Any, encoding: str | None) -> None:
+        self._convert, self._parsed, self._encoding = rdata.conversion.convert, parsed, encoding
+
+    def data_frames(self, workspace: bool) -> dict[str, Any]:
+        top = self._parsed.object
+        objects = self._pairs(top) if workspace else {"1": top}
+        if not workspace and top.info.type.name == "VEC" and "data.frame" not in self.attribute(top, "class"):
+            names = self.attribute(top, "names") or [str(number + 1) for number in range(len(top.value))]
+            objects = dict(zip(names, top.value, strict=True))
+        return {name: node for name, node in objects.items() if "data.frame" in self.attribute(node, "class")}
+
+    def attribute(self, node: Any, name: str) -> list[Any]:
+        """An attribute that is a plain vector; empty if there is none."""
+        found = self._pairs(node.attributes).get(name)
+        return self._values(found).tolist() if found is not None and found.info.type.name in _VECTORS else []
+
+    def column(self, name: str, node: Any) -> Column:
+        import pandas as pd
+
+        classes = self.attribute(node, "class")
+        if node.info.type.name not in _VECTORS or self.attribute(node, "dim")[1:] not in ([], [1]):
+            return typed_column(name, np.full(self._rows(node), f"an R {classes[0] if classes else 'list or matrix'}"))
+        values = self._values(node)
+        if "integer64" in classes:  # whole numbers, kept in the bits of doubles
+            whole = np.asarray(values).view(values.dtype.str.replace("f", "i"))
+            values = np.where(whole == np.iinfo(np.int64).min, None, whole)
+        elif values.dtype.kind in "bif":
+            values = np.ma.filled(values.astype(float), np.nan)
+        cells: Any = values
+        if "factor" in classes:
+            levels = ["NA" if level is None else level for level in self.attribute(node, "levels")]
+            codes = np.nan_to_num(values).astype(int) - 1
+            cells = pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes)
+        elif "Date" in classes:
+            cells = np.datetime64(_FIRST_DAY) + np.floor(_finite(values)).astype("timedelta64[D]")
+        elif "POSIXct" in classes:
+            zone = next(iter(self.attribute(node, "tzone")), None) or "UTC"
+            cells = pd.to_datetime(_finite(values), unit="s", utc=True).tz_convert(zone)
+        elif "haven_labelled_spss" in classes:
+            low, high = self.attribute(node, "na_range") or (np.inf, -np.inf)
+            declared = np.isin(values, self.attribute(node, "na_values"))
+            in_range = (values >= low) & (values <= high) if values.dtype.kind == "f" else False
+            cells = pd.Series(values).mask(declared | in_range)
+        label = next(iter(self.attribute(node, "label")), "")
+        return typed_column(name, pd.Series(cells), label=str(label), value_labels=self._value_labels(node))
+
+    def _rows(self, node: Any) -> int:
+        return int(next(iter(self.attribute(node, "dim")), len(node.value)))
+
+    def _value_labels(self, node: Any) -> dict[Any, str]:
+        labels = self._pairs(node.attributes).get("labels")
+        names = [] if labels is None else self.attribute(labels, "names")
+        return dict(zip(self.attribute(node, "labels"), names, strict=False))
+
+    def _values(self, node: Any) -> Any:
+        bare = replace(node, attributes=None, info=replace(node.info, object=False, attributes=False))
+        return self._convert(replace(self._parsed, object=bare), default_encoding=self._encoding)
+
+    def _pairs(self, node: Any) -> dict[str, Any]:
+        """A pair list, such as an object's attributes or a workspace, by name."""
+        found = {}
+        while node is not None and node.info.type.name == "LIST":
+            found[str(self._values(node.tag.referenced_object or node.tag))] = node.value[0]
+            node = node.value[1]
+        return found
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    """R writes an open end as an infinite date, which here is a missing one."""
+    return np.where(np.isfinite(values), values, np.nan)

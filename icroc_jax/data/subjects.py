@@ -1,0 +1,62 @@
+"""Reductions over the rows of each subject."""
+
+from typing import Any
+
+import numpy as np
+
+from icroc_jax.data.columns import describe, labels, lines_of, numbers, refuse
+
+_MOST_DIGITS = 18  # that a 64-bit integer always holds
+
+
+class Subjects:
+    """`names` are the distinct identifiers, in order, and `of` gives each row's place among them."""
+
+    def __init__(self, subject: Any) -> None:
+        ids = labels(subject, "subject")
+        self.lines = lines_of(subject)
+        refuse(ids == "", self.lines, f"{describe(subject, 'subject')} is missing", "Give it on every row.")
+        distinct = set(ids)
+        numeric = all(name.isascii() and name.isdigit() for name in distinct)
+        names = sorted(distinct, key=lambda name: (int(name) if numeric else 0, name))
+        position = {name: index for index, name in enumerate(names)}
+        self.of = np.array([position[name] for name in ids], int)
+        plain = numeric and all(str(int(name)) == name and len(name) <= _MOST_DIGITS for name in names)
+        self.names = np.array([int(name) for name in names]) if plain else np.array(names, object)
+
+    def least(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Each subject's least value among `rows`, inf if it has none."""
+        found = np.full(len(self.names), np.inf)
+        np.minimum.at(found, self.of[rows], values[rows])
+        return found
+
+    def most(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Each subject's greatest value among `rows`, -inf if it has none."""
+        return -self.least(-values, rows)
+
+    def has(self, rows: np.ndarray) -> np.ndarray:
+        """Whether each subject has any of these rows."""
+        return np.bincount(self.of[rows], minlength=len(self.names)) > 0
+
+    def single(self, values: np.ndarray, rows: np.ndarray, what: str) -> np.ndarray:
+        """Each subject's one value among `rows`, NaN if it has none."""
+        rows = rows & ~np.isnan(values)
+        low, high = self.least(values, rows), self.most(values, rows)
+        refuse(rows & (low != high)[self.of], self.lines, f"One subject has different values of {what}", "Keep one.")
+        return np.where(low == high, low, np.nan)
+
+    def constant(self, column: Any, argument: str) -> np.ndarray:
+        """Each subject's value of a numeric column that does not change between its rows."""
+        return self.single(numbers(column, argument), np.ones(len(self.of), bool), describe(column, argument))
+
+
+def subject_values(subject: Any, values: Any, argument: str, wanted: np.ndarray, numeric: bool = False) -> np.ndarray:
+    """A column that is constant within each subject, for the `wanted` subjects. Labels become numbers."""
+    subjects = Subjects(subject)
+    if numeric:
+        found = subjects.constant(values, argument)
+    else:
+        text = labels(values, argument)
+        coded = np.where(text == "", np.nan, np.unique(text, return_inverse=True)[1])
+        found = subjects.single(coded, np.ones(len(coded), bool), describe(values, argument))
+    return found[np.isin(subjects.names.astype(str), wanted.astype(str))]

@@ -1,0 +1,23 @@
+# Writes the R and Stata 7 samples, with R's own writers: Rscript make.R
+trial <- data.frame(
+  id = 1:4,
+  start = as.Date(c("2021-03-01", "2021-03-01", "2021-03-02", NA)),
+  seen = as.POSIXct(c("2021-05-01", "2021-03-11", NA, "2021-03-01"), tz = "Europe/Berlin"),
+  crp = c(1.5, NA, 999, 4),
+  ill = c(TRUE, FALSE, NA, TRUE),
+  grade = factor(c("high", "low", NA, "mid"), c("low", "mid", "high"), ordered = TRUE),
+  arm = factor(c("b", "a", "a", "b")),
+  note = c("café", NA, "x", "y"),
+  flag = c(0, 1, 1, 0)
+)
+attr(trial$flag, "label") <- "Censoring indicator"
+trial$coded <- haven::labelled_spss(c(1, 2, 9, 1), c(Alive = 1, Dead = 2), na_values = 9)
+trial$nested <- list(1, "a", 1:3, NULL)
+trial$y <- survival::Surv(1:4, c(0, 1, 0, 1))
+saveRDS(tibble::as_tibble(trial), "tibble.rds", compress = "xz")
+saveRDS(trial, "ascii.rds", ascii = TRUE, compress = FALSE)
+sites <- data.frame(site = 1:2, beds = c(10, 20))
+constant <- 3
+save(sites, constant, trial, file = "workspace.rda", compress = "bzip2")
+saveRDS(1:3, "vector.rds")
+foreign::write.dta(trial[c("id", "start", "crp", "arm")], "stata7.dta", version = 7)
