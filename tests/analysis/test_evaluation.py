@@ -141,7 +141,7 @@ BAD = [
     (lambda s: {"left": s.left[:4], "right": s.right[:4], "marker": s.marker[:4]}, "Too few subjects"),
     (lambda s: {"marker": np.ones(100)}, "constant"),
     (lambda s: {"marker": changed(s.marker, 2, np.inf)}, "marker is infinite in row 2"),
-    (lambda s: {"marker": changed(s.marker, 2, "<0.1")}, "'<0.1'.*row 2"),
+    (lambda s: {"marker": changed(s.marker, 2, "<5")}, "'<5', but also values beyond that limit"),
     (lambda s: {"marker": pd.Series(pd.Categorical(["a", "b"] * 50))}, "not a number"),
     (lambda s: {"left": pd.Series(s.left), "marker": pd.Series(s.marker)[::-1]}, "different indexes"),
     (lambda s: {"times": [12, 1000]}, r"horizon 1000.*from 5\.\d+ to"),

@@ -106,8 +106,10 @@ def test_ordinary_designs_are_not_taken_for_ages_or_codes(design):
 
 @pytest.mark.parametrize(("youngest", "oldest"), [(18, 85), (40, 70), (65, 95)])
 def test_ages_are_noticed(youngest, oldest):
-    rng = np.random.default_rng(0)
-    for n in np.repeat([100, 1000], 10):
+    """The hardest case is a small cohort of all adult ages, whose youngest may look like a late first visit."""
+    rng, noticed = np.random.default_rng(0), []
+    for n in np.repeat([100, 1000], 50):
         entry, (left, right) = rng.uniform(youngest, oldest, n), icroc.simulate(int(n), rng=rng)[:2]
-        (doubt,) = sample_doubts(entry + left / 12, entry + right / 12, Source(), False)
-        assert "Delayed entry" in doubt
+        doubts = sample_doubts(entry + left / 12, entry + right / 12, Source(), False)
+        noticed.append(any("Delayed entry" in doubt for doubt in doubts))
+    assert np.mean(noticed[:50]) >= 0.9 and all(noticed[50:])

@@ -63,7 +63,7 @@ def test_an_r_workspace_is_never_guessed_and_a_vector_is_refused():
 def test_stata_7():
     table = icroc.read_table(SAMPLES / "stata7.dta")
     assert_array_equal(table["crp"], [1.5, np.nan, 999, 4])
-    assert labels(table["start"], "start")[0] == "2021-03-01 00:00:00"
+    assert np.asarray(table["start"])[0] == 22340  # 2021-03-01 in days from 1960: R's writer gives it no date format
     assert table["arm"].value_labels == {1: "a", 2: "b"}
 
 
