@@ -16,6 +16,7 @@ lint: .venv/.developer
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 notebooks: .venv/.developer
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute notebooks/*.ipynb

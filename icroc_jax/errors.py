@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -56,3 +57,17 @@ def choose(argument: str, value: object, options: Sequence[str]) -> None:
     """Refuse a value that is not one of the options."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{argument} must be one of {listing(options)}, not {quote(value)}.")
+
+
+def require_whole(argument: str, value: Any, low: int, high: int | None) -> None:
+    """Refuse what is not a whole number in this range."""
+    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not is_whole or value < low or (high is not None and value > high):
+        bounds = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+        raise InputError(f"{argument} must be a whole number {bounds}, not {value!r}.")
+
+
+def require_fraction(argument: str, value: Any, example: float) -> None:
+    """Refuse what is not a number between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{argument} must lie between 0 and 1, such as {example}, not {value!r}.")

@@ -1,6 +1,5 @@
 """The linear combination of markers with the best AUC, and an honest estimate of that AUC."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -9,18 +8,28 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
+from icroc_jax import defaults
 from icroc_jax.analysis.evaluation import evaluate
+from icroc_jax.analysis.horizons import checked_times
 from icroc_jax.analysis.result import Result
-from icroc_jax.data.columns import check_paired, labels, named_columns, numbers
-from icroc_jax.data.intervals import checked_bounds
-from icroc_jax.data.markers import read_marker, require_measured
+from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample, prepare
+from icroc_jax.data.columns import named_columns
+from icroc_jax.data.intervals import check_sample
+from icroc_jax.data.markers import require_measured
 from icroc_jax.data.source import warn
-from icroc_jax.errors import AnalysisWarning, InputError
+from icroc_jax.errors import InputError, require_whole
 from icroc_jax.inference.task import precision
 from icroc_jax.inference.weights import key_data
-from icroc_jax.metrics.loss import auc_loss
+from icroc_jax.metrics.loss import auc_loss, standardised
 
+MOST_FOLDS = 100
 _STEPS = 80
+_LEARNING_RATE = 0.05  # for coefficients of length 1, on markers of spread 1
+_RIDGE = 1e-3  # keeps the start defined when markers repeat each other
+_MIDDLE = (0.1, 0.9)  # the quantiles whose distance is a marker's spread
+# A combination must lower the loss of the best single marker by this much, over the lesser of cases and
+# controls, for each further marker. Markers that are mere noise gain about 0.2 by chance.
+_PRICE_OF_A_MARKER = 0.5
 
 
 class Combination(NamedTuple):
@@ -38,12 +47,14 @@ def combine(
     time: float,
     *,
     folds: int = 5,
-    rng: Any = 0,
+    rng: Any = defaults.SEED,
     weights: Any = None,
     cluster: Any = None,
-    n_resamples: int = 1000,
+    n_resamples: int = defaults.RESAMPLES,
 ) -> Combination:
     """The score `Σ_k β_k marker_k` that minimises `auc_loss` at `time`, scaled to unit variance.
+
+    If that does not beat the best single marker by more than chance would, the score is that marker.
 
     The reported AUC is cross-fitted: the subjects (or clusters) are split into `folds`, and each fold
     is scored by the coefficients of the others. Its interval takes those scores as given, so it leaves
@@ -56,64 +67,106 @@ def combine(
     >>> bool(-1.3 < best.coefficients["noise"] / best.coefficients["blurred"] < -0.7)
     True
     """
-    columns = named_columns(markers)
-    check_paired({"left": left, "right": right, **columns, "weights": weights, "cluster": cluster})
-    low, high = checked_bounds(left, right)
-    read = {name: read_marker(column, name) for name, column in columns.items()}
-    for name, marker in read.items():
-        require_measured(marker, name, "a linear combination", "Give those cells a number.")
-        warn(marker.notes)
-    x = np.column_stack([marker.values for marker in read.values()])
-    mass = np.ones(len(x)) if weights is None else numbers(weights, "weights")
-    rows = ~np.isnan(x).any(axis=1)
     if np.size(time) != 1:
         raise InputError("time must be one horizon.")
-    design = {"weights": weights, "cluster": cluster}
-    with warnings.catch_warnings():  # for its errors alone: the analysis of the score gives the warnings
-        warnings.simplefilter("ignore", AnalysisWarning)
-        complete = {name: np.where(rows, column, np.nan) for name, column in zip(columns, x.T, strict=True)}
-        evaluate(low, high, complete, time, n_resamples=0, **design)
-    unit = np.arange(len(x)) if cluster is None else np.unique(labels(cluster, "cluster"), return_inverse=True)[1]
-    if not isinstance(folds, int) or not 2 <= folds <= min(unit.max() + 1, 100):
-        raise InputError(
-            f"folds must be a whole number from 2 to 100, and at most the subjects or clusters, not {folds!r}."
-        )
-    fold = (np.random.default_rng(key_data(rng)).permutation(unit.max() + 1) % folds)[unit][rows]
+    columns = named_columns(markers)
+    sample, _ = prepare(left, right, columns, weights=weights, cluster=cluster)  # `evaluate` gives the warnings
+    for name, coding in sample.codings.items():
+        require_measured(coding, name, "a linear combination", "Give those cells a number.")
+        warn(coding.notes)
+    (horizon,) = checked_times(np.ravel(time), sample)
+    rows = sample.observed(*columns)
+    for name, values in sample.markers.items():
+        check_sample(sample.left[rows], sample.right[rows], values[rows], name, FEWEST_SUBJECTS)
+    fold = _folds(sample, rows, folds, rng)
+    training = sample.weights[rows] * (fold != np.arange(folds + 1)[:, None])  # the last row holds nobody out
 
-    spread = x[rows].std(axis=0)
-    z = (x[rows] - x[rows].mean(axis=0)) / spread
-    training = mass[rows] * (fold != np.arange(folds + 1)[:, None])  # the last row holds nobody out
-    with precision(np.float64):
-        slopes = np.asarray(_train(z, low[rows], high[rows], float(np.ravel(time)[0]), training))
-    if not np.isfinite(slopes).all():
-        raise InputError(f"A fold has no cases or no controls at time {time}. Use more folds, or another horizon.")
+    x = np.column_stack([values[rows] for values in sample.markers.values()])
+    spread = np.ptp(np.quantile(x, _MIDDLE, axis=0), axis=0)
+    spread = np.where(spread > 0, spread, np.ptp(x, axis=0))
+    z = (x - np.median(x, axis=0)) / spread
+    slopes = _slopes(z, sample.left[rows], sample.right[rows], horizon, training)
+
     scores = slopes @ z.T
-    centre = np.average(scores, axis=1, weights=training, keepdims=True)
-    scale = np.sqrt(np.average((scores - centre) ** 2, axis=1, weights=training, keepdims=True))
-    score = np.full(len(x), np.nan)
-    score[rows] = ((scores - centre) / scale)[fold, np.arange(len(fold))]
-    result = evaluate(low, high, {"combination": score}, time, n_resamples=n_resamples, rng=rng, **design)
-    return Combination(dict(zip(columns, (slopes[-1] / scale[-1] / spread).tolist(), strict=True)), score, result)
+    centre = np.average(scores[-1], weights=training[-1])
+    scale = np.sqrt(np.average((scores[-1] - centre) ** 2, weights=training[-1]))
+    score = np.full(len(left), np.nan)
+    score[sample.position[rows]] = (_held_out(scores, fold) - centre) / scale
+    name = "combination"
+    while name in columns:
+        name += " (learned)"
+    result = evaluate(
+        left, right, {name: score}, time, n_resamples=n_resamples, rng=rng, weights=weights, cluster=cluster
+    )
+    return Combination(dict(zip(columns, (slopes[-1] / scale / spread).tolist(), strict=True)), score, result)
+
+
+def _folds(sample: Sample, rows: np.ndarray, folds: int, rng: Any) -> np.ndarray:
+    """The fold of each subject in `rows`. A cluster stays together."""
+    units, unit = np.unique(sample.unit[rows], return_inverse=True)
+    require_whole("folds", folds, 2, min(len(units), MOST_FOLDS))
+    return (np.random.default_rng(key_data(rng)).permutation(len(units)) % folds)[unit]
+
+
+def _held_out(scores: np.ndarray, fold: np.ndarray) -> np.ndarray:
+    """Each subject's score from the model without it, moved to the same quantile of the last model's scores.
+
+    Scores of different models have different shapes, and pooled as they are would be ranked by their folds.
+    """
+    common, pooled = np.sort(scores[-1]), np.empty(len(fold))
+    for number, own in enumerate(scores[:-1]):
+        ordered, held = np.sort(own), fold == number
+        mid_rank = (np.searchsorted(ordered, own[held], "left") + np.searchsorted(ordered, own[held], "right") - 1) / 2
+        pooled[held] = np.interp(mid_rank, np.arange(len(common)), common)
+    return pooled
+
+
+def _slopes(z: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, training: np.ndarray) -> np.ndarray:
+    """The coefficients for each row of training weights."""
+    known = [(training > 0) @ group.astype(int) for group in (right <= time, (left >= time) & (right > time))]
+    if not np.all(known):
+        raise InputError(f"A fold has no cases or no controls at time {time:g}. Use more folds, or another horizon.")
+    price = _PRICE_OF_A_MARKER * (z.shape[1] - 1) / np.minimum(*known)
+    with precision(np.float64):
+        slopes = np.asarray(_train(z, left, right, time, training, price))
+    if not np.isfinite(slopes).all():
+        raise InputError(f"The fit of a score failed at time {time:g}. Choose a horizon nearer to the visits.")
+    return slopes
 
 
 @jax.jit
-def _train(z: Array, left: Array, right: Array, time: float, training: Array) -> Array:
-    optimizer = optax.adam(optax.cosine_decay_schedule(0.05, _STEPS))
+def _train(z: Array, left: Array, right: Array, time: float, training: Array, price: Array) -> Array:
+    optimizer = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS))
+    status = (right <= time).astype(z.dtype) - ((left >= time) & (right > time))  # 0 where it is not known
 
-    def one_fold(weights: Array) -> Array:
-        def step(state: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], Array]:
-            loss, slope = jax.value_and_grad(lambda b: auc_loss(z @ b, left, right, time, weights))(state[0])
-            update, inner = optimizer.update(slope, state[1])
-            return (state[0] + update, inner), loss
+    def one_fold(fold: tuple[Array, Array]) -> Array:
+        weights, price = fold
 
-        # Start from least squares on the subjects whose status is known.
-        status = (right <= time).astype(z.dtype) - ((left >= time) & (right > time))
-        known = weights * (status != 0) / jnp.sum(weights)
-        centred = z - (known @ z)[None] / jnp.sum(known)
-        gram = centred.T @ (known[:, None] * centred) + 1e-3 * jnp.eye(z.shape[1])
-        start = jnp.linalg.solve(gram, centred.T @ (known * status))
-        start /= jnp.linalg.norm(start)
-        (slopes, _), losses = jax.lax.scan(step, (start, optimizer.init(start)), length=_STEPS)
-        return jnp.where(jnp.isfinite(losses).all(), slopes, jnp.nan)
+        def loss_of(slopes: Array) -> Array:
+            return auc_loss(z @ slopes, left, right, time, weights)
 
-    return jax.lax.map(one_fold, training)
+        def step(state: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], tuple[Array, Array]]:
+            slopes, inner = state
+            loss, gradient = jax.value_and_grad(loss_of)(slopes)
+            update, inner = optimizer.update(gradient, inner)
+            return (slopes + update, inner), (loss, slopes)
+
+        start = _least_squares(z, status, weights)
+        _, (losses, path) = jax.lax.scan(step, (start, optimizer.init(start)), length=_STEPS)
+        singles = jnp.concatenate([jnp.eye(z.shape[1]), -jnp.eye(z.shape[1])])
+        costs = jnp.concatenate([jax.lax.map(loss_of, singles), losses + price])
+        best = jnp.nanargmin(costs)
+        return jnp.where(jnp.isnan(costs[best]), jnp.nan, jnp.concatenate([singles, path])[best])
+
+    return jax.lax.map(one_fold, (training, price))
+
+
+def _least_squares(z: Array, status: Array, weights: Array) -> Array:
+    """A start of length 1: the regression of the known statuses on the markers, with their tails drawn in."""
+    share = weights / jnp.sum(weights)
+    z = jax.vmap(standardised, (1, None), 1)(z, share)
+    known = share * (status != 0)
+    centred = z - (known @ z)[None] / jnp.sum(known)
+    gram = centred.T @ (known[:, None] * centred) + _RIDGE * jnp.eye(z.shape[1])
+    slopes = jnp.linalg.solve(gram, centred.T @ (known * status))
+    return slopes / jnp.linalg.norm(slopes)

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from icroc_jax.analysis.cutoffs import checked_cutoffs
+from icroc_jax import defaults
+from icroc_jax.analysis.given_cutoffs import checked_cutoffs
 from icroc_jax.analysis.horizons import checked_times
-from icroc_jax.analysis.result import Result
+from icroc_jax.analysis.result import QUESTIONS, Result
 from icroc_jax.analysis.run import Progress, run
 from icroc_jax.analysis.sample import prepare
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.source import Source, warn
-from icroc_jax.inference.bootstrap import TOLERANCE
 from icroc_jax.inference.weights import key_data
 from icroc_jax.sieve.problem import Penalty, Projection
 
@@ -21,21 +21,21 @@ def evaluate(
     marker: Any,
     times: Any = None,
     lower_is_worse: Any = False,
-    estimator: str = "conditional",
-    marker_scale: str = "rank",
-    n_resamples: int = 1000,
-    method: str = "logit",
-    confidence_level: float = 0.95,
-    rng: Any = 0,
+    estimator: str = defaults.ESTIMATOR,
+    marker_scale: str = defaults.MARKER_SCALE,
+    n_resamples: int = defaults.RESAMPLES,
+    method: str = defaults.METHOD,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
+    rng: Any = defaults.SEED,
     weights: Any = None,
     cluster: Any = None,
     cause: Any = None,
     *,
     cause_of_interest: Any = None,
     no_event: Any = None,
-    controls: str = "all",
+    controls: str = defaults.CONTROLS,
     competing_time: Any = None,
-    competing_reading: str = "interval",
+    competing_reading: str = defaults.COMPETING_READING,
     over_time: bool = False,
     cutoffs: Any = None,
     specificity: float | None = None,
@@ -43,7 +43,7 @@ def evaluate(
     penalty: Penalty | None = None,
     projection: Projection | None = None,
     optimizer: Any = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float = defaults.TOLERANCE,
     batch_size: int | None = None,
     count: Any = None,
     source: Source | None = None,
@@ -127,7 +127,7 @@ def evaluate(
         controls=controls,
         over_time=bool(over_time),
         cutoffs=checked_cutoffs(cutoffs, specificity, sample.codings),
-        specificity=0.9 if specificity is None else specificity,
+        specificity=defaults.SPECIFICITY if specificity is None else specificity,
         n_knots=n_knots,
         penalty=penalty,
         projection=projection,
@@ -135,7 +135,7 @@ def evaluate(
         tolerance=tolerance,
         batch_size=batch_size,
     )
-    analysis = run(sample, settings, checked_times(times, sample), times is not None, progress)
+    analysis = run(QUESTIONS, sample, settings, checked_times(times, sample), times is not None, progress)
     result = Result(analysis, [*sample.source.warnings, *notes])
     warn(result.warnings[len(sample.source.warnings) + len(notes) :])
     return result

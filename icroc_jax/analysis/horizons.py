@@ -11,6 +11,9 @@ from icroc_jax.data.intervals import follow_up
 from icroc_jax.errors import InputError, quote
 
 GRID_POINTS = 21
+_FEWEST_KNOWN = 10  # cases at the start of the informative window, and controls at its end
+_PLACES = np.array([0.2, 0.5, 0.8])  # of the default horizons in that window
+_ROUND_TO = 5  # they are rounded to a unit that fits this many times into the window
 
 
 def checked_times(times: Any, sample: Sample) -> np.ndarray:
@@ -44,11 +47,16 @@ def informative_window(sample: Sample) -> tuple[float, float]:
         first, last = follow_up(left, right)
         seen = np.sort(right[sample.cause[rows] == 1])
         clear = np.sort(left[left > 0])[::-1]
-        start = seen[min(max(len(seen) // 10, 9), len(seen) // 2)] if len(seen) else first
-        end = clear[min(max(len(clear) // 10, 9), len(clear) // 2)] if len(clear) else last
+        start = _after_a_tenth(seen) if len(seen) else first
+        end = _after_a_tenth(clear) if len(clear) else last
         starts.append(max(min(start, end), first))
         ends.append(max(start, end, first))
     return max(starts), max(max(starts), min(ends))
+
+
+def _after_a_tenth(times: np.ndarray) -> float:
+    place = max(len(times) // 10, _FEWEST_KNOWN - 1)
+    return times[min(place, len(times) // 2)]
 
 
 def default_times(sample: Sample) -> np.ndarray:
@@ -56,8 +64,8 @@ def default_times(sample: Sample) -> np.ndarray:
     start, end = informative_window(sample)
     if start == end:
         return np.array([start])
-    digits = -int(np.floor(np.log10((end - start) / 5)))
-    return np.unique(np.clip(np.round(start + (end - start) * np.array([0.2, 0.5, 0.8]), digits), start, end))
+    digits = -int(np.floor(np.log10((end - start) / _ROUND_TO)))
+    return np.unique(np.clip(np.round(start + (end - start) * _PLACES, digits), start, end))
 
 
 def time_grid(times: np.ndarray, sample: Sample, chosen: bool) -> np.ndarray:

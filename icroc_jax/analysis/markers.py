@@ -1,47 +1,29 @@
-"""One marker on one set of subjects: its fit, and how its statistics vary under resampling."""
+"""One marker on one set of subjects: its fit, and how the questions' statistics vary under resampling."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from jax.tree_util import Partial
 
-from icroc_jax.analysis import cutoffs
+from icroc_jax.analysis.evidence import statuses, tally
+from icroc_jax.analysis.question import Fitted, Question
+from icroc_jax.analysis.record import MarkerFit
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.data.intervals import check_sample
 from icroc_jax.errors import InputError, quote
-from icroc_jax.inference.bootstrap import run_replicates
-from icroc_jax.inference.estimate import estimate, influence
-from icroc_jax.inference.evidence import Tally, tally
-from icroc_jax.inference.intervals import Spread
-from icroc_jax.inference.task import Task, as_pytree
-from icroc_jax.inference.weights import jackknife_replicates, make_scheme
+from icroc_jax.inference.estimate import estimate, read
+from icroc_jax.inference.replicates import Effort
+from icroc_jax.inference.resampling import Resampling, spreads
+from icroc_jax.inference.task import Statistic, Task, make_task
 from icroc_jax.metrics.status import horizons_of
-from icroc_jax.sieve.design import build_design
-
-# Leaving out one subject moves an AUC far less than resampling does.
-JACKKNIFE_TOLERANCE = 2e-5
+from icroc_jax.sieve.design import Design, build_design
 
 
-class MarkerFit(NamedTuple):
-    """The arrays cover the horizons and then the grid of the curve over time."""
-
-    size: int
-    theta: np.ndarray
-    log_likelihood: float
-    optimality_gap: float
-    converged: bool
-    auc: np.ndarray
-    tally: Tally
-    spreads: dict[str, Spread]
-    unconverged: int  # bootstrap replicates
-    jackknife_failures: int
-    readings: cutoffs.Readings | None
-
-
-def make_task(sample: Sample, name: str, rows: np.ndarray, times: np.ndarray, settings: Settings) -> Task:
-    """The task for a marker on the subjects in the mask `rows`."""
-    plain = settings.penalty is None and settings.projection is None
+def design_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings, padded: bool) -> Design:
+    """The design of a marker on these rows of the sample, as NumPy arrays."""
     design = build_design(
         sample.left[rows],
         sample.right[rows],
@@ -51,18 +33,17 @@ def make_task(sample: Sample, name: str, rows: np.ndarray, times: np.ndarray, se
         marker_scale=settings.marker_scale,
         time_knots=settings.n_knots,
         marker_knots=settings.n_knots,
-        pad_bases=plain,  # a penalty or a projection must see the parameters in their true shape
+        pad_bases=padded,
     )
+    return replace(design, direction=np.array(sample.sign(name)))  # type: ignore[arg-type]
+
+
+def task_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings) -> Task:
+    """The task for a marker on the subjects in the mask `rows`."""
+    # A penalty or a projection must see the parameters in their true shape.
+    design = design_of(sample, name, rows, settings, padded=settings.penalty is None and settings.projection is None)
     weights = sample.weights[rows] / weight_scale(sample, settings)
-    return Task(
-        design,
-        np.append(weights, 0)[design.row],  # type: ignore[arg-type]
-        np.append(sample.unit[rows], 0).astype(np.int32)[design.row],  # type: ignore[arg-type]
-        horizons_of(design, times, np),
-        None,
-        as_pytree(settings.penalty),
-        as_pytree(settings.projection),
-    )
+    return make_task(design, weights, sample.unit[rows], settings.penalty, settings.projection, settings.optimizer)
 
 
 def weight_scale(sample: Sample, settings: Settings) -> float:
@@ -70,13 +51,13 @@ def weight_scale(sample: Sample, settings: Settings) -> float:
     return float(sample.weights.mean()) if settings.penalty is None else 1.0
 
 
-def replicate_count(sample: Sample, settings: Settings) -> int:
-    """The fits that one marker takes, beyond its own."""
-    jackknife = settings.method == "bca" and settings.resamples > 0
-    return settings.resamples + jackknife * len(jackknife_replicates(sample.units))
+def resampling_of(sample: Sample, settings: Settings) -> Resampling:
+    """Every marker sees the same resampled subjects."""
+    return Resampling(settings.method, settings.resamples, settings.key, sample.units)
 
 
 def analyse(
+    questions: Sequence[Question],
     sample: Sample,
     name: str,
     rows: np.ndarray,
@@ -85,61 +66,40 @@ def analyse(
     settings: Settings,
     advance: Callable[[int], None],
 ) -> MarkerFit:
-    """Fit a marker and resample it. Every marker sees the same resampled subjects."""
+    """Fit a marker, and resample all that the questions ask of it in one pass."""
     check_sample(sample.left[rows], sample.right[rows], sample.markers[name][rows], name, fewest=2)
-    horizons = np.concatenate([times, grid])
-    task, options = make_task(sample, name, rows, horizons, settings), settings.options
-    fit = estimate(task, options)
-    _check_fit(fit.log_likelihood, fit.auc, horizons, name, task.plain)
-    counts = tally(task, fit, settings.controls)
-    fit = fit._replace(case=np.empty(0), control=np.empty(0))
-    readings = None
-    if settings.cutoffs is not None:
-        task, readings = cutoffs.plan(task, fit.theta, sample.sign(name) * settings.cutoffs[name], len(times), settings)
+    task = task_of(sample, name, rows, settings)
+    fit = estimate(task)
+    _check_likelihood(fit.log_likelihood, name, task.plain)
 
-    spreads = {key: Spread() for key in ("auc", *(readings.values if readings else ()))}
-    unconverged = failures = 0
-    if settings.method == "influence":
-        spreads["auc"] = Spread(influence=influence(task, fit.theta, sample.units, options))
-    elif settings.resamples:
-        scheme = make_scheme(settings.key, sample.units)
+    fitted = Fitted(name, sample, settings, times, grid, task, fit.theta)
+    plans = [plan for question in questions if question.plan and (plan := question.plan(fitted))]
+    statistics = [plan.statistic for plan in plans]
+    all_times = np.concatenate([times, grid])
+    horizons = horizons_of(task.design, all_times, np)
+    values = read(Partial(_together, [*statistics, Partial(statuses, horizons, settings.readout)]), task, fit.theta)
+    _check_groups(values.pop("has_both"), all_times, name)
+    counts = tally(task, horizons, values.pop("case"), values.pop("control"), settings.controls)
 
-        def run(numbers: np.ndarray, tolerance: float) -> tuple[dict[str, np.ndarray], np.ndarray]:
-            return run_replicates(
-                task,
-                fit.theta,
-                scheme,
-                numbers,
-                options,
-                tolerance=tolerance,
-                batch_size=settings.batch_size,
-                advance=advance,
-            )
-
-        values, converged = run(np.arange(settings.resamples), settings.tolerance)
-        spreads, unconverged = {key: Spread(found) for key, found in values.items()}, int((~converged).sum())
-        if settings.method == "bca":
-            tolerance = settings.tolerance if settings.optimizer else min(settings.tolerance, JACKKNIFE_TOLERANCE)
-            values, converged = run(jackknife_replicates(sample.units), tolerance)
-            spreads = {key: spreads[key]._replace(jackknife=found) for key, found in values.items()}
-            failures = int(np.isnan(values["auc"][: len(times)]).any(axis=0).sum())
-    value = fit.log_likelihood * weight_scale(sample, settings)
+    effort = Effort(settings.tolerance, settings.batch_size, len(all_times), local=settings.local, advance=advance)
+    resampling = resampling_of(sample, settings)
+    found, converged = spreads(Partial(_together, statistics), task, fit.theta, values, resampling, effort)
     return MarkerFit(
-        int(rows.sum()),
-        fit.theta,
-        value,
-        fit.optimality_gap,
-        fit.converged,
-        fit.auc,
-        counts,
-        spreads,
-        unconverged,
-        failures,
-        readings,
+        size=int(rows.sum()),
+        estimate=fit._replace(log_likelihood=fit.log_likelihood * weight_scale(sample, settings)),
+        tally=counts,
+        values=values,
+        spreads=found,
+        kept={key: value for plan in plans for key, value in plan.kept.items()},
+        unconverged=int((~converged).sum()),
     )
 
 
-def _check_fit(log_likelihood: float, auc: np.ndarray, horizons: np.ndarray, name: str, plain: bool) -> None:
+def _together(statistics: list[Statistic], *arguments: Any) -> dict[str, Any]:
+    return {key: value for statistic in statistics for key, value in statistic(*arguments).items()}
+
+
+def _check_likelihood(log_likelihood: float, name: str, plain: bool) -> None:
     if not np.isfinite(log_likelihood):
         cause = (
             "The marker or the times span too many orders of magnitude: use marker_scale 'rank', or rescale them."
@@ -148,8 +108,11 @@ def _check_fit(log_likelihood: float, auc: np.ndarray, horizons: np.ndarray, nam
             " subject's interval and marker some mass."
         )
         raise InputError(f"The fit for marker {quote(name)} has no finite likelihood. {cause}")
-    if np.isnan(auc).any():
+
+
+def _check_groups(has_both: np.ndarray, times: np.ndarray, name: str) -> None:
+    if not has_both.all():
         raise InputError(
-            f"times holds the horizon {horizons[np.isnan(auc)][0]:.10g}, at which marker {quote(name)} has no cases"
+            f"times holds the horizon {times[~has_both][0]:.10g}, at which marker {quote(name)} has no cases"
             " or no controls. Choose one after the first event, while some subjects are still free of it."
         )

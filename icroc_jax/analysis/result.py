@@ -1,44 +1,53 @@
-"""The result of `evaluate`."""
+"""The result of `evaluate`, and the questions that it answers."""
 
-import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 
-from icroc_jax._version import __version__
-from icroc_jax.analysis import curve_tables, fit_check, tables
-from icroc_jax.analysis.diagnostics import diagnose
-from icroc_jax.analysis.run import Analysis, run
-from icroc_jax.analysis.tables import Row
-from icroc_jax.data.intervals import censoring
-from icroc_jax.errors import InputError, choose
+from icroc_jax.analysis import description
+from icroc_jax.analysis.markers import design_of
+from icroc_jax.analysis.outputs import Outputs
+from icroc_jax.analysis.questions import (
+    auc,
+    comparisons,
+    convergence,
+    cutoffs,
+    fit_check,
+    incidence,
+    over_time,
+    partial,
+    roc,
+)
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.analysis.run import run
+from icroc_jax.errors import choose, printable
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.fitting import Fit
+from icroc_jax.sieve.params import Params
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_OVER_TIME: dict[str, Callable[[Analysis], Iterable[Row]]] = {
-    "over_time": tables.over_time_rows,
-    "integrated": tables.integrated_rows,
-}
-_CUTOFFS: dict[str, Callable[[Analysis], Iterable[Row]]] = {
-    "cutoffs": curve_tables.cutoff_rows,
-    "partial": curve_tables.partial_rows,
-    "roc_band": curve_tables.roc_band_rows,
-}
-_ALWAYS: dict[str, Callable[[Analysis], Iterable[Row]]] = {
-    "auc": tables.auc_rows,
-    "comparisons": tables.comparison_rows,
-    "roc": curve_tables.roc_rows,
-    "fit_check": fit_check.fit_check_rows,
-    "incidence": fit_check.incidence_rows,
-}
+# In the order of the report.
+QUESTIONS = (
+    convergence.QUESTION,
+    auc.QUESTION,
+    roc.QUESTION,
+    comparisons.QUESTION,
+    over_time.QUESTION,
+    cutoffs.QUESTION,
+    partial.QUESTION,
+    incidence.QUESTION,
+    fit_check.QUESTION,
+)
 
 
-class Result:
+class Result(Outputs):
     """AUCs with their intervals, and the tables, figures and report made from the same fits.
 
     `auc`, `ci_low`, `ci_high` and `standard_error` have the shape (times,), or (markers, times) for
@@ -52,12 +61,12 @@ class Result:
     ((2, 1000), ['marker', 'time', 'auc', 'ci_low', 'ci_high'])
     """
 
+    _QUESTIONS = QUESTIONS
+    _TITLE = "Time-dependent ROC analysis"
+
     def __init__(self, analysis: Analysis, notes: Iterable[str]) -> None:
-        self._analysis, self._notes = analysis, tuple(map(str, notes))
-        self._tables: dict[str, list[Row]] = {}
+        super().__init__(analysis, notes)
         self.markers = tuple(analysis.fits)
-        self.times = analysis.times
-        self.warnings = (*self._notes, *analysis.notes, *diagnose(analysis))
         self.auc, self.ci_low, self.ci_high, self.standard_error = (
             self._shaped(np.reshape([row[key] for row in self._rows("auc")], (len(self.markers), -1)))
             for key in ("auc", "ci_low", "ci_high", "standard_error")
@@ -70,62 +79,27 @@ class Result:
         count = len(self.times)
         return self._shaped(np.stack([np.empty((count, 0)) if values is None else values[:count] for values in found]))
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The choices behind the numbers."""
-        sample, settings = self._analysis.sample, self._analysis.settings
-        names = sample.cause_names
-        return {
-            "estimator": settings.estimator,
-            "marker_scale": settings.marker_scale,
-            "method": settings.method,
-            "n_resamples": settings.resamples,
-            "confidence_level": float(settings.confidence_level),
-            "seed": int(settings.key[0]) << 32 | int(settings.key[1]),
-            "lower_is_worse": list(sample.lower_is_worse),
-            "weighted": sample.weighted,
-            "clustered": sample.clustered,
-            "cause_of_interest": names[0] if names else None,
-            "competing_causes": list(names[1:]),
-            "controls": settings.controls,
-            "competing_reading": sample.competing_reading,
-            "specificity": None if settings.cutoffs is None else float(settings.specificity),
-            "n_knots": None if settings.n_knots is None else int(settings.n_knots),
-            "penalised": settings.penalty is not None,
-            "constrained": settings.projection is not None,
-            "tolerance": float(settings.tolerance),
-            "version": __version__,
-        }
+    def design(self, marker: str | None = None) -> Design:
+        """The design of a marker (by default the first), for the pure functions.
 
-    @property
-    def data(self) -> dict[str, Any]:
-        """What was read, used and left out, and how the subjects are censored."""
-        sample = self._analysis.sample
-        source, used = sample.source, len(sample.left)
-        assert source.event is not None
-        return {
-            "file": source.name or None,
-            "rows_read": source.rows_read,
-            "subjects_read": used + sum(source.left_out.values()),
-            "subjects_used": used,
-            "left_out": source.left_out,
-            "missing_by_marker": {name: used - fit.size for name, fit in self._analysis.fits.items()},
-            "visits": source.counts,
-            "censoring": censoring(sample.left, sample.right),
-            "events_by_cause": {name: int((sample.cause == k).sum()) for k, name in enumerate(sample.cause_names, 1)},
-            "clusters": sample.units if sample.clustered else None,
-            "time_unit": source.unit,
-            "rows_not_selected": source.rows_not_selected,
-            "counted": sample.counted,
-            "reading": list(source.steps),
-            "events": {
-                "rule": source.event.rule,
-                "events": int((sample.cause == 1).sum()),
-                "competing": int((sample.cause > 1).sum()),
-                "censored": int((sample.cause == 0).sum()),
-                "values": [value._asdict() for value in source.event.values],
-            },
-        }
+        Its rows are the subjects that were used for that marker, in the order in which you gave them.
+        It takes and gives marker values in their own units, with `lower_is_worse` too. It holds no weights or
+        clusters: pass those on.
+        """
+        return jax.device_put(self._design(self._name(marker)))
+
+    def fit(self, marker: str | None = None) -> Fit:
+        """The fit behind a marker's numbers, with parameters for `design(marker)`."""
+        name = self._name(marker)
+        design, found = self._design(name), self._analysis.fits[name].estimate
+        theta = found.theta[: design.marker_bases]  # without the empty bases that it was padded with
+        blocks = theta[:, :-1].reshape(len(theta), design.causes, -1)[..., : design.time_bases]
+        gamma = np.moveaxis(blocks, 0, -1)
+        params = Params(gamma if design.causes > 1 else gamma[0], theta[:, -1])  # type: ignore[arg-type]
+        diagnostics = map(
+            np.asarray, (found.log_likelihood, found.optimality_gap, np.int32(found.steps), found.converged)
+        )
+        return jax.device_put(Fit(params, *diagnostics))  # type: ignore[arg-type]
 
     def to_frame(self, table: str = "auc") -> "pd.DataFrame":
         """One table as a data frame.
@@ -133,15 +107,7 @@ class Result:
         `"auc"`, `"comparisons"`, `"roc"`, `"fit_check"` and `"incidence"` are always there. `"over_time"`
         and `"integrated"` need `over_time=True`; `"cutoffs"`, `"partial"` and `"roc_band"` need `cutoffs=`.
         """
-        import pandas as pd
-
-        return pd.DataFrame(self._rows(table))
-
-    def to_json(self) -> str:
-        """What `icroc auc --json` prints."""
-        from icroc_jax.report.export import as_json
-
-        return as_json(self)
+        return self._frame(table)
 
     def plot(
         self, kind: str = "roc", ax: "Axes | None" = None, *, marker: str | None = None, time: float | None = None
@@ -151,53 +117,37 @@ class Result:
 
         `marker` and `time` narrow the plot to one marker or horizon.
         """
-        from icroc_jax.report.plots import draw
+        if hasattr(kind, "figure"):  # the axes came first
+            kind, ax = "roc", kind  # type: ignore[assignment]
+        return self._plot(kind, ax, marker, time)
 
-        return draw(self, kind, ax, marker, time)
+    def _name(self, marker: str | None) -> str:
+        name = self.markers[0] if marker is None else str(marker)
+        choose("marker", name, self.markers)
+        return name
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole analysis as one self-contained HTML page.
-
-        If `over_time` or `cutoffs` were not asked for, the same replicates are run again to supply them.
-        """
-        from icroc_jax.report.html import write_report
-
-        write_report(self._complete(), path)
-
-    def save(self, folder: str | os.PathLike[str], format: str = "svg") -> None:
-        """Write every table as CSV, and every figure as SVG, PDF or PNG, into a folder."""
-        from icroc_jax.report.export import save_all
-
-        save_all(self, folder, format)
-
-    def __repr__(self) -> str:
-        from icroc_jax.report.text import as_text
-
-        return as_text(self)
-
-    def _available(self) -> dict[str, Callable[[Analysis], Iterable[Row]]]:
-        settings = self._analysis.settings
-        return _ALWAYS | (_OVER_TIME if settings.over_time else {}) | (_CUTOFFS if settings.cutoffs else {})
-
-    def _rows(self, table: str) -> list[Row]:
-        choose("table", table, [*_ALWAYS, *_OVER_TIME, *_CUTOFFS])
-        if table not in self._available():
-            raise InputError(
-                f"For the table '{table}', call evaluate with {'over_time' if table in _OVER_TIME else 'cutoffs'}=True."
-            )
-        if table not in self._tables:
-            self._tables[table] = list(self._available()[table](self._analysis))
-        return self._tables[table]
+    def _design(self, name: str) -> Design:
+        sample = self._analysis.sample
+        rows = np.flatnonzero(sample.observed(name))
+        as_given = rows[np.argsort(sample.position[rows], kind="stable")]
+        return design_of(sample, name, as_given, self._analysis.settings, padded=False)
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
         return values[0] if len(self.markers) == 1 else values
 
+    def _wording(self) -> tuple[tuple[str, ...], str, str]:
+        names = ", ".join(map(printable, self.markers))
+        lead = (
+            f"How well {names} {'tell' if len(self.markers) > 1 else 'tells'} who will have had the event by a given"
+            " time. An AUC of 0.5 is chance, and 1 is perfect."
+        )
+        return self.markers, lead, description.methods(self.settings)
+
     def _complete(self) -> "Result":
         old = self._analysis
-        cutoffs = old.settings.cutoffs or dict.fromkeys(self.markers, np.empty(0))
-        settings = replace(
-            old.settings, over_time=True, cutoffs=None if old.settings.method == "influence" else cutoffs
-        )
-        if old.settings.over_time and (old.settings.cutoffs is None) == (settings.cutoffs is None):
+        can_cut = old.settings.method != "influence"
+        if old.settings.over_time and (old.settings.cutoffs or not can_cut):
             return self
-        return Result(run(old.sample, settings, old.times, old.times_chosen, None), self._notes)
+        given = old.settings.cutoffs or dict.fromkeys(self.markers, np.empty(0))
+        settings = replace(old.settings, over_time=True, cutoffs=given if can_cut else None, local=True)
+        return Result(run(QUESTIONS, old.sample, settings, old.times, old.times_chosen, None), self._notes)

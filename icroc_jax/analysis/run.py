@@ -1,14 +1,16 @@
 """All the fits of one analysis."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from icroc_jax import limits
-from icroc_jax.analysis.cutoffs import BAND_RATES
+from icroc_jax.analysis.given_cutoffs import values_per_horizon
 from icroc_jax.analysis.horizons import time_grid
-from icroc_jax.analysis.markers import MarkerFit, analyse, replicate_count
+from icroc_jax.analysis.markers import analyse, resampling_of
+from icroc_jax.analysis.question import Question
+from icroc_jax.analysis.record import Analysis, MarkerFit
 from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.errors import InputError, count, quote
@@ -16,48 +18,31 @@ from icroc_jax.errors import InputError, count, quote
 Progress = Callable[[int, int], None]
 
 
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    """What the tables and figures are made from."""
-
-    sample: Sample
-    settings: Settings
-    times: np.ndarray
-    times_chosen: bool  # by the caller
-    grid: np.ndarray
-    fits: dict[str, MarkerFit]
-    pairs: dict[str, tuple[MarkerFit, MarkerFit]]  # a marker and the reference, on the subjects with both
-    notes: list[str]
-
-
 def run(
-    sample: Sample, settings: Settings, times: np.ndarray, times_chosen: bool, progress: Progress | None
+    questions: Sequence[Question],
+    sample: Sample,
+    settings: Settings,
+    times: np.ndarray,
+    times_chosen: bool,
+    progress: Progress | None,
 ) -> Analysis:
     """Fit and resample each marker, and again wherever a comparison has fewer subjects."""
     grid = time_grid(times, sample, times_chosen) if settings.over_time else np.empty(0)
     _check_size(sample, settings, len(times), len(grid))
     reference, *others = sample.markers
     shared = {name: sample.observed(name, reference) for name in others}
-    refits = sum(
-        not np.array_equal(rows, sample.observed(n)) for name, rows in shared.items() for n in (name, reference)
-    )
-    total, done = (len(sample.markers) + refits) * replicate_count(sample, settings), 0
-
-    def advance(number: int) -> None:
-        nonlocal done
-        done += number
-        if progress is not None:
-            progress(done, total)
-
-    advance(0)
+    compared = [(marker, rows) for name, rows in shared.items() for marker in (name, reference)]
+    refits = sum(not np.array_equal(rows, sample.observed(marker)) for marker, rows in compared)
+    advance = counter((len(sample.markers) + refits) * resampling_of(sample, settings).fits, progress)
     fits = {
-        name: analyse(sample, name, sample.observed(name), times, grid, settings, advance) for name in sample.markers
+        name: analyse(questions, sample, name, sample.observed(name), times, grid, settings, advance)
+        for name in sample.markers
     }
 
     def on(name: str, rows: np.ndarray) -> MarkerFit:
         if rows.sum() == fits[name].size:
             return fits[name]
-        return analyse(sample, name, rows, times, np.empty(0), replace(settings, cutoffs=None), advance)
+        return analyse(questions, sample, name, rows, times, np.empty(0), replace(settings, cutoffs=None), advance)
 
     pairs, notes = {}, []
     for name, rows in shared.items():
@@ -74,11 +59,25 @@ def run(
     return Analysis(sample, settings, times, times_chosen, grid, fits, pairs, notes)
 
 
+def counter(total: int, progress: Progress | None) -> Callable[[int], None]:
+    """A function that adds fits to those that are done, and tells `progress`."""
+    done = 0
+
+    def advance(number: int) -> None:
+        nonlocal done
+        done += number
+        if progress is not None:
+            progress(done, total)
+
+    advance(0)
+    return advance
+
+
 def _check_size(sample: Sample, settings: Settings, times: int, grid: int) -> None:
     fewer = "Use fewer horizons, markers or resamples in one call."
     limits.require("subjects × horizons", len(sample.left) * (times + grid), limits.VALUES, fewer)
     results = len(sample.markers) * (times + grid)
     if settings.cutoffs is not None:
-        results += times * sum(len(BAND_RATES) + 4 * (len(given) + 3) for given in settings.cutoffs.values())
+        results += times * sum(map(values_per_horizon, settings.cutoffs.values()))
     draws = sample.units if settings.method == "influence" else settings.resamples
     limits.require("results × resamples", results * draws, limits.VALUES, fewer)

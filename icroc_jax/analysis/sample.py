@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from icroc_jax import errors, limits
+from icroc_jax import defaults, errors, limits
 from icroc_jax.data.causes import cause_codes, with_causes
 from icroc_jax.data.clock import Timing, elapsed
 from icroc_jax.data.columns import check_paired, describe, labels, lines_of, named_columns, numbers, refuse, source_of
@@ -15,9 +15,10 @@ from icroc_jax.data.layouts import finite_right
 from icroc_jax.data.markers import marker_argument, read_marker
 from icroc_jax.data.source import Doubt, EventReading, Marker, Source
 from icroc_jax.errors import InputError, listing, locate, quote
+from icroc_jax.inference.resampling import FEWEST_CLUSTERS
+from icroc_jax.inference.units import cluster_numbers, data_order
 
 FEWEST_SUBJECTS = 10
-FEWEST_CLUSTERS = 30  # with fewer, a bootstrap of clusters gives intervals that are too narrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Sample:
     lower_is_worse: tuple[str, ...]
     weights: np.ndarray
     unit: np.ndarray  # the subject or cluster that is resampled
+    position: np.ndarray  # of the subject among the rows that were given
     weighted: bool
     clustered: bool
     cause_names: tuple[str, ...]  # empty unless causes were given
@@ -57,16 +59,16 @@ def prepare(
     right: Any,
     marker: Any,
     *,
-    lower_is_worse: Any,
-    weights: Any,
-    cluster: Any,
-    cause: Any,
-    cause_of_interest: Any,
-    no_event: Any,
-    competing_time: Any,
-    competing_reading: str,
-    count: Any,
-    source: Source | None,
+    lower_is_worse: Any = False,
+    weights: Any = None,
+    cluster: Any = None,
+    cause: Any = None,
+    cause_of_interest: Any = None,
+    no_event: Any = None,
+    competing_time: Any = None,
+    competing_reading: str = defaults.COMPETING_READING,
+    count: Any = None,
+    source: Source | None = None,
 ) -> tuple[Sample, list[str]]:
     """The sample, and warnings about it."""
     columns = named_columns(marker)
@@ -119,9 +121,12 @@ def prepare(
     )
 
     keep = np.flatnonzero(~unmeasured & (mass > 0))
-    order = keep[np.lexsort([key[keep] for key in (mass, *reversed(markers.values()), codes, high, low)])]
+    keys = [low, high, codes, *markers.values(), mass]
+    order = keep[data_order([key[keep] for key in keys])]
     order = np.repeat(order, sizes[order])
-    unit = np.arange(len(order)) if cluster is None else _clusters(cluster, order, lines)
+    unit = np.arange(len(order))
+    if cluster is not None:
+        unit = cluster_numbers([key[order] for key in keys], _clusters(cluster, order, lines))
     if cluster is not None and unit.max() + 1 < FEWEST_CLUSTERS:
         notes.append(
             f"There are only {unit.max() + 1} clusters: with fewer than {FEWEST_CLUSTERS}, intervals tend to be too"
@@ -135,6 +140,7 @@ def prepare(
         lower_is_worse=reverse,
         weights=mass[order],
         unit=unit.astype(np.int32),
+        position=order,
         weighted=weights is not None,
         clustered=cluster is not None,
         cause_names=outcome.cause_names,
@@ -144,7 +150,7 @@ def prepare(
         counted=count is not None,
         doubtful=any(isinstance(note, Doubt) for note in (*source.warnings, *notes)),
     )
-    return _canonical_clusters(sample) if sample.clustered else sample, notes
+    return sample, notes
 
 
 class _Outcome(NamedTuple):
@@ -226,17 +232,3 @@ def _clusters(cluster: Any, order: np.ndarray, lines: np.ndarray | None) -> np.n
     if len(number) < 2:
         raise InputError(f"{describe(cluster, 'cluster')} has one value only. Resampling needs several clusters.")
     return unit
-
-
-def _canonical_clusters(sample: Sample) -> Sample:
-    """Clusters numbered by the data of their members, so that neither labels nor row order matter."""
-    rows = np.nan_to_num(
-        np.column_stack([sample.left, sample.right, sample.cause, *sample.markers.values(), sample.weights]),
-        nan=-np.inf,
-    )
-    kind = np.concatenate([[0], np.cumsum((rows[1:] != rows[:-1]).any(axis=1))])
-    members: list[list[int]] = [[] for _ in range(sample.units)]
-    for unit, member in zip(sample.unit.tolist(), kind.tolist(), strict=True):
-        members[unit].append(member)
-    rank = np.argsort(sorted(range(sample.units), key=members.__getitem__))
-    return replace(sample, unit=rank[sample.unit].astype(np.int32))

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
+from icroc_jax import defaults
 from icroc_jax._version import __version__
 from icroc_jax.errors import printable
 
@@ -52,7 +53,7 @@ def parser() -> argparse.ArgumentParser:
         help="how closely the marker follows the event time (0.4)",
     )
     add("--right-censoring", type=float, default=0.3, metavar="SHARE", help="the share that is right-censored (0.3)")
-    add("--seed", type=int, default=0, metavar="N", help="(0)")
+    add("--seed", type=int, default=defaults.SEED, metavar="N", help="(%(default)s)")
     add("-o", "--output", metavar="FILE", help="a CSV file (standard output)")
     return top
 
@@ -136,8 +137,8 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
     add("--cause-of-interest", metavar="LABEL", help="(1)")
     add(
         "--controls",
-        choices=("all", "event_free"),
-        default="all",
+        choices=defaults.KINDS_OF_CONTROLS,
+        default=defaults.CONTROLS,
         type=lambda text: text.replace("-", "_"),
         help="everyone who is not a case, or only those free of any event (all)",
     )
@@ -151,19 +152,19 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
     )
     add(
         "--competing-reading",
-        choices=("interval", "exact"),
-        default="interval",
+        choices=defaults.COMPETING_READINGS,
+        default=defaults.COMPETING_READING,
         help="the competing event is somewhere after the last clear visit, or at its time (interval)",
     )
 
     add = auc.add_argument_group("estimation").add_argument
-    add("--estimator", choices=("conditional", "plugin"), help="(conditional)")
-    add("--marker-scale", choices=("rank", "raw"), help="(rank)")
-    add("--method", choices=("logit", "percentile", "bca", "influence"), help="the kind of interval (logit)")
+    add("--estimator", choices=defaults.ESTIMATORS, help=f"({defaults.ESTIMATOR})")
+    add("--marker-scale", choices=defaults.MARKER_SCALES, help=f"({defaults.MARKER_SCALE})")
+    add("--method", choices=defaults.METHODS, help=f"the kind of interval ({defaults.METHOD})")
     add("--paper", action="store_true", help="the paper's settings: --estimator plugin --marker-scale raw --method bca")
-    add("--resamples", type=int, default=1000, metavar="N", help="0 for estimates only (1000)")
-    add("--seed", type=int, default=0, metavar="N", help="(0)")
-    add("--confidence-level", type=float, default=0.95, metavar="LEVEL", help="(0.95)")
+    add("--resamples", type=int, default=defaults.RESAMPLES, metavar="N", help="0 for estimates only (%(default)s)")
+    add("--seed", type=int, default=defaults.SEED, metavar="N", help="(%(default)s)")
+    add("--confidence-level", type=float, default=defaults.CONFIDENCE_LEVEL, metavar="LEVEL", help="(%(default)s)")
     add("--knots", type=int, metavar="N", help="interior knots in each direction (the cube root of n)")
 
     add = auc.add_argument_group("output").add_argument
@@ -176,9 +177,17 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
         help="add Youden's cut-off, the partial AUC and these cut-offs",
     )
     add(
-        "--specificity", type=float, metavar="SHARE", help="where to read the sensitivity and end the partial AUC (0.9)"
+        "--specificity",
+        type=float,
+        metavar="SHARE",
+        help=f"where to read the sensitivity and end the partial AUC ({defaults.SPECIFICITY})",
     )
     add("--json", action="store_true", help="print one JSON object in place of the tables")
     add("--report", metavar="FILE.html", help="write the whole analysis as one page")
     add("--save", metavar="FOLDER", help="write the tables as CSV, and the figures")
-    add("--figure-format", choices=("svg", "pdf", "png"), default="svg", help="for --save (svg)")
+    add(
+        "--figure-format",
+        choices=defaults.FIGURE_FORMATS,
+        default=defaults.FIGURE_FORMAT,
+        help="for --save (%(default)s)",
+    )

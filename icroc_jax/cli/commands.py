@@ -5,12 +5,10 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
+from icroc_jax import defaults
 from icroc_jax.cli.progress import ProgressBar
 from icroc_jax.errors import InputError, quote
 from icroc_jax.report.files import check_target, write_whole
-
-_DEFAULT = {"estimator": "conditional", "marker_scale": "rank", "method": "logit"}
-_PAPER = {"estimator": "plugin", "marker_scale": "raw", "method": "bca"}
 
 
 def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
@@ -21,13 +19,13 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
         check_target(flags.report, ["/dev/stdin" if path == "-" else path for path in (flags.file, flags.join) if path])
     data = load(flags)
     # A flag that is given wins over --paper.
-    settings = {key: getattr(flags, key) or value for key, value in (_PAPER if flags.paper else _DEFAULT).items()}
+    given = {key: getattr(flags, key) for key in defaults.PAPER if getattr(flags, key)}
+    settings = (defaults.PAPER if flags.paper else {}) | given
     whole = flags.report is not None
     cutoffs = _cutoffs(flags.cutoffs, list(data["marker"]))
 
     from icroc_jax.analysis.evaluation import evaluate
     from icroc_jax.cli.cache import compilation_cache
-    from icroc_jax.report.text import as_text
 
     with compilation_cache():
         result = evaluate(
@@ -38,7 +36,7 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
             controls=flags.controls,
             competing_reading=flags.competing_reading,
             over_time=flags.over_time or whole,
-            cutoffs=cutoffs or (whole and settings["method"] != "influence"),
+            cutoffs=cutoffs or (whole and settings.get("method") != "influence"),
             specificity=flags.specificity,
             n_knots=flags.knots,
             progress=progress,
@@ -54,7 +52,7 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
             if flags.save is not None:
                 result.save(flags.save, flags.figure_format)
         finally:  # a file that cannot be written does not lose the numbers
-            print(result.to_json() if flags.json else as_text(result, warnings=False))
+            print(result.to_json() if flags.json else result.to_text(warnings=False))
 
 
 def simulate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:

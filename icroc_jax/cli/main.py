@@ -3,12 +3,17 @@
 import contextlib
 import io
 import os
+import signal
 import sys
 import threading
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import NoReturn
+
+from icroc_jax.waiting import result_of
+
+_interrupts: list[int] = []  # noted by the console script's handler
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
             # Compiled code does not hear Ctrl-C, so it runs in a thread while this one waits.
             threading.Thread(target=work, daemon=True).start()
-            outcome.result()
+            result_of(outcome, interrupted=lambda: bool(_interrupts))
     except InputError as error:
         notices.say_collected()  # a doubt about the reading may be what explains the error
         print(f"icroc: error: {error}", file=sys.stderr)
@@ -51,6 +56,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     """The console script."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's own logging is not for our users
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is for a shell's background job
+        # An exception from a handler is lost if it lands in a callback of the garbage collector, and JAX has one.
+        signal.signal(signal.SIGINT, lambda number, frame: _interrupts.append(number))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

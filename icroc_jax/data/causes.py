@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from icroc_jax import limits
+from icroc_jax import defaults, limits
 from icroc_jax.data.cells import parse_number
 from icroc_jax.data.columns import describe, lines_of, numbers, refuse
 from icroc_jax.data.events import censoring_doubt, reading_of
@@ -12,7 +12,6 @@ from icroc_jax.data.matching import Values, several
 from icroc_jax.data.source import Doubt, EventReading
 from icroc_jax.errors import InputError, choose, listing, quote
 
-READINGS = ("interval", "exact")
 _NO_EVENT = {"0", "none", "no", "no event", "censored", "censor", "alive", "event-free", "event free", "false"}
 
 
@@ -79,7 +78,7 @@ def with_causes(
     A competing event whose time stands in `competing_time` is read either as at that time
     (`exact`) or as somewhere between the last clear visit and that time (`interval`).
     """
-    choose("competing_reading", reading, READINGS)
+    choose("competing_reading", reading, defaults.COMPETING_READINGS)
     codes = causes.codes
     lines = lines_of(competing_time) if lines is None else lines
     timed = np.zeros(len(left), bool)

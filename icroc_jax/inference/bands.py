@@ -1,4 +1,4 @@
-"""A simultaneous confidence band for the AUC over time."""
+"""A simultaneous confidence band for a proportion that changes over time."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -6,6 +6,8 @@ from scipy.special import ndtr
 from icroc_jax.inference.intervals import Evidence, Spread, logit_bounds, quantile, standard_error
 
 _NORMAL_DRAWS = 10_000
+_LEAST_ERROR = 1e-6  # a smaller standard error is the replicates' rounding
+_FURTHEST = 8  # standard errors, past which the normal's tail rounds to 0
 
 
 def simultaneous_band(
@@ -25,6 +27,7 @@ def simultaneous_band(
         deviations = spread.replicates - np.nanmean(spread.replicates, axis=1, keepdims=True)
     else:
         return error * np.nan, error * np.nan
-    largest = np.fmax.reduce(np.abs(deviations) / np.maximum(error, 1e-6)[:, None], axis=0)
-    critical = quantile(2 * ndtr(min(np.nanquantile(largest, level), 8)) - 1, evidence.freedom)
+    largest = np.fmax.reduce(np.abs(deviations) / np.maximum(error, _LEAST_ERROR)[:, None], axis=0)
+    pointwise_level = 2 * ndtr(min(np.nanquantile(largest, level), _FURTHEST)) - 1
+    critical = quantile(pointwise_level, evidence.freedom)
     return logit_bounds(estimate, error, critical, level, evidence)

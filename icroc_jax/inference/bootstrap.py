@@ -1,143 +1,220 @@
-"""Running replicates: in batches of bounded memory, over every device or core."""
+"""`bootstrap`: any statistic of a fit, through the engine of `evaluate`."""
 
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.tree_util import Partial
+from jaxtyping import Array
 
-from icroc_jax.inference.estimate import usable
-from icroc_jax.inference.lanes import Job, Layout, run_queue
-from icroc_jax.inference.task import Options, Statistics, Task, portable, precision
-from icroc_jax.inference.weights import Scheme
-from icroc_jax.sieve.fitting import MAX_STEPS
-from icroc_jax.sieve.solver import Stop
-
-TOLERANCE = 5e-5  # keeps 99% of replicate AUCs within 1e-3 (docs/performance.md)
-FIRST_STEPS = 3000  # in float32, before a replicate is handed to float64
-MOST_THREADS = 16
-
-
-def run_replicates(
-    task: Task,
-    theta: np.ndarray,
-    scheme: Scheme,
-    replicates: np.ndarray,
-    options: Options,
-    *,
-    tolerance: float = TOLERANCE,
-    batch_size: int | None = None,
-    advance: Callable[[int], None] = lambda done: None,
-) -> tuple[Statistics, np.ndarray]:
-    """The replicates' statistics on a last axis, NaN where unconverged, and which ones converged."""
-    start = 0.9 * theta + 0.1 * usable(task)
-
-    def attempt(numbers: np.ndarray, dtype: Any, max_steps: int, advance: Callable[[int], None]) -> Statistics:
-        job = Job(portable(task, dtype), scheme, start.astype(dtype), Stop(tolerance, tolerance, max_steps))  # type: ignore[arg-type]
-        return _run(job, numbers, options, choose_layout(job.task, batch_size), advance)
-
-    if task.plain and options.optimizer is None and tolerance >= 1e-5:
-        values = attempt(replicates, np.float32, FIRST_STEPS, advance)
-        again = values["gap"] > tolerance
-        if again.any():
-            for name, found in attempt(replicates[again], np.float64, MAX_STEPS, lambda done: None).items():
-                values[name][..., again] = found
-    else:
-        values = attempt(replicates, np.float64, MAX_STEPS, advance)
-    converged = values.pop("gap") <= tolerance * (1 + 1e-6)  # the lanes compare in their own precision
-    for found in values.values():
-        found[..., ~converged] = np.nan
-    return values, converged
+from icroc_jax import defaults, limits
+from icroc_jax.errors import AnalysisWarning, InputError, locate
+from icroc_jax.inference.estimate import Estimate, estimate, read
+from icroc_jax.inference.intervals import Evidence, Interval, Spread, general_interval, proportion_interval
+from icroc_jax.inference.replicates import Effort
+from icroc_jax.inference.resampling import FEWEST_CLUSTERS, Resampling, check_interval_options, spreads
+from icroc_jax.inference.task import Statistic, cast, make_task, precision
+from icroc_jax.inference.tracing import known_by_trace
+from icroc_jax.inference.units import cluster_numbers, data_order
+from icroc_jax.inference.weights import key_data
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.fitting import check_options
+from icroc_jax.sieve.params import Params, gamma_shape
+from icroc_jax.sieve.problem import Penalty, Projection
 
 
-def choose_layout(task: Task, batch_size: int | None) -> Layout:
-    """Batches that suit the device: small enough for a CPU's cache, large enough to fill a GPU."""
-    device = jax.local_devices()[0]
-    row_bytes = task.weights.size * task.weights.dtype.itemsize
-    if device.platform == "cpu":
-        widest, budget = 64, 2**25
-    else:
-        widest, budget = 4096, (device.memory_stats() or {}).get("bytes_limit", 2**32) // 32
-    if task.penalty is not None:  # each lane holds the penalty's Hessian
-        row_bytes += (task.design.marker_bases * task.design.time_factor.shape[-1]) ** 2 * 8
-    slow = task.projection is not None
-    lanes = batch_size or _power_of_two(budget // row_bytes, 4, widest // 8 if slow else widest)
-    readers = _power_of_two(budget // (4 * row_bytes * len(task.horizons.basis)), 1, lanes)
-    # Calls stay short, so that progress shows and Ctrl-C is heard.
-    rounds = _power_of_two(budget // (row_bytes * lanes * (1 if task.plain else 8)), 1, 2 if slow else 32)
-    return Layout(lanes, readers, -(-lanes * rounds // readers) * readers)
+class Bootstrap(NamedTuple):
+    """The first five have the structure of the statistic's result, with NumPy arrays as leaves."""
+
+    estimate: Any
+    standard_error: Any
+    ci_low: Any
+    ci_high: Any
+    bootstrap_distribution: Any  # with a last axis of resamples; NaN for one that did not converge
+    converged: np.ndarray  # for each resample, whether its fit met the certificate
 
 
-def _power_of_two(limit: int, low: int, high: int) -> int:
-    return 1 << (max(min(limit, high), low).bit_length() - 1)
+def bootstrap(
+    statistic: Statistic,
+    design: Design,
+    n_resamples: int = defaults.RESAMPLES,
+    rng: Any = defaults.SEED,
+    weights: Any = None,
+    cluster: Any = None,
+    method: str = "percentile",
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
+    penalty: Penalty | None = None,
+    projection: Projection | None = None,
+) -> Bootstrap:
+    """A statistic of the fit, and its interval from refitting resampled subjects.
 
+    This is the engine of `evaluate`, and with the same data and seed it draws the same replicates.
+    Call it outside `jit`. A fit that does not converge, or a statistic that is NaN, draws a warning
+    and is left out of the interval.
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    Args:
+        statistic: any JAX function `statistic(params, design, weights)` that gives an array or a pytree of
+            them. `weights` has a replicate's weight for each of the design's rows: pass it on, as to `auc`.
+            It runs under `vmap`, in the design's precision, and is compiled again only if it has changed.
+        method: `"percentile"`, `"bca"`, `"logit"` for a statistic between 0 and 1, or `"influence"`,
+            which differentiates a smooth statistic in place of resampling it.
+        n_resamples, rng, weights, cluster, confidence_level, penalty, projection: as in `evaluate`.
 
-
-def _run(job: Job, numbers: np.ndarray, options: Options, layout: Layout, advance: Callable[[int], None]) -> Statistics:
-    """Each call gives every device one queue.
-
-    JAX shows a CPU as one device unless its global configuration says otherwise, and the library may
-    not change that. So on one CPU device a thread for each core makes the calls.
+    >>> import icroc_jax as icroc
+    >>> study = icroc.simulate(300, kendall_tau=0.6)
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> def risk_difference(params, design, weights):
+    ...     low, high = icroc.predict_risk(params, design, [3.0, 6.0], 28.0)
+    ...     return high - low
+    >>> found = icroc.bootstrap(risk_difference, design)
+    >>> bool(0 < found.ci_low < found.estimate < found.ci_high), found.bootstrap_distribution.shape
+    (True, (1000,))
     """
-    devices = jax.device_count()
-    threads = min(_cores(), MOST_THREADS) if devices == 1 and jax.default_backend() == "cpu" else 1
-    workers = min(threads, -(-len(numbers) // layout.lanes))
-    calls = -(-len(numbers) // (layout.capacity * devices * workers)) * workers
-    dtype = job.start.dtype
-    if devices == 1:
-        with precision(dtype):
-            job = jax.device_put(job)
+    _check_arguments(statistic, design)
+    check_options(penalty, projection, None)
+    check_interval_options(n_resamples, method, confidence_level)
+    # Influence values are derivatives of the fit, which is in double precision.
+    dtype = np.dtype(np.float64) if method == "influence" else np.dtype(design.time_factor.dtype)
+    design = jax.tree.map(np.asarray, design)
+    weights = _checked_weights(weights, design.size)
+    slot = _slot_of_each_row(design)
+    weights = np.where(slot < design.row.size, weights, 0)
+    unit = _units(design, slot, weights, cluster)
+    resampling = Resampling(method, 0 if method == "influence" else int(n_resamples), key_data(rng), unit.max() + 1)
 
-    def call(share: np.ndarray) -> Statistics:
-        queues = np.zeros((devices, layout.capacity), np.int32)
-        parts = np.array_split(share, devices)
-        for queue, part in zip(queues, parts, strict=True):
-            queue[: len(part)] = part
-        lengths = np.array([len(part) for part in parts], np.int32)
-        with precision(dtype):
-            found = jax.device_get(program(job, queues, lengths, options, layout))
-        real = np.arange(layout.capacity) < lengths[:, None]
-        return {name: np.moveaxis(value[real], 0, -1) for name, value in found.items()}
+    # Only against a penalty does the weights' scale matter. Otherwise it could only overflow float32.
+    scale = weights.mean() if penalty is None else 1.0
+    task = make_task(cast(design, np.float64), weights / scale, unit, penalty, projection)
+    traced, width = _traced(statistic, design, dtype)
+    draws = resampling.units if method == "influence" else resampling.resamples
+    limits.require("results × resamples", width * draws, limits.VALUES, "Let the statistic give fewer values.")
+    on_slots = Partial(_in_callers_terms, traced, design, slot, np.asarray(scale))
 
-    results: Statistics = {}
-    done = 0
-    pool = ThreadPoolExecutor(workers)
-    try:
-        for found in pool.map(call, np.array_split(numbers, calls)):
-            size = len(found["gap"])
-            for name, value in found.items():
-                if name not in results:
-                    results[name] = np.empty((*value.shape[:-1], len(numbers)))
-                results[name][..., done : done + size] = value
-            done += size
-            advance(size)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-    return results
+    fitted = estimate(task)
+    if not np.isfinite(fitted.log_likelihood):
+        raise InputError("The fit has no finite likelihood. Check the design's rows, the penalty and the projection.")
+    values = cast(read(on_slots, task, fitted.theta, dtype), np.float64)
+    if method == "logit" and any(np.any((leaf < 0) | (leaf > 1)) for leaf in jax.tree.leaves(values)):
+        raise InputError("method 'logit' is for a statistic between 0 and 1. Use 'percentile' or 'bca'.")
+    found, converged = spreads(
+        on_slots, task, fitted.theta, values, resampling, Effort(width=width, reading_dtype=dtype)
+    )
+
+    def each(function: Any, *trees: Any) -> Any:
+        return jax.tree.map(function, values, *trees)
+
+    intervals = each(lambda value, spread: _interval(value, spread, resampling, confidence_level), found)
+    result = Bootstrap(
+        estimate=values,
+        standard_error=each(lambda _, interval: interval.standard_error, intervals),
+        ci_low=each(lambda _, interval: interval.low, intervals),
+        ci_high=each(lambda _, interval: interval.high, intervals),
+        bootstrap_distribution=each(_replicates, found),
+        converged=converged,
+    )
+    for message in _warnings(result, fitted, None if cluster is None else resampling.units):
+        warnings.warn(message, AnalysisWarning, stacklevel=2)
+    return result
 
 
-@partial(jax.jit, static_argnames=("options", "layout"))
-def program(job: Job, queues: Any, lengths: Any, options: Options, layout: Layout) -> Statistics:
-    """`run_queue` on each device. Every host receives all the results."""
+def _check_arguments(statistic: Any, design: Any) -> None:
+    if not callable(statistic):
+        raise InputError(f"statistic must be a function of (params, design, weights), not {type(statistic).__name__}.")
+    if not isinstance(design, Design) or design.row.ndim != 2:
+        raise InputError("design must be one design, from make_design, design_from_knots or a result's design().")
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(design)):
+        raise InputError("bootstrap compiles and runs its own programs, so call it outside jit, vmap and grad.")
 
-    def local(job: Job, queue: Any, length: Any) -> Statistics:
-        return jax.tree.map(lambda value: value[None], run_queue(job, queue[0], length[0], options, layout))
 
-    if len(lengths) == 1:
-        return local(job, queues, lengths)
-    split, whole = PartitionSpec("replicates"), PartitionSpec()
-    alone = jax.process_count() == 1  # one host can read every device, so none need wait for another
-    return jax.shard_map(
-        local if alone else lambda *arguments: jax.lax.all_gather(local(*arguments), "replicates", tiled=True),
-        mesh=Mesh(np.array(jax.devices()), ("replicates",)),
-        in_specs=(whole, split, split),
-        out_specs=split if alone else whole,
-        check_vma=False,
-    )(job, queues, lengths)
+def _checked_weights(weights: Any, size: int) -> np.ndarray:
+    values = np.ones(size) if weights is None else np.asarray(weights, float)
+    if values.shape != (size,):
+        raise InputError(f"weights must have one entry for each of the {size} rows, not shape {values.shape}.")
+    bad = ~(values >= 0) | np.isinf(values)
+    if bad.any():
+        raise InputError(f"weights is missing, negative or infinite in {locate(bad)}.")
+    return values
+
+
+def _slot_of_each_row(design: Design) -> np.ndarray:
+    """One past the last slot for a row that a design taken from a stack does not have."""
+    slot = np.full(design.size + 1, design.row.size, np.int32)
+    slot[np.ravel(design.row)] = np.arange(design.row.size)
+    return slot[:-1]
+
+
+def _units(design: Design, slot: np.ndarray, weights: np.ndarray, cluster: Any) -> np.ndarray:
+    """Each row's resampling unit, numbered as `evaluate` numbers them. Rows of weight 0 are not drawn."""
+    rows = np.flatnonzero(weights > 0)
+    by_slot = (design.left, design.right, design.cause, design.tie_start)  # the last ranks the marker exactly
+    columns = [*(np.ravel(column)[slot[rows]] for column in by_slot), weights[rows]]
+    order = data_order(columns)
+    unit = np.zeros(design.size, int)
+    unit[rows[order]] = np.arange(len(rows))
+    if cluster is not None and len(rows):
+        number = _cluster_codes(cluster, design.size)[rows[order]]
+        unit[rows[order]] = cluster_numbers([column[order] for column in columns], number)
+    if unit.max() < 1:
+        raise InputError("Resampling needs at least two subjects, or clusters, with a weight above 0.")
+    return unit
+
+
+def _cluster_codes(cluster: Any, size: int) -> np.ndarray:
+    labels = np.asarray(cluster, object)
+    if labels.shape != (size,):
+        raise InputError(f"cluster must have one label for each of the {size} rows, not shape {labels.shape}.")
+    missing = np.array([str(label) in ("None", "nan", "<NA>", "NaT", "") for label in labels])
+    if missing.any():
+        raise InputError(f"cluster is missing in {locate(missing)}. Give every subject a cluster.")
+    number: dict[Any, int] = {}
+    return np.array([number.setdefault(label, len(number)) for label in labels])
+
+
+def _traced(statistic: Statistic, design: Design, dtype: Any) -> tuple[Partial, int]:
+    """The statistic as the engine takes it, and how many values it gives."""
+    params = Params(np.zeros(gamma_shape(design), dtype), np.zeros(design.marker_bases, dtype))  # type: ignore[arg-type]
+    with precision(dtype):
+        traced, shapes = known_by_trace(statistic, params, cast(design, dtype), np.ones(design.size, dtype))
+    width = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(shapes))
+    if width == 0:
+        raise InputError("statistic must return an array, or a pytree of arrays, but gave no value.")
+    return traced, width
+
+
+def _in_callers_terms(
+    statistic: Statistic, design: Design, slot: Array, scale: Array, params: Params, _: Design, weights: Array
+) -> Any:
+    """The statistic with the caller's design, order of rows and scale of weights."""
+    found = statistic(params, design, scale * jnp.take(weights, slot, mode="fill", fill_value=0))
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, weights.dtype), found)
+
+
+def _interval(value: np.ndarray, spread: Spread, resampling: Resampling, level: float) -> Interval:
+    freedom = resampling.units - 1
+    if resampling.method == "logit":
+        return proportion_interval(value, spread, "logit", level, Evidence(freedom, resampling.units, 0.0))
+    return general_interval(value, spread, resampling.method, level, freedom)
+
+
+def _replicates(value: np.ndarray, spread: Spread) -> np.ndarray:
+    return np.empty((*value.shape, 0)) if spread.replicates is None else spread.replicates
+
+
+def _warnings(result: Bootstrap, fitted: Estimate, clusters: int | None) -> Iterator[str]:
+    if not fitted.converged:
+        yield f"The sample's fit did not converge (optimality gap {fitted.optimality_gap:.1e}). Do not rely on it."
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.estimate)):
+        yield "The statistic is NaN for the sample itself, as an AUC is without cases or outside follow-up."
+    total, unconverged = len(result.converged), int((~result.converged).sum())
+    if unconverged:
+        yield f"{unconverged:,} of {total:,} resamples did not converge, and are left out of the intervals."
+    leaves = jax.tree.leaves(result.bootstrap_distribution)
+    undefined = max(np.isnan(leaf).sum(axis=-1).max(initial=0) for leaf in leaves) - unconverged
+    if undefined > 0:
+        yield f"The statistic is NaN in up to {undefined:,} of {total:,} resamples, which are left out of its interval."
+    if clusters is not None and clusters < FEWEST_CLUSTERS:
+        yield f"There are only {clusters} clusters: with fewer than {FEWEST_CLUSTERS}, intervals tend to be too narrow."

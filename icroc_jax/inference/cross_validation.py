@@ -4,11 +4,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from icroc_jax import defaults
 from icroc_jax.errors import InputError
 from icroc_jax.inference.task import as_pytree
+from icroc_jax.inference.weights import key_data
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.fitting import check_options, fit
 from icroc_jax.sieve.likelihood import log_likelihood
@@ -33,7 +36,7 @@ def cross_validate(
     projection: Projection | None = None,
     *,
     folds: int = 5,
-    rng: Any = 0,
+    rng: Any = defaults.SEED,
 ) -> CrossValidation:
     """The held-out log-likelihood `Σ_i w_i log f_i(Θ without i's fold)` for each `strength · penalty`.
 
@@ -57,9 +60,17 @@ def cross_validate(
     weights = jnp.ones(design.size, dtype) if weights is None else jnp.asarray(weights, dtype)
     if weights.shape != (design.size,) or strengths.size == 0:
         raise InputError(f"Give at least one strength, and a weight for each of the {design.size} rows.")
-    key = rng if jnp.ndim(rng) or jnp.issubdtype(jnp.asarray(rng).dtype, jax.dtypes.prng_key) else jax.random.key(rng)
-    held_out = jax.random.permutation(key, design.size)[None] % folds == jnp.arange(folds)[:, None]
+    held_out = jax.random.permutation(_key(rng), design.size)[None] % folds == jnp.arange(folds)[:, None]
     return _cross_validate(design, as_pytree(penalty), strengths, weights, as_pytree(projection), held_out)
+
+
+def _key(rng: Any) -> Array:
+    if isinstance(rng, jax.Array | np.ndarray):  # a key, or a seed that may be traced
+        return rng if rng.ndim or jnp.issubdtype(rng.dtype, jax.dtypes.prng_key) else jax.random.key(rng)  # type: ignore[return-value]
+    if isinstance(rng, int | np.integer) and -(2**31) <= rng < 2**31:
+        return jax.random.key(rng)
+    words = jnp.asarray(key_data(rng))  # jax.random.key would cut the seed to 32 bits
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 @jax.jit
@@ -69,7 +80,9 @@ def _cross_validate(
     def score(strength: Array, held: Array) -> tuple[Array, Array]:
         training = jnp.where(held, 0, weights)
         training *= jnp.sum(weights) / jnp.sum(training)
-        fitted = fit(design, training, lambda params: strength * penalty(params), projection, tolerance=5e-5)
+        fitted = fit(
+            design, training, lambda params: strength * penalty(params), projection, tolerance=defaults.TOLERANCE
+        )
         gamma, omega = fitted.params
         share, total, size = 1 / design.size, gamma.sum() + omega.sum(), gamma.size + omega.size
         mixed = Params(*((1 - share) * part / total + share / size for part in fitted.params))

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
-METHODS = ("logit", "percentile", "bca", "influence")
 _TIE = 1e-6  # replicates are in float32, so one this close to the estimate equals it
+_EDGE = 1e-12  # keeps a logit finite
+_POLE = 1e-9  # keeps the denominator of BCa's adjustment positive
 
 
 class Spread(NamedTuple):
@@ -70,6 +71,18 @@ def proportion_interval(
     return Interval(np.where(unknown, 0.0, low), np.where(unknown, 1.0, high), error)
 
 
+def general_interval(estimate: np.ndarray, spread: Spread, method: str, level: float, freedom: Any) -> Interval:
+    """The interval for a statistic of any size: from quantiles of the replicates, or else Student's."""
+    error = standard_error(estimate, spread)
+    if method in ("percentile", "bca") and spread.replicates is not None:
+        size = np.max(np.abs(spread.replicates), axis=-1, where=np.isfinite(spread.replicates), initial=0)
+        size = np.where(size > 0, size, 1)  # ties are judged in proportion to it
+        low, high = _from_quantiles(estimate / size, spread.map(lambda values: values / size[..., None]), method, level)
+        return Interval(low * size, high * size, error)
+    reach = quantile(level, freedom) * error
+    return Interval(estimate - reach, estimate + reach, error)
+
+
 def logit_bounds(
     estimate: np.ndarray, error: np.ndarray, critical: Any, level: float, evidence: Evidence
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +91,7 @@ def logit_bounds(
     At an edge every replicate agrees, but the truth is no surer for that. There the bound is exact:
     m independent trials all succeed with probability p^m.
     """
-    inside = np.clip(estimate, 1e-12, 1 - 1e-12)
+    inside = np.clip(estimate, _EDGE, 1 - _EDGE)
     reach = critical * error / (inside * (1 - inside))
     low, high = expit(logit(inside) - reach), expit(logit(inside) + reach)
     exact = ((1 - level) / 2) ** (1 / np.maximum(evidence.trials, 1))
@@ -90,7 +103,7 @@ def logit_bounds(
 def difference_test(
     estimate: np.ndarray, spread: Spread, method: str, level: float, freedom: np.ndarray
 ) -> tuple[Interval, np.ndarray]:
-    """The interval for a difference of AUCs, and the two-sided p-value that inverts it."""
+    """The interval for a difference of proportions, and the two-sided p-value that inverts it."""
     error = standard_error(estimate, spread)
     if spread.replicates is None and spread.influence is None:
         return Interval(error, error, error), error
@@ -147,7 +160,7 @@ def _from_quantiles(estimate: np.ndarray, spread: Spread, method: str, level: fl
             bias = ndtri(_share_below(replicates, value))
             shifted = bias + ndtri(tails)
             # Past its pole the adjustment would wrap round to the other tail.
-            levels = ndtr(bias + shifted / np.maximum(1 - acceleration(jackknife) * shifted, 1e-9))
+            levels = ndtr(bias + shifted / np.maximum(1 - acceleration(jackknife) * shifted, _POLE))
         found = np.quantile(replicates, levels)
         return np.where(np.abs(found - value) < _TIE, value, found)
 
@@ -159,7 +172,7 @@ def _inverted_p_value(value: float, replicates: np.ndarray, jackknife: Any, meth
     normal = ndtri(_share_below(replicates, 0.0))
     if method == "bca":
         bias = ndtri(_share_below(replicates, value))
-        normal = (normal - bias) / max(1 + acceleration(jackknife) * (normal - bias), 1e-9) - bias
+        normal = (normal - bias) / max(1 + acceleration(jackknife) * (normal - bias), _POLE) - bias
     return float(max(2 * ndtr(-abs(normal)), 1 / len(replicates)))
 
 

@@ -1,7 +1,8 @@
-"""The compiled program that turns a queue of replicate numbers into their statistics.
+"""The two compiled programs of the bootstrap: one fits a queue of replicates, and one reads their statistics.
 
 Replicates are solved side by side under `vmap`. A lane whose replicate has converged takes the next
 one from the queue, so no lane waits for the slowest. Nothing in the loop calls back to the host.
+The solver's program knows no statistic, so all statistics share it.
 """
 
 from collections.abc import Callable
@@ -13,19 +14,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from icroc_jax.inference.task import Options, Statistics, Task, statistics
+from icroc_jax.inference.task import Statistic, Task
 from icroc_jax.inference.weights import Scheme, counts
 from icroc_jax.sieve import solver
 from icroc_jax.sieve.params import Theta
-from icroc_jax.sieve.problem import Problem, pose
-
-
-class Layout(NamedTuple):
-    """How many replicates are solved together, read out together, and queued in one call."""
-
-    lanes: int
-    readers: int
-    capacity: int
+from icroc_jax.sieve.problem import Problem
 
 
 class Job(NamedTuple):
@@ -37,48 +30,77 @@ class Job(NamedTuple):
     stop: solver.Stop
 
 
-def run_queue(job: Job, queue: Int[Array, " capacity"], length: Array, options: Options, layout: Layout) -> Statistics:
-    """The statistics and optimality gaps of the first `length` replicates in the queue."""
+class Fits(NamedTuple):
+    """A queue's replicates. The entries past its length mean nothing."""
+
+    theta: Float[Array, "capacity marker_bases columns"]
+    weights: Float[Array, "capacity tiles rows"]
+    gap: Float[Array, " capacity"]
+
+
+class _Lanes(NamedTuple):
+    state: solver.State  # with a last axis of lanes
+    place: Int[Array, " lanes"]  # of each lane's replicate in the queue
+    taken: Int[Array, ""]  # replicates handed out so far
+    theta: Float[Array, "capacity marker_bases columns"]
+    gap: Float[Array, " capacity"]
+
+
+def fit_queue(job: Job, queue: Int[Array, " capacity"], length: Array, lanes: int) -> Fits:
+    """Draw and fit the first `length` replicates in the queue."""
     task = job.task
 
     def draw(replicate: Array) -> Array:
         drawn = counts(job.scheme, replicate).at[task.unit].get(mode="promise_in_bounds")
         return drawn.astype(task.weights.dtype) * task.weights
 
-    problem = pose(task.design, task.weights, task.penalty, task.projection)
-    weights = _map_first(length, layout.readers, draw, queue)
-    thetas, gaps = _solve_queue(problem, job, weights, length, options.optimizer, layout.lanes)
+    problem = task.problem(task.weights)
+    weights = _map_first(length, lanes, draw, queue)
+    theta, gap = _solve_queue(problem, job, weights, length, lanes)
+    theta = _map_first(length, lanes, lambda point: solver.solution(problem, point), theta)
+    return Fits(theta, weights, gap)
 
-    def read(theta: Theta, weights: Array) -> Statistics:
-        return statistics(solver.solution(problem, theta), task, weights, options)
 
-    return _map_first(length, layout.readers, read, thetas, weights) | {"gap": gaps}
+def read_queue(statistic: Statistic, task: Task, fits: Fits, length: Array, readers: int) -> Any:
+    """The statistic of the first `length` fits, in the precision of this task."""
+    dtype = task.weights.dtype
+
+    def read(theta: Theta, weights: Array) -> Any:
+        return task.apply(statistic, theta.astype(dtype), weights.astype(dtype))
+
+    return _map_first(length, readers, read, fits.theta, fits.weights)
 
 
 def _solve_queue(
-    problem: Problem, job: Job, weights: Float[Array, "capacity tiles rows"], length: Array, optimizer: Any, lanes: int
+    problem: Problem, job: Job, weights: Float[Array, "capacity tiles rows"], length: Array, lanes: int
 ) -> tuple[Array, Array]:
-    capacity = len(weights)
-    fresh = jax.tree.map(
-        lambda leaf: jnp.broadcast_to(leaf[..., None], (*leaf.shape, lanes)), solver.init(problem, job.start, optimizer)
-    )
+    capacity, optimizer = len(weights), job.task.optimizer
+    first = solver.init(problem, job.start, optimizer)
+    fresh = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf[..., None], (*leaf.shape, lanes)), first)
 
-    def one_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        state, place, taken, thetas, gaps = carry
-        current = jnp.moveaxis(jnp.take(weights, jnp.minimum(place, length - 1), axis=0, mode="clip"), 0, -1)
+    def one_round(old: _Lanes) -> _Lanes:
+        place = jnp.minimum(old.place, length - 1)  # a lane past the end of the queue repeats its last replicate
+        current = jnp.moveaxis(jnp.take(weights, place, axis=0, mode="clip"), 0, -1)
         total = jnp.sum(current, axis=(0, 1))
-        state = solver.advance(replace(problem, weights=current / total[None, None], total=total), state, optimizer)
-        done = ~solver.unfinished(state, job.stop)
-        slot = jnp.where(done, place, capacity)
-        thetas = thetas.at[slot].set(jnp.moveaxis(state.theta, -1, 0), mode="drop")
-        gaps = gaps.at[slot].set(state.gap, mode="drop")
-        state = jax.tree.map(lambda new, old: jnp.where(jnp.broadcast_to(done, old.shape), new, old), fresh, state)
-        following = taken + jnp.cumsum(done, dtype=jnp.int32)
-        return state, jnp.where(done, following - 1, place), following[-1], thetas, gaps
+        state = solver.advance(replace(problem, weights=current / total[None, None], total=total), old.state, optimizer)
 
-    thetas = jnp.broadcast_to(job.start, (capacity, *job.start.shape))
-    start = (fresh, jnp.arange(lanes, dtype=jnp.int32), jnp.int32(lanes), thetas, jnp.zeros(capacity, thetas.dtype))
-    return lax.while_loop(lambda carry: jnp.any(carry[1] < length), one_round, start)[-2:]
+        done = ~solver.unfinished(state, job.stop)
+        finished = jnp.where(done, old.place, capacity)
+        following = old.taken + jnp.cumsum(done, dtype=jnp.int32)
+        return _Lanes(
+            state=jax.tree.map(
+                lambda new, kept: jnp.where(jnp.broadcast_to(done, kept.shape), new, kept), fresh, state
+            ),
+            place=jnp.where(done, following - 1, old.place),
+            taken=following[-1],
+            theta=old.theta.at[finished].set(jnp.moveaxis(state.theta, -1, 0), mode="drop"),
+            gap=old.gap.at[finished].set(state.gap, mode="drop"),
+        )
+
+    theta = jnp.broadcast_to(job.start, (capacity, *job.start.shape))
+    start = _Lanes(fresh, jnp.arange(lanes, dtype=jnp.int32), jnp.int32(lanes), theta, jnp.zeros(capacity, theta.dtype))
+    end = lax.while_loop(lambda current: jnp.any(current.place < length), one_round, start)
+    return end.theta, end.gap
 
 
 def _map_first(length: Array, batch: int, function: Callable[..., Any], *arrays: Array) -> Any:

@@ -1,28 +1,25 @@
 """The area under the ROC curve."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from icroc_jax.errors import choose
+from icroc_jax import defaults
 from icroc_jax.metrics.status import (
-    CONTROLS,
-    ESTIMATORS,
     Horizons,
     Masses,
+    Readout,
     checked_horizons,
     conditional_probabilities,
-    in_caller_order,
     masses,
 )
-from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.design import Design, in_caller_order, slot_weights
 from icroc_jax.sieve.params import Params, Theta, checked_theta
 
-_BLOCK = 32
+_BLOCK = 32  # columns summed by one triangular product
+LEAST_SUBJECTS = 1e-3  # less is what the solver's tolerance leaves behind, not evidence
 
 
 def auc(
@@ -30,9 +27,9 @@ def auc(
     design: Design,
     times: ArrayLike,
     weights: ArrayLike | None = None,
-    estimator: str = "conditional",
+    estimator: str = defaults.ESTIMATOR,
     *,
-    controls: str = "all",
+    controls: str = defaults.CONTROLS,
 ) -> Float[Array, "*times"]:
     """The cumulative/dynamic AUC, `P(M_case > M_control) + P(M_case = M_control) / 2`, at each time.
 
@@ -51,10 +48,9 @@ def auc(
     >>> print(f"{icroc.auc(icroc.fit(design).params, design, 2.0):.4f}")  # 7 of 9 pairs
     0.7778
     """
-    choose("estimator", estimator, ESTIMATORS)
-    choose("controls", controls, CONTROLS)
+    readout = Readout(estimator, controls)
     theta, horizons = checked_theta(params, design), checked_horizons(design, times)
-    values = _auc(theta, design, horizons, slot_weights(design, weights), estimator, controls)
+    values = _auc(theta, design, horizons, slot_weights(design, weights), readout)
     return values.reshape(jnp.asarray(times).shape)
 
 
@@ -62,6 +58,7 @@ def case_probability(params: Params, design: Design, times: ArrayLike) -> Float[
     """`p_i = P(event of interest by t | subject i's interval and marker)`, in the caller's row order.
 
     It is exactly 1 if the event was seen by t, and exactly 0 if the subject was seen clear at t or later.
+    It is no prediction, as it uses the subject's own visits: for that, see `predict_risk`.
 
     >>> import icroc_jax as icroc
     >>> design = icroc.make_design([0, 0, 1, 2, 2, 3], [1, 1, 2, None, 3, None], [5, 2, 6, 1, 4, 3])
@@ -87,8 +84,7 @@ def area(mass: Masses, design: Design, estimator: str) -> Float[Array, " horizon
 def totals(mass: Masses, design: Design) -> tuple[Array, Array, Array]:
     """The shares of cases and of controls (1 where undefined), and whether there are both."""
     cases, controls = jnp.sum(mass.case, axis=1), jnp.sum(mass.control, axis=1)
-    # Under a thousandth of a subject is what the solver's tolerance leaves behind, not evidence.
-    defined = jnp.minimum(cases, controls) > 1e-3 / design.row.size
+    defined = jnp.minimum(cases, controls) > LEAST_SUBJECTS / design.row.size
     return jnp.where(defined, cases, 1), jnp.where(defined, controls, 1), defined
 
 
@@ -111,6 +107,6 @@ def _case_probability(theta: Theta, design: Design, horizons: Horizons) -> Array
     return in_caller_order(conditional_probabilities(theta, design, horizons, "all")[0], design)
 
 
-@partial(jax.jit, static_argnames=("estimator", "controls"))
-def _auc(theta: Theta, design: Design, horizons: Horizons, weights: Array, estimator: str, controls: str) -> Array:
-    return area(masses(theta, design, horizons, weights, estimator, controls), design, estimator)
+@jax.jit
+def _auc(theta: Theta, design: Design, horizons: Horizons, weights: Array, readout: Readout) -> Array:
+    return area(masses(theta, design, horizons, weights, readout), design, readout.estimator)

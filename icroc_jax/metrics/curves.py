@@ -1,25 +1,30 @@
 """ROC curves, and what is read off them: cut-offs, sensitivity at a specificity, partial areas."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from icroc_jax.errors import InputError, choose
-from icroc_jax.metrics.area import columns_at, running_total, totals
-from icroc_jax.metrics.status import CONTROLS, ESTIMATORS, Horizons, Masses, checked_horizons, masses
+from icroc_jax import defaults
+from icroc_jax.errors import InputError
+from icroc_jax.metrics.area import LEAST_SUBJECTS, columns_at, running_total, totals
+from icroc_jax.metrics.status import Horizons, Masses, Readout, checked_horizons, masses
 from icroc_jax.sieve.design import Design, slot_weights
 from icroc_jax.sieve.params import Params, Theta, checked_theta
 from icroc_jax.sieve.splines import integrals
 
 SMOOTH_POINTS = 513
+_RANK_SLACK = 1e-6  # so that a position on a subject's rank is not rounded to the one below
+_ROUNDINGS = 8  # rates within this many roundings of each other are equal
 
 
 class RocCurve(NamedTuple):
-    """Points from (0, 0) to (1, 1). A subject is positive if its marker is at least the threshold."""
+    """Points from (0, 0) to (1, 1). A subject is positive if its marker is at least the threshold.
+
+    On the design of a marker that was analysed with `lower_is_worse`: if it is at most the threshold.
+    """
 
     false_positive_rate: Float[Array, " points"]
     true_positive_rate: Float[Array, " points"]
@@ -41,9 +46,9 @@ def roc_curve(
     design: Design,
     time: ArrayLike,
     weights: ArrayLike | None = None,
-    estimator: str = "conditional",
+    estimator: str = defaults.ESTIMATOR,
     *,
-    controls: str = "all",
+    controls: str = defaults.CONTROLS,
 ) -> RocCurve:
     """`P(M ≥ c | control)` and `P(M ≥ c | case)` at one horizon, for falling thresholds c.
 
@@ -57,31 +62,29 @@ def roc_curve(
     >>> print((3 * curve.true_positive_rate).round(), curve.thresholds)
     [0. 1. 2. 2. 2. 3. 3.] [inf  6.  5.  4.  3.  2.  1.]
     """
-    choose("estimator", estimator, ESTIMATORS)
-    choose("controls", controls, CONTROLS)
+    readout = Readout(estimator, controls)
     if jnp.asarray(time).size != 1:
         raise InputError("time must be one horizon. For several, use jax.vmap over time.")
     theta, horizons = checked_theta(params, design), checked_horizons(design, time)
-    return _roc_curve(theta, design, horizons, slot_weights(design, weights), estimator, controls)
+    return _roc_curve(theta, design, horizons, slot_weights(design, weights), readout)
 
 
-@partial(jax.jit, static_argnames=("estimator", "controls"))
-def _roc_curve(
-    theta: Theta, design: Design, horizons: Horizons, weights: Array, estimator: str, controls: str
-) -> RocCurve:
-    mass = masses(theta, design, horizons, weights, estimator, controls)
-    real = jnp.nonzero(design.row.ravel() < design.size, size=design.size)[0]
-    ordered = design.marker.ravel()[real]
-    if estimator == "plugin":
+@jax.jit
+def _roc_curve(theta: Theta, design: Design, horizons: Horizons, weights: Array, readout: Readout) -> RocCurve:
+    mass = masses(theta, design, horizons, weights, readout)
+    is_real = design.row.ravel() < design.size
+    subjects = jnp.sum(is_real)  # fewer than `size` in a stacked design, whose curve then repeats its last point
+    real = jnp.nonzero(is_real, size=design.size)[0]
+    if readout.estimator == "plugin":
         positions = smooth_positions(design, jnp)
         curve = curves(mass, design, tail_basis(design, positions, jnp))
-        return RocCurve(
-            curve.false_positive[:, 0], curve.true_positive[:, 0], markers_at(design, ordered, positions, jnp)
-        )
+        thresholds = markers_at(design, design.marker.ravel()[real], subjects, positions, jnp)
+        return RocCurve(curve.false_positive[:, 0], curve.true_positive[:, 0], design.direction * thresholds)
     curve = curves(mass, design, None)
-    points = jnp.concatenate([jnp.zeros(1, real.dtype), design.row.size - real[::-1]])
-    thresholds = jnp.concatenate([jnp.full(1, jnp.inf, ordered.dtype), ordered[::-1]])
-    return RocCurve(curve.false_positive[points, 0], curve.true_positive[points, 0], thresholds)
+    falling = real[jnp.maximum(subjects - 1 - jnp.arange(design.size), 0)]
+    points = jnp.concatenate([jnp.zeros(1, real.dtype), design.row.size - falling])
+    thresholds = jnp.concatenate([jnp.full(1, jnp.inf, design.marker.dtype), design.marker.ravel()[falling]])
+    return RocCurve(curve.false_positive[points, 0], curve.true_positive[points, 0], design.direction * thresholds)
 
 
 def smooth_positions(design: Design, xp: Any) -> Any:
@@ -91,12 +94,12 @@ def smooth_positions(design: Design, xp: Any) -> Any:
     return xp.interp(steps, xp.arange(len(knots), dtype=knots.dtype), knots)
 
 
-def markers_at(design: Design, ordered: Any, positions: Any, xp: Any) -> Any:
+def markers_at(design: Design, ordered: Any, subjects: Any, positions: Any, xp: Any) -> Any:
     """Points on the sieve's marker scale in the marker's own units, given its sorted values."""
     if design.marker_scale == "raw":
         return positions
-    index = xp.floor(positions * len(ordered) + 1e-6).astype(int)
-    return xp.where(index < len(ordered), ordered[xp.minimum(index, len(ordered) - 1)], xp.inf)
+    index = xp.floor(positions * xp.asarray(subjects, positions.dtype) + _RANK_SLACK).astype(int)
+    return xp.where(index < subjects, ordered[xp.minimum(index, subjects - 1)], xp.inf)
 
 
 def tail_basis(design: Design, positions: Any, xp: Any) -> Any:
@@ -126,7 +129,7 @@ def at_points(curve: Curves, points: Int[Array, "cutoffs horizons"]) -> dict[str
     true, false = (jnp.take_along_axis(r, points, axis=0) for r in (curve.true_positive, curve.false_positive))
     positive = curve.positive[points, 0]
     negative = curve.positive[-1, 0] - positive
-    least = 1e-3 / len(curve.positive)
+    least = LEAST_SUBJECTS / len(curve.positive)
 
     def share(part: Array, whole: Array) -> Array:
         return jnp.where(whole > least, jnp.minimum(part / jnp.maximum(whole, least), 1), jnp.nan)
@@ -139,16 +142,25 @@ def at_points(curve: Curves, points: Int[Array, "cutoffs horizons"]) -> dict[str
     }
 
 
-def youden_point(curve: Curves) -> Int[Array, " horizons"]:
-    """The first point at which sensitivity + specificity is largest."""
-    index = (curve.true_positive - curve.false_positive)[1:]
-    best = index >= jnp.max(index, axis=0, keepdims=True) - 8 * jnp.finfo(index.dtype).eps
-    return jnp.argmax(best, axis=0) + 1
+def youden_point(curve: Curves, eligible: Bool[Array, " points"]) -> Int[Array, " horizons"]:
+    """The first eligible point at which sensitivity + specificity is largest."""
+    return _first_largest(jnp.where(eligible[:, None], curve.true_positive - curve.false_positive, -jnp.inf))
+
+
+def specificity_point(curve: Curves, eligible: Bool[Array, " points"], rate: Array) -> Int[Array, " horizons"]:
+    """The first eligible point with the best sensitivity at a false positive rate of at most `rate`."""
+    allowed = eligible[:, None] & (curve.false_positive <= rate + _ROUNDINGS * jnp.finfo(rate.dtype).eps)
+    return _first_largest(jnp.where(allowed, curve.true_positive, -jnp.inf))
+
+
+def _first_largest(values: Float[Array, "points horizons"]) -> Int[Array, " horizons"]:
+    largest = jnp.max(values, axis=0, keepdims=True)
+    return jnp.argmax(values >= largest - _ROUNDINGS * jnp.finfo(values.dtype).eps, axis=0)
 
 
 def sensitivity_at(curve: Curves, rates: Float[Array, " rates"]) -> Float[Array, "rates horizons"]:
     """The curve's height at false positive rates; on a vertical step, its top."""
-    nudged = rates * (1 + 8 * jnp.finfo(rates.dtype).eps)
+    nudged = rates * (1 + _ROUNDINGS * jnp.finfo(rates.dtype).eps)
     height = jax.vmap(lambda x, y: jnp.interp(nudged, x, y), 1, 1)(curve.false_positive, curve.true_positive)
     return jnp.where(jnp.isnan(curve.true_positive[:1]), jnp.nan, height)
 

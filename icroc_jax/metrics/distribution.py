@@ -19,6 +19,7 @@ def joint_cdf(
 
     `marker` is in its own units; on the rank scale it enters as the share of subjects at or below it.
     With competing events this is the distribution for one `cause`. Past the last visit it stays level.
+    For the risk at one value of the marker, use `predict_risk`.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(2000, kendall_tau=0.0)  # independent; both medians give 1/4
@@ -62,9 +63,23 @@ def marker_cdf(params: Params, design: Design, marker: ArrayLike) -> Float[Array
 
 @jax.jit
 def _marker_basis(design: Design, marker: Array) -> Array:
+    """The share of each marker basis at or below each value, in the marker's own direction."""
+    reversed_ = design.direction < 0
+    position = design.direction * marker
     if design.marker_scale == "rank":
-        below = jnp.cumulative_sum(slot_weights(design, None).ravel(), include_initial=True)
-        share = below[jnp.searchsorted(design.marker.ravel(), marker, side="right")] / design.size
-        marker = jnp.where(jnp.isnan(marker), jnp.nan, share)
-    basis = i_spline(marker, design.marker_knots, design.order)
-    return jnp.where(jnp.isnan(marker)[..., None], jnp.nan, basis)
+        below, at_or_below = (share_before(design, slot) for slot in slots_around(design, position))
+        position = jnp.where(reversed_, below, at_or_below)
+    basis = i_spline(position, design.marker_knots, design.order)
+    return jnp.where(jnp.isnan(marker)[..., None], jnp.nan, jnp.where(reversed_, 1 - basis, basis))
+
+
+def slots_around(design: Design, marker: Array) -> tuple[Array, Array]:
+    """How many slots hold less than each value, and how many at most that value."""
+    ordered = design.marker.ravel()
+    return jnp.searchsorted(ordered, marker, side="left"), jnp.searchsorted(ordered, marker, side="right")
+
+
+def share_before(design: Design, slot: Array) -> Array:
+    """The share of the subjects that lie in earlier slots."""
+    before = jnp.cumulative_sum(slot_weights(design, None).ravel(), include_initial=True)
+    return before[slot] / before[-1]

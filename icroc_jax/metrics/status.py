@@ -1,5 +1,6 @@
 """Who is a case and who is a control at each horizon, according to a fit."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -8,14 +9,25 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
-from icroc_jax.errors import InputError
-from icroc_jax.sieve.design import Design
+from icroc_jax import defaults
+from icroc_jax.errors import InputError, choose
+from icroc_jax.sieve.design import Design, slot_weights
 from icroc_jax.sieve.likelihood import NEGLIGIBLE, rows_of
-from icroc_jax.sieve.params import Theta
+from icroc_jax.sieve.params import Params, Theta, pack
 from icroc_jax.sieve.splines import integrals
 
-ESTIMATORS = ("conditional", "plugin")
-CONTROLS = ("all", "event_free")
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Readout:
+    """How a fit is read. As an argument of a compiled function it is static."""
+
+    estimator: str
+    controls: str
+
+    def __post_init__(self) -> None:
+        choose("estimator", self.estimator, defaults.ESTIMATORS)
+        choose("controls", self.controls, defaults.KINDS_OF_CONTROLS)
 
 
 class Horizons(NamedTuple):
@@ -68,7 +80,6 @@ def conditional_probabilities(
     theta: Theta, design: Design, horizons: Horizons, controls: str
 ) -> tuple[Float[Array, "horizons tiles rows"], Float[Array, "horizons tiles rows"]]:
     """Each subject's probability of being a case, and of being a control, given its interval and marker."""
-
     likelihood = rows_of(design)(theta)
     seen = likelihood > NEGLIGIBLE  # false only for rows that had no weight in the fit
     inverse = jnp.where(seen, 1 / (jnp.where(seen, likelihood, 1) * design.time_scale), 0)
@@ -91,20 +102,19 @@ def conditional_probabilities(
     return case, jnp.where(control < 0, 0, control)
 
 
-def masses(theta: Theta, design: Design, horizons: Horizons, weights: Array, estimator: str, controls: str) -> Masses:
+def masses(theta: Theta, design: Design, horizons: Horizons, weights: Array, readout: Readout) -> Masses:
     """The case and control masses of either estimator, for weights in the design's layout."""
-    if estimator == "conditional":
-        case, control = conditional_probabilities(theta, design, horizons, controls)
+    if readout.estimator == "conditional":
+        case, control = conditional_probabilities(theta, design, horizons, readout.controls)
         share = (weights / jnp.sum(weights))[None]
         return Masses((share * case).reshape(len(case), -1), (share * control).reshape(len(case), -1), share.ravel())
     theta = theta / jnp.sum(theta)
     incidence = jnp.einsum("kcj,hj->chk", blocks_of(theta, design), horizons.basis, precision="highest")
     everyone = jnp.sum(theta, axis=1)
-    lost = jnp.sum(incidence, axis=0) if controls == "event_free" else incidence[0]
+    lost = jnp.sum(incidence, axis=0) if readout.controls == "event_free" else incidence[0]
     return Masses(incidence[0], jnp.maximum(everyone[None] - lost, 0), everyone)
 
 
-def in_caller_order(values: Float[Array, "horizons tiles rows"], design: Design) -> Float[Array, "n horizons"]:
-    """Values for each slot, put back in the order of the caller's rows."""
-    flat = values.reshape(len(values), -1).T
-    return jnp.zeros((design.size, flat.shape[1]), flat.dtype).at[design.row.ravel()].set(flat, mode="drop")
+def masses_of(horizons: Horizons, readout: Readout, params: Params, design: Design, weights: Array) -> Masses:
+    """`masses`, from the arguments of a statistic."""
+    return masses(pack(params), design, horizons, slot_weights(design, weights), readout)

@@ -6,31 +6,19 @@ import json
 import math
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose, printable, quote
 from icroc_jax.report.files import check_target, write_whole
+from icroc_jax.report.findings import Findings
 from icroc_jax.report.text import as_text
 
-if TYPE_CHECKING:
-    from icroc_jax.analysis.result import Result
 
-FIGURE_FORMATS = ("svg", "pdf", "png")
-
-
-def as_json(result: "Result") -> str:
+def as_json(findings: Findings) -> str:
     """One strictly valid object, with null for a number that is missing or infinite."""
-    optional = [
-        name for name in ("over_time", "integrated", "cutoffs", "partial", "roc_band") if name in result._available()
-    ]
-    document: dict[str, Any] = {
-        "results": result._rows("auc"),
-        "comparisons": result._rows("comparisons"),
-        **{name: result._rows(name) for name in optional},
-        "data": result.data,
-        "settings": result.settings,
-        "warnings": list(result.warnings),
-    }
+    document: dict[str, Any] = {table.json_key: table.rows for table in findings.tables.values() if table.json_key}
+    document |= {"data": findings.data, "settings": findings.settings, "warnings": list(findings.warnings)}
     return json.dumps(_finite(document), indent=2, allow_nan=False)
 
 
@@ -50,23 +38,22 @@ def as_csv(rows: list[dict[str, Any]]) -> str:
     return buffer.getvalue()
 
 
-def save_all(result: "Result", folder: str | os.PathLike[str], format: str) -> None:
+def save_all(findings: Findings, folder: str | os.PathLike[str], format: str) -> None:
     """Every table and figure. File names are ours alone, never the user's text."""
     from icroc_jax.report.figures import figures, render
 
-    choose("format (--figure-format)", format, FIGURE_FORMATS)
-    tables = {name: result._rows(name) for name in result._available()}
+    choose("format (--figure-format)", format, defaults.FIGURE_FORMATS)
+    tables = {name: table.rows for name, table in findings.tables.items()}
     # The byte-order mark makes Excel read the names as UTF-8.
     files: dict[str, str | bytes] = {f"{name}.csv": "\ufeff" + as_csv(rows) for name, rows in tables.items() if rows}
-    files["summary.txt"] = as_text(result) + "\n"
-    files |= {f"{name}.{format}": render(figure, format) for name, figure in figures(result).items()}
+    files["summary.txt"] = as_text(findings) + "\n"
+    files |= {f"{name}.{format}": render(figure, format) for name, figure in figures(findings).items()}
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {quote(folder)}: {error.strerror}.") from None
-    inputs = result._analysis.sample.source.paths
     for name in files:
-        check_target(Path(folder, name), inputs)
+        check_target(Path(folder, name), findings.inputs)
     for name, contents in files.items():
         write_whole(Path(folder, name), contents)
 

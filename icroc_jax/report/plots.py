@@ -2,40 +2,36 @@
 
 from collections.abc import Iterator
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from icroc_jax.errors import InputError, choose, listing, printable
-
-if TYPE_CHECKING:
-    from icroc_jax.analysis.result import Result
+from icroc_jax.errors import InputError, listing, printable
+from icroc_jax.report.findings import Findings
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the dashes carry a print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-_MOST_POINTS = 2000
+_MOST_POINTS = 2000  # of a curve: more than a print can show
+_LONGEST_NAME = 40  # characters in a legend
 
 Legend = list[tuple[Any, str]]
 
 
-def draw(result: "Result", kind: str, ax: Axes | None, marker: str | None, time: float | None) -> Axes:
+def draw(findings: Findings, kind: str, ax: Axes | None, marker: str | None, time: float | None) -> Axes:
     """One of the four plots."""
     plots: dict[str, Any] = {"roc": _roc, "auc": _auc, "fit_check": _fit_check, "incidence": _incidence}
-    if isinstance(kind, Axes):
-        kind, ax = "roc", kind
-    choose("kind", kind, list(plots))
-    if marker is not None and marker not in result.markers:
-        raise InputError(f"marker must be one of {listing(result.markers)}.")
-    if time is not None and (kind != "roc" or time not in result.times):
-        raise InputError(f"time picks one of the ROC curves, at {listing(result.times.tolist())}.")
+    if marker is not None and marker not in findings.markers:
+        raise InputError(f"marker must be one of {listing(findings.markers)}.")
+    if time is not None and (kind != "roc" or time not in findings.times):
+        raise InputError(f"time picks one of the ROC curves, at {listing(findings.times)}.")
     if ax is None:
         import matplotlib.pyplot as plt
 
         _, ax = plt.subplots(layout="constrained")
-    entries, title, place = plots[kind](result, ax, marker, time)
+    entries, title, place = plots[kind](findings, ax, marker, time)
     ax.spines[["top", "right"]].set_visible(False)
     # The labels go in afterwards, as a legend drops any that start with an underscore.
     legend = ax.legend(
@@ -43,7 +39,7 @@ def draw(result: "Result", kind: str, ax: Axes | None, marker: str | None, time:
     )
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, **_LITERAL)
-    settings = result.settings
+    settings = findings.settings
     if settings["competing_causes"] and kind in ("roc", "auc"):
         controls = "all who are not cases" if settings["controls"] == "all" else "free of any event"
         title = f"{title}\nControls: {controls}".strip()
@@ -53,7 +49,7 @@ def draw(result: "Result", kind: str, ax: Axes | None, marker: str | None, time:
 
 def _name(text: str) -> str:
     text = printable(text)
-    return text if len(text) <= 40 else f"{text[:37]}..."
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 3]}..."
 
 
 def _style(index: int) -> dict[str, Any]:
@@ -61,9 +57,9 @@ def _style(index: int) -> dict[str, Any]:
 
 
 def _series(
-    result: "Result", table: str, keys: tuple[str, ...], **only: Any
+    findings: Findings, table: str, keys: tuple[str, ...], **only: Any
 ) -> Iterator[tuple[Any, dict[str, np.ndarray]]]:
-    rows = result._rows(table) if table in result._available() else []
+    rows = findings.tables[table].rows if table in findings.tables else []
     chosen = (row for row in rows if all(value is None or row[key] == value for key, value in only.items()))
     for key, group in groupby(chosen, lambda row: tuple(row[key] for key in keys)):
         members = list(group)
@@ -71,16 +67,19 @@ def _series(
         yield key, {column: np.array([row[column] for row in members]) for column in members[0]}
 
 
-def _time_label(result: "Result") -> str:
-    return f"Time ({result.data['time_unit']})" if result.data["time_unit"] else "Time"
+def _time_label(findings: Findings) -> str:
+    return f"Time ({findings.data['time_unit']})" if findings.data["time_unit"] else "Time"
 
 
-def _roc(result: "Result", ax: Axes, marker: str | None, time: float | None) -> tuple[Legend, str, str]:
-    areas = {(row["marker"], row["time"]): row["auc"] for row in result._rows("auc")}
-    bands = dict(_series(result, "roc_band", ("marker", "time"), marker=marker, time=time))
-    one_marker, one_time = marker is not None or len(result.markers) == 1, time is not None or len(result.times) == 1
+def _roc(findings: Findings, ax: Axes, marker: str | None, time: float | None) -> tuple[Legend, str, str]:
+    areas = {(row["marker"], row["time"]): row["auc"] for row in findings.tables["auc"].rows}
+    bands = dict(_series(findings, "roc_band", ("marker", "time"), marker=marker, time=time))
+    one_marker, one_time = (
+        marker is not None or len(findings.markers) == 1,
+        time is not None or len(findings.times) == 1,
+    )
     entries = []
-    for index, ((name, at), curve) in enumerate(_series(result, "roc", ("marker", "time"), marker=marker, time=time)):
+    for index, ((name, at), curve) in enumerate(_series(findings, "roc", ("marker", "time"), marker=marker, time=time)):
         (line,) = ax.plot(curve["false_positive_rate"], curve["true_positive_rate"], **_style(index))
         if band := bands.get((name, at)):
             ax.fill_between(
@@ -90,15 +89,15 @@ def _roc(result: "Result", ax: Axes, marker: str | None, time: float | None) -> 
         entries.append((line, f"{', '.join(parts)}: AUC {areas[name, at]:.2f}"))
     ax.plot([0, 1], [0, 1], color="0.7", linewidth=0.8, zorder=0)
     ax.set(xlabel="1 − specificity", ylabel="Sensitivity", xlim=(0, 1), ylim=(0, 1.01), aspect="equal")
-    title = f"{_time_label(result)} {result.times[0] if time is None else time:g}" if one_time else ""
-    return entries, title or (_name(marker or result.markers[0]) if one_marker else ""), "lower right"
+    title = f"{_time_label(findings)} {findings.times[0] if time is None else time:g}" if one_time else ""
+    return entries, title or (_name(marker or findings.markers[0]) if one_marker else ""), "lower right"
 
 
-def _auc(result: "Result", ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
-    curves = dict(_series(result, "over_time", ("marker",), marker=marker))
+def _auc(findings: Findings, ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
+    curves = dict(_series(findings, "over_time", ("marker",), marker=marker))
     entries = []
-    for (name,), points in _series(result, "auc", ("marker",), marker=marker):
-        style = _style(result.markers.index(name))
+    for (name,), points in _series(findings, "auc", ("marker",), marker=marker):
+        style = _style(findings.markers.index(name))
         at, auc, low, high = (points[key][np.argsort(points["time"])] for key in ("time", "auc", "ci_low", "ci_high"))
         curve = curves.get((name,), {"time": at, "auc": auc})
         (line,) = ax.plot(curve["time"], curve["auc"], **style)
@@ -109,28 +108,28 @@ def _auc(result: "Result", ax: Axes, marker: str | None, time: None) -> tuple[Le
         ax.vlines(at, low, high, color=style["color"], linewidth=1)
         entries.append((line, _name(name)))
     ax.axhline(0.5, color="0.7", linewidth=0.8, zorder=0)
-    ax.set(xlabel=_time_label(result), ylabel="AUC", ylim=(max(min(ax.get_ylim()[0], 0.45), 0), 1))
+    ax.set(xlabel=_time_label(findings), ylabel="AUC", ylim=(max(min(ax.get_ylim()[0], 0.45), 0), 1))
     return entries, "", "best"
 
 
-def _fit_check(result: "Result", ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
-    name, entries = marker or result.markers[0], []
-    for index, ((group, size), curve) in enumerate(_series(result, "fit_check", ("group", "n"), marker=name)):
+def _fit_check(findings: Findings, ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
+    name, entries = marker or findings.markers[0], []
+    for index, ((group, size), curve) in enumerate(_series(findings, "fit_check", ("group", "n"), marker=name)):
         (line,) = ax.plot(curve["time"], curve["fitted"], **_style(index))
         colour = line.get_color()
         ax.fill_between(
             curve["time"], curve["turnbull_low"], curve["turnbull_high"], step="post", color=colour, alpha=0.3, lw=0.8
         )
         entries.append((line, f"{_name(group)} (n = {size:,})"))
-    free = "Free of any event" if result.settings["competing_causes"] else "Event-free"
-    ax.set(xlabel=_time_label(result), ylabel=free, xlim=(0, None), ylim=(0, 1.01))
+    free = "Free of any event" if findings.settings["competing_causes"] else "Event-free"
+    ax.set(xlabel=_time_label(findings), ylabel=free, xlim=(0, None), ylim=(0, 1.01))
     return entries, _name(name), "best"
 
 
-def _incidence(result: "Result", ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
+def _incidence(findings: Findings, ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
     entries = []
-    for index, ((cause,), curve) in enumerate(_series(result, "incidence", ("cause",))):
+    for index, ((cause,), curve) in enumerate(_series(findings, "incidence", ("cause",))):
         (line,) = ax.plot(curve["time"], curve["incidence"], **_style(index))
         entries.append((line, f"{_name(cause)} ({'competing' if index else 'of interest'})"))
-    ax.set(xlabel=_time_label(result), ylabel="Cumulative incidence", xlim=(0, None), ylim=(0, None))
+    ax.set(xlabel=_time_label(findings), ylabel="Cumulative incidence", xlim=(0, None), ylim=(0, None))
     return entries, "", "upper left"

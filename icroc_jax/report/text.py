@@ -2,36 +2,35 @@
 
 import textwrap
 import unicodedata
-from typing import TYPE_CHECKING
 
 from icroc_jax.report import prose
-from icroc_jax.report.sections import Section, sections
+from icroc_jax.report.cells import Words
+from icroc_jax.report.findings import Findings, Table
 
-if TYPE_CHECKING:
-    from icroc_jax.analysis.result import Result
-
-_TEXT_COLUMNS = ("Marker", "Reference", "Rule", "Positive if")
+_LINE = 100  # characters, for sentences
 
 
-def as_text(result: "Result", warnings: bool = True) -> str:
-    """Every table, then the accounting, the settings and any warnings."""
-    blocks = [_table(section) for section in sections(result).values()]
-    blocks.append("\n".join(map(_wrap, [*prose.accounting(result), prose.estimation(result)])))
-    if warnings and result.warnings:
-        blocks.append("\n".join(_wrap(f"Warning: {warning}") for warning in result.warnings))
+def as_text(findings: Findings, warnings: bool = True) -> str:
+    """Every table that has a view, then the accounting, the settings and any warnings."""
+    blocks = [_table(table) for table in findings.tables.values() if table.view and table.rows]
+    blocks.append("\n".join(map(_wrap, [*prose.accounting(findings.data), prose.estimation(findings.settings)])))
+    if warnings and findings.warnings:
+        blocks.append("\n".join(_wrap(f"Warning: {warning}") for warning in findings.warnings))
     return "\n\n".join(blocks)
 
 
-def _table(section: Section) -> str:
-    rows = [section.header, *section.rows]
+def _table(table: Table) -> str:
+    assert table.view is not None
+    rows = [list(table.view.columns), *table.cells]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    to_left = [isinstance(cell, Words) for cell in rows[1]]
 
-    def line(row: list[str]) -> str:
-        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-        cells = zip(section.header, row, gaps, strict=True)
-        return "  ".join(cell + gap if name in _TEXT_COLUMNS else gap + cell for name, cell, gap in cells).rstrip()
+    def padded(cell: str, width: int, left: bool) -> str:
+        gap = " " * (width - _width(cell))
+        return cell + gap if left else gap + cell
 
-    return "\n".join([section.title, "", *map(line, rows), "", _wrap(section.note)])
+    lines = ["  ".join(map(padded, row, widths, to_left)).rstrip() for row in rows]
+    return "\n".join([table.view.title, "", *lines, "", _wrap(table.view.note)])
 
 
 def _width(text: str) -> int:
@@ -39,4 +38,4 @@ def _width(text: str) -> int:
 
 
 def _wrap(text: str) -> str:
-    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(text, _LINE, break_long_words=False, break_on_hyphens=False)

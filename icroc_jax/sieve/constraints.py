@@ -12,8 +12,17 @@ from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.fitting import fit
 from icroc_jax.sieve.params import Params, pack, unpack
 from icroc_jax.sieve.problem import Projection, scaled_simplex
+from icroc_jax.sieve.sharding import varying_like
 
 __all__ = ["monotone_risk", "simplex", "support"]
+
+_LEAST_MASS = 1e-2  # of an even share, for a marker basis: an empty one would break the chain of inequalities
+# The iterative projection. The first two set its speed, and not its result.
+_DUAL_WEIGHT = 5.0
+_RELAXATION = 1.7
+_MOST_ITERATIONS = 20_000
+_PRECISION = {"float32": 1e-6, "float64": 1e-12}
+_ACCEPTABLE_ERROR = 1e-5  # beyond it the projection gives NaN, and so a fit that has not converged
 
 
 def simplex(params: Params) -> Params:
@@ -61,7 +70,7 @@ def monotone_risk(design: Design, weights: ArrayLike | None = None) -> Projectio
     """
     theta = np.asarray(pack(fit(design, weights).params), float)
     markers, columns = theta.shape
-    mass = np.maximum(theta.sum(axis=1), 1e-2 / markers)  # an empty basis would break the chain of inequalities
+    mass = np.maximum(theta.sum(axis=1), _LEAST_MASS / markers)
     mass /= mass.sum()
     # The set is {base + free · x : rules · x + slack ≥ 0}, with `free` spanning the moves that keep s.
     base = np.repeat(mass / columns, columns)
@@ -84,7 +93,7 @@ def _on_polyhedron(base: Array, free: Array, rules: Array, slack: Array, params:
 
 def _nearest(point: Array, rules: Array, slack: Array) -> Array:
     """The nearest x with `rules · x + slack ≥ 0`, by the alternating direction method of multipliers."""
-    weight, precision = 5.0, 1e-12 if point.dtype == jnp.float64 else 1e-6
+    weight, precision = _DUAL_WEIGHT, _PRECISION[point.dtype.name]
     inverse = jnp.linalg.inv(jnp.eye(len(point), dtype=point.dtype) + weight * _times(rules.T, rules))
 
     def position(split: Array) -> Array:
@@ -93,11 +102,13 @@ def _nearest(point: Array, rules: Array, slack: Array) -> Array:
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         split, _, count = state  # its positive part is the slack, and its negative part the multipliers
         change = _times(rules, position(split)) + slack - jnp.maximum(split, 0)
-        return split + 1.7 * change, jnp.max(jnp.abs(change)), count + 1
+        return split + _RELAXATION * change, jnp.max(jnp.abs(change)), count + 1
 
     start = (_times(rules, point) + slack, jnp.array(jnp.inf, point.dtype), jnp.int32(0))
-    split, error, _ = lax.while_loop(lambda s: (s[1] > precision) & (s[2] < 20_000), step, start)
-    return jnp.where(error <= 1e-5, position(split), jnp.nan)
+    split, error, _ = lax.while_loop(
+        lambda s: (s[1] > precision) & (s[2] < _MOST_ITERATIONS), step, varying_like(start, start[0])
+    )
+    return jnp.where(error <= _ACCEPTABLE_ERROR, position(split), jnp.nan)
 
 
 def _times(matrix: Array, other: Array) -> Array:

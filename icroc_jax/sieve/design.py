@@ -1,6 +1,7 @@
 """The design: everything about the data that the likelihood and the read-outs need."""
 
-from dataclasses import dataclass, field
+import warnings
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -10,12 +11,15 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from icroc_jax.errors import InputError, choose
+from icroc_jax import defaults
+from icroc_jax.errors import AnalysisWarning, InputError, choose
 from icroc_jax.sieve import tiles
 from icroc_jax.sieve.knots import Knots, knot_count, mid_ranks, place, visit_times
+from icroc_jax.sieve.sharding import whole
 from icroc_jax.sieve.splines import densities, integrals, local_densities
 
-MARKER_SCALES = ("rank", "raw")
+HIGHEST_ORDER = 8
+_LAST_KNOT_SLACK = 1e-6  # a bound may pass the last knot by float32's rounding
 
 
 @jax.tree_util.register_dataclass
@@ -41,7 +45,8 @@ class Design:
     concordance: Float[Array, "marker_bases marker_bases"]  # ∫ M_k I_l
     left: Float[Array, "tiles rows"]
     right: Float[Array, "tiles rows"]
-    marker: Float[Array, "tiles rows"]
+    marker: Float[Array, "tiles rows"]  # times `direction`, so that high is worse
+    direction: Float[Array, ""]  # -1 for a marker that was analysed with lower_is_worse
     cause: Int[Array, "tiles rows"]  # 0 if right-censored
     row: Int[Array, "tiles rows"]  # the caller's row; `size` in padding
     tie_start: Int[Array, " slots"]  # the run of slots that share a slot's marker value
@@ -80,9 +85,9 @@ def build_design(
 
     `pad_bases` replaces merged knots by empty bases, so that the shapes depend on the sample size alone.
     """
-    choose("marker_scale", marker_scale, MARKER_SCALES)
-    if not isinstance(order, int | np.integer) or not 1 <= order <= 8:
-        raise InputError(f"order must be a whole number from 1 to 8, not {order!r}.")
+    choose("marker_scale", marker_scale, defaults.MARKER_SCALES)
+    if not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
+        raise InputError(f"order must be a whole number from 1 to {HIGHEST_ORDER}, not {order!r}.")
     n = len(marker)
     scaled = mid_ranks(marker) if marker_scale == "rank" else marker
     low, high = (0.0, 1.0) if marker_scale == "rank" else (marker.min(), marker.max())
@@ -134,14 +139,25 @@ def design_from_knots(
     >>> bool(jax.numpy.isfinite(jax.jit(jax.grad(auc_of))(0.5)))
     True
     """
-    given = [jnp.asarray(array) for array in (left, right, marker, time_knots, marker_knots)]
+    given = [whole(jnp.asarray(array)) for array in (left, right, marker, time_knots, marker_knots)]
     left, right, marker, in_time, in_marker = (a.astype(jnp.result_type(*given, float)) for a in given)
     if not (left.ndim == 1 and left.shape == right.shape == marker.shape):
         shapes = f"{left.shape}, {right.shape} and {marker.shape}"
         raise InputError(f"left, right and marker must be vectors of one length, not of shapes {shapes}.")
+    _warn_if_off_scale(marker, in_marker)
     return _traced(
         left, right, marker, None if cause is None else jnp.asarray(cause), in_time, in_marker, order, causes
     )
+
+
+def _warn_if_off_scale(marker: Array, knots: Array) -> None:
+    beyond = jnp.mean((marker < knots[0]) | (marker > knots[-1]))
+    if not isinstance(beyond, jax.core.Tracer) and beyond > 0.5:
+        message = (
+            f"{beyond:.0%} of the markers lie beyond marker_knots, and count as on its boundary. The knots of a design"
+            " on the rank scale are not in the marker's units. For a new subject's risk, use predict_risk."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 
 @partial(jax.jit, static_argnames=("order", "causes"))
@@ -159,7 +175,7 @@ def _traced(
     right = jnp.where(jnp.isnan(right), jnp.inf, right)
     event = jnp.isfinite(right).astype(int)
     cause = event if cause is None else cause.astype(int)
-    sound = (left >= 0) & (left <= right) & (jnp.where(event, right, left) <= in_time[-1] * (1 + 1e-6))
+    sound = (left >= 0) & (left <= right) & (jnp.where(event, right, left) <= in_time[-1] * (1 + _LAST_KNOT_SLACK))
     sound &= jnp.isfinite(marker) & (cause >= event) & (cause <= event * causes)
     row = jnp.argsort(marker)[None]
     factor = densities(jnp.clip(marker, in_marker[0], in_marker[-1]), in_marker, order, jnp)
@@ -169,9 +185,24 @@ def _traced(
     return _assemble(columns, row, factor, window, in_time, in_marker, len(left), order, causes, "raw", jnp)
 
 
-def on_device(design: Design) -> Design:
-    """The design as JAX arrays in the caller's precision."""
-    return jax.device_put(design)
+def slots_as_rows(design: Design) -> Design:
+    """The design with every slot, padding too, as one of the caller's rows.
+
+    Its shapes then no longer depend on the exact sample size, so similar data share compiled code.
+    """
+    slots = np.arange(design.row.size, dtype=np.int32).reshape(design.row.shape)
+    return replace(design, row=slots, size=slots.size)  # type: ignore[arg-type]
+
+
+def in_slots(design: Design, values: np.ndarray) -> np.ndarray:
+    """A value for each of the caller's rows, in the design's layout, with 0 in the padding."""
+    return np.append(values, np.zeros(1, values.dtype))[np.asarray(design.row)]
+
+
+def in_caller_order(values: Float[Array, "horizons tiles rows"], design: Design) -> Float[Array, "n horizons"]:
+    """Values for each slot, put back in the order of the caller's rows."""
+    flat = values.reshape(len(values), -1).T
+    return jnp.zeros((design.size, flat.shape[1]), flat.dtype).at[design.row.ravel()].set(flat, mode="drop")
 
 
 def slot_weights(design: Design, weights: ArrayLike | None) -> Float[Array, "tiles rows"]:
@@ -179,7 +210,7 @@ def slot_weights(design: Design, weights: ArrayLike | None) -> Float[Array, "til
     dtype = design.time_factor.dtype
     if weights is None:
         return jnp.asarray(design.row < design.size, dtype)
-    weights = jnp.asarray(weights, dtype)
+    weights = whole(jnp.asarray(weights, dtype))
     if weights.shape != (design.size,):
         raise InputError(
             f"weights must have one entry for each of the {design.size} rows, not shape {weights.shape}."
@@ -220,6 +251,7 @@ def _assemble(
         left=left,
         right=right,
         marker=marker,
+        direction=xp.ones((), marker.dtype),
         cause=cause.astype(np.int32),
         row=row.astype(np.int32),
         tie_start=xp.searchsorted(flat, flat, side="left").astype(np.int32),

@@ -14,10 +14,11 @@ from icroc_jax.sieve import solver
 from icroc_jax.sieve.design import Design, slot_weights
 from icroc_jax.sieve.implicit import optimum
 from icroc_jax.sieve.likelihood import log_likelihood
-from icroc_jax.sieve.params import Params, unpack
+from icroc_jax.sieve.params import Params, Theta, checked_theta, unpack
 from icroc_jax.sieve.problem import Penalty, Projection, Scalar, pose
 
 MAX_STEPS = 20_000
+EASY_SIZE = 5000  # rows up to which float32 sums are exact enough for the tighter gap
 
 
 class Fit(NamedTuple):
@@ -37,6 +38,7 @@ def fit(
     projection: Projection | None = None,
     optimizer: Any = None,
     *,
+    init: Params | None = None,
     tolerance: float | None = None,
     max_steps: int = MAX_STEPS,
 ) -> Fit:
@@ -55,6 +57,7 @@ def fit(
         projection: the Euclidean projection onto a subset of the feasible set; see `icroc.constraints`.
         optimizer: an optax transformation, in place of the accelerated steps. It is given the gradient
             of the loss per unit of weight, and the projection follows each update.
+        init: parameters to start from, such as an earlier fit's. They may give some rows no likelihood.
         tolerance: by default 1e-9 in float64 and 2e-6 in float32 (1e-5 if large or penalised). After
             4,000 steps on a nearly flat likelihood, 1e-6 and 5e-5 do. With an `optimizer`, 1e-4.
         max_steps: where the fit gives up, with `converged` false. Steps come in rounds of 10.
@@ -76,13 +79,14 @@ def fit(
             raise InputError("weights must be finite and at least 0, and not all 0.")
     stop = solver.Stop(tolerance, tolerance, max_steps)
     if tolerance is None:
-        easy = penalty is None and projection is None and design.size <= 5000
+        easy = penalty is None and projection is None and design.size <= EASY_SIZE
         stop = default_stop(design.time_factor.dtype, easy, optimizer, max_steps)
+    start = None if init is None else checked_theta(init, design)
     if all(function is None or isinstance(function, Partial) for function in (penalty, projection)):
-        return _compiled(design, weights, stop, penalty, projection, optimizer=optimizer)
+        return _compiled(design, weights, start, stop, penalty, projection, optimizer=optimizer)
     # A plain function is traced anew on each call, as the values that it closes over may have changed.
     run = partial(_fit, penalty=penalty, projection=projection, optimizer=optimizer)
-    return jax.jit(run)(design, weights, stop)
+    return jax.jit(run)(design, weights, start, stop)
 
 
 def check_options(penalty: Any, projection: Any, optimizer: Any) -> None:
@@ -106,13 +110,16 @@ def default_stop(dtype: Any, easy: bool, optimizer: Any, max_steps: int = MAX_ST
 def _fit(
     design: Design,
     weights: Array | None,
+    start: Theta | None,
     stop: solver.Stop,
     penalty: Penalty | None,
     projection: Projection | None,
     optimizer: Any,
 ) -> Fit:
     problem = pose(design, slot_weights(design, weights), penalty, projection)
-    theta, gap, steps = optimum(problem, solver.uniform(design), stop, optimizer)
+    cold = solver.uniform(design)
+    start = cold if start is None else solver.warm_start(problem, start, cold)
+    theta, gap, steps = optimum(problem, start, stop, optimizer)
     params = unpack(theta, problem.shape)
     value = log_likelihood(params, design, weights)
     return Fit(params, value, gap, steps, (gap <= stop.acceptable) & jnp.isfinite(value))

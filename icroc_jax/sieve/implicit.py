@@ -11,6 +11,10 @@ from jaxtyping import Array
 from icroc_jax.sieve import solver
 from icroc_jax.sieve.params import Theta
 from icroc_jax.sieve.problem import Problem, Scalar
+from icroc_jax.sieve.sharding import varying_like
+
+_COLUMNS_AT_ONCE = 16  # of the Jacobian: each holds a value for every row of the design
+_FLAT = {"float32": 1e-6, "float64": 1e-10}  # a singular value below this share of the largest is rounding
 
 
 def optimum(problem: Problem, start: Theta, stop: solver.Stop, optimizer: Any = None) -> tuple[Theta, Scalar, Array]:
@@ -22,7 +26,7 @@ def optimum(problem: Problem, start: Theta, stop: solver.Stop, optimizer: Any = 
 
     def residual(theta: Theta) -> Theta:
         # Second derivatives of a penalty such as Θ log Θ are not finite at exactly 0.
-        inside = theta if problem.plain else theta + 1e-14
+        inside = theta if problem.plain else theta + solver.DUST
         gradient = problem.gradient(inside)
         metric = lax.stop_gradient(problem.metric(*lax.stop_gradient((inside, gradient))))
         return theta - problem.project(theta + metric * problem.ascent(gradient, theta), metric)
@@ -31,6 +35,7 @@ def optimum(problem: Problem, start: Theta, stop: solver.Stop, optimizer: Any = 
         state = solver.solve(problem, start, stop, optimizer)
         return solver.solution(problem, state.theta), (state.gap, state.steps.astype(start.dtype))
 
+    start = problem.varying(start, start, stop)
     theta, (gap, steps) = lax.custom_root(residual, start, run, _least_squares, has_aux=True)
     return theta, gap, steps.astype(jnp.int32)
 
@@ -38,7 +43,7 @@ def optimum(problem: Problem, start: Theta, stop: solver.Stop, optimizer: Any = 
 def _least_squares(linear: Callable[[Theta], Theta], target: Theta) -> Theta:
     """Solve `linear(x) = target`, leaving out the directions along which the optimum is not unique."""
     basis = jnp.eye(target.size, dtype=target.dtype).reshape(-1, *target.shape)
-    matrix = lax.map(linear, basis, batch_size=16).reshape(target.size, -1).T
-    cutoff = 1e-6 if target.dtype == jnp.float32 else 1e-10
+    matrix = lax.map(linear, varying_like(basis, target), batch_size=_COLUMNS_AT_ONCE).reshape(target.size, -1).T
+    cutoff = _FLAT[target.dtype.name]
     with jax.default_matmul_precision("highest"):
         return (jnp.linalg.pinv(matrix, rtol=cutoff) @ target.ravel()).reshape(target.shape)

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from icroc_jax.sieve._product import flip, product
 from icroc_jax.sieve.design import Design, slot_weights
 from icroc_jax.sieve.params import Params, Theta, checked_theta
+from icroc_jax.sieve.product import flip, product
 
 # Below this a likelihood counts as zero. Its square must not underflow in float32.
 NEGLIGIBLE = 1e-15

@@ -13,10 +13,16 @@ from icroc_jax.errors import InputError
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import Rows, rows_of, scaled_log_likelihood
 from icroc_jax.sieve.params import Params, Theta, gamma_shape, pack, unpack
+from icroc_jax.sieve.sharding import varying_like
 
 Penalty = Callable[[Params], Any]
 Projection = Callable[[Params], Params]
 Scalar = Float[Array, ""]
+
+ACTIVE = 1e-6  # a coefficient above this is in use; a smaller one is lost in float32's sum of 1
+INACTIVE_WEIGHT = 0.1  # of the other coefficients in the bound on the curvature: few of them will move
+WHOLE_MASS = 1 - 1e-4  # a sum that counts as 1, for a projection that is iterative
+PROBE_LENGTH = 10  # of a step long enough to reach the far side of the feasible set
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,16 @@ class Problem:
 
         return jax.vmap(lane, in_axes=-1, out_axes=-1)(self.weights, self.total, *arguments)
 
+    def varying(self, tree: Any, theta: Theta, *others: Any) -> Any:
+        """Under a mesh, the tree typed as differing between devices wherever the problem or `others` do.
+
+        A loop needs that of its first state. So does a gradient of its point, or it is summed over the devices.
+        """
+        if jax.sharding.get_abstract_mesh().empty:
+            return tree
+        parts = [self.objective(theta), jnp.sum(self.project(theta, jnp.ones_like(theta))), *jax.tree.leaves(others)]
+        return varying_like(tree, sum((jnp.asarray(part, theta.dtype) for part in parts), jnp.zeros((), theta.dtype)))
+
     def objective(self, theta: Theta) -> Scalar:
         return self._fit(theta) if self.penalty is None else self._fit(theta) - self._cost(theta)
 
@@ -65,7 +81,7 @@ class Problem:
             return jnp.maximum(mean, 0)
         # A projection that restores a sum of 1 ignores a constant if it is Euclidean, and needs the
         # constant removed if it merely rescales.
-        return jnp.where(lax.stop_gradient(jnp.sum(self._custom(theta / 2))) > 1 - 1e-4, mean, 0)
+        return jnp.where(lax.stop_gradient(jnp.sum(self._custom(theta / 2))) > WHOLE_MASS, mean, 0)
 
     def ascent(self, gradient: Theta, theta: Theta) -> Theta:
         """The direction of a step."""
@@ -85,8 +101,8 @@ class Problem:
         The likelihood's Hessian H has entries of one sign, so `diag(|H| v / v)` bounds it for any
         positive v. Taking v small off the active coefficients makes the bound tight where it counts.
         """
-        active = (theta > 1e-6) | (gradient > self.multiplier(theta, gradient))
-        v = 0.1 + 0.9 * active.astype(theta.dtype)
+        active = (theta > ACTIVE) | (gradient > self.multiplier(theta, gradient))
+        v = INACTIVE_WEIGHT + (1 - INACTIVE_WEIGHT) * active.astype(theta.dtype)
         bound = -jax.jvp(jax.grad(self._fit), (theta,), (v,))[1]
         if self.penalty is not None:
             hessian = jnp.abs(jax.hessian(self._cost)(theta))
@@ -97,7 +113,7 @@ class Problem:
 
     def event_mass(self, theta: Theta) -> Theta:
         """How much the weighted events draw on each coefficient."""
-        return jax.linear_transpose(lambda point: self.rows(point), theta)(self.weights * self.events)[0]
+        return jax.grad(lambda point: jnp.sum(self.rows(point) * self.weights * self.events))(theta)
 
     def optimality_gap(self, theta: Theta, gradient: Theta) -> Scalar:
         """A bound on `max_s ⟨gradient, s - Θ⟩` over feasible s, and so on the objective still to gain."""
@@ -109,7 +125,8 @@ class Problem:
         # For p = P(Θ + g), the projection's inequality gives ⟨g, s - p⟩ ≤ ⟨p - Θ, s - p⟩ on the set.
         ascent = self.ascent(gradient, theta)
         centred = gradient - jnp.sum(gradient * theta)
-        nearest, probe, itself = jax.vmap(self._custom)(jnp.stack([theta + ascent, theta + 10 * centred, theta]))
+        points = jnp.stack([theta + ascent, theta + PROBE_LENGTH * centred, theta])
+        nearest, probe, itself = jax.vmap(self._custom)(points)
         move = nearest - theta
         bound = jnp.sum(ascent * move) + jnp.maximum(jnp.max(move), 0) - jnp.sum(move * nearest)
         # The probe exposes a projection that is not Euclidean, and the rest one that is not feasible.
@@ -169,5 +186,6 @@ def scaled_simplex(point: Array, metric: Array) -> Array:
         support = state[0] & (fixed > level(fixed, lengths, state[0]) * lengths)
         return support, jnp.any(support != state[0])
 
-    support, _ = lax.while_loop(lambda state: state[1], drop, (fixed > 0, jnp.array(True)))
+    first = varying_like((fixed > 0, jnp.array(True)), fixed * lengths)
+    support, _ = lax.while_loop(lambda state: state[1], drop, first)
     return jnp.where(support | jnp.isnan(point), point - level(point, metric, support) * metric, 0)

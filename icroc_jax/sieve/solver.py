@@ -15,13 +15,18 @@ from jaxtyping import Array, Bool, Int
 
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, pack, unpack
-from icroc_jax.sieve.problem import Problem, Scalar
+from icroc_jax.sieve.problem import ACTIVE, Problem, Scalar
 
 ROUND = 10  # steps between two looks at the curvature and the gap
 FLOOR = 0.25  # no coefficient falls below this share of itself in a step, so no likelihood reaches 0
 GROW, SHRINK = 1.08, 0.5  # the step length's change after a step that was safe, or too long
 CALM = 400  # steps after which the length keeps to its safe bound, so that momentum builds up undisturbed
 PATIENCE = 4000  # steps after which a fit settles for the acceptable gap
+SHORTEST, LONGEST = 1e-6, 100  # step lengths, as multiples of the safe one
+MOMENTUM_KEPT = 0.4  # after a step downhill; a full restart loses more than it saves
+OVERSHOOT = 1.5  # the margin on the curvature along a constrained move, which sees less of it
+DUST = 1e-14  # what FLOOR leaves of a coefficient that belongs at 0
+MOST_BLEND = 0.1  # the share of the uniform in a warm start, which gives every row some likelihood
 
 
 class Stop(NamedTuple):
@@ -46,10 +51,27 @@ class State(NamedTuple):
     optimizer: Any
 
 
-def uniform(design: Design) -> Theta:
-    """Equal mass on every coefficient."""
-    shape = (design.marker_bases, design.time_factor.shape[-1])
-    return jnp.full(shape, 1 / (shape[0] * shape[1]), design.time_factor.dtype)
+def uniform(design: Design, xp: Any = jnp) -> Theta:
+    """Equal mass on every coefficient that is not padding, with NumPy or `jax.numpy`."""
+
+    def real(knots: Any) -> Any:
+        return xp.concatenate([xp.ones(design.order - 1, bool), knots[:-1] < knots[-1]])
+
+    in_time = xp.concatenate([*[real(design.time_knots)] * design.causes, xp.ones(1, bool)])
+    mask = (real(design.marker_knots)[:, None] & in_time[None]).astype(design.time_factor.dtype)
+    return mask / mask.sum()
+
+
+def warm_start(problem: Problem, given: Theta, cold: Theta) -> Theta:
+    """`given`, blended with the `cold` start by as much as its optimality gap says that it is off."""
+    given = problem.varying(jnp.maximum(given, 0), cold)
+    total = jnp.sum(given)
+    given = jnp.where(
+        jnp.isfinite(total) & (total > 0), given / (total if problem.plain else jnp.maximum(total, 1)), cold
+    )
+    gap = problem.optimality_gap(given, problem.gradient(given))
+    blend = jnp.where(gap < MOST_BLEND, jnp.maximum(gap, 0), MOST_BLEND)
+    return lax.stop_gradient((1 - blend) * given + blend * cold)
 
 
 def init(problem: Problem, start: Theta, optimizer: Any = None) -> State:
@@ -70,7 +92,8 @@ def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
     else:
         step = partial(problem.each, partial(_optax_step, optimizer=optimizer))
     # Two steps to a pass let the buffers swap roles, where one would copy them.
-    unroll = 2 if problem.plain and problem.total.ndim and optimizer is None else 1
+    in_lanes = problem.total.ndim > 0
+    unroll = 2 if in_lanes and problem.plain and optimizer is None else 1
     state = lax.fori_loop(0, ROUND, lambda _, state: step(state), state, unroll=unroll)
     gap = problem.each(Problem.optimality_gap, state.theta, state.gradient)
     return state._replace(gap=gap, steps=state.steps + ROUND)
@@ -78,14 +101,13 @@ def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
 
 def unfinished(state: State, stop: Stop) -> Bool[Array, ""]:
     """Whether another round is due. A NaN gap ends the fit, unconverged."""
-    return (state.gap > jnp.where(state.steps < PATIENCE, stop.target, stop.acceptable)) & (
-        state.steps < stop.max_steps
-    )
+    enough = jnp.where(state.steps < PATIENCE, stop.target, stop.acceptable)
+    return (state.gap > enough) & (state.steps < stop.max_steps)
 
 
 def solution(problem: Problem, theta: Theta) -> Theta:
     """The certified point on the feasible set, without the dust that the floor leaves."""
-    theta = jnp.where(theta < 1e-14, 0, theta)
+    theta = jnp.where(theta < DUST, 0, theta)
     if problem.projection is not None:
         return problem.project(theta, theta)
     return theta / (jnp.sum(theta) if problem.plain else jnp.maximum(jnp.sum(theta), 1))
@@ -93,10 +115,9 @@ def solution(problem: Problem, theta: Theta) -> Theta:
 
 def solve(problem: Problem, start: Theta, stop: Stop, optimizer: Any = None) -> State:
     """Rounds until the gap is within the tolerance, or the steps run out."""
+    first = problem.varying(init(problem, start, optimizer), start, stop)
     return lax.while_loop(
-        lambda state: unfinished(state, stop),
-        lambda state: advance(problem, state, optimizer),
-        init(problem, start, optimizer),
+        lambda state: unfinished(state, stop), lambda state: advance(problem, state, optimizer), first
     )
 
 
@@ -122,23 +143,32 @@ def _accelerated_step(problem: Problem, metric: Theta, state: State) -> State:
     theta = state.ahead
     gradient = problem.each(Problem.gradient, theta)
     ascent = problem.each(Problem.ascent, gradient, theta)
-
-    # The last step was too long if the gradient changed by more than the step length allowed for.
-    # That needs no logarithm, whose rounding would stall a line search in float32.
-    moved, change = theta - state.theta, state.length[None, None] * (state.gradient - gradient)
-    if problem.projection is None:
-        excess = jnp.where(theta > 1e-6, change**2 * metric - moved**2 / metric, 0)
-    else:  # which directions the caller's constraints leave free shows only in the move itself
-        excess = moved * (1.5 * change - moved / metric)
-    longest = jnp.where((state.steps >= CALM) & (problem.projection is None), 1, 100).astype(theta.dtype)
-    length = jnp.clip(state.length * jnp.where(_total(excess) > 0, SHRINK, GROW), 1e-6, longest)
+    length = _step_length(problem, metric, state, gradient)
 
     anchor = problem.each(Problem.project, theta + length[None, None] * metric * ascent, metric)
     progress = anchor - state.anchor
-    downhill = _total((ascent if problem.plain else (anchor - theta) / metric) * progress) < 0
-    momentum = jnp.where(downhill, 0.4 * state.momentum, state.momentum) + 1
-    ahead = jnp.maximum(anchor + ((momentum - 1) / (momentum + 1))[None, None] * progress, FLOOR * theta)
+    uphill = ascent if problem.plain else (anchor - theta) / metric
+    went_downhill = _total(uphill * progress) < 0
+    momentum = jnp.where(went_downhill, MOMENTUM_KEPT * state.momentum, state.momentum) + 1
+    inertia = (momentum - 1) / (momentum + 1)
+    ahead = jnp.maximum(anchor + inertia[None, None] * progress, FLOOR * theta)
     return State(theta, gradient, ahead, anchor, momentum, length, state.gap, state.steps, None)
+
+
+def _step_length(problem: Problem, metric: Theta, state: State, gradient: Theta) -> Scalar:
+    """The last step was too long if the gradient changed by more than its length allowed for.
+
+    That needs no logarithm, whose rounding would stall a line search in float32.
+    """
+    moved = state.ahead - state.theta
+    change = state.length[None, None] * (state.gradient - gradient)
+    if problem.projection is None:
+        excess = jnp.where(state.ahead > ACTIVE, change**2 * metric - moved**2 / metric, 0)
+    else:  # which directions the caller's constraints leave free shows only in the move itself
+        excess = moved * (OVERSHOOT * change - moved / metric)
+    calm = (state.steps >= CALM) & (problem.projection is None)
+    longest = jnp.where(calm, 1, LONGEST).astype(gradient.dtype)
+    return jnp.clip(state.length * jnp.where(_total(excess) > 0, SHRINK, GROW), SHORTEST, longest)
 
 
 def _total(values: Theta) -> Scalar:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -55,3 +56,18 @@ def test_the_scorer_in_model_selection():
     assert GridSearchCV(OneColumn(), {"column": [0, 1, 2]}, scoring=scorer, cv=4).fit(x, y).best_params_ == {
         "column": 1
     }
+
+
+def test_skewed_markers_do_as_well_as_the_best_alone():
+    for seed in range(3):
+        left, right, x = cohort(seed, np.array([1.0, 0.1 * seed]))
+        markers = {"left": np.exp(2 * x[:, 0]), "combination": np.exp(3 * x[:, 1])}  # names that we use too
+        best = icroc.combine(left, right, markers, 20, n_resamples=0)
+        assert best.result.markers == ("combination (learned)",) and list(best.coefficients) == list(markers)
+        assert best.result.auc[0] > icroc.evaluate(left, right, markers, 20, n_resamples=0).auc.max() - 0.015
+
+
+def test_bilirubin_and_prothrombin_time(shared):
+    pbc = pd.read_csv(shared / "data/pbc_ascites.csv")
+    best = icroc.combine(pbc.left, pbc.right, pbc[["bili", "protime"]], 1826, n_resamples=0)
+    assert best.result.auc[0] > icroc.evaluate(pbc.left, pbc.right, pbc.bili, 1826, n_resamples=0).auc[0] - 0.015

@@ -1,5 +1,6 @@
 """The command as a process: its cache, standard input, a terminal, and Ctrl-C."""
 
+import ctypes
 import os
 import pty
 import signal
@@ -23,7 +24,13 @@ def start(tmp_path):
         with open(tmp_path / "study.csv") as data:
             arguments = [*ICROC, "auc", "-", "--marker", "marker", "--times", "20", *flags]
             return subprocess.Popen(
-                arguments, stdin=data, stdout=subprocess.PIPE, stderr=stderr, env=environment, text=True
+                arguments,
+                stdin=data,
+                stdout=subprocess.PIPE,
+                stderr=stderr,
+                env=environment,
+                text=True,
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # as in a terminal's foreground
             )
 
     return launch
@@ -40,7 +47,7 @@ def test_the_cache_never_changes_a_result(start, tmp_path):
         return start("--json", "--resamples", "0", **options)
 
     first, second = map(finish, [run(), run()])
-    (entry,) = (tmp_path / "cache/icroc_jax").glob("*-cache")
+    entry = max((tmp_path / "cache/icroc_jax").glob("*-cache"), key=lambda path: path.stat().st_size)
     written = entry.stat().st_mtime_ns
     assert '"auc"' in first and finish(run()) == first == second and entry.stat().st_mtime_ns == written
     entry.write_bytes(entry.read_bytes()[:500])
@@ -48,7 +55,20 @@ def test_the_cache_never_changes_a_result(start, tmp_path):
     assert finish(run(cache=tmp_path / "study.csv")) == first  # no folder can be made there
 
 
-def test_a_terminal_shows_progress_and_ctrl_c_is_quiet(start):
+def to_the_process(process):
+    process.send_signal(signal.SIGINT)
+
+
+def to_another_thread(process):
+    """The system may give a process's signal to any of its threads."""
+    if not hasattr(libc := ctypes.CDLL(None), "tgkill"):
+        pytest.skip("this system cannot signal one thread of another process")
+    others = sorted({int(thread) for thread in os.listdir(f"/proc/{process.pid}/task")} - {process.pid})
+    assert libc.tgkill(process.pid, others[0], signal.SIGINT) == 0
+
+
+@pytest.mark.parametrize("interrupt", [to_the_process, to_another_thread])
+def test_a_terminal_shows_progress_and_ctrl_c_is_quiet(start, interrupt):
     ours, theirs = pty.openpty()
     process = start("--resamples", "1000000", stderr=theirs)
     os.close(theirs)
@@ -56,7 +76,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_is_quiet(start):
         shown = b""
         while b"Resampling" not in shown:
             shown += os.read(ours, 4096)
-        process.send_signal(signal.SIGINT)
+        interrupt(process)
         while b"interrupted" not in shown:
             shown += os.read(ours, 4096)
         assert process.communicate(timeout=60)[0] == "" and process.returncode == 130 and b"Traceback" not in shown

@@ -10,7 +10,8 @@ import pytest
 from scipy import stats
 
 import icroc_jax as icroc
-from icroc_jax.inference import bootstrap, weights
+from icroc_jax.inference import replicates as engine
+from icroc_jax.inference import weights
 from tests import oracles
 
 
@@ -48,16 +49,25 @@ def test_a_seed_fixes_each_replicate(study):
     for same in ({"rng": jax.random.key(7)}, {"rng": jax.random.PRNGKey(7)}, {"rng": 7, "n_resamples": 3000}):
         np.testing.assert_allclose(replicates(study, **same)[:, :100], base, atol=1e-6)
     np.testing.assert_allclose(replicates(study, rng=7, batch_size=5), base, atol=1e-3)
-    with jax.enable_x64(True), jax.threefry_partitionable(False):
+    # A context manager would not reach the engine's threads, so these settings are made for the whole process.
+    before = {name: getattr(jax.config, name) for name in ("jax_enable_x64", "jax_threefry_partitionable")}
+    usual = drawn_counts(100, 2)
+    try:
+        jax.config.update("jax_enable_x64", True)
+        jax.config.update("jax_threefry_partitionable", False)
+        assert (drawn_counts(100, 2) != usual).any()  # so the engine's own setting is what keeps the replicates
         np.testing.assert_array_equal(replicates(study, rng=7), base)
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
     assert abs(replicates(study, rng=8) - base).mean() > 0.01
 
 
 def test_unconverged_replicates_are_retried_and_then_counted(study, monkeypatch):
     base = replicates(study)
-    monkeypatch.setattr(bootstrap, "FIRST_STEPS", 10)
+    monkeypatch.setattr(engine, "FIRST_STEPS", 10)
     np.testing.assert_allclose(replicates(study), base, atol=1e-3)
-    monkeypatch.setattr(bootstrap, "MAX_STEPS", 70)
+    monkeypatch.setattr(engine, "MAX_STEPS", 70)
     with pytest.warns(icroc.AnalysisWarning, match="resamples did not converge"):
         result = icroc.evaluate(*study[:3], [12, 28], n_resamples=100)
     lost = np.isnan(result.bootstrap_distribution[0]).sum()
@@ -101,13 +111,14 @@ def test_similar_data_sets_share_compiled_code():
         jax.monitoring.unregister_event_duration_listener(listener)
 
 
-def test_the_bootstrap_lowers_for_cuda(study, monkeypatch):
-    calls, program = [], bootstrap.program
-    monkeypatch.setattr(bootstrap, "program", lambda *arguments: calls.append(arguments) or program(*arguments))
+@pytest.mark.parametrize("name", ["fitting_program", "reading_program"])
+def test_the_bootstrap_lowers_for_cuda(study, monkeypatch, name):
+    calls, program = [], getattr(engine, name)
+    monkeypatch.setattr(engine, name, lambda *arguments: calls.append(arguments) or program(*arguments))
     replicates(study)
-    *arrays, options, layout = calls[0]
-    leaves, tree = jax.tree.flatten(arrays)
-    function = jax.jit(lambda *leaves: program(*jax.tree.unflatten(tree, leaves), options, layout))
+    *arrays, batch, devices = calls[0]
+    leaves, tree = jax.tree.flatten(jax.device_get(arrays))
+    function = jax.jit(lambda *leaves: jax.tree.leaves(program(*jax.tree.unflatten(tree, leaves), batch, devices)))
     module = jax.export.export(function, platforms=["cuda"])(*leaves).mlir_module()
     products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)

@@ -75,3 +75,44 @@ def test_the_global_configuration_is_left_alone(study):
     before = dict(jax.config.values)
     icroc.evaluate(*study[:3], [12, 28], n_resamples=100)
     assert dict(jax.config.values) == before and jax.numpy.ones(1).dtype == np.float32
+
+
+def test_a_warm_start_saves_steps_and_any_start_reaches_the_optimum(x64, study):
+    design = icroc.make_design(*study[:3])
+    cold = icroc.fit(design)
+    assert icroc.fit(design, init=cold.params).steps < cold.steps / 3
+    gamma, omega = np.zeros_like(cold.params.gamma), np.zeros_like(cold.params.omega)
+    for start in ((gamma, omega), (gamma, omega + 5), (gamma + np.nan, omega), (gamma - 1, omega + 1)):
+        found = icroc.fit(design, init=icroc.Params(*start))
+        assert found.converged and found.log_likelihood == pytest.approx(float(cold.log_likelihood), abs=1e-6)
+    with pytest.raises(ValueError, match="this design needs"):
+        icroc.fit(design, init=icroc.Params(gamma[1:], omega))
+
+
+@pytest.mark.parametrize("competing", [False, True])
+def test_stacked_designs_keep_their_own_results(x64, study, competing):
+    cause = np.isfinite(study.right) * (1 + competing * (np.arange(100) % 4 == 0))
+    markers = [study.marker, study.marker > 5, study.marker[:60].round()]
+    designs = [
+        icroc.make_design(study.left[: len(m)], study.right[: len(m)], m, cause=cause[: len(m)]) for m in markers
+    ]
+
+    @jax.jit
+    def summary(design):
+        fitted = icroc.fit(design)
+        params, curve = fitted.params, icroc.roc_curve(fitted.params, design, 20.0)
+        values = [
+            fitted.log_likelihood,
+            *(icroc.auc(params, design, 20.0, estimator=name) for name in ("conditional", "plugin")),
+            jax.numpy.trapezoid(curve.true_positive_rate, curve.false_positive_rate),
+            curve.thresholds[-1],
+            icroc.marker_cdf(params, design, 4.0),
+            icroc.predict_risk(params, design, 1.0, 20.0),
+            icroc.case_probability(params, design, 20.0)[:60].sum(),
+        ]
+        return jax.numpy.stack(values)
+
+    found = jax.vmap(summary)(icroc.stack_designs(designs))
+    np.testing.assert_allclose(found[1:], [summary(design) for design in designs[1:]], atol=1e-4)
+    with pytest.raises(ValueError, match="share their marker_scale"):
+        icroc.stack_designs([icroc.make_design(*study[:3], scale) for scale in ("rank", "raw")])

@@ -145,4 +145,6 @@ def test_cross_validation_equals_a_loop_over_folds(problem):
         theta = oracles.flat(fit(2.0 * ~held).params)
         total += np.log(rows[held] @ (0.99 * theta / theta.sum() + 0.01 / len(theta))).sum()
     assert choice.converged.all() and choice.log_likelihood[1] == pytest.approx(total, abs=0.02)
+    large = icroc.cross_validate(design, penalties.ridge, [30.0, 1000.0], folds=2, rng=2**40 + 3)
+    assert large.converged.all() and (large.log_likelihood != choice.log_likelihood).all()
     assert choice.best_strength == choice.strengths[choice.log_likelihood.argmax()]

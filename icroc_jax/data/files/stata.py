@@ -17,7 +17,7 @@ def read_stata(data: bytes, request: Request) -> Contents:
     ):
         warnings.filterwarnings("ignore", "Encountered %tC format")
         frame, labels, label_sets = reader.read(), reader.variable_labels(), reader.value_labels()
-        styles, set_names = reader._fmtlist, reader._lbllist  # pandas has no public way to either
+        styles, set_names = reader._fmtlist, reader._lbllist  # pandas has no public way to either  # noqa: SLF001
     columns = []
     for name, style, set_name in zip(frame.columns, styles, set_names, strict=True):
         cells, in_days = from_stata(frame[name], style)

@@ -15,6 +15,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from icroc_jax.sieve.sharding import is_distributed
+
 
 def product(matrix: Array, flipped: Array, x: Array, shared: int, summed: int) -> Array:
     """`matrix[shared, out, summed] · x[shared, summed, rest] -> [shared, out, rest]`.
@@ -22,6 +24,8 @@ def product(matrix: Array, flipped: Array, x: Array, shared: int, summed: int) -
     `shared` and `summed` count axes. `flipped` must be `flip(matrix, shared, summed)`: the caller
     makes it once, outside the solver's loop, for the gradient to use.
     """
+    if any(is_distributed(array) for array in (matrix, x)):  # JAX's own product knows the rules of a caller's mesh
+        return _evaluate(matrix, flipped, x, shared=shared, summed=summed)
     return _primitive.bind(matrix, flipped, x, shared=shared, summed=summed)
 
 

@@ -5,22 +5,24 @@ from typing import Any
 import jax
 import numpy as np
 
-from icroc_jax import limits
+from icroc_jax import defaults, limits
 from icroc_jax.data.causes import cause_codes, with_causes
 from icroc_jax.data.columns import check_paired, lines_of, refuse
 from icroc_jax.data.intervals import check_sample, checked_bounds
 from icroc_jax.data.markers import read_marker, require_measured
 from icroc_jax.data.source import warn
 from icroc_jax.errors import InputError
-from icroc_jax.sieve.design import Design, build_design, on_device
+from icroc_jax.sieve.design import Design, build_design
 from icroc_jax.sieve.knots import Knots
+
+FEWEST_ROWS = 5  # below evaluate's limit, so that a design can be small enough to check by hand
 
 
 def make_design(
     left: Any,
     right: Any,
     marker: Any,
-    marker_scale: str = "rank",
+    marker_scale: str = defaults.MARKER_SCALE,
     *,
     order: int = 3,
     time_knots: Knots = None,
@@ -65,6 +67,6 @@ def make_design(
         coded = cause_codes(cause, cause_of_interest)
         low, high, codes, _ = with_causes(low, high, coded, None, "exact", lines)
         causes = len(coded.names)
-    check_sample(low, high, values, "marker", fewest=5)
+    check_sample(low, high, values, "marker", fewest=FEWEST_ROWS)
     knots: dict[str, Any] = {"order": order, "time_knots": time_knots, "marker_knots": marker_knots}
-    return on_device(build_design(low, high, values, codes, causes=causes, marker_scale=marker_scale, **knots))
+    return jax.device_put(build_design(low, high, values, codes, causes=causes, marker_scale=marker_scale, **knots))

@@ -1,0 +1,123 @@
+"""An analysis described: its settings and its data as plain values, and its method in words."""
+
+from typing import Any
+
+from icroc_jax._version import __version__
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.data.intervals import censoring
+from icroc_jax.errors import listing, quote
+from icroc_jax.report.prose import estimation
+from icroc_jax.sieve.knots import MOST_DEFAULT_KNOTS
+
+
+def settings_of(analysis: Analysis) -> dict[str, Any]:
+    """The choices behind the numbers."""
+    sample, settings = analysis.sample, analysis.settings
+    names = sample.cause_names
+    return {
+        "estimator": settings.estimator,
+        "marker_scale": settings.marker_scale,
+        "method": settings.method,
+        "n_resamples": settings.resamples,
+        "confidence_level": float(settings.confidence_level),
+        "seed": int(settings.key[0]) << 32 | int(settings.key[1]),
+        "lower_is_worse": list(sample.lower_is_worse),
+        "weighted": sample.weighted,
+        "clustered": sample.clustered,
+        "cause_of_interest": names[0] if names else None,
+        "competing_causes": list(names[1:]),
+        "controls": settings.controls,
+        "competing_reading": sample.competing_reading,
+        "specificity": None if settings.cutoffs is None else float(settings.specificity),
+        "n_knots": None if settings.n_knots is None else int(settings.n_knots),
+        "penalised": settings.penalty is not None,
+        "constrained": settings.projection is not None,
+        "tolerance": float(settings.tolerance),
+        "version": __version__,
+    }
+
+
+def data_of(analysis: Analysis) -> dict[str, Any]:
+    """What was read, used and left out, and how the subjects are censored."""
+    sample = analysis.sample
+    source, used = sample.source, len(sample.left)
+    assert source.event is not None
+    return {
+        "file": source.name or None,
+        "rows_read": source.rows_read,
+        "subjects_read": used + sum(source.left_out.values()),
+        "subjects_used": used,
+        "left_out": source.left_out,
+        "missing_by_marker": {name: used - fit.size for name, fit in analysis.fits.items()},
+        "visits": source.counts,
+        "censoring": censoring(sample.left, sample.right),
+        "events_by_cause": {name: int((sample.cause == k).sum()) for k, name in enumerate(sample.cause_names, 1)},
+        "clusters": sample.units if sample.clustered else None,
+        "time_unit": source.unit,
+        "rows_not_selected": source.rows_not_selected,
+        "counted": sample.counted,
+        "reading": list(source.steps),
+        "events": {
+            "rule": source.event.rule,
+            "events": int((sample.cause == 1).sum()),
+            "competing": int((sample.cause > 1).sum()),
+            "censored": int((sample.cause == 0).sum()),
+            "values": [value._asdict() for value in source.event.values],
+        },
+    }
+
+
+def definitions(settings: dict[str, Any]) -> str:
+    """Who the cases and the controls are."""
+    if not settings["competing_causes"]:
+        return "Cases have had the event by the given time; controls have not."
+    controls = "everyone else, including those who had a competing event"
+    if settings["controls"] == "event_free":
+        controls = "only those free of any event"
+    return (
+        f"Cases have had the event of interest (cause {quote(settings['cause_of_interest'])}) by the given time, before"
+        f" any competing event ({listing(settings['competing_causes'])}). Controls are {controls}."
+    )
+
+
+def hidden_onset(settings: dict[str, Any]) -> str:
+    """How competing events were dated, and what the model cannot know."""
+    if not settings["competing_causes"]:
+        return ""
+    reading = {
+        "interval": "A competing event is taken to lie between the last clear visit and its recorded time. ",
+        "exact": "A competing event is taken at its recorded time. ",
+        None: "",
+    }[settings["competing_reading"]]
+    return (
+        f"{reading}Anyone who had the event of interest unseen, before a competing event, is not counted as a"
+        " case, which can lower the AUC."
+    )
+
+
+def methods(settings: dict[str, Any]) -> str:
+    """A paragraph for a paper."""
+    knots = (
+        f"the cube root of n (at most {MOST_DEFAULT_KNOTS})"
+        if settings["n_knots"] is None
+        else str(settings["n_knots"])
+    )
+    readout = (
+        "Each subject was weighted as a case and as a control by its fitted probability of either, given"
+        " its interval and marker."
+        if settings["estimator"] == "conditional"
+        else "ROC curves were computed from the fitted distribution."
+    )
+    student = (
+        " Logit intervals use Student's quantile with Welch–Satterthwaite degrees of freedom."
+        if settings["method"] == "influence" or (settings["method"] == "logit" and settings["n_resamples"])
+        else ""
+    )
+    return (
+        "The joint distribution of event time and marker was estimated by spline sieve maximum likelihood (Wu and"
+        f" others), with quadratic M-splines and a number of interior knots equal to {knots}, at"
+        " quantiles. This assumes"
+        f" that visits are independent of the event time, given the marker. {definitions(settings)} {readout}"
+        f" {estimation(settings)}{student} The confidence level is {100 * settings['confidence_level']:g}%."
+        f" Computed with icroc_jax {settings['version']}."
+    )

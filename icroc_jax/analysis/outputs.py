@@ -1,0 +1,138 @@
+"""What every result can do: its questions' tables and figures, in each form."""
+
+import os
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import cloudpickle
+
+from icroc_jax import defaults
+from icroc_jax.analysis import description
+from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.errors import InputError, choose
+from icroc_jax.report.export import as_json, save_all
+from icroc_jax.report.findings import Findings, Picture, Row, Table
+from icroc_jax.report.text import as_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+Part = TableSpec | FigureSpec
+
+
+class Outputs:
+    """A subclass lists its questions, and gives the words that head its report."""
+
+    _QUESTIONS: ClassVar[tuple[Question, ...]]
+    _TITLE: ClassVar[str]
+
+    def __init__(self, analysis: Analysis, notes: Iterable[str]) -> None:
+        self._analysis, self._notes = analysis, tuple(map(str, notes))
+        self._tables: dict[str, list[Row]] = {}
+        self.times = analysis.times
+        asked = [
+            warning for question in self._QUESTIONS if question.warnings for warning in question.warnings(analysis)
+        ]
+        self.warnings = (*self._notes, *analysis.notes, *asked)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The choices behind the numbers."""
+        return description.settings_of(self._analysis)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """What was read, used and left out, and how the subjects are censored."""
+        return description.data_of(self._analysis)
+
+    def to_json(self) -> str:
+        """What the command prints with `--json`."""
+        return as_json(self._findings(lambda part: isinstance(part, TableSpec) and part.json_key is not None))
+
+    def to_text(self, warnings: bool = True) -> str:
+        """What `print` shows."""
+        printed = self._findings(lambda part: isinstance(part, TableSpec) and part.printed and part.view is not None)
+        return as_text(printed, warnings)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole analysis as one self-contained HTML page.
+
+        If it holds something that was not asked for, the same replicates are run again, on this host alone.
+        """
+        from icroc_jax.report.html import write_report
+
+        write_report(self._complete()._findings(lambda part: True), path)  # noqa: SLF001
+
+    def save(self, folder: str | os.PathLike[str], format: str = defaults.FIGURE_FORMAT) -> None:
+        """Write every table as CSV, and every figure as SVG, PDF or PNG, into a folder."""
+        save_all(self._findings(lambda part: True), folder, format)
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def __getstate__(self) -> bytes:
+        """A penalty, a projection or an optimizer may hold functions that `pickle` cannot name."""
+        return cloudpickle.dumps(self.__dict__)
+
+    def __setstate__(self, state: bytes) -> None:
+        self.__dict__.update(cloudpickle.loads(state))
+
+    def _complete(self) -> Self:
+        return self
+
+    def _wording(self) -> tuple[tuple[str, ...], str, str]:
+        """The names of what is assessed, the report's first sentence, and its paragraph on the methods."""
+        raise NotImplementedError
+
+    def _frame(self, table: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._rows(table))
+
+    def _plot(self, kind: str, ax: "Axes | None", marker: str | None, time: float | None) -> "Axes":
+        from icroc_jax.report.plots import draw
+
+        figures = {part.name: part for part in self._parts() if isinstance(part, FigureSpec)}
+        choose("kind", kind, list(figures))
+        findings = self._findings(lambda part: isinstance(part, TableSpec) and part.name in figures[kind].tables)
+        return draw(findings, kind, ax, marker, time)
+
+    def _parts(self) -> list[Part]:
+        return [part for question in self._QUESTIONS for part in question.parts]
+
+    def _asked(self, part: Part) -> bool:
+        return isinstance(part, FigureSpec) or part.needs is None or bool(getattr(self._analysis.settings, part.needs))
+
+    def _rows(self, table: str) -> list[Row]:
+        specs = {part.name: part for part in self._parts() if isinstance(part, TableSpec)}
+        choose("table", table, list(specs))
+        if not self._asked(specs[table]):
+            raise InputError(f"For the table '{table}', run the analysis with {specs[table].needs}=True.")
+        if table not in self._tables:
+            self._tables[table] = list(specs[table].rows(self._analysis))
+        return self._tables[table]
+
+    def _made(self, part: Part) -> Table | Picture | None:
+        if isinstance(part, FigureSpec):
+            return part.picture(self._analysis)
+        rows = self._rows(part.name)
+        return Table(part.name, rows, part.json_key, part.view(self._analysis, rows) if part.view else None)
+
+    def _findings(self, wanted: Callable[[Part], bool]) -> Findings:
+        """Only the parts that are wanted are computed."""
+        parts = [self._made(part) for part in self._parts() if wanted(part) and self._asked(part)]
+        names, lead, methods = self._wording()
+        return Findings(
+            title=self._TITLE,
+            lead=lead,
+            parts=tuple(part for part in parts if part is not None),
+            markers=names,
+            times=tuple(self.times.tolist()),
+            data=self.data,
+            settings=self.settings,
+            warnings=self.warnings,
+            methods=methods,
+            inputs=self._analysis.sample.source.paths,
+        )

@@ -1,0 +1,146 @@
+"""How well does each marker tell cases from controls? docs/validation.md has the evidence for the warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from icroc_jax.analysis import description
+from icroc_jax.analysis.columns import (
+    at_times,
+    controls_column,
+    interval_columns,
+    level,
+    marker_and_time,
+    rows_of,
+)
+from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.record import Analysis, MarkerFit
+from icroc_jax.errors import listing, quote
+from icroc_jax.inference.intervals import Evidence, Spread, proportion_interval
+from icroc_jax.metrics.area import area
+from icroc_jax.metrics.status import Horizons, Readout, horizons_of, masses_of
+from icroc_jax.report import cells
+from icroc_jax.report.findings import Row, View
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.params import Params
+
+FEWEST_KNOWN = 10
+FEWEST_VISITS = 5  # within NEAR of the horizon, as a share of it
+NEAR = 0.25
+MOST_UNDETERMINED = 0.1  # the share below which the visits near a horizon do not matter
+CLEARLY = 2  # standard errors
+PERFECT = 1e-6  # an AUC this near to 0 or 1 is there, but for rounding
+
+
+def _plan(fitted: Fitted) -> Plan:
+    horizons = horizons_of(fitted.task.design, np.concatenate([fitted.times, fitted.grid]), np)
+    return Plan(Partial(auc_statistic, horizons, fitted.settings.readout))
+
+
+def auc_statistic(
+    horizons: Horizons, readout: Readout, params: Params, design: Design, weights: Array
+) -> dict[str, Array]:
+    return {"auc": area(masses_of(horizons, readout, params, design, weights), design, readout.estimator)}
+
+
+def auc_part(fit: MarkerFit, at: slice) -> tuple[np.ndarray, Spread, Evidence]:
+    """The AUCs at the horizons or on the grid, how they vary, and what they rest on."""
+    evidence = Evidence(*(values[at] for values in fit.tally.evidence))
+    return fit.values["auc"][at], fit.spreads["auc"].map(lambda values: values[at]), evidence
+
+
+def auc_rows(analysis: Analysis) -> Iterator[Row]:
+    """One row for each marker and horizon."""
+    settings, at = analysis.settings, analysis.at_times
+    for name, fit in analysis.fits.items():
+        auc, spread, evidence = auc_part(fit, at)
+        interval = proportion_interval(auc, spread, settings.method, settings.confidence_level, evidence)
+        absent = 0 if spread.replicates is None else np.isnan(spread.replicates).sum(axis=1)
+        neither = {"known_neither": fit.tally.known_neither[at]} if analysis.has_competing else {}
+        yield from rows_of(
+            marker=name,
+            time=analysis.times,
+            auc=auc,
+            **interval_columns(interval),
+            n=fit.size,
+            known_cases=fit.tally.known_cases[at],
+            known_controls=fit.tally.known_controls[at],
+            undetermined=fit.tally.undetermined[at],
+            **neither,
+            **controls_column(analysis),
+            degrees_of_freedom=evidence.freedom,
+            log_likelihood=fit.estimate.log_likelihood,
+            optimality_gap=fit.estimate.optimality_gap,
+            converged=fit.estimate.converged,
+            resamples_unconverged=fit.unconverged,
+            resamples_without_auc=absent - fit.unconverged,
+        )
+
+
+def _view(analysis: Analysis, rows: list[Row]) -> View:
+    columns = marker_and_time(analysis) | {"AUC": cells.number("auc")}
+    if analysis.settings.has_intervals:
+        columns[f"{level(analysis)} CI"] = cells.bounds()
+    columns["n"] = cells.count("n")
+    columns["Known cases"] = cells.count("known_cases")
+    columns["Known controls"] = cells.count("known_controls")
+    if analysis.settings.controls == "event_free" and analysis.has_competing:
+        columns["Competing event"] = cells.count("known_neither")
+    columns["Undetermined"] = cells.count("undetermined")
+
+    settings, lower = description.settings_of(analysis), analysis.sample.lower_is_worse
+    sentences = [
+        description.definitions(settings),
+        description.hidden_onset(settings),
+        "The visits leave an undetermined subject's status open; the fit gives it a probability.",
+        f"Low values mean high risk for {listing(lower)}." if lower else "High marker values mean high risk.",
+    ]
+    return View("Time-dependent AUC", columns, " ".join(filter(None, sentences)))
+
+
+def _warnings(analysis: Analysis) -> Iterator[str]:
+    for name, fit in analysis.fits.items():
+        yield from _doubts(name, fit, analysis)
+
+
+def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
+    who = f"Marker {quote(name)}"
+    times, sample, tally = analysis.times, analysis.sample, fit.tally
+    at = analysis.at_times
+    auc = fit.values["auc"][at]
+    for group, known in (("cases", tally.known_cases[at]), ("controls", tally.known_controls[at])):
+        if (known < FEWEST_KNOWN).any():
+            yield (
+                f"{who} has too few known {group} {at_times(times[known < FEWEST_KNOWN])} (as few as {known.min()};"
+                f" {FEWEST_KNOWN} are needed): the AUC there is unreliable."
+            )
+    rows = sample.observed(name)
+    visits = np.sort(np.concatenate([sample.left[rows], sample.right[rows]]))
+    near = np.searchsorted(visits, times * (1 + NEAR), side="right") - np.searchsorted(visits, times * (1 - NEAR))
+    blind = (near < FEWEST_VISITS) & (tally.undetermined[at] > MOST_UNDETERMINED * fit.size)
+    if blind.any():
+        yield (
+            f"{who} has almost no visits near the horizon {at_times(times[blind])}: the AUC there rests on the shape"
+            " of the splines, not on data. Choose a horizon near the visits."
+        )
+    inverted = auc + CLEARLY * np.sqrt(tally.variance[at]) < 0.5
+    if inverted.any():
+        remedy = (
+            "It was analysed with lower_is_worse (--lower-is-worse): should it be?"
+            if name in sample.lower_is_worse
+            else "If a lower value means higher risk, say so with lower_is_worse (--lower-is-worse)."
+        )
+        if sample.doubtful:
+            remedy = "A misread event does that, so settle the other warnings before you reverse the marker."
+        yield f"{who} has an AUC clearly below 0.5 {at_times(times[inverted])}. {remedy}"
+    edge = np.minimum(auc, 1 - auc) < PERFECT
+    if edge.any() and analysis.settings.resamples and analysis.settings.method in ("percentile", "bca"):
+        yield (
+            f"{who} separates cases from controls perfectly {at_times(times[edge])}, so the resamples all agree and the"
+            " interval has no width. Method 'logit' gives an exact bound there."
+        )
+
+
+QUESTION = Question((TableSpec("auc", auc_rows, _view, json_key="results"),), _plan, _warnings)

@@ -1,0 +1,48 @@
+"""Is one marker better than another?"""
+
+import numpy as np
+
+from icroc_jax.analysis.columns import controls_column, interval_columns, marker_and_time, rows_of, with_interval
+from icroc_jax.analysis.question import Question, TableSpec
+from icroc_jax.analysis.questions.auc import auc_part
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.inference.intervals import difference_test, holm
+from icroc_jax.report import cells
+from icroc_jax.report.findings import Row, View
+
+
+def comparison_rows(analysis: Analysis) -> list[Row]:
+    """Each marker against the first, with p-values adjusted over all the rows."""
+    settings, at, rows = analysis.settings, analysis.at_times, list[Row]()
+    for name, pair in analysis.pairs.items():
+        (auc, spread, evidence), (base, base_spread, base_evidence) = (auc_part(fit, at) for fit in pair)
+        freedom = np.minimum(evidence.freedom, base_evidence.freedom)
+        paired = spread.map(np.subtract, base_spread)
+        interval, p_value = difference_test(auc - base, paired, settings.method, settings.confidence_level, freedom)
+        rows += rows_of(
+            marker=name,
+            reference=next(iter(analysis.fits)),
+            time=analysis.times,
+            difference=auc - base,
+            **interval_columns(interval),
+            p_value=p_value,
+            p_adjusted=np.nan,
+            n=pair[0].size,
+            **controls_column(analysis),
+        )
+    for row, adjusted in zip(rows, holm(np.array([row["p_value"] for row in rows])).tolist(), strict=True):
+        row["p_adjusted"] = adjusted
+    return rows
+
+
+def _view(analysis: Analysis, rows: list[Row]) -> View:
+    columns = marker_and_time(analysis) | {"Reference": cells.text("reference")}
+    columns[with_interval("Difference", analysis)] = cells.estimate("difference", style="+.3f")
+    note = "The marker's AUC minus the reference's, on the subjects who have both."
+    if analysis.settings.has_intervals:
+        columns |= {"p": cells.p_value("p_value"), "Adjusted p": cells.p_value("p_adjusted")}
+        note += " Resamples are paired, and the adjusted p-value allows for all the rows (Holm)."
+    return View("Comparison of markers", columns | {"n": cells.count("n")}, note)
+
+
+QUESTION = Question((TableSpec("comparisons", comparison_rows, _view, json_key="comparisons"),))

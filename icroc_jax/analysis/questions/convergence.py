@@ -1,0 +1,49 @@
+"""Did every fit converge, and did every replicate give an answer?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from icroc_jax.analysis.columns import (
+    at_times,
+)
+from icroc_jax.analysis.question import Question
+from icroc_jax.analysis.record import Analysis, MarkerFit
+from icroc_jax.errors import count, quote
+
+FEWEST_RESAMPLES = 100
+
+
+def _warnings(analysis: Analysis) -> Iterator[str]:
+    if 0 < analysis.settings.resamples < FEWEST_RESAMPLES:
+        yield f"Only {analysis.settings.resamples} resamples: the intervals are rough. Use 1,000 or more to publish."
+    for name, fit in analysis.fits.items():
+        yield from _failures(f"Marker {quote(name)}", fit, analysis)
+    for name, pair in analysis.pairs.items():
+        for fit in pair:
+            if not any(fit is own for own in analysis.fits.values()):
+                yield from _failures(f"The comparison of marker {quote(name)}", fit, analysis)
+
+
+def _failures(who: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
+    if not fit.estimate.converged:
+        gap = fit.estimate.optimality_gap
+        yield f"{who}: the fit did not converge (optimality gap {gap:.1e}). Do not rely on its AUCs."
+    total = f"of {analysis.settings.resamples:,} resamples"
+    if fit.unconverged:
+        yield f"{who}: {fit.unconverged:,} {total} did not converge, and are left out of the intervals."
+    replicates, jackknife, _ = fit.spreads["auc"]
+    if replicates is not None:
+        absent = np.isnan(replicates).sum(axis=1) - fit.unconverged
+        if absent.any():
+            times = np.unique(np.concatenate([analysis.times, analysis.grid])[: len(absent)][absent > 0])
+            yield (
+                f"{who}: up to {absent.max():,} {total} had no cases or no controls {at_times(times)},"
+                " and so no AUC. They are left out of the intervals."
+            )
+    failures = 0 if jackknife is None else int(np.isnan(jackknife[analysis.at_times]).any(axis=0).sum())
+    if failures:
+        yield f"{who}: {count(failures, 'jackknife fit')} gave no AUC, and BCa's acceleration omits them."
+
+
+QUESTION = Question((), warnings=_warnings)

@@ -1,0 +1,177 @@
+"""Where should the cut-off be, and what does it achieve?"""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from icroc_jax.analysis.columns import (
+    controls_column,
+    marker_and_time,
+    rows_of,
+    with_interval,
+)
+from icroc_jax.analysis.given_cutoffs import BAND_RATES, CHOSEN_RULES, MEASURES
+from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.questions.roc import curve_points, curves_statistic, cutoff_columns
+from icroc_jax.analysis.record import Analysis, MarkerFit
+from icroc_jax.analysis.settings import Settings
+from icroc_jax.errors import quote
+from icroc_jax.inference.estimate import read
+from icroc_jax.inference.intervals import Evidence, Interval, Spread, proportion_interval
+from icroc_jax.metrics import curves
+from icroc_jax.metrics.status import horizons_of
+from icroc_jax.report import cells
+from icroc_jax.report.findings import Row, View
+
+_DIGITS = 12  # so that 1 - 0.9 is 0.1
+
+
+def false_positive_limit(settings: Settings) -> float:
+    return round(1 - settings.specificity, _DIGITS)
+
+
+def _plan(fitted: Fitted) -> Plan | None:
+    """The cut-offs that the sample chooses are held fixed in every replicate."""
+    settings, design = fitted.settings, fitted.task.design
+    if settings.cutoffs is None:
+        return None
+    given = fitted.sample.sign(fitted.name) * settings.cutoffs[fitted.name]
+    thresholds, tails, given_points = curve_points(design, given, settings.estimator)
+    curves_of = Partial(curves_statistic, horizons_of(design, fitted.times, np), settings.readout, tails)
+    rates = np.append(false_positive_limit(settings), BAND_RATES)
+    ends = np.append(thresholds[1:] != thresholds[:-1], True)  # one point for each threshold
+    found, chosen = read(Partial(_choice, curves_of, ends, np.isfinite(thresholds), rates), fitted.task, fitted.theta)
+
+    at_each_time = (len(given), len(fitted.times))
+    points = np.concatenate([chosen, np.broadcast_to(given_points[:, None], at_each_time)]).astype(np.int32)
+    cutoffs = np.concatenate([thresholds[chosen], np.broadcast_to(given[:, None], at_each_time)])
+    return Plan(Partial(_statistic, curves_of, points, rates), {"curves": (thresholds, found), "cutoffs": cutoffs})
+
+
+def _choice(curves_of: Partial, ends: Array, finite: Array, rates: Array, *fit: Any) -> tuple[curves.Curves, Array]:
+    curve = curves_of(*fit)
+    return curve, jnp.stack(
+        [curves.youden_point(curve, ends & finite), curves.specificity_point(curve, ends, rates[0])]
+    )
+
+
+def _statistic(curves_of: Partial, points: Array, rates: Array, *fit: Any) -> dict[str, Array]:
+    """All that is read off the curves, for `partial` too. The first of the `rates` ends the partial area."""
+    curve = curves_of(*fit)
+    index = curve.true_positive - curve.false_positive
+    best = curves.youden_point(curve, jnp.arange(len(index)) > 0)
+    return curves.at_points(curve, points) | {
+        "roc": curves.sensitivity_at(curve, rates),
+        "partial_area": curves.partial_area(curve, rates[0]),
+        "youden_point": best.astype(index.dtype),
+        "youden_index": jnp.take_along_axis(index, best[None], axis=0)[0],
+    }
+
+
+def curve_interval(analysis: Analysis, fit: MarkerFit, estimate: np.ndarray, spread: Spread, trials: Any) -> Interval:
+    """The interval of a share of so many `trials`, at each horizon."""
+    settings, at = analysis.settings, analysis.at_times
+    trials = np.maximum(trials[..., at], 1)
+    evidence = Evidence(fit.tally.freedom[at], trials, 0.25 / trials)
+    return proportion_interval(estimate, spread, settings.method, settings.confidence_level, evidence)
+
+
+def cutoff_rows(analysis: Analysis) -> Iterator[Row]:
+    """Sensitivity, specificity and predictive values at Youden's cut-off, the specificity's, and the caller's."""
+    for name, fit in analysis.fits.items():
+        cutoffs, sign = fit.kept["cutoffs"], analysis.sample.sign(name)
+        # What only Youden's cut-off has: an interval for the cut-off itself, and its optimism.
+        low, high, optimism = np.full((3, *cutoffs.shape), np.nan)
+        low[0], high[0], optimism[0] = _youden_stability(fit, sign, analysis.settings.confidence_level)
+        yield from rows_of(
+            marker=name,
+            time=analysis.times[:, None],
+            rule=np.array([*CHOSEN_RULES, *["given"] * (len(cutoffs) - len(CHOSEN_RULES))], object),
+            positive_if=">=" if sign > 0 else "<=",
+            **cutoff_columns(analysis, name, cutoffs.T),
+            cutoff_low=low.T,
+            cutoff_high=high.T,
+            **_measure_columns(analysis, fit),
+            youden_index=(fit.values["sensitivity"] + fit.values["specificity"] - 1).T,
+            optimism=optimism.T,
+            **controls_column(analysis),
+        )
+
+
+def _measure_columns(analysis: Analysis, fit: MarkerFit) -> dict[str, np.ndarray]:
+    values, columns = fit.values, dict[str, np.ndarray]()
+    cases, controls = fit.tally.cases[analysis.at_times], fit.tally.controls[analysis.at_times]
+    positives = cases * values["sensitivity"] + controls * (1 - values["specificity"])
+    for key, trials in zip(MEASURES, (cases, controls, positives, cases + controls - positives), strict=True):
+        interval = curve_interval(analysis, fit, values[key], fit.spreads[key], trials)
+        # Calling nobody positive has a sensitivity of 0 and a specificity of 1 by definition.
+        fixed = np.isinf(fit.kept["cutoffs"]) & (key != "npv")
+        low, high = (np.where(fixed, values[key], bound).T for bound in (interval.low, interval.high))
+        columns |= {key: values[key].T, f"{key}_low": low, f"{key}_high": high}
+    return columns
+
+
+def _youden_stability(fit: MarkerFit, sign: float, coverage: float) -> tuple[Any, Any, Any]:
+    """Percentiles of the replicates' own best cut-offs, and by how much those flatter themselves.
+
+    The optimism is the mean of a replicate's index at its own cut-off, less the sample's index there.
+    """
+    points, own = fit.spreads["youden_point"].replicates, fit.spreads["youden_index"].replicates
+    if points is None or own is None:
+        return np.nan, np.nan, np.nan
+    thresholds, curve = fit.kept["curves"]
+    places = np.nan_to_num(points).astype(int)
+    index = (curve.true_positive - curve.false_positive).T
+    chosen = np.where(np.isnan(own), np.nan, sign * thresholds[places] + 0.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # no usable replicate gives NaN
+        low, high = np.nanquantile(chosen, [(1 - coverage) / 2, (1 + coverage) / 2], axis=1, method="inverted_cdf")
+        return low, high, np.nanmean(own - np.take_along_axis(index, places, axis=1), axis=1)
+
+
+def _view(analysis: Analysis, rows: list[Row]) -> View:
+    rules = {"youden": "Youden", "specificity": f"Spec. {100 * analysis.settings.specificity:g}%", "given": "Given"}
+    columns = marker_and_time(analysis) | {"Rule": lambda row: cells.Words(rules[row["rule"]]), "Positive if": _rule}
+    for heading, key in zip(("Sensitivity", "Specificity", "PPV", "NPV"), MEASURES, strict=True):
+        columns[heading] = cells.estimate(key, key, ".2f")
+    optimism = [row["optimism"] for row in rows if not math.isnan(row["optimism"])]
+    size = f": the resamples put the excess in Youden's index at up to {max(optimism):.2f}" if optimism else ""
+    note = (
+        "The Youden cut-off has the largest sum of sensitivity and specificity. A cut-off chosen on these same data"
+        f" flatters itself, and will do less well in new patients{size}. The intervals take each cut-off as fixed."
+        " Predictive values (PPV, NPV) hold only at this study's risk of the event."
+    )
+    return View(with_interval("Cut-offs", analysis), columns, note)
+
+
+def _rule(row: Row) -> str:
+    if math.isinf(row["cutoff"]):
+        return cells.Words("nobody")
+    label = row.get("cutoff_label")
+    return cells.Words(f"{row['positive_if']} {quote(label) if label else format(row['cutoff'], '.6g')}")
+
+
+def _warnings(analysis: Analysis) -> Iterator[str]:
+    if analysis.settings.cutoffs is None or not analysis.settings.resamples:
+        return
+    for name, fit in analysis.fits.items():
+        replicates = {key: np.asarray(fit.spreads[key].replicates) for key in ("auc", "ppv", "npv")}
+        usable = ~np.isnan(replicates["auc"][analysis.at_times])
+        lacking = max(
+            np.max((np.isnan(replicates[key]) & usable).sum(axis=-1), where=~np.isnan(fit.values[key]), initial=0)
+            for key in ("ppv", "npv")
+        )
+        if lacking:
+            yield (
+                f"Marker {quote(name)}: in up to {lacking:,} of {analysis.settings.resamples:,} resamples nobody was on"
+                " one side of a cut-off. They are left out of the interval for that predictive value."
+            )
+
+
+QUESTION = Question((TableSpec("cutoffs", cutoff_rows, _view, json_key="cutoffs", needs="cutoffs"),), _plan, _warnings)

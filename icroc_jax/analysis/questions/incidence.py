@@ -1,0 +1,74 @@
+"""How many have had each kind of event, by the fit?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from icroc_jax.analysis import description
+from icroc_jax.analysis.columns import (
+    rows_of,
+)
+from icroc_jax.analysis.markers import task_of
+from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.report import cells
+from icroc_jax.report.findings import Picture, Row, View
+from icroc_jax.sieve.design import in_slots
+from icroc_jax.sieve.splines import integrals
+
+_POINTS = 201
+_TINY = 1e-300  # in place of a density of 0
+
+
+def group_incidences(analysis: Analysis, name: str, groups: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """For each group, the mean over its subjects of `P(cause by t | marker)`, as (causes, times)."""
+    sample, theta = analysis.sample, analysis.fits[name].estimate.theta
+    task = task_of(sample, name, sample.observed(name), analysis.settings)
+    design = task.design
+    knots = np.asarray(design.time_knots)
+    times = np.union1d(np.linspace(0, knots[-1], _POINTS), analysis.times)
+    gamma = theta[:, :-1].reshape(len(theta), design.causes, -1)
+    by_basis = gamma @ integrals(times, knots, design.order, np).T
+    basis = np.asarray(design.marker_factor) @ np.asarray(design.window)
+    density = np.maximum(basis @ theta.sum(axis=1), _TINY)
+    curves = []
+    for members in groups:
+        weights = np.asarray(task.weights) * in_slots(design, members)
+        curves.append(np.tensordot(np.tensordot(weights / density, basis, 2) / weights.sum(), by_basis, 1))
+    return times, curves
+
+
+def incidence_rows(analysis: Analysis) -> Iterator[Row]:
+    """The cumulative incidence of each cause, from the fit of the marker with the most subjects."""
+    name = max(analysis.fits, key=lambda name: analysis.fits[name].size)
+    times, (incidence,) = group_incidences(analysis, name, [np.ones(analysis.fits[name].size, bool)])
+    causes = np.array(analysis.sample.cause_names or ["event"], object)
+    yield from rows_of(cause=causes[:, None], time=times, incidence=incidence)
+
+
+def _view(analysis: Analysis, rows: list[Row]) -> View | None:
+    if not analysis.has_competing:
+        return None
+    times = sorted(set(analysis.times.tolist()))
+    by_cause: dict[str, Row] = {
+        cause: {"cause": cause, "events": events}
+        for cause, events in description.data_of(analysis)["events_by_cause"].items()
+    }
+    for row in rows:
+        by_cause[row["cause"]][repr(row["time"])] = row["incidence"]
+    columns = {"Cause": cells.text("cause"), "Events seen": cells.count("events")}
+    columns |= {f"By time {time:g}": cells.number(repr(time), ".1%") for time in times}
+    note = description.hidden_onset(description.settings_of(analysis))
+    return View("Cumulative incidence", columns, note, list(by_cause.values()))
+
+
+def _picture(analysis: Analysis) -> Picture | None:
+    if not analysis.has_competing:
+        return None
+    caption = "The fitted share of subjects whose first event was of each cause."
+    return Picture("incidence", "", "The cumulative incidence of each cause", caption, [(None, None)])
+
+
+QUESTION = Question(
+    (TableSpec("incidence", incidence_rows, _view, printed=False), FigureSpec("incidence", ("incidence",), _picture))
+)

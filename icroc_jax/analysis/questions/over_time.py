@@ -1,0 +1,93 @@
+"""How does the AUC change over time, and what is its mean?"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from icroc_jax.analysis.columns import (
+    MOST_CURVES,
+    controls_column,
+    interval_columns,
+    level,
+    rows_of,
+    with_interval,
+)
+from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
+from icroc_jax.analysis.questions.auc import auc_part
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.inference.bands import simultaneous_band
+from icroc_jax.inference.intervals import Evidence, proportion_interval
+from icroc_jax.report import cells
+from icroc_jax.report.findings import Picture, Row, View
+
+
+def over_time_rows(analysis: Analysis) -> Iterator[Row]:
+    """The AUC on a grid, with pointwise intervals and a band that covers the whole grid at once."""
+    settings, coverage = analysis.settings, analysis.settings.confidence_level
+    for name, fit in analysis.fits.items():
+        auc, spread, evidence = auc_part(fit, analysis.on_grid)
+        interval = proportion_interval(auc, spread, settings.method, coverage, evidence)
+        low, high = simultaneous_band(auc, spread, coverage, evidence, settings.key)
+        yield from rows_of(
+            marker=name,
+            time=analysis.grid,
+            auc=auc,
+            **interval_columns(interval),
+            band_low=np.minimum(low, interval.low),
+            band_high=np.maximum(high, interval.high),
+            **controls_column(analysis),
+        )
+
+
+def integrated_rows(analysis: Analysis) -> Iterator[Row]:
+    """The mean of the AUC over the grid's window, with equal weight to equal time (trapezoid rule)."""
+    settings = analysis.settings
+    weights = np.ones(len(analysis.grid))
+    weights[[0, -1]] = 0.5
+    weights /= weights.sum()
+    for name, fit in analysis.fits.items():
+        auc, spread, evidence = auc_part(fit, analysis.on_grid)
+        typical = Evidence(np.median(evidence.freedom), np.median(evidence.trials), np.min(evidence.step) / len(auc))
+        mean = np.atleast_1d(weights @ auc)
+        spread = spread.map(lambda values: (weights @ values)[None])
+        interval = proportion_interval(mean, spread, settings.method, settings.confidence_level, typical)
+        yield from rows_of(
+            marker=name,
+            start=analysis.grid[0],
+            end=analysis.grid[-1],
+            weighting="uniform in time",
+            auc=mean,
+            **interval_columns(interval),
+            **controls_column(analysis),
+        )
+
+
+def _integrated_view(analysis: Analysis, rows: list[Row]) -> View:
+    columns = {
+        "Marker": cells.text("marker"),
+        "Window": lambda row: f"{row['start']:.5g} to {row['end']:.5g}",
+        with_interval("Mean AUC", analysis): cells.estimate("auc"),
+    }
+    note = "The mean of the AUC over the window, with equal weight for equal lengths of time."
+    return View("Integrated AUC", columns, note)
+
+
+def _picture(analysis: Analysis) -> Picture:
+    caption = "Points: the times in the main table."
+    if analysis.settings.has_intervals:
+        caption += (
+            f" Dark shading: pointwise {level(analysis)} intervals. Light shading: a {level(analysis)} band for the"
+            " whole curve at once."
+        )
+    markers: list[Any] = [None] if len(analysis.fits) <= MOST_CURVES else list(analysis.fits)
+    return Picture("auc", "AUC over time", "The AUC against time", caption, [(name, None) for name in markers])
+
+
+QUESTION = Question(
+    (
+        FigureSpec("auc", ("auc", "over_time"), _picture),
+        TableSpec("over_time", over_time_rows, json_key="over_time", needs="over_time"),
+        TableSpec("integrated", integrated_rows, _integrated_view, json_key="integrated", needs="over_time"),
+    )
+)

@@ -1,0 +1,22 @@
+"""The choices and defaults that the library and the command share. Nothing here imports JAX."""
+
+ESTIMATOR = "conditional"
+ESTIMATORS = (ESTIMATOR, "plugin")
+MARKER_SCALE = "rank"
+MARKER_SCALES = (MARKER_SCALE, "raw")
+METHOD = "logit"
+METHODS = (METHOD, "percentile", "bca", "influence")
+CONTROLS = "all"
+KINDS_OF_CONTROLS = (CONTROLS, "event_free")
+COMPETING_READING = "interval"
+COMPETING_READINGS = (COMPETING_READING, "exact")
+FIGURE_FORMAT = "svg"
+FIGURE_FORMATS = (FIGURE_FORMAT, "pdf", "png")
+
+RESAMPLES = 1000
+SEED = 0
+CONFIDENCE_LEVEL = 0.95
+SPECIFICITY = 0.9
+TOLERANCE = 5e-5  # a replicate's optimality gap; it keeps 99% of their AUCs within 1e-3 (docs/performance.md)
+
+PAPER = {"estimator": "plugin", "marker_scale": "raw", "method": "bca"}

@@ -1,0 +1,75 @@
+"""Where replicates run, and how many at once."""
+
+import os
+from typing import Any, NamedTuple
+
+import jax
+
+from icroc_jax.inference.task import Task
+
+MOST_THREADS = 16
+FEWEST_LANES = 4
+CPU_LANES = 64  # wider batches fall out of the cache
+CPU_BYTES = 2**25  # for one array with a value for each lane and row
+ACCELERATOR_LANES = 4096
+ACCELERATOR_SHARE = 32  # of the device's memory for that array, as a step holds several
+ASSUMED_MEMORY = 2**32  # of a device that does not say
+READING_ARRAYS = 4  # that a statistic holds for each value that it gives
+# Calls stay short, so that progress shows and Ctrl-C is heard: this many replicates to a lane.
+MOST_TURNS = 32
+MOST_PROJECTED_TURNS = 2
+SLOWDOWN = 8  # of a step with a penalty or a projection
+
+
+class Layout(NamedTuple):
+    """How many replicates are solved together, read out together, and queued in one call to each device."""
+
+    lanes: int
+    readers: int
+    capacity: int
+
+
+def choose_devices(local: bool) -> tuple[Any, ...]:
+    """The device of `jax.default_device` if there is one, and otherwise all, or all of this host's."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None:
+        return tuple(jax.local_devices() if local else jax.devices())
+    return (jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen,)
+
+
+def thread_count(devices: tuple[Any, ...]) -> int:
+    """How many threads make the calls.
+
+    JAX shows a CPU as one device unless its global configuration says otherwise, and the library may
+    not change that. So on one CPU device there is a thread for each core.
+    """
+    if len(devices) > 1 or devices[0].platform != "cpu":
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, MOST_THREADS)
+
+
+def choose_layout(task: Task, device: Any, width: int, batch_size: int | None) -> Layout:
+    """Batches small enough for a CPU's cache, or large enough to fill a GPU, for a statistic of `width` values."""
+    most_lanes, budget = CPU_LANES, CPU_BYTES
+    if device.platform != "cpu":
+        memory = (device.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY)
+        most_lanes, budget = ACCELERATOR_LANES, memory // ACCELERATOR_SHARE
+    value_bytes = task.weights.dtype.itemsize
+    lane_bytes = task.weights.size * value_bytes
+    if task.penalty is not None:  # each lane holds the penalty's Hessian
+        coefficients = task.design.marker_bases * task.design.time_factor.shape[-1]
+        lane_bytes += coefficients**2 * value_bytes
+    most_turns = MOST_TURNS
+    if task.projection is not None:  # it may iterate, and then every lane waits for the slowest
+        most_lanes, most_turns = most_lanes // SLOWDOWN, MOST_PROJECTED_TURNS
+
+    lanes = batch_size or _power_of_two(budget // lane_bytes, FEWEST_LANES, most_lanes)
+    readers = _power_of_two(budget // (READING_ARRAYS * lane_bytes * width), 1, lanes)
+    replicate_cost = max(lane_bytes * (1 if task.plain else SLOWDOWN), width * value_bytes)
+    turns = _power_of_two(budget // (replicate_cost * lanes), 1, most_turns)
+    return Layout(lanes, readers, lanes * turns)
+
+
+def _power_of_two(limit: int, low: int, high: int) -> int:
+    return 1 << (max(min(limit, high), low).bit_length() - 1)

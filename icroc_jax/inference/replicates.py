@@ -1,0 +1,154 @@
+"""Running replicates: in batches of bounded memory, over every device or core."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from icroc_jax import defaults
+from icroc_jax.inference.estimate import for_reading
+from icroc_jax.inference.lanes import Fits, Job, fit_queue, read_queue
+from icroc_jax.inference.layout import choose_devices, choose_layout, thread_count
+from icroc_jax.inference.task import Statistic, Task, cast, portable, precision
+from icroc_jax.inference.weights import Scheme
+from icroc_jax.sieve import solver
+from icroc_jax.sieve.fitting import MAX_STEPS
+from icroc_jax.waiting import result_of
+
+FIRST_STEPS = 3000  # in float32, before a replicate is handed to float64
+FINEST_IN_FLOAT32 = 1e-5  # the least optimality gap that its rounding lets a replicate reach
+GAP_ROUNDING = 1e-6  # the lanes compare a gap with the tolerance in their own precision
+_AXIS = "replicates"
+
+
+class Effort(NamedTuple):
+    """How replicates are run. Apart from `tolerance`, none of it changes what they are."""
+
+    tolerance: float = defaults.TOLERANCE
+    batch_size: int | None = None
+    width: int = 1  # about how many sums over the rows the statistic takes
+    reading_dtype: Any = None  # of the statistic; by default that of the fits
+    local: bool = False  # keep to this host's devices, and so wait for no other
+    advance: Callable[[int], None] | None = None  # told of each batch of replicates that is done
+
+
+def run_replicates(
+    statistic: Statistic, task: Task, theta: np.ndarray, scheme: Scheme, numbers: np.ndarray, effort: Effort
+) -> tuple[Any, np.ndarray]:
+    """The replicates' statistics on a last axis, NaN where unconverged, and which ones converged."""
+    start = (1 - solver.MOST_BLEND) * theta + solver.MOST_BLEND * solver.uniform(task.design, np)
+    tolerance = effort.tolerance
+
+    def attempt(numbers: np.ndarray, dtype: Any, max_steps: int, effort: Effort) -> tuple[Any, np.ndarray]:
+        job = Job(portable(task, dtype), scheme, start.astype(dtype), solver.Stop(tolerance, tolerance, max_steps))
+        reading_dtype = effort.reading_dtype or dtype
+        return _run(job, cast(statistic, reading_dtype), for_reading(task, reading_dtype), numbers, effort)
+
+    if task.plain and task.optimizer is None and tolerance >= FINEST_IN_FLOAT32:
+        values, gaps = attempt(numbers, np.float32, FIRST_STEPS, effort)
+        again = gaps > tolerance
+        if again.any():
+            retried = attempt(numbers[again], np.float64, MAX_STEPS, effort._replace(advance=None))
+            for leaf, found in zip(jax.tree.leaves((values, gaps)), jax.tree.leaves(retried), strict=True):
+                leaf[..., again] = found
+    else:
+        values, gaps = attempt(numbers, np.float64, MAX_STEPS, effort)
+    converged = gaps <= tolerance * (1 + GAP_ROUNDING)
+    for leaf in jax.tree.leaves(values):
+        leaf[..., ~converged] = np.nan
+    return values, converged
+
+
+def _run(job: Job, statistic: Statistic, reader: Task, numbers: np.ndarray, effort: Effort) -> tuple[Any, np.ndarray]:
+    """The statistics and the optimality gaps. Each call gives every device one queue."""
+    devices = choose_devices(effort.local)
+    here = next(device for device in devices if device.process_index == jax.process_index())
+    layout = choose_layout(job.task, here, effort.width, effort.batch_size)
+    workers = min(thread_count(devices), _parts(len(numbers), layout.lanes))
+    calls = workers * _parts(len(numbers), layout.capacity * len(devices) * workers)
+    fitting_dtype, reading_dtype = job.start.dtype, reader.weights.dtype
+    if len(devices) == 1:  # once, and not in every call
+        with precision(fitting_dtype):
+            job = jax.device_put(job, here)
+        with precision(reading_dtype):
+            statistic, reader = jax.device_put((statistic, reader), here)
+
+    def call(share: np.ndarray) -> Any:
+        parts = np.array_split(share.astype(np.int32), len(devices))
+        lengths = np.array([len(part) for part in parts], np.int32)
+        queues = np.stack([np.pad(part, (0, layout.capacity - len(part))) for part in parts])
+        with precision(fitting_dtype):
+            fits = fitting_program(job, queues, lengths, layout.lanes, devices)
+            fits = (
+                jax.tree.map(lambda leaf: leaf.astype(reading_dtype), fits) if reading_dtype < fitting_dtype else fits
+            )
+        with precision(reading_dtype):
+            found = jax.device_get(reading_program(statistic, reader, fits, lengths, layout.readers, devices))
+        real = np.arange(layout.capacity) < lengths[:, None]
+        return jax.tree.map(lambda leaf: np.moveaxis(leaf[real], 0, -1), found)
+
+    results, done = None, 0
+    pool = ThreadPoolExecutor(workers)
+    try:
+        futures = [pool.submit(call, share) for share in np.array_split(numbers, calls)][::-1]
+        while futures:
+            found = result_of(futures.pop())
+            if results is None:
+                results = jax.tree.map(lambda leaf: np.empty((*leaf.shape[:-1], len(numbers))), found)
+            size = len(found[1])
+            for whole, leaf in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+                whole[..., done : done + size] = leaf
+            done += size
+            if effort.advance is not None:
+                effort.advance(size)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    assert results is not None
+    return results
+
+
+def _parts(total: int, size: int) -> int:
+    return -(-total // size)
+
+
+@partial(jax.jit, static_argnames=("lanes", "devices"))
+def fitting_program(job: Job, queues: Any, lengths: Any, lanes: int, devices: tuple[Any, ...]) -> Fits:
+    """`fit_queue` on each device."""
+    return _on_each(partial(fit_queue, lanes=lanes), devices, False, (job,), (queues, lengths))
+
+
+@partial(jax.jit, static_argnames=("readers", "devices"))
+def reading_program(
+    statistic: Statistic, task: Task, fits: Fits, lengths: Any, readers: int, devices: tuple[Any, ...]
+) -> tuple[Any, Any]:
+    """`read_queue` on each device, with the gaps. Every host receives all the results."""
+
+    def read(statistic: Statistic, task: Task, fits: Fits, length: Any) -> tuple[Any, Any]:
+        return read_queue(statistic, task, fits, length, readers), fits.gap
+
+    several_hosts = len({device.process_index for device in devices}) > 1
+    return _on_each(read, devices, several_hosts, (statistic, task), (fits, lengths))
+
+
+def _on_each(function: Callable[..., Any], devices: tuple[Any, ...], gather: bool, shared: Any, split: Any) -> Any:
+    """`function(*shared, *split)` on each device, with its own entry of each array in `split`."""
+
+    def local(shared: Any, split: Any) -> Any:
+        found = function(*shared, *jax.tree.map(lambda leaf: leaf[0], split))
+        found = jax.tree.map(lambda leaf: leaf[None], found)
+        return jax.lax.all_gather(found, _AXIS, tiled=True) if gather else found
+
+    if len(devices) == 1:
+        return local(shared, split)
+    by_device, everywhere = PartitionSpec(_AXIS), PartitionSpec()
+    return jax.shard_map(
+        local,
+        mesh=Mesh(np.array(devices), (_AXIS,)),
+        in_specs=(everywhere, by_device),
+        out_specs=everywhere if gather else by_device,
+        check_vma=False,
+    )(shared, split)

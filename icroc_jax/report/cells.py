@@ -1,0 +1,45 @@
+"""The kinds of cell that a table's view is made of."""
+
+import math
+
+from icroc_jax.errors import printable
+from icroc_jax.report.findings import Cell, Row
+
+_LEAST_P_VALUE = 0.001
+
+
+class Words(str):
+    """A cell of text, which stands to the left where numbers stand to the right."""
+
+
+def text(key: str) -> Cell:
+    return lambda row: Words(printable(row[key]))
+
+
+def number(key: str, style: str = ".3f") -> Cell:
+    return lambda row: format(row[key], style)
+
+
+def count(key: str) -> Cell:
+    return number(key, ",")
+
+
+def p_value(key: str) -> Cell:
+    return lambda row: f"<{_LEAST_P_VALUE}" if row[key] < _LEAST_P_VALUE else f"{row[key]:.3f}"
+
+
+def bounds(prefix: str = "ci", style: str = ".3f") -> Cell:
+    """The interval in the columns that start with `prefix`."""
+    return lambda row: f"{row[f'{prefix}_low']:{style}} to {row[f'{prefix}_high']:{style}}"
+
+
+def estimate(key: str, prefix: str = "ci", style: str = ".3f") -> Cell:
+    """A value, with its interval if it has one."""
+
+    def cell(row: Row) -> str:
+        if math.isnan(row[key]):
+            return "undefined"
+        interval = "" if math.isnan(row[f"{prefix}_low"]) else f" ({bounds(prefix, style)(row)})"
+        return number(key, style)(row) + interval
+
+    return cell

@@ -1,0 +1,64 @@
+"""What an analysis found, as plain values. Everything in this package is drawn from this record alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+Row = dict[str, Any]
+Cell = Callable[[Row], str]
+
+
+class View(NamedTuple):
+    """A table as a reader sees it."""
+
+    title: str
+    columns: dict[str, Cell]  # by heading
+    note: str
+    rows: list[Row] | None = None  # if not the table's own
+
+
+class Table(NamedTuple):
+    name: str
+    rows: list[Row]
+    json_key: str | None
+    view: View | None
+
+    @property
+    def cells(self) -> list[list[str]]:
+        assert self.view is not None
+        rows = self.rows if self.view.rows is None else self.view.rows
+        return [[cell(row) for cell in self.view.columns.values()] for row in rows]
+
+
+class Picture(NamedTuple):
+    """A figure of one or more panels, each narrowed to a marker, a time or both."""
+
+    name: str
+    title: str  # of its section; empty to continue the one before
+    description: str  # for a reader who cannot see it
+    caption: str
+    panels: list[tuple[str | None, float | None]]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`parts` holds the tables and pictures that one output needs, in the order of the page."""
+
+    title: str
+    lead: str
+    parts: tuple[Table | Picture, ...]
+    markers: tuple[str, ...]
+    times: tuple[float, ...]
+    data: dict[str, Any]
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]
+    methods: str
+    inputs: tuple[str, ...]  # the files that no output may replace
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        return {part.name: part for part in self.parts if isinstance(part, Table)}
+
+    @property
+    def pictures(self) -> list[Picture]:
+        return [part for part in self.parts if isinstance(part, Picture)]

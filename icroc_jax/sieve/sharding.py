@@ -1,0 +1,34 @@
+"""What the pure functions need in order to run inside a caller's `shard_map` or explicit mesh."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import Array
+
+
+def is_distributed(array: Any) -> bool:
+    """Whether an array's type says that it differs between devices."""
+    kind = jax.typeof(array)
+    varying = kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma  # renamed in JAX 0.10
+    return bool(varying) or _is_split(array)
+
+
+def whole(array: Array) -> Array:
+    """An array that is split along an explicit mesh axis, gathered on every device."""
+    if not _is_split(array):
+        return array
+    return jax.sharding.reshard(array, NamedSharding(jax.typeof(array).sharding.mesh, PartitionSpec()))
+
+
+def varying_like(tree: Any, example: Array) -> Any:
+    """A loop's first state with the type that its later ones will have: on the mesh, and varying as `example` does."""
+    if jax.sharding.get_abstract_mesh().empty:
+        return tree
+    always = jnp.ones_like(example, bool, shape=())
+    return jax.tree.map(lambda leaf: jnp.where(always, leaf, leaf), tree)
+
+
+def _is_split(array: Any) -> bool:
+    return any(axis is not None for axis in jax.typeof(array).sharding.spec)

@@ -1,0 +1,69 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import icroc_jax as icroc
+from tests import oracles
+
+loss_and_gradient = jax.jit(jax.value_and_grad(icroc.auc_loss))
+
+
+@pytest.mark.parametrize(
+    "shape", [lambda m: m, np.exp, lambda m: 1e-6 * m, lambda m: 1e30 * m, lambda m: 1.0 * (m > 7)]
+)
+def test_is_near_one_minus_mann_whitney_for_any_shape(study, shape):
+    scores, case = shape(study.marker), study.event_time <= 20
+    loss, _ = loss_and_gradient(scores, *oracles.known_status(study.event_time), 20.0)
+    assert loss == pytest.approx(1 - oracles.mann_whitney(scores[case], scores[~case]), abs=0.03)
+
+
+@pytest.mark.parametrize("outlier", [1e3, 1e12, -1e38, np.inf])
+def test_an_outlier_counts_as_one_extreme_score(study, outlier):
+    mild, wild = (np.r_[value, study.marker[1:]] for value in (20 * np.sign(outlier), outlier))
+    (expected, _), (found, slope) = (loss_and_gradient(s, study.left, study.right, 20.0) for s in (mild, wild))
+    assert found == pytest.approx(float(expected), abs=0.003) and np.isfinite(slope).all()
+
+
+@pytest.mark.parametrize("constant", [0.0, 0.3, -1e6])
+def test_constant_scores_have_a_modest_gradient_toward_the_cases(study, constant):
+    loss, slope = loss_and_gradient(np.full(100, constant), *oracles.known_status(study.event_time), 20.0)
+    assert loss == pytest.approx(0.5, abs=1e-4) and abs(slope).max() < 0.1
+    np.testing.assert_array_equal(slope < 0, study.event_time <= 20)
+
+
+@pytest.mark.parametrize("left_right", [(30, np.inf), (0, 10), (0, np.inf), (5, np.inf)])
+def test_a_batch_that_cannot_rank_gives_chance_and_no_gradient(study, left_right):
+    left, right = (np.full(100, float(bound)) for bound in left_right)
+    loss, slope = loss_and_gradient(study.marker, left, right, 10.0)
+    assert loss == 0.5 and not slope.any()
+    with pytest.warns(icroc.AnalysisWarning, match="gives 0.5"):
+        icroc.auc_loss(study.marker, left, right, 10.0)
+
+
+@given(st.lists(st.floats(width=32), min_size=1, max_size=4), st.integers(1, 100), st.floats(0, 200))
+def test_the_gradient_is_always_finite(study, values, count, time):
+    scores = np.r_[np.resize(values, count), study.marker[count:]]
+    loss, slope = loss_and_gradient(scores, study.left, study.right, time)
+    assert np.isfinite(slope).all() and np.isnan(loss) == np.isnan(scores).any()
+
+
+def test_the_gradient_equals_a_finite_difference(x64, study):
+    direction = np.random.default_rng(0).normal(size=100)
+    (_, slope), (up, _), (down, _) = (
+        loss_and_gradient(study.marker + step * direction, study.left, study.right, 20.0) for step in (0, 1e-5, -1e-5)
+    )
+    assert slope @ direction == pytest.approx(float(up - down) / 2e-5, rel=0.01)
+
+
+def test_pandas_columns_and_half_precision(study):
+    expected = float(icroc.auc_loss(study.marker, study.left, study.right, 20))
+    frame = (
+        pd.DataFrame({"m": study.marker, "l": study.left, "r": study.right}).replace(np.inf, np.nan).astype("Float64")
+    )
+    assert icroc.auc_loss(frame.m, frame.l, frame.r, 20) == expected
+    loss, slope = loss_and_gradient(jnp.asarray(study.marker, jnp.bfloat16), study.left, study.right, 20.0)
+    assert loss == pytest.approx(expected, abs=2e-3) and slope.dtype == jnp.bfloat16
