@@ -110,6 +110,24 @@ def cores() -> str:
     )
 
 
+def statistic() -> str:
+    """A statistic of the caller's against `evaluate`, on all cores."""
+    with Worker() as worker:
+        turns = [
+            [
+                sum(worker("seconds", name, 300, {"n_resamples": 5000}) for name in PAPER),
+                sum(worker("own_seconds", name, 300, 5000) for name in PAPER),
+            ]
+            for _ in range(1 + 5)
+        ][1:]  # the first turn compiles
+    row = {
+        "What, at n = 300": "`bootstrap` with the AUC as a plain function, against `evaluate`",
+        "Seconds": "{1:.3g} against {0:.3g}".format(*np.median(turns, axis=0)),
+        "Time taken": f"{median(own / ours for ours, own in turns):.2f}×",
+    }
+    return markdown([row])
+
+
 def startup() -> str:
     """The whole command against a Python that imports JAX and makes one array."""
     if not (SHARED / "data").is_dir():
@@ -184,13 +202,13 @@ def knots() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("blocks", nargs="*", help="rate, real, cores, startup, scale, memory, knots (all)")
+    parser.add_argument("blocks", nargs="*", help="rate, real, cores, statistic, startup, scale, memory, knots (all)")
     parser.add_argument("--largest", type=int, default=100_000, help="the most subjects in scale, at least 10,000")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     flags = parser.parse_args()
     folder = DOCS / "images" if flags.write else Path("benchmarks/runs")
     folder.mkdir(exist_ok=True)
-    blocks = {block.__name__: block for block in (rate, real, cores, startup, memory, knots)}
+    blocks = {block.__name__: block for block in (rate, real, cores, statistic, startup, memory, knots)}
     blocks["scale"] = lambda: scale(folder / "cost.png", max(flags.largest, 10_000))
     if set(flags.blocks) - set(blocks):
         parser.error(f"the blocks are {', '.join(blocks)}")

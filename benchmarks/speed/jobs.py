@@ -43,6 +43,15 @@ def seconds(name: str, n: int, settings: dict[str, Any]) -> float:
     return time.perf_counter() - started
 
 
+def own_seconds(name: str, n: int, resamples: int) -> float:
+    """The same work through `bootstrap`, with the AUC as a plain function of the caller's."""
+    *data, times = _data(name, n)
+    started = time.perf_counter()
+    design = icroc.make_design(*data)
+    icroc.bootstrap(lambda params, design, weights: icroc.auc(params, design, times, weights), design, resamples)
+    return time.perf_counter() - started
+
+
 def peer_seconds(name: str, n: int, resamples: int) -> float:
     """intcensROC's time for one replicate, at one horizon."""
     *data, times = _data(name, n)

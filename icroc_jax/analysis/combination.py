@@ -27,9 +27,9 @@ _STEPS = 80
 _LEARNING_RATE = 0.05  # for coefficients of length 1, on markers of spread 1
 _RIDGE = 1e-3  # keeps the start defined when markers repeat each other
 _MIDDLE = (0.1, 0.9)  # the quantiles whose distance is a marker's spread
-# A combination must lower the loss of the best single marker by this much, over the lesser of cases and
-# controls, for each further marker. Markers that are mere noise gain about 0.2 by chance.
-_PRICE_OF_A_MARKER = 0.5
+# A combination must lower the loss of the best single marker by this much, over the lesser of cases and controls,
+# for each further marker. As in Akaike's criterion, that is twice what noise gains beside a normal marker of AUC 0.8.
+_PRICE_OF_A_MARKER = 0.25
 
 
 class Combination(NamedTuple):

@@ -59,7 +59,7 @@ def bootstrap(
     Args:
         statistic: any JAX function `statistic(params, design, weights)` that gives an array or a pytree of
             them. `weights` has a replicate's weight for each of the design's rows: pass it on, as to `auc`.
-            It runs under `vmap`, in the design's precision, and is compiled again only if it has changed.
+            It runs under `vmap`, in your precision, and is compiled again only if it has changed.
         method: `"percentile"`, `"bca"`, `"logit"` for a statistic between 0 and 1, or `"influence"`,
             which differentiates a smooth statistic in place of resampling it.
         n_resamples, rng, weights, cluster, confidence_level, penalty, projection: as in `evaluate`.
@@ -77,14 +77,15 @@ def bootstrap(
     _check_arguments(statistic, design)
     check_options(penalty, projection, None)
     check_interval_options(n_resamples, method, confidence_level)
-    # Influence values are derivatives of the fit, which is in double precision.
-    dtype = np.dtype(np.float64) if method == "influence" else np.dtype(design.time_factor.dtype)
+    dtype = jax.dtypes.canonicalize_dtype(float)  # the statistic is only ever traced in the caller's precision
     design = jax.tree.map(np.asarray, design)
     weights = _checked_weights(weights, design.size)
     slot = _slot_of_each_row(design)
     weights = np.where(slot < design.row.size, weights, 0)
     unit = _units(design, slot, weights, cluster)
-    resampling = Resampling(method, 0 if method == "influence" else int(n_resamples), key_data(rng), unit.max() + 1)
+    resampling = Resampling(
+        method, 0 if method == "influence" else int(n_resamples), key_data(rng), int(unit.max()) + 1
+    )
 
     # Only against a penalty does the weights' scale matter. Otherwise it could only overflow float32.
     scale = weights.mean() if penalty is None else 1.0

@@ -46,18 +46,25 @@ def for_reading(task: Task, dtype: Any) -> Task:
     return portable(replace(task, penalty=None, projection=None, optimizer=None), dtype)
 
 
-def influence(statistic: Statistic, task: Task, theta: np.ndarray, units: int) -> Any:
-    """`w ∂statistic/∂w`, summed within each resampling unit and centred, on a last axis of units."""
-    with precision(np.float64):
-        slopes = jax.device_get(_slopes(cast(statistic, np.float64), portable(task, np.float64), theta))
+def influence(statistic: Statistic, task: Task, theta: np.ndarray, units: int, dtype: Any) -> Any:
+    """`w ∂statistic/∂w`, summed within each resampling unit and centred, on a last axis of units.
+
+    The statistic is differentiated in `dtype`, and the fit in double precision.
+    """
+    with precision(dtype):
+        found = _slopes(cast(statistic, dtype), for_reading(task, dtype), theta.astype(dtype))
+        in_theta, in_weights = jax.device_get(found)
     unit, weights = np.ravel(task.unit), np.ravel(task.weights)
 
-    def by_unit(slope: np.ndarray) -> np.ndarray:
-        values = np.stack([np.bincount(unit, row * weights, units) for row in slope.reshape(-1, len(unit))])
+    def by_unit(in_theta: np.ndarray, direct: np.ndarray) -> np.ndarray:
+        with precision(np.float64):
+            indirect = _through_fit(portable(task, np.float64), theta, in_theta.reshape(-1, *theta.shape).astype(float))
+        slopes = direct.reshape(-1, len(unit)) + np.reshape(np.asarray(indirect), (-1, len(unit)))
+        values = np.stack([np.bincount(unit, slope * weights, units) for slope in slopes])
         values -= values.mean(axis=1, keepdims=True)
-        return values.reshape(*slope.shape[:-2], units)
+        return values.reshape(*direct.shape[:-2], units)
 
-    return jax.tree.map(by_unit, slopes)
+    return jax.tree.map(by_unit, in_theta, in_weights)
 
 
 @jax.jit
@@ -75,9 +82,18 @@ def _read(statistic: Statistic, task: Task, theta: Theta) -> Any:
 
 @jax.jit
 def _slopes(statistic: Statistic, task: Task, theta: Theta) -> Any:
-    def of_weights(weights: Array) -> Any:
-        # The start is the solution, so no step is taken: `optimum` only supplies the derivative.
-        solved, _, _ = optimum(task.problem(weights), theta, solver.Stop(0.0, 0.0, 0))
-        return task.apply(statistic, solved, weights)
+    """The statistic's derivatives in the parameters, and in the weights with the parameters held."""
+    in_theta = jax.jacrev(lambda point: task.apply(statistic, point, task.weights))(theta)
+    return in_theta, jax.jacrev(lambda weights: task.apply(statistic, theta, weights))(task.weights)
 
-    return jax.jacrev(of_weights)(task.weights)
+
+@jax.jit
+def _through_fit(task: Task, theta: Theta, slopes: Array) -> Array:
+    """Derivatives in the parameters, as derivatives in the weights that gave them."""
+
+    def solved(weights: Array) -> Theta:
+        # The start is the solution, so no step is taken: `optimum` only supplies the derivative.
+        return optimum(task.problem(weights), theta, solver.Stop(0.0, 0.0, 0))[0]
+
+    _, pull_back = jax.vjp(solved, task.weights)
+    return jax.vmap(pull_back)(slopes)[0]

@@ -76,7 +76,8 @@ def test_tables(released, today, table):
         for old_row, new_row in zip(old["rows"], new["rows"], strict=True):
             for key, value in old_row.items():
                 tolerance = REPLICATE_TOLERANCE if key.endswith(FROM_REPLICATES) else ESTIMATE_TOLERANCE
-                expected = pytest.approx(value, abs=tolerance, rel=tolerance, nan_ok=True)
+                is_float = isinstance(value, float)
+                expected = pytest.approx(value, abs=tolerance, rel=tolerance, nan_ok=True) if is_float else value
                 assert new_row[key] == expected, (analysis, key)
                 compared += 1
     assert compared

@@ -43,7 +43,7 @@ def test_the_auc_gives_evaluates_replicates_and_interval(study, design, method, 
 
 @pytest.mark.parametrize("double", [False, True])
 def test_a_pytree_of_any_size_with_weights_in_the_callers_order_and_scale(study, double):
-    marker = study.marker
+    marker = study.marker.copy()  # JAX keeps the precision in which a closure first showed it an array
 
     def statistic(params, design, weights):
         mean = jnp.average(jnp.asarray(marker), weights=weights)
@@ -63,8 +63,10 @@ def test_a_pytree_of_any_size_with_weights_in_the_callers_order_and_scale(study,
 
 
 def test_influence_and_logit(study, design):
+    marker = study.marker.copy()
+
     def mean(params, design, weights):
-        return jnp.average(study.marker, weights=weights)
+        return jnp.average(marker, weights=weights)
 
     assert icroc.bootstrap(mean, design, method="influence").standard_error == pytest.approx(stats.sem(study.marker))
     found = icroc.bootstrap(areas, design, 100, method="logit")
