@@ -92,6 +92,14 @@ def one_visit(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarra
     return random.uniform(1, 50, (len(time), 1))
 
 
+def one_late_visit(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
+    return random.uniform(100, 200, (len(time), 1))
+
+
+def one_visit_by_risk(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
+    return 20 * np.exp(-0.6 * marker[:, None] + 0.4 * random.normal(size=(len(time), 1)))
+
+
 def three_visits(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
     return random.uniform(5, 35, (len(time), 3)).cumsum(axis=1)
 
@@ -116,6 +124,48 @@ def on_symptoms(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndar
 
 def early_and_late(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
     return np.array([4.0, 50.0]) + random.uniform(-1, 1, (len(time), 2))
+
+
+def steep(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
+    """Weibull with shape 2, a median of 4 at M = 0, and a hazard ratio of exp(1.5 M)."""
+    marker = random.normal(size=n)
+    return 4 * (random.exponential(size=n) / np.log(2) * np.exp(-1.5 * marker)) ** (1 / 2), marker
+
+
+def slow(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
+    """Weibull with shape 1.3, a scale of 12, and a hazard ratio of exp(0.8 M)."""
+    marker = random.normal(size=n)
+    return 12 * (random.exponential(size=n) * np.exp(-0.8 * marker)) ** (1 / 1.3), marker
+
+
+def two_waves(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
+    """An early wave near 2 that the marker predicts, and a late one near 6.5 that it does not."""
+    marker = random.normal(size=n)
+    early = random.random(n) < expit(1.5 * marker - 1)
+    late = np.where(random.random(n) < 0.6, np.exp(np.log(6.5) + 0.15 * random.normal(size=n)), 1e9)
+    return np.where(early, np.exp(np.log(2) + 0.5 * random.normal(size=n)), late), marker
+
+
+def threshold(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
+    """A hazard of 0.04, which above M = 0.5 becomes 0.12 and, from time 5, 0.4."""
+    marker, exposure = random.normal(size=n), random.exponential(size=n)
+    raised = np.where(exposure < 0.6, exposure / 0.12, 5 + (exposure - 0.6) / 0.4)
+    return np.where(marker > 0.5, raised, exposure / 0.04), marker
+
+
+def at_4_and_8(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
+    return np.tile([4.0, 8.0], (len(time), 1))
+
+
+def near_4_and_8(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
+    return at_4_and_8(time, marker, random) + random.uniform(-0.25, 0.25, (len(time), 2))
+
+
+def leaving_early(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
+    """Visits about 1 apart, until an end that comes sooner for a high marker."""
+    end = np.clip(8 - 2.5 * marker + 1.5 * random.normal(size=len(time)), 1.6, 14)
+    visits = np.arange(1, 15) + random.uniform(-0.3, 0.3, (len(time), 14))
+    return np.where(visits <= end[:, None], visits, np.nan)
 
 
 def _graded(marker: np.ndarray) -> np.ndarray:
@@ -150,4 +200,18 @@ BROKEN = {
     "no visit near t": _exact(scenario(clayton, early_and_late)),
     "few cases": paper(0.6, 0.5),
 }
-SCENARIOS = PAPER | HARDER | BROKEN
+THIN = {
+    "fixed visits": scenario(steep, at_4_and_8, (5.0, 7.0)),
+    "jittered visits": scenario(steep, near_4_and_8, (5.0, 7.0)),
+    "short follow-up": scenario(slow, leaving_early, (5.0, 10.0)),
+}
+MISGUIDED = {  # thin too, and the guide's small model is wrong
+    "two waves": scenario(two_waves, at_4_and_8, (5.0, 7.0)),
+    "late threshold": scenario(threshold, leaving_early, (5.0, 10.0)),
+}
+ONE_VISIT = {  # the only layout in which visits that depend on the event can show
+    "current status": HARDER["current status"],
+    "one visit, after all onsets": scenario(cure, one_late_visit, (120.0, 160.0)),
+    "one visit, sooner at high risk": scenario(weibull, one_visit_by_risk),
+}
+SCENARIOS = PAPER | HARDER | BROKEN | THIN | MISGUIDED | ONE_VISIT

@@ -30,7 +30,7 @@ def main() -> None:
     @functools.cache
     def part(name: str) -> pd.DataFrame:
         records = runner.collect(plan.cells(name, flags.quick), flags.seed, flags.folder, flags.workers)
-        if name in ("paper", "defaults", "harder", "tests", "sampling", "competing"):
+        if name in ("paper", "defaults", "harder", "thin", "guided", "tests", "sampling", "competing"):
             failed.append(records.failed.sum())
         return records
 
@@ -50,6 +50,9 @@ def main() -> None:
         "defaults": lambda: tables.accuracy(part("defaults")),
         "harder": lambda: tables.accuracy(part("harder")),
         "broken": lambda: tables.accuracy(part("broken")),
+        "thin": lambda: tables.sieves(part("thin")),
+        "guided": lambda: tables.sieves(part("guided")),
+        "alarms": lambda: tables.alarms(part("alarms")),
         "alternatives": lambda: tables.alternatives(ours(), pd.concat([part("alternatives"), part("authors")]), rivals),
         "knots": lambda: tables.knots(ours(), part("alternatives")),
         "influence": lambda: tables.influence(ours(), part("alternatives")),

@@ -9,6 +9,7 @@ import icroc_jax as icroc
 from benchmarks import peer
 from benchmarks.designs import SCENARIOS, Random, Study, empirical_auc
 from benchmarks.validation.runner import Record
+from icroc_jax.analysis.questions.auc import FEWEST_KNOWN
 
 PAPER_SETTINGS: dict[str, Any] = {"estimator": "plugin", "marker_scale": "raw", "method": "bca"}
 RATES = np.linspace(0, 1, 51)
@@ -24,13 +25,12 @@ def records(arm: str, times: Any, *data: Any, curves: bool = False, **settings: 
     points = result.to_frame("roc") if curves else None
     for row in result.to_frame().to_dict("records"):
         record = {
-            key: row[key] for key in ("time", "auc", "ci_low", "ci_high", "standard_error", "resamples_without_auc")
+            key: row[key]
+            for key in ("time", "auc", "ci_low", "ci_high", "standard_error", "resamples_without_auc", "thin")
         }
         record |= {"arm": arm, "failed": int(not row["converged"]) + row["resamples_unconverged"]}
-        doubts = [text for text in result.warnings if "too few known" in text or "no visits near" in text]
-        record["warned"] = any(
-            f" {row['time']:g}" in text.split("at time")[1].split(":")[0].split("(")[0] for text in doubts
-        )
+        record["warned"] = row["thin"] or min(row["known_cases"], row["known_controls"]) < FEWEST_KNOWN
+        record["dependent"] = any("falls as the visit gets later" in text for text in result.warnings)
         if points is not None and row["time"] == times[0]:
             curve = points[points.time == times[0]]
             record["curve"] = np.interp(RATES, curve.false_positive_rate, curve.true_positive_rate).round(4).tolist()
@@ -52,6 +52,21 @@ def defaults(design: str, n: int, generators: list[Random], resamples: int) -> I
     for random in generators:
         study, times = SCENARIOS[design].draw(n, random), SCENARIOS[design].times
         yield from records("ours", times, *study[:3], n_resamples=resamples, rng=int(random.integers(2**32)))
+
+
+def both_sieves(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+    """The default and the guided sieve, on the same studies and the same resamples."""
+    for random in generators:
+        study, times = SCENARIOS[design].draw(n, random), SCENARIOS[design].times
+        seed = int(random.integers(2**32))
+        for arm in ("default", "guided"):
+            yield from records(arm, times, *study[:3], n_resamples=resamples, rng=seed, guided=arm == "guided")
+
+
+def estimates(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+    """Our defaults without intervals, for their warnings."""
+    for random in generators:
+        yield from records("ours", SCENARIOS[design].times, *SCENARIOS[design].draw(n, random)[:3], n_resamples=0)
 
 
 def alternatives(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:

@@ -1,7 +1,7 @@
 """Which cells each part of the validation runs."""
 
 from benchmarks import peer
-from benchmarks.designs import BROKEN, HARDER, PAPER
+from benchmarks.designs import BROKEN, HARDER, MISGUIDED, ONE_VISIT, PAPER, THIN
 from benchmarks.validation import accuracy, analyses, penalties
 from benchmarks.validation.runner import Cell
 
@@ -11,6 +11,9 @@ PARTS = (
     "defaults",
     "harder",
     "broken",
+    "thin",
+    "guided",
+    "alarms",
     "alternatives",
     "authors",
     "tests",
@@ -36,6 +39,10 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "harder": grid(accuracy.defaults, HARDER, 1000, 500),
         "broken": grid(accuracy.defaults, list(BROKEN)[:2], 300, 500, (300,))
         + grid(accuracy.defaults, ["few cases"], 500, 500, (25,)),
+        "thin": grid(accuracy.both_sieves, THIN | MISGUIDED, 400, 192, (300,))
+        + grid(accuracy.defaults, THIN, 400, 128, (1500,)),
+        "guided": grid(accuracy.both_sieves, PAPER, 400, 192),
+        "alarms": grid(accuracy.estimates, ONE_VISIT, 400),
         "alternatives": grid(accuracy.alternatives, PAPER | HARDER, 250),
         "authors": grid(accuracy.authors, PAPER | HARDER, 20) if part == "authors" and peer.installed() else [],
         "tests": grid(analyses.comparison, ["equal markers"], 2000, 500, (200,))

@@ -61,6 +61,29 @@ def accuracy(records: pd.DataFrame, keys: list[str] = CELL) -> str:
     )
 
 
+def sieves(records: pd.DataFrame) -> str:
+    """The default sieve and its flag, beside the guided one where that was run."""
+    rows = []
+    for row, cell in cells(records):
+        default, guided = cell[cell.arm != "guided"], cell[cell.arm == "guided"]
+        row |= {"Flagged thin": f"{default.thin.astype(float).mean():.1%}", "Bias": f"{default.error.mean():+.4f}"}
+        row["Coverage"] = f"{default.covered.mean():.3f}"
+        if len(guided):
+            row |= {"Guided: flagged": f"{guided.thin.astype(float).mean():.1%}"}
+            row |= {"Guided: bias": f"{guided.error.mean():+.4f}", "Guided: coverage": f"{guided.covered.mean():.3f}"}
+            row["RMSE, guided over default"] = f"{rmse(guided) / rmse(default):.2f}"
+        rows.append(row | {"Failed": cell.failed.sum()})
+    return markdown(rows)
+
+
+def alarms(records: pd.DataFrame) -> str:
+    """How often the check of independent visits fires, where they are independent."""
+    return markdown(
+        {"Design": design, "n": n, "False alarms": f"{cell.dependent.dropna().astype(float).mean():.1%}"}
+        for (design, n), cell in records.groupby(["design", "n"], sort=False)
+    )
+
+
 def generator() -> str:
     """The generator against its specification, on 200,000 subjects."""
     rows = []

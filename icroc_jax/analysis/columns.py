@@ -9,7 +9,7 @@ from icroc_jax.analysis.record import Analysis
 from icroc_jax.errors import printable
 from icroc_jax.inference.intervals import Interval
 from icroc_jax.report import cells
-from icroc_jax.report.findings import Cell, Row
+from icroc_jax.report.findings import Cell, Row, View
 
 MOST_CURVES = 4  # in one panel
 _MOST_TIMES = 8  # in a sentence
@@ -50,3 +50,17 @@ def at_times(times: np.ndarray) -> str:
     """'at time 12', 'at times 12, 28'."""
     shown = ", ".join(f"{time:g}" for time in times[:_MOST_TIMES])
     return f"at time{'s' if len(times) > 1 else ''} {shown}{', ...' if len(times) > _MOST_TIMES else ''}"
+
+
+def with_thin(view: View, rows: list[Row]) -> View:
+    """The view with a column that marks the thin rows, if there are any."""
+    if not any(row["thin"] for row in rows):
+        return view
+    columns = view.columns | {"Thin": lambda row: cells.Words("yes" if row["thin"] else "no")}
+    return view._replace(columns=columns, note=f"{view.note} Thin: the visits leave the answer open; see the warnings.")
+
+
+def panel_markers(analysis: Analysis) -> list[str | None]:
+    """A panel for each marker or, where a few have no shading that could overlap, one for all."""
+    together = len(analysis.fits) == 1 or (len(analysis.fits) <= MOST_CURVES and not analysis.settings.has_intervals)
+    return [None] if together else list(analysis.fits)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax.scipy.stats import rankdata
 from jaxtyping import Array
 
 from icroc_jax import defaults
@@ -23,8 +24,10 @@ from icroc_jax.inference.weights import key_data
 from icroc_jax.metrics.loss import auc_loss, standardised
 
 MOST_FOLDS = 100
-_STEPS = 80
+_STEPS = 50
+_CANDIDATES = 5  # points on the path of those steps that compete with the single markers
 _LEARNING_RATE = 0.05  # for coefficients of length 1, on markers of spread 1
+_RANK_BANDWIDTH = 0.05  # of their spread: as sharp as the loss's grid allows
 _RIDGE = 1e-3  # keeps the start defined when markers repeat each other
 _MIDDLE = (0.1, 0.9)  # the quantiles whose distance is a marker's spread
 # A combination must lower the loss of the best single marker by this much, over the lesser of cases and controls,
@@ -127,8 +130,12 @@ def _slopes(z: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, tra
     if not np.all(known):
         raise InputError(f"A fold has no cases or no controls at time {time:g}. Use more folds, or another horizon.")
     price = _PRICE_OF_A_MARKER * (z.shape[1] - 1) / np.minimum(*known)
-    with precision(np.float64):
-        slopes = np.asarray(_train(z, left, right, time, training, price))
+    with precision(np.float32):  # the score is only learned here, and is analysed in double precision
+        arguments = (
+            np.asarray(array, np.float32)
+            for array in (z, left / time, right / time, 1, training / training.mean(), price)
+        )
+        slopes = np.asarray(_train(*arguments), float)
     if not np.isfinite(slopes).all():
         raise InputError(f"The fit of a score failed at time {time:g}. Choose a horizon nearer to the visits.")
     return slopes
@@ -145,18 +152,22 @@ def _train(z: Array, left: Array, right: Array, time: float, training: Array, pr
         def loss_of(slopes: Array) -> Array:
             return auc_loss(z @ slopes, left, right, time, weights)
 
-        def step(state: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], tuple[Array, Array]]:
+        def step(state: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], Array]:
             slopes, inner = state
-            loss, gradient = jax.value_and_grad(loss_of)(slopes)
-            update, inner = optimizer.update(gradient, inner)
-            return (slopes + update, inner), (loss, slopes)
+            update, inner = optimizer.update(jax.grad(loss_of)(slopes), inner)
+            return (slopes + update, inner), slopes
+
+        def loss_of_ranks(slopes: Array) -> Array:
+            """Smoothing blurs a skewed score more than a symmetric one. Their ranks compete on equal terms."""
+            return auc_loss(rankdata(z @ slopes), left, right, time, weights, bandwidth=_RANK_BANDWIDTH)
 
         start = _least_squares(z, status, weights)
-        _, (losses, path) = jax.lax.scan(step, (start, optimizer.init(start)), length=_STEPS)
+        _, path = jax.lax.scan(step, (start, optimizer.init(start)), length=_STEPS)
         singles = jnp.concatenate([jnp.eye(z.shape[1]), -jnp.eye(z.shape[1])])
-        costs = jnp.concatenate([jax.lax.map(loss_of, singles), losses + price])
+        candidates = jnp.concatenate([singles, path[np.linspace(0, _STEPS - 1, _CANDIDATES).astype(int)]])
+        costs = jax.lax.map(loss_of_ranks, candidates).at[len(singles) :].add(price)
         best = jnp.nanargmin(costs)
-        return jnp.where(jnp.isnan(costs[best]), jnp.nan, jnp.concatenate([singles, path])[best])
+        return jnp.where(jnp.isnan(costs[best]), jnp.nan, candidates[best])
 
     return jax.lax.map(one_fold, (training, price))
 

@@ -30,6 +30,7 @@ def settings_of(analysis: Analysis) -> dict[str, Any]:
         "competing_reading": sample.competing_reading,
         "specificity": None if settings.cutoffs is None else float(settings.specificity),
         "n_knots": None if settings.n_knots is None else int(settings.n_knots),
+        "guided": settings.guided,
         "penalised": settings.penalty is not None,
         "constrained": settings.projection is not None,
         "tolerance": float(settings.tolerance),
@@ -108,6 +109,10 @@ def methods(settings: dict[str, Any]) -> str:
         if settings["estimator"] == "conditional"
         else "ROC curves were computed from the fitted distribution."
     )
+    guide = (
+        " The sieve was guided by a six-parameter transformation model with the weight of 0.2 subjects for each"
+        " coefficient, refitted in every resample. Where the visits do not identify the answer, it rests on that model."
+    ) * settings["guided"]
     student = (
         " Logit intervals use Student's quantile with Welch–Satterthwaite degrees of freedom."
         if settings["method"] == "influence" or (settings["method"] == "logit" and settings["n_resamples"])
@@ -117,7 +122,7 @@ def methods(settings: dict[str, Any]) -> str:
         "The joint distribution of event time and marker was estimated by spline sieve maximum likelihood (Wu and"
         f" others), with quadratic M-splines and a number of interior knots equal to {knots}, at"
         " quantiles. This assumes"
-        f" that visits are independent of the event time, given the marker. {definitions(settings)} {readout}"
+        f" that visits are independent of the event time, given the marker.{guide} {definitions(settings)} {readout}"
         f" {estimation(settings)}{student} The confidence level is {100 * settings['confidence_level']:g}%."
         f" Computed with icroc_jax {settings['version']}."
     )

@@ -40,6 +40,7 @@ def evaluate(
     cutoffs: Any = None,
     specificity: float | None = None,
     n_knots: int | None = None,
+    guided: bool = False,
     penalty: Penalty | None = None,
     projection: Projection | None = None,
     optimizer: Any = None,
@@ -82,6 +83,7 @@ def evaluate(
             the marker's units, or a dict of them by marker, add those cut-offs too.
         specificity: where to read the sensitivity and end the partial AUC (0.9). It implies `cutoffs`.
         n_knots: interior knots in each direction, in place of `round(n^(1/3))`.
+        guided: let a small smooth model decide what the visits leave open, as at a horizon that is flagged thin.
         penalty, projection, optimizer: as in `fit`, for the sample and for every replicate.
         tolerance: the optimality gap at which a replicate stops. Below 1e-5, replicates run in float64.
         batch_size: replicates solved side by side on each device; chosen for the device by default.
@@ -129,6 +131,7 @@ def evaluate(
         cutoffs=checked_cutoffs(cutoffs, specificity, sample.codings),
         specificity=defaults.SPECIFICITY if specificity is None else specificity,
         n_knots=n_knots,
+        guided=bool(guided),
         penalty=penalty,
         projection=projection,
         optimizer=optimizer,

@@ -14,6 +14,10 @@ GRID_POINTS = 21
 _FEWEST_KNOWN = 10  # cases at the start of the informative window, and controls at its end
 _PLACES = np.array([0.2, 0.5, 0.8])  # of the default horizons in that window
 _ROUND_TO = 5  # they are rounded to a unit that fits this many times into the window
+_CROWD = 0.02  # of the visits, and at least _FEWEST_KNOWN: how closely that many lie measures their density
+_SCHEDULED = 4  # times as dense as at a round number: the visits follow a schedule
+_MORE_DIGITS = 2  # that a horizon may take, to stay among those visits
+_MOST_MOVES = 20  # toward the densest place nearby; a few suffice
 
 
 def checked_times(times: Any, sample: Sample) -> np.ndarray:
@@ -60,12 +64,34 @@ def _after_a_tenth(times: np.ndarray) -> float:
 
 
 def default_times(sample: Sample) -> np.ndarray:
-    """Up to three round numbers, spread over the informative window."""
+    """Up to three round numbers spread over the informative window or, on a schedule, the visits nearest to them."""
     start, end = informative_window(sample)
     if start == end:
         return np.array([start])
     digits = -int(np.floor(np.log10((end - start) / _ROUND_TO)))
-    return np.unique(np.clip(np.round(start + (end - start) * _PLACES, digits), start, end))
+    round_times = np.clip(np.round(start + (end - start) * _PLACES, digits), start, end)
+    visits = np.concatenate([sample.left, sample.right[sample.right > sample.left]])
+    visits = visits[(visits >= start) & (visits <= end)]
+    return np.unique([np.clip(_at_a_visit(time, visits, digits), start, end) for time in round_times])
+
+
+def _at_a_visit(time: float, visits: np.ndarray, digits: int) -> float:
+    """The middle of the nearest crowd of visits, if they are far denser there than at `time`."""
+    crowd = max(int(_CROWD * len(visits)), _FEWEST_KNOWN)
+    if len(visits) < _SCHEDULED * crowd:
+        return time
+
+    def reach(centre: float) -> float:
+        return np.partition(abs(visits - centre), crowd - 1)[crowd - 1]
+
+    centre = time
+    for _ in range(_MOST_MOVES):
+        nearest = np.argpartition(abs(visits - centre), 2 * crowd - 1)[: 2 * crowd]
+        centre = np.quantile(visits[nearest], 0.5, method="lower")
+    if _SCHEDULED * reach(centre) >= reach(time):
+        return time
+    rounded = [round(centre, digits + more) for more in range(_MORE_DIGITS + 1)]
+    return next((near for near in rounded if reach(near) <= 2 * reach(centre)), centre)
 
 
 def time_grid(times: np.ndarray, sample: Sample, chosen: bool) -> np.ndarray:

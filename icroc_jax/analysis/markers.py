@@ -12,6 +12,7 @@ from icroc_jax.analysis.question import Fitted, Question
 from icroc_jax.analysis.record import MarkerFit
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.analysis.settings import Settings
+from icroc_jax.analysis.support import Support
 from icroc_jax.data.intervals import check_sample
 from icroc_jax.errors import InputError, quote
 from icroc_jax.inference.estimate import estimate, read
@@ -43,7 +44,9 @@ def task_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings) -> 
     # A penalty or a projection must see the parameters in their true shape.
     design = design_of(sample, name, rows, settings, padded=settings.penalty is None and settings.projection is None)
     weights = sample.weights[rows] / weight_scale(sample, settings)
-    return make_task(design, weights, sample.unit[rows], settings.penalty, settings.projection, settings.optimizer)
+    return make_task(
+        design, weights, sample.unit[rows], settings.penalty, settings.projection, settings.optimizer, settings.guided
+    )
 
 
 def weight_scale(sample: Sample, settings: Settings) -> float:
@@ -86,8 +89,10 @@ def analyse(
     found, converged = spreads(Partial(_together, statistics), task, fit.theta, values, resampling, effort)
     return MarkerFit(
         size=int(rows.sum()),
+        units=int(np.count_nonzero(np.bincount(sample.unit[rows]))),
         estimate=fit._replace(log_likelihood=fit.log_likelihood * weight_scale(sample, settings)),
         tally=counts,
+        thinness=Support(sample, name, rows, task, fit.theta).at(all_times),
         values=values,
         spreads=found,
         kept={key: value for plan in plans for key, value in plan.kept.items()},

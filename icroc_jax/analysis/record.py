@@ -8,6 +8,7 @@ import numpy as np
 from icroc_jax.analysis.evidence import Tally
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.analysis.settings import Settings
+from icroc_jax.analysis.support import Thinness
 from icroc_jax.inference.estimate import Estimate
 from icroc_jax.inference.intervals import Spread
 
@@ -16,8 +17,10 @@ class MarkerFit(NamedTuple):
     """One marker on one set of subjects."""
 
     size: int
+    units: int  # subjects or clusters
     estimate: Estimate
     tally: Tally  # at the horizons, and then on the grid of the curve over time
+    thinness: Thinness  # the same
     values: dict[str, np.ndarray]  # all that the questions' statistics gave for the sample
     spreads: dict[str, Spread]  # and how each of those varies
     kept: dict[str, Any]  # what the questions' plans set aside

@@ -18,9 +18,12 @@ from icroc_jax.analysis.questions import (
     cutoffs,
     fit_check,
     incidence,
+    knots,
     over_time,
     partial,
     roc,
+    thin,
+    visit_timing,
 )
 from icroc_jax.analysis.record import Analysis
 from icroc_jax.analysis.run import run
@@ -36,7 +39,9 @@ if TYPE_CHECKING:
 # In the order of the report.
 QUESTIONS = (
     convergence.QUESTION,
+    visit_timing.QUESTION,
     auc.QUESTION,
+    thin.QUESTION,
     roc.QUESTION,
     comparisons.QUESTION,
     over_time.QUESTION,
@@ -44,6 +49,7 @@ QUESTIONS = (
     partial.QUESTION,
     incidence.QUESTION,
     fit_check.QUESTION,
+    knots.QUESTION,
 )
 
 
@@ -104,8 +110,9 @@ class Result(Outputs):
     def to_frame(self, table: str = "auc") -> "pd.DataFrame":
         """One table as a data frame.
 
-        `"auc"`, `"comparisons"`, `"roc"`, `"fit_check"` and `"incidence"` are always there. `"over_time"`
-        and `"integrated"` need `over_time=True`; `"cutoffs"`, `"partial"` and `"roc_band"` need `cutoffs=`.
+        `"auc"`, `"comparisons"`, `"roc"`, `"fit_check"`, `"knots"` and `"incidence"` are always there.
+        `"over_time"` and `"integrated"` need `over_time=True`; `"cutoffs"`, `"partial"` and `"roc_band"` need
+        `cutoffs=`.
         """
         return self._frame(table)
 

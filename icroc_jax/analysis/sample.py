@@ -15,7 +15,6 @@ from icroc_jax.data.layouts import finite_right
 from icroc_jax.data.markers import marker_argument, read_marker
 from icroc_jax.data.source import Doubt, EventReading, Marker, Source
 from icroc_jax.errors import InputError, listing, locate, quote
-from icroc_jax.inference.resampling import FEWEST_CLUSTERS
 from icroc_jax.inference.units import cluster_numbers, data_order
 
 FEWEST_SUBJECTS = 10
@@ -127,11 +126,6 @@ def prepare(
     unit = np.arange(len(order))
     if cluster is not None:
         unit = cluster_numbers([key[order] for key in keys], _clusters(cluster, order, lines))
-    if cluster is not None and unit.max() + 1 < FEWEST_CLUSTERS:
-        notes.append(
-            f"There are only {unit.max() + 1} clusters: with fewer than {FEWEST_CLUSTERS}, intervals tend to be too"
-            " narrow."
-        )
     sample = Sample(
         left=low[order],
         right=high[order],

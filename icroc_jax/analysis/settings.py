@@ -30,6 +30,7 @@ class Settings:
     cutoffs: dict[str, np.ndarray] | None  # in each marker's own units; None for no cut-off analysis
     specificity: float
     n_knots: int | None
+    guided: bool
     penalty: Any
     projection: Any
     optimizer: Any
@@ -41,7 +42,7 @@ class Settings:
         choose("estimator", self.estimator, defaults.ESTIMATORS)
         choose("marker_scale", self.marker_scale, defaults.MARKER_SCALES)
         choose("controls", self.controls, defaults.KINDS_OF_CONTROLS)
-        check_options(self.penalty, self.projection, self.optimizer)
+        check_options(self.penalty, self.projection, self.optimizer, self.guided)
         check_interval_options(self.n_resamples, self.method, self.confidence_level)
         if self.batch_size is not None:
             require_whole("batch_size", self.batch_size, 1, MOST_LANES)

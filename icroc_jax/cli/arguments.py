@@ -161,6 +161,7 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
     add("--estimator", choices=defaults.ESTIMATORS, help=f"({defaults.ESTIMATOR})")
     add("--marker-scale", choices=defaults.MARKER_SCALES, help=f"({defaults.MARKER_SCALE})")
     add("--method", choices=defaults.METHODS, help=f"the kind of interval ({defaults.METHOD})")
+    add("--guided", action="store_true", help="let a small smooth model decide what the visits leave open")
     add("--paper", action="store_true", help="the paper's settings: --estimator plugin --marker-scale raw --method bca")
     add("--resamples", type=int, default=defaults.RESAMPLES, metavar="N", help="0 for estimates only (%(default)s)")
     add("--seed", type=int, default=defaults.SEED, metavar="N", help="(%(default)s)")

@@ -39,6 +39,7 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
             cutoffs=cutoffs or (whole and settings.get("method") != "influence"),
             specificity=flags.specificity,
             n_knots=flags.knots,
+            guided=flags.guided,
             progress=progress,
             **settings,  # type: ignore[arg-type]
             **data,

@@ -49,6 +49,7 @@ def bootstrap(
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
     penalty: Penalty | None = None,
     projection: Projection | None = None,
+    guided: bool = False,
 ) -> Bootstrap:
     """A statistic of the fit, and its interval from refitting resampled subjects.
 
@@ -62,7 +63,7 @@ def bootstrap(
             It runs under `vmap`, in your precision, and is compiled again only if it has changed.
         method: `"percentile"`, `"bca"`, `"logit"` for a statistic between 0 and 1, or `"influence"`,
             which differentiates a smooth statistic in place of resampling it.
-        n_resamples, rng, weights, cluster, confidence_level, penalty, projection: as in `evaluate`.
+        n_resamples, rng, weights, cluster, confidence_level, penalty, projection, guided: as in `evaluate`.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(300, kendall_tau=0.6)
@@ -75,7 +76,7 @@ def bootstrap(
     (True, (1000,))
     """
     _check_arguments(statistic, design)
-    check_options(penalty, projection, None)
+    check_options(penalty, projection, None, guided)
     check_interval_options(n_resamples, method, confidence_level)
     dtype = jax.dtypes.canonicalize_dtype(float)  # the statistic is only ever traced in the caller's precision
     design = jax.tree.map(np.asarray, design)
@@ -89,7 +90,7 @@ def bootstrap(
 
     # Only against a penalty does the weights' scale matter. Otherwise it could only overflow float32.
     scale = weights.mean() if penalty is None else 1.0
-    task = make_task(cast(design, np.float64), weights / scale, unit, penalty, projection)
+    task = make_task(cast(design, np.float64), weights / scale, unit, penalty, projection, None, guided)
     traced, width = _traced(statistic, design, dtype)
     draws = resampling.units if method == "influence" else resampling.resamples
     limits.require("results × resamples", width * draws, limits.VALUES, "Let the statistic give fewer values.")

@@ -12,7 +12,7 @@ from icroc_jax.sieve import solver
 from icroc_jax.sieve.fitting import default_stop
 from icroc_jax.sieve.implicit import optimum
 from icroc_jax.sieve.likelihood import total_log_likelihood
-from icroc_jax.sieve.params import Theta
+from icroc_jax.sieve.params import Theta, uniform
 
 
 class Estimate(NamedTuple):
@@ -25,11 +25,13 @@ class Estimate(NamedTuple):
     converged: bool
 
 
-def estimate(task: Task) -> Estimate:
-    """Fit the sample."""
+def estimate(task: Task, tolerance: float | None = None) -> Estimate:
+    """Fit the sample, by default as exactly as double precision allows."""
     stop = default_stop(np.float64, True, task.optimizer)
+    if tolerance is not None:
+        stop = stop._replace(target=tolerance, acceptable=tolerance)
     with precision(np.float64):
-        found = _estimate(portable(task, np.float64), np.asarray(solver.uniform(task.design, np), float), stop)
+        found = _estimate(portable(task, np.float64), np.asarray(uniform(task.design, np), float), stop)
         theta, value, gap, steps = jax.device_get(found)
     converged = bool(gap <= stop.acceptable and np.isfinite(value))
     return Estimate(theta, float(value), float(gap), int(steps), converged)
@@ -43,7 +45,7 @@ def read(statistic: Statistic, task: Task, theta: np.ndarray, dtype: Any = np.fl
 
 def for_reading(task: Task, dtype: Any) -> Task:
     """The task without what only the solver needs, so that any way of fitting shares a statistic's compiled code."""
-    return portable(replace(task, penalty=None, projection=None, optimizer=None), dtype)
+    return portable(replace(task, penalty=None, projection=None, optimizer=None, guided=False), dtype)
 
 
 def influence(statistic: Statistic, task: Task, theta: np.ndarray, units: int, dtype: Any) -> Any:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import betaincinv, expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 _TIE = 1e-6  # replicates are in float32, so one this close to the estimate equals it
 _EDGE = 1e-12  # keeps a logit finite
@@ -98,6 +98,22 @@ def logit_bounds(
     top, bottom = estimate >= 1 - evidence.step, estimate <= evidence.step
     low = np.where(top, np.minimum(exact, estimate), np.where(bottom, 0.0, low))
     return low, np.where(top, 1.0, np.where(bottom, np.maximum(1 - exact, estimate), high))
+
+
+def reined_in(estimate: np.ndarray, interval: Interval, level: float, evidence: Evidence) -> Interval:
+    """A logit interval for a share of subjects, no wider than both the exact binomial one and twice Student's.
+
+    Within a subject or so of 0 or 1 the logit's slope is so steep that a small error would span the whole range.
+    """
+    tail, reach = (1 - level) / 2, 2 * quantile(level, evidence.freedom) * interval.standard_error
+    successes, failures = evidence.trials * estimate, evidence.trials * (1 - estimate)
+    exact_low = betaincinv(np.maximum(successes, _EDGE), failures + 1, tail)
+    exact_high = betaincinv(successes + 1, np.maximum(failures, _EDGE), 1 - tail)
+    lowest, highest = np.minimum(exact_low, estimate - reach), np.maximum(exact_high, estimate + reach)
+    return interval._replace(
+        low=np.where(interval.low < lowest, lowest, interval.low),
+        high=np.where(interval.high > highest, highest, interval.high),
+    )
 
 
 def difference_test(

@@ -6,7 +6,7 @@ The solver's program knows no statistic, so all statistics share it.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -56,7 +56,11 @@ def fit_queue(job: Job, queue: Int[Array, " capacity"], length: Array, lanes: in
 
     problem = task.problem(task.weights)
     weights = _map_first(length, lanes, draw, queue)
-    theta, gap = _solve_queue(problem, job, weights, length, lanes)
+    priors = None
+    if task.guided:  # fitted again in every replicate, so that the intervals hold its uncertainty
+        guide = task.guide()
+        priors = _map_first(length, lanes, partial(guide.prior, start=guide.model(task.weights)), weights)
+    theta, gap = _solve_queue(problem, job, (weights, priors), length, lanes)
     theta = _map_first(length, lanes, lambda point: solver.solution(problem, point), theta)
     return Fits(theta, weights, gap)
 
@@ -72,17 +76,17 @@ def read_queue(statistic: Statistic, task: Task, fits: Fits, length: Array, read
 
 
 def _solve_queue(
-    problem: Problem, job: Job, weights: Float[Array, "capacity tiles rows"], length: Array, lanes: int
+    problem: Problem, job: Job, drawn: tuple[Array, Array | None], length: Array, lanes: int
 ) -> tuple[Array, Array]:
-    capacity, optimizer = len(weights), job.task.optimizer
+    """`drawn` holds each replicate's weights and, if it is guided, its prior."""
+    capacity, optimizer = len(drawn[0]), job.task.optimizer
     first = solver.init(problem, job.start, optimizer)
     fresh = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf[..., None], (*leaf.shape, lanes)), first)
 
     def one_round(old: _Lanes) -> _Lanes:
         place = jnp.minimum(old.place, length - 1)  # a lane past the end of the queue repeats its last replicate
-        current = jnp.moveaxis(jnp.take(weights, place, axis=0, mode="clip"), 0, -1)
-        total = jnp.sum(current, axis=(0, 1))
-        state = solver.advance(replace(problem, weights=current / total[None, None], total=total), old.state, optimizer)
+        current = jax.tree.map(lambda each: jnp.moveaxis(jnp.take(each, place, axis=0, mode="clip"), 0, -1), drawn)
+        state = solver.advance(problem.reweighted(*current), old.state, optimizer)
 
         done = ~solver.unfinished(state, job.stop)
         finished = jnp.where(done, old.place, capacity)

@@ -17,6 +17,7 @@ from icroc_jax.inference.task import Statistic, Task, cast, portable, precision
 from icroc_jax.inference.weights import Scheme
 from icroc_jax.sieve import solver
 from icroc_jax.sieve.fitting import MAX_STEPS
+from icroc_jax.sieve.params import uniform
 from icroc_jax.waiting import result_of
 
 FIRST_STEPS = 3000  # in float32, before a replicate is handed to float64
@@ -40,7 +41,7 @@ def run_replicates(
     statistic: Statistic, task: Task, theta: np.ndarray, scheme: Scheme, numbers: np.ndarray, effort: Effort
 ) -> tuple[Any, np.ndarray]:
     """The replicates' statistics on a last axis, NaN where unconverged, and which ones converged."""
-    start = (1 - solver.MOST_BLEND) * theta + solver.MOST_BLEND * solver.uniform(task.design, np)
+    start = (1 - solver.MOST_BLEND) * theta + solver.MOST_BLEND * uniform(task.design, np)
     tolerance = effort.tolerance
 
     def attempt(numbers: np.ndarray, dtype: Any, max_steps: int, effort: Effort) -> tuple[Any, np.ndarray]:

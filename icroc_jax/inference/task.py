@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int
 
 from icroc_jax.sieve.design import Design, in_slots, slots_as_rows
+from icroc_jax.sieve.guide import Guide, guide_of
 from icroc_jax.sieve.params import Params, Theta, gamma_shape, unpack
 from icroc_jax.sieve.problem import Problem, pose
 
@@ -30,24 +31,29 @@ class Task:
     penalty: Partial | None
     projection: Partial | None
     optimizer: Any = field(metadata={"static": True})
+    guided: bool = field(metadata={"static": True})
 
     @property
     def plain(self) -> bool:
         return self.penalty is None and self.projection is None
 
     def problem(self, weights: Float[Array, "tiles rows"]) -> Problem:
-        return pose(self.design, weights, self.penalty, self.projection)
+        prior = self.guide().prior(weights) if self.guided else None
+        return pose(self.design, weights, self.penalty, self.projection, prior)
+
+    def guide(self) -> Guide:
+        return guide_of(self.design, self.weights > 0)
 
     def apply(self, statistic: Statistic, theta: Theta, weights: Float[Array, "tiles rows"]) -> Any:
         return statistic(unpack(theta, gamma_shape(self.design)), self.design, weights.ravel())
 
 
 def make_task(
-    design: Design, weights: np.ndarray, unit: np.ndarray, penalty: Any, projection: Any, optimizer: Any = None
+    design: Design, weights: np.ndarray, unit: np.ndarray, penalty: Any, projection: Any, optimizer: Any, guided: bool
 ) -> Task:
     """The task for a design of NumPy arrays, with a weight and a unit for each of its rows."""
     by_slot: Any = in_slots(design, weights), in_slots(design, unit.astype(np.int32))
-    return Task(design, by_slot[0], by_slot[1], as_pytree(penalty), as_pytree(projection), optimizer)
+    return Task(design, by_slot[0], by_slot[1], as_pytree(penalty), as_pytree(projection), optimizer, bool(guided))
 
 
 def as_pytree(function: Any) -> Partial | None:

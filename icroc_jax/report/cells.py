@@ -17,7 +17,7 @@ def text(key: str) -> Cell:
 
 
 def number(key: str, style: str = ".3f") -> Cell:
-    return lambda row: format(row[key], style)
+    return lambda row: _format(row[key], style)
 
 
 def count(key: str) -> Cell:
@@ -30,7 +30,7 @@ def p_value(key: str) -> Cell:
 
 def bounds(prefix: str = "ci", style: str = ".3f") -> Cell:
     """The interval in the columns that start with `prefix`."""
-    return lambda row: f"{row[f'{prefix}_low']:{style}} to {row[f'{prefix}_high']:{style}}"
+    return lambda row: f"{_format(row[f'{prefix}_low'], style)} to {_format(row[f'{prefix}_high'], style)}"
 
 
 def estimate(key: str, prefix: str = "ci", style: str = ".3f") -> Cell:
@@ -43,3 +43,9 @@ def estimate(key: str, prefix: str = "ci", style: str = ".3f") -> Cell:
         return number(key, style)(row) + interval
 
     return cell
+
+
+def _format(value: float, style: str) -> str:
+    """What rounds to zero has no sign."""
+    shown = format(value, style)
+    return shown if any(digit in shown for digit in "123456789i") else shown.lstrip("+-")

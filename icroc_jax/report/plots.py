@@ -14,6 +14,7 @@ from icroc_jax.report.findings import Findings
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_GUIDE_LINE: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "zorder": 0}
 _MOST_POINTS = 2000  # of a curve: more than a print can show
 _LONGEST_NAME = 40  # characters in a legend
 
@@ -72,22 +73,21 @@ def _time_label(findings: Findings) -> str:
 
 
 def _roc(findings: Findings, ax: Axes, marker: str | None, time: float | None) -> tuple[Legend, str, str]:
-    areas = {(row["marker"], row["time"]): row["auc"] for row in findings.tables["auc"].rows}
-    bands = dict(_series(findings, "roc_band", ("marker", "time"), marker=marker, time=time))
-    one_marker, one_time = (
-        marker is not None or len(findings.markers) == 1,
-        time is not None or len(findings.times) == 1,
-    )
+    results = {(row["marker"], row["time"]): row for row in findings.tables["auc"].rows}
+    one_marker = marker is not None or len(findings.markers) == 1
+    one_time = time is not None or len(findings.times) == 1
     entries = []
     for index, ((name, at), curve) in enumerate(_series(findings, "roc", ("marker", "time"), marker=marker, time=time)):
-        (line,) = ax.plot(curve["false_positive_rate"], curve["true_positive_rate"], **_style(index))
-        if band := bands.get((name, at)):
-            ax.fill_between(
-                band["false_positive_rate"], band["ci_low"], band["ci_high"], color=line.get_color(), alpha=0.13, lw=0
-            )
+        style = _style(findings.markers.index(name) if one_time else index)
+        (line,) = ax.plot(curve["false_positive_rate"], curve["true_positive_rate"], **style)
         parts = [_name(name)] * (one_time or not one_marker) + [f"t = {at:g}"] * (not one_time)
-        entries.append((line, f"{', '.join(parts)}: AUC {areas[name, at]:.2f}"))
-    ax.plot([0, 1], [0, 1], color="0.7", linewidth=0.8, zorder=0)
+        row = results[name, at]
+        entries.append((line, f"{', '.join(parts)}: AUC {row['auc']:.2f}{' (thin)' * row['thin']}"))
+    if one_marker and one_time:  # the bands of several curves would only muddy each other
+        for _, band in _series(findings, "roc_band", ("marker", "time"), marker=marker, time=time):
+            _shade(ax, band["false_positive_rate"], band["ci_low"], band["ci_high"], style["color"])
+        entries += _others(findings, ax, marker, "roc", "false_positive_rate", "true_positive_rate", time=time)
+    ax.plot([0, 1], [0, 1], **_GUIDE_LINE)
     ax.set(xlabel="1 − specificity", ylabel="Sensitivity", xlim=(0, 1), ylim=(0, 1.01), aspect="equal")
     title = f"{_time_label(findings)} {findings.times[0] if time is None else time:g}" if one_time else ""
     return entries, title or (_name(marker or findings.markers[0]) if one_marker else ""), "lower right"
@@ -95,21 +95,50 @@ def _roc(findings: Findings, ax: Axes, marker: str | None, time: float | None) -
 
 def _auc(findings: Findings, ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
     curves = dict(_series(findings, "over_time", ("marker",), marker=marker))
-    entries = []
+    one_marker = marker is not None or len(findings.markers) == 1
+    entries, thin_marks = [], []
     for (name,), points in _series(findings, "auc", ("marker",), marker=marker):
         style = _style(findings.markers.index(name))
-        at, auc, low, high = (points[key][np.argsort(points["time"])] for key in ("time", "auc", "ci_low", "ci_high"))
-        curve = curves.get((name,), {"time": at, "auc": auc})
+        colour = style["color"]
+        points = {key: column[np.argsort(points["time"])] for key, column in points.items()}
+        curve = curves.get((name,), points)
         (line,) = ax.plot(curve["time"], curve["auc"], **style)
-        if "band_low" in curve:
-            for lower, upper in (("band_low", "band_high"), ("ci_low", "ci_high")):
-                ax.fill_between(curve["time"], curve[lower], curve[upper], color=style["color"], alpha=0.13, lw=0)
-        ax.plot(at, auc, "o", color=style["color"], markersize=4)
-        ax.vlines(at, low, high, color=style["color"], linewidth=1)
         entries.append((line, _name(name)))
-    ax.axhline(0.5, color="0.7", linewidth=0.8, zorder=0)
-    ax.set(xlabel=_time_label(findings), ylabel="AUC", ylim=(max(min(ax.get_ylim()[0], 0.45), 0), 1))
+        if one_marker and "band_low" in curve:
+            _shade(ax, curve["time"], curve["band_low"], curve["band_high"], colour)
+            _shade(ax, curve["time"], curve["ci_low"], curve["ci_high"], colour)
+        ax.vlines(points["time"], points["ci_low"], points["ci_high"], color=colour, linewidth=1)
+        if curve is not points and curve["thin"].any():
+            thin_marks += ax.plot(curve["time"][curve["thin"]], curve["auc"][curve["thin"]], "x", color=colour, ms=5)
+        for thin in np.unique(points["thin"]):
+            at = points["thin"] == thin
+            marks = ax.plot(
+                points["time"][at], points["auc"][at], "o", color=colour, mfc="white" if thin else colour, ms=5
+            )
+            thin_marks += marks * bool(thin)
+    entries += [(mark, "thin") for mark in thin_marks[:1]]
+    entries += _others(findings, ax, marker, "over_time", "time", "auc")
+    ax.axhline(0.5, **_GUIDE_LINE)
+    # Panels share their range, so that markers can be compared by eye.
+    rows = [row for name in ("auc", "over_time") if name in findings.tables for row in findings.tables[name].rows]
+    lowest = np.nanmin([row.get(key, np.nan) for row in rows for key in ("auc", "ci_low", "band_low")])
+    ax.set(xlabel=_time_label(findings), ylabel="AUC", ylim=(max(min(lowest, 0.5) - 0.05, 0), 1))
     return entries, "", "best"
+
+
+def _shade(ax: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str) -> None:
+    ax.fill_between(x, low, high, color=colour, alpha=0.15, lw=0)
+
+
+def _others(findings: Findings, ax: Axes, marker: str | None, table: str, x: str, y: str, **only: Any) -> Legend:
+    """In one marker's panel, the first marker in grey, as the others are compared with it."""
+    reference = findings.markers[0]
+    if marker in (None, reference):
+        return []
+    curves = _series(findings, table, ("marker",), marker=reference, **only)
+    return [
+        (ax.plot(curve[x], curve[y], color="0.55", linewidth=0.9, zorder=1)[0], _name(reference)) for _, curve in curves
+    ]
 
 
 def _fit_check(findings: Findings, ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:

@@ -62,6 +62,7 @@ def estimation(settings: dict[str, Any]) -> str:
         )
     extras = {
         "weighted": " Sampling weights were used.",
+        "guided": " The fit was guided by a small smooth model.",
         "penalised": " The fit was penalised.",
         "constrained": " The fit was constrained.",
     }

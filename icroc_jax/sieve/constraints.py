@@ -11,7 +11,8 @@ from icroc_jax.errors import InputError
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.fitting import fit
 from icroc_jax.sieve.params import Params, pack, unpack
-from icroc_jax.sieve.problem import Projection, scaled_simplex
+from icroc_jax.sieve.problem import Projection
+from icroc_jax.sieve.projections import scaled_simplex
 from icroc_jax.sieve.sharding import varying_like
 
 __all__ = ["monotone_risk", "simplex", "support"]

@@ -12,9 +12,10 @@ from jaxtyping import Array, Bool, Int
 from icroc_jax.errors import InputError
 from icroc_jax.sieve import solver
 from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.guide import guide_of
 from icroc_jax.sieve.implicit import optimum
 from icroc_jax.sieve.likelihood import log_likelihood
-from icroc_jax.sieve.params import Params, Theta, checked_theta, unpack
+from icroc_jax.sieve.params import Params, Theta, checked_theta, uniform, unpack
 from icroc_jax.sieve.problem import Penalty, Projection, Scalar, pose
 
 MAX_STEPS = 20_000
@@ -25,7 +26,7 @@ class Fit(NamedTuple):
     """What `fit` returns. Check `converged`: under `jit` a failure is a value, not an exception."""
 
     params: Params
-    log_likelihood: Scalar  # Σ w log f, without the penalty
+    log_likelihood: Scalar  # Σ w log f, without the penalty or the guide
     optimality_gap: Scalar  # bounds the objective still to be gained, per unit of weight
     steps: Int[Array, ""]
     converged: Bool[Array, ""]
@@ -38,6 +39,7 @@ def fit(
     projection: Projection | None = None,
     optimizer: Any = None,
     *,
+    guided: bool = False,
     init: Params | None = None,
     tolerance: float | None = None,
     max_steps: int = MAX_STEPS,
@@ -57,6 +59,8 @@ def fit(
         projection: the Euclidean projection onto a subset of the feasible set; see `icroc.constraints`.
         optimizer: an optax transformation, in place of the accelerated steps. It is given the gradient
             of the loss per unit of weight, and the projection follows each update.
+        guided: add `0.2 J Σ α log Θ`, for J coefficients and weights scaled to sum to n, where α is a small smooth
+            model fitted to the same weighted data. It decides what the data leave open; see docs/thin.md.
         init: parameters to start from, such as an earlier fit's. They may give some rows no likelihood.
         tolerance: by default 1e-9 in float64 and 2e-6 in float32 (1e-5 if large or penalised). After
             4,000 steps on a nearly flat likelihood, 1e-6 and 5e-5 do. With an `optimizer`, 1e-4.
@@ -71,7 +75,7 @@ def fit(
     >>> influence(jnp.ones(200)).shape
     (200,)
     """
-    check_options(penalty, projection, optimizer)
+    check_options(penalty, projection, optimizer, guided)
     if weights is not None:
         weights = jnp.asarray(weights, design.time_factor.dtype)
         usable = jnp.all(jnp.isfinite(weights) & (weights >= 0)) & jnp.any(weights > 0)
@@ -83,19 +87,24 @@ def fit(
         stop = default_stop(design.time_factor.dtype, easy, optimizer, max_steps)
     start = None if init is None else checked_theta(init, design)
     if all(function is None or isinstance(function, Partial) for function in (penalty, projection)):
-        return _compiled(design, weights, start, stop, penalty, projection, optimizer=optimizer)
+        return _compiled(design, weights, start, stop, penalty, projection, optimizer=optimizer, guided=bool(guided))
     # A plain function is traced anew on each call, as the values that it closes over may have changed.
-    run = partial(_fit, penalty=penalty, projection=projection, optimizer=optimizer)
+    run = partial(_fit, penalty=penalty, projection=projection, optimizer=optimizer, guided=bool(guided))
     return jax.jit(run)(design, weights, start, stop)
 
 
-def check_options(penalty: Any, projection: Any, optimizer: Any) -> None:
+def check_options(penalty: Any, projection: Any, optimizer: Any, guided: bool = False) -> None:
     """Refuse a penalty, projection or optimizer of the wrong kind."""
     for name, function in (("penalty", penalty), ("projection", projection)):
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a function of the parameters, not {type(function).__name__}.")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError("optimizer must be an optax transformation, such as optax.adam(1e-3).")
+    if guided and (projection is not None or optimizer is not None):
+        raise InputError(
+            "guided keeps every coefficient above 0 by a projection of its own, so it cannot be combined with"
+            " projection or optimizer. A penalty can."
+        )
 
 
 def default_stop(dtype: Any, easy: bool, optimizer: Any, max_steps: int = MAX_STEPS) -> solver.Stop:
@@ -115,9 +124,12 @@ def _fit(
     penalty: Penalty | None,
     projection: Projection | None,
     optimizer: Any,
+    guided: bool,
 ) -> Fit:
-    problem = pose(design, slot_weights(design, weights), penalty, projection)
-    cold = solver.uniform(design)
+    by_slot = slot_weights(design, weights)
+    prior = guide_of(design, design.row < design.size).prior(by_slot) if guided else None
+    problem = pose(design, by_slot, penalty, projection, prior)
+    cold = uniform(design)
     start = cold if start is None else solver.warm_start(problem, start, cold)
     theta, gap, steps = optimum(problem, start, stop, optimizer)
     params = unpack(theta, problem.shape)
@@ -125,4 +137,4 @@ def _fit(
     return Fit(params, value, gap, steps, (gap <= stop.acceptable) & jnp.isfinite(value))
 
 
-_compiled = jax.jit(_fit, static_argnames="optimizer")
+_compiled = jax.jit(_fit, static_argnames=("optimizer", "guided"))

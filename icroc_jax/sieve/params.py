@@ -1,6 +1,6 @@
 """The parameters, and the single array that the solver works on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -49,3 +49,14 @@ def checked_theta(params: Params, design: Design) -> Theta:
             " Use the design that the parameters were fitted on."
         )
     return pack(params).astype(design.time_factor.dtype)
+
+
+def uniform(design: Design, xp: Any = jnp) -> Theta:
+    """Equal mass on every coefficient that is not padding, with NumPy or `jax.numpy`."""
+
+    def real(knots: Any) -> Any:
+        return xp.concatenate([xp.ones(design.order - 1, bool), knots[:-1] < knots[-1]])
+
+    in_time = xp.concatenate([*[real(design.time_knots)] * design.causes, xp.ones(1, bool)])
+    mask = (real(design.marker_knots)[:, None] & in_time[None]).astype(design.time_factor.dtype)
+    return mask / mask.sum()

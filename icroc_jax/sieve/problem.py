@@ -13,6 +13,7 @@ from icroc_jax.errors import InputError
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import Rows, rows_of, scaled_log_likelihood
 from icroc_jax.sieve.params import Params, Theta, gamma_shape, pack, unpack
+from icroc_jax.sieve.projections import proximal, proximal_on_simplex, scaled_simplex
 from icroc_jax.sieve.sharding import varying_like
 
 Penalty = Callable[[Params], Any]
@@ -31,12 +32,16 @@ class Problem:
 
     With neither penalty nor projection, maximising `Σ w log f / Σ w - ΣΘ` over Θ ≥ 0 has the same
     solution, and its projection is a clip. Otherwise steps are projected onto the set itself.
+
+    A guide adds rows that each hold one coefficient, `Σ prior log Θ`. Their curvature has no bound, so they
+    are left out of the gradient, and the projection takes them exactly: it is their proximal map.
     """
 
     rows: Rows
     events: Float[Array, "tiles rows"]  # 1 where the row is not right-censored
     outlived: Bool[Array, "marker_bases columns"]  # the γ that some censored row was seen clear into
-    weights: Float[Array, "tiles rows"]  # sum to 1
+    weights: Float[Array, "tiles rows"]  # sum to 1, with the prior
+    prior: Theta | None  # the weights of the guide's rows
     total: Scalar  # what they summed to
     shape: tuple[int, ...]
     penalty: Penalty | None
@@ -46,15 +51,27 @@ class Problem:
     def plain(self) -> bool:
         return self.penalty is None and self.projection is None
 
+    @property
+    def guided(self) -> bool:
+        return self.prior is not None
+
+    def reweighted(self, weights: Array, prior: Array | None) -> "Problem":
+        """The problem for other weights, and a prior per unit of them. Both may have a last axis of lanes."""
+        total = jnp.sum(weights, axis=(0, 1))
+        if prior is not None:
+            with_prior = 1 + jnp.sum(prior, axis=(0, 1))
+            total, prior = total * with_prior, prior / with_prior[None, None]
+        return replace(self, weights=weights / total[None, None], prior=prior, total=total)
+
     def each(self, method: Callable[..., Any], *arguments: Any) -> Any:
         """`method(problem, *arguments)`, under `vmap` if weights and arguments have a last axis of lanes."""
         if self.total.ndim == 0:
             return method(self, *arguments)
 
-        def lane(weights: Array, total: Array, *arguments: Any) -> Any:
-            return method(replace(self, weights=weights, total=total), *arguments)
+        def lane(weights: Array, prior: Array | None, total: Array, *arguments: Any) -> Any:
+            return method(replace(self, weights=weights, prior=prior, total=total), *arguments)
 
-        return jax.vmap(lane, in_axes=-1, out_axes=-1)(self.weights, self.total, *arguments)
+        return jax.vmap(lane, in_axes=-1, out_axes=-1)(self.weights, self.prior, self.total, *arguments)
 
     def varying(self, tree: Any, theta: Theta, *others: Any) -> Any:
         """Under a mesh, the tree typed as differing between devices wherever the problem or `others` do.
@@ -76,7 +93,7 @@ class Problem:
         """An estimate of the sum constraint's multiplier, where subtracting it moves no optimum."""
         if self.plain:
             return 1.0
-        mean = jnp.sum(gradient * theta)
+        mean = jnp.sum(self._with_prior(gradient, theta) * theta)
         if self.projection is None:
             return jnp.maximum(mean, 0)
         # A projection that restores a sum of 1 ignores a constant if it is Euclidean, and needs the
@@ -91,6 +108,8 @@ class Problem:
 
     def project(self, point: Theta, metric: Theta) -> Theta:
         """The nearest feasible point, with squared distances divided by `metric`."""
+        if self.prior is not None:
+            return (proximal if self.plain else proximal_on_simplex)(point, metric, self.prior)
         if self.plain:
             return jnp.maximum(point, 0)
         return scaled_simplex(point, metric) if self.projection is None else self._custom(point)
@@ -117,6 +136,7 @@ class Problem:
 
     def optimality_gap(self, theta: Theta, gradient: Theta) -> Scalar:
         """A bound on `max_s ⟨gradient, s - Θ⟩` over feasible s, and so on the objective still to gain."""
+        gradient = self._with_prior(gradient, theta)
         if self.plain:  # the gradient at Θ / ΣΘ, which is on the simplex
             return jnp.max(gradient) * jnp.sum(theta) - 1
         if self.projection is None:
@@ -133,6 +153,9 @@ class Problem:
         outside = jnp.max(jnp.abs(itself - theta)) + jnp.maximum(jnp.sum(jnp.abs(theta)) - 1, 0)
         outside += jnp.maximum(-jnp.min(theta), 0)
         return jnp.maximum(jnp.maximum(bound, jnp.sum(ascent * (probe - theta))), outside)
+
+    def _with_prior(self, gradient: Theta, theta: Theta) -> Theta:
+        return gradient if self.prior is None else gradient + self.prior / jnp.where(self.prior > 0, theta, 1)
 
     def _fit(self, theta: Theta) -> Scalar:
         return scaled_log_likelihood(theta, self.rows, self.weights)
@@ -153,39 +176,16 @@ class Problem:
         return pack(Params(*projected)).astype(theta.dtype)
 
 
-def pose(design: Design, weights: Array, penalty: Penalty | None, projection: Projection | None) -> Problem:
+def pose(
+    design: Design, weights: Array, penalty: Penalty | None, projection: Projection | None, prior: Theta | None = None
+) -> Problem:
     """The problem for weights in the design's layout."""
-    shares, total = normalise(weights)
     events = (design.cause > 0).astype(weights.dtype)
     censored = design.marker_factor * (1 - events)[..., None]
     local = jnp.einsum("srw,srj->swj", censored, design.before, precision="highest")
     outlived = jnp.einsum("swk,swj->kj", design.window, local, precision="highest") > 0
     outlived = jnp.pad(jnp.tile(outlived, (1, design.causes)), ((0, 0), (0, 1)))
-    return Problem(rows_of(design), events, outlived, shares, total, gamma_shape(design), penalty, projection)
-
-
-def normalise(weights: Array) -> tuple[Array, Scalar]:
-    """Weights that sum to 1, and their total. Negative weights give NaN, and so no convergence."""
-    total = jnp.sum(weights)
-    return jnp.where(weights < 0, jnp.nan, weights / total), total
-
-
-def scaled_simplex(point: Array, metric: Array) -> Array:
-    """The projection onto `{Θ ≥ 0, ΣΘ ≤ 1}` in a diagonal metric: `max(point - ν · metric, 0)`.
-
-    ν comes from Michelot's iteration, which drops coefficients until the support settles.
-    """
-
-    def level(point: Array, metric: Array, support: Array) -> Array:
-        excess = jnp.sum(jnp.where(support, point, 0)) - 1
-        return jnp.maximum(excess, 0) / jnp.where(excess > 0, jnp.sum(jnp.where(support, metric, 0)), 1)
-
-    fixed, lengths = lax.stop_gradient((point, metric))
-
-    def drop(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        support = state[0] & (fixed > level(fixed, lengths, state[0]) * lengths)
-        return support, jnp.any(support != state[0])
-
-    first = varying_like((fixed > 0, jnp.array(True)), fixed * lengths)
-    support, _ = lax.while_loop(lambda state: state[1], drop, first)
-    return jnp.where(support | jnp.isnan(point), point - level(point, metric, support) * metric, 0)
+    problem = Problem(
+        rows_of(design), events, outlived, weights, None, jnp.sum(weights), gamma_shape(design), penalty, projection
+    )
+    return problem.reweighted(jnp.where(weights < 0, jnp.nan, weights), prior)  # a negative weight: no convergence

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, pack, unpack
 from icroc_jax.sieve.problem import ACTIVE, Problem, Scalar
 
@@ -51,17 +50,6 @@ class State(NamedTuple):
     optimizer: Any
 
 
-def uniform(design: Design, xp: Any = jnp) -> Theta:
-    """Equal mass on every coefficient that is not padding, with NumPy or `jax.numpy`."""
-
-    def real(knots: Any) -> Any:
-        return xp.concatenate([xp.ones(design.order - 1, bool), knots[:-1] < knots[-1]])
-
-    in_time = xp.concatenate([*[real(design.time_knots)] * design.causes, xp.ones(1, bool)])
-    mask = (real(design.marker_knots)[:, None] & in_time[None]).astype(design.time_factor.dtype)
-    return mask / mask.sum()
-
-
 def warm_start(problem: Problem, given: Theta, cold: Theta) -> Theta:
     """`given`, blended with the `cold` start by as much as its optimality gap says that it is off."""
     given = problem.varying(jnp.maximum(given, 0), cold)
@@ -86,7 +74,7 @@ def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
     """One round of steps."""
     if optimizer is None:
         metric = problem.each(Problem.metric, state.ahead, state.gradient)
-        if problem.plain:
+        if problem.plain and not problem.guided:
             state, metric = _screen(problem, state, metric)
         step = partial(_accelerated_step, problem, metric)
     else:
@@ -145,9 +133,10 @@ def _accelerated_step(problem: Problem, metric: Theta, state: State) -> State:
     ascent = problem.each(Problem.ascent, gradient, theta)
     length = _step_length(problem, metric, state, gradient)
 
-    anchor = problem.each(Problem.project, theta + length[None, None] * metric * ascent, metric)
+    lengths = length[None, None] * metric
+    anchor = problem.each(Problem.project, theta + lengths * ascent, lengths)
     progress = anchor - state.anchor
-    uphill = ascent if problem.plain else (anchor - theta) / metric
+    uphill = ascent if problem.plain and not problem.guided else (anchor - theta) / metric
     went_downhill = _total(uphill * progress) < 0
     momentum = jnp.where(went_downhill, MOMENTUM_KEPT * state.momentum, state.momentum) + 1
     inertia = (momentum - 1) / (momentum + 1)

@@ -14,6 +14,7 @@ from icroc_jax.analysis.columns import (
     level,
     marker_and_time,
     rows_of,
+    with_thin,
 )
 from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
 from icroc_jax.analysis.record import Analysis, MarkerFit
@@ -27,9 +28,6 @@ from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params
 
 FEWEST_KNOWN = 10
-FEWEST_VISITS = 5  # within NEAR of the horizon, as a share of it
-NEAR = 0.25
-MOST_UNDETERMINED = 0.1  # the share below which the visits near a horizon do not matter
 CLEARLY = 2  # standard errors
 PERFECT = 1e-6  # an AUC this near to 0 or 1 is there, but for rounding
 
@@ -76,6 +74,7 @@ def auc_rows(analysis: Analysis) -> Iterator[Row]:
             converged=fit.estimate.converged,
             resamples_unconverged=fit.unconverged,
             resamples_without_auc=absent - fit.unconverged,
+            thin=fit.thinness.thin[at],
         )
 
 
@@ -97,7 +96,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         "The visits leave an undetermined subject's status open; the fit gives it a probability.",
         f"Low values mean high risk for {listing(lower)}." if lower else "High marker values mean high risk.",
     ]
-    return View("Time-dependent AUC", columns, " ".join(filter(None, sentences)))
+    return with_thin(View("Time-dependent AUC", columns, " ".join(filter(None, sentences))), rows)
 
 
 def _warnings(analysis: Analysis) -> Iterator[str]:
@@ -116,15 +115,6 @@ def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
                 f"{who} has too few known {group} {at_times(times[known < FEWEST_KNOWN])} (as few as {known.min()};"
                 f" {FEWEST_KNOWN} are needed): the AUC there is unreliable."
             )
-    rows = sample.observed(name)
-    visits = np.sort(np.concatenate([sample.left[rows], sample.right[rows]]))
-    near = np.searchsorted(visits, times * (1 + NEAR), side="right") - np.searchsorted(visits, times * (1 - NEAR))
-    blind = (near < FEWEST_VISITS) & (tally.undetermined[at] > MOST_UNDETERMINED * fit.size)
-    if blind.any():
-        yield (
-            f"{who} has almost no visits near the horizon {at_times(times[blind])}: the AUC there rests on the shape"
-            " of the splines, not on data. Choose a horizon near the visits."
-        )
     inverted = auc + CLEARLY * np.sqrt(tally.variance[at]) < 0.5
     if inverted.any():
         remedy = (

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from icroc_jax.analysis.columns import controls_column, interval_columns, marker_and_time, rows_of, with_interval
+from icroc_jax.analysis.columns import (
+    controls_column,
+    interval_columns,
+    marker_and_time,
+    rows_of,
+    with_interval,
+    with_thin,
+)
 from icroc_jax.analysis.question import Question, TableSpec
 from icroc_jax.analysis.questions.auc import auc_part
 from icroc_jax.analysis.record import Analysis
@@ -29,6 +36,7 @@ def comparison_rows(analysis: Analysis) -> list[Row]:
             p_adjusted=np.nan,
             n=pair[0].size,
             **controls_column(analysis),
+            thin=pair[0].thinness.thin[at] | pair[1].thinness.thin[at],
         )
     for row, adjusted in zip(rows, holm(np.array([row["p_value"] for row in rows])).tolist(), strict=True):
         row["p_adjusted"] = adjusted
@@ -42,7 +50,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
     if analysis.settings.has_intervals:
         columns |= {"p": cells.p_value("p_value"), "Adjusted p": cells.p_value("p_adjusted")}
         note += " Resamples are paired, and the adjusted p-value allows for all the rows (Holm)."
-    return View("Comparison of markers", columns | {"n": cells.count("n")}, note)
+    return with_thin(View("Comparison of markers", columns | {"n": cells.count("n")}, note), rows)
 
 
 QUESTION = Question((TableSpec("comparisons", comparison_rows, _view, json_key="comparisons"),))

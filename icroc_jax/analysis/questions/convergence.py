@@ -1,4 +1,4 @@
-"""Did every fit converge, and did every replicate give an answer?"""
+"""Was there enough to resample, did every fit converge, and did every replicate give an answer?"""
 
 from collections.abc import Iterator
 
@@ -10,13 +10,17 @@ from icroc_jax.analysis.columns import (
 from icroc_jax.analysis.question import Question
 from icroc_jax.analysis.record import Analysis, MarkerFit
 from icroc_jax.errors import count, quote
+from icroc_jax.inference.resampling import FEWEST_CLUSTERS
 
 FEWEST_RESAMPLES = 100
+_TOO_NARROW = f"with fewer than {FEWEST_CLUSTERS}, intervals tend to be too narrow."
 
 
 def _warnings(analysis: Analysis) -> Iterator[str]:
     if 0 < analysis.settings.resamples < FEWEST_RESAMPLES:
         yield f"Only {analysis.settings.resamples} resamples: the intervals are rough. Use 1,000 or more to publish."
+    if analysis.sample.clustered and analysis.sample.units < FEWEST_CLUSTERS:
+        yield f"There are only {analysis.sample.units} clusters: {_TOO_NARROW}"
     for name, fit in analysis.fits.items():
         yield from _failures(f"Marker {quote(name)}", fit, analysis)
     for name, pair in analysis.pairs.items():
@@ -26,6 +30,8 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
 
 
 def _failures(who: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
+    if analysis.sample.clustered and fit.units < min(FEWEST_CLUSTERS, analysis.sample.units):
+        yield f"{who} has only {count(fit.units, 'cluster')}: {_TOO_NARROW}"
     if not fit.estimate.converged:
         gap = fit.estimate.optimality_gap
         yield f"{who}: the fit did not converge (optimality gap {gap:.1e}). Do not rely on its AUCs."

@@ -15,6 +15,7 @@ from icroc_jax.analysis.columns import (
     marker_and_time,
     rows_of,
     with_interval,
+    with_thin,
 )
 from icroc_jax.analysis.given_cutoffs import BAND_RATES, CHOSEN_RULES, MEASURES
 from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
@@ -23,7 +24,7 @@ from icroc_jax.analysis.record import Analysis, MarkerFit
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.errors import quote
 from icroc_jax.inference.estimate import read
-from icroc_jax.inference.intervals import Evidence, Interval, Spread, proportion_interval
+from icroc_jax.inference.intervals import Evidence, Interval, Spread, proportion_interval, reined_in
 from icroc_jax.metrics import curves
 from icroc_jax.metrics.status import horizons_of
 from icroc_jax.report import cells
@@ -79,7 +80,10 @@ def curve_interval(analysis: Analysis, fit: MarkerFit, estimate: np.ndarray, spr
     settings, at = analysis.settings, analysis.at_times
     trials = np.maximum(trials[..., at], 1)
     evidence = Evidence(fit.tally.freedom[at], trials, 0.25 / trials)
-    return proportion_interval(estimate, spread, settings.method, settings.confidence_level, evidence)
+    interval = proportion_interval(estimate, spread, settings.method, settings.confidence_level, evidence)
+    return (
+        reined_in(estimate, interval, settings.confidence_level, evidence) if settings.method == "logit" else interval
+    )
 
 
 def cutoff_rows(analysis: Analysis) -> Iterator[Row]:
@@ -101,6 +105,7 @@ def cutoff_rows(analysis: Analysis) -> Iterator[Row]:
             youden_index=(fit.values["sensitivity"] + fit.values["specificity"] - 1).T,
             optimism=optimism.T,
             **controls_column(analysis),
+            thin=fit.thinness.thin[analysis.at_times, None],
         )
 
 
@@ -147,7 +152,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         f" flatters itself, and will do less well in new patients{size}. The intervals take each cut-off as fixed."
         " Predictive values (PPV, NPV) hold only at this study's risk of the event."
     )
-    return View(with_interval("Cut-offs", analysis), columns, note)
+    return with_thin(View(with_interval("Cut-offs", analysis), columns, note), rows)
 
 
 def _rule(row: Row) -> str:

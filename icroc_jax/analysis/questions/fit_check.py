@@ -7,6 +7,7 @@ import numpy as np
 from icroc_jax.analysis.columns import (
     rows_of,
 )
+from icroc_jax.analysis.groups import thirds
 from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
 from icroc_jax.analysis.questions.incidence import group_incidences
 from icroc_jax.analysis.record import Analysis
@@ -21,7 +22,7 @@ def fit_check_rows(analysis: Analysis) -> Iterator[Row]:
         rows = sample.observed(name)
         left, right, weights = sample.left[rows], sample.right[rows], sample.weights[rows]
         marker = sample.sign(name) * sample.markers[name][rows] + 0.0
-        groups = _thirds(marker)
+        groups = thirds(marker)
         times, incidences = group_incidences(analysis, name, groups)
         for members, incidence in zip(groups, incidences, strict=True):
             starts, ends, mass = turnbull(left[members], right[members], weights[members])
@@ -37,14 +38,6 @@ def fit_check_rows(analysis: Analysis) -> Iterator[Row]:
                 turnbull_low=np.clip(1 - begun @ mass, 0, 1),
                 turnbull_high=np.clip(1 - (ends <= times[:, None]) @ mass, 0, 1),
             )
-
-
-def _thirds(marker: np.ndarray) -> list[np.ndarray]:
-    """Three groups, as near to equal as ties allow."""
-    levels, sizes = np.unique(marker, return_counts=True)
-    nearest = np.abs(np.cumsum(sizes)[:-1, None] / len(marker) - [1 / 3, 2 / 3]).argmin(axis=0)
-    group = np.searchsorted(levels[:-1] if len(levels) <= 3 else levels[nearest], marker)
-    return [group == number for number in np.unique(group)]
 
 
 def _picture(analysis: Analysis) -> Picture:

@@ -8,34 +8,22 @@ from icroc_jax.analysis import description
 from icroc_jax.analysis.columns import (
     rows_of,
 )
+from icroc_jax.analysis.groups import Incidence
 from icroc_jax.analysis.markers import task_of
 from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
 from icroc_jax.analysis.record import Analysis
 from icroc_jax.report import cells
 from icroc_jax.report.findings import Picture, Row, View
-from icroc_jax.sieve.design import in_slots
-from icroc_jax.sieve.splines import integrals
 
 _POINTS = 201
-_TINY = 1e-300  # in place of a density of 0
 
 
 def group_incidences(analysis: Analysis, name: str, groups: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
     """For each group, the mean over its subjects of `P(cause by t | marker)`, as (causes, times)."""
     sample, theta = analysis.sample, analysis.fits[name].estimate.theta
     task = task_of(sample, name, sample.observed(name), analysis.settings)
-    design = task.design
-    knots = np.asarray(design.time_knots)
-    times = np.union1d(np.linspace(0, knots[-1], _POINTS), analysis.times)
-    gamma = theta[:, :-1].reshape(len(theta), design.causes, -1)
-    by_basis = gamma @ integrals(times, knots, design.order, np).T
-    basis = np.asarray(design.marker_factor) @ np.asarray(design.window)
-    density = np.maximum(basis @ theta.sum(axis=1), _TINY)
-    curves = []
-    for members in groups:
-        weights = np.asarray(task.weights) * in_slots(design, members)
-        curves.append(np.tensordot(np.tensordot(weights / density, basis, 2) / weights.sum(), by_basis, 1))
-    return times, curves
+    times = np.union1d(np.linspace(0, task.design.time_knots[-1], _POINTS), analysis.times)
+    return times, [Incidence(task, theta, members).by_cause(times) for members in groups]
 
 
 def incidence_rows(analysis: Analysis) -> Iterator[Row]:

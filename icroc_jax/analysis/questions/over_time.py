@@ -1,17 +1,17 @@
 """How does the AUC change over time, and what is its mean?"""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from icroc_jax.analysis.columns import (
-    MOST_CURVES,
     controls_column,
     interval_columns,
     level,
+    panel_markers,
     rows_of,
     with_interval,
+    with_thin,
 )
 from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
 from icroc_jax.analysis.questions.auc import auc_part
@@ -37,6 +37,7 @@ def over_time_rows(analysis: Analysis) -> Iterator[Row]:
             band_low=np.minimum(low, interval.low),
             band_high=np.maximum(high, interval.high),
             **controls_column(analysis),
+            thin=fit.thinness.thin[analysis.on_grid],
         )
 
 
@@ -60,6 +61,7 @@ def integrated_rows(analysis: Analysis) -> Iterator[Row]:
             auc=mean,
             **interval_columns(interval),
             **controls_column(analysis),
+            thin=fit.thinness.thin[analysis.on_grid].any(),
         )
 
 
@@ -70,7 +72,7 @@ def _integrated_view(analysis: Analysis, rows: list[Row]) -> View:
         with_interval("Mean AUC", analysis): cells.estimate("auc"),
     }
     note = "The mean of the AUC over the window, with equal weight for equal lengths of time."
-    return View("Integrated AUC", columns, note)
+    return with_thin(View("Integrated AUC", columns, note), rows)
 
 
 def _picture(analysis: Analysis) -> Picture:
@@ -80,7 +82,9 @@ def _picture(analysis: Analysis) -> Picture:
             f" Dark shading: pointwise {level(analysis)} intervals. Light shading: a {level(analysis)} band for the"
             " whole curve at once."
         )
-    markers: list[Any] = [None] if len(analysis.fits) <= MOST_CURVES else list(analysis.fits)
+    if any(fit.thinness.thin.any() for fit in analysis.fits.values()):
+        caption += " Open circles and crosses: thin times, where the visits leave the answer open."
+    markers = panel_markers(analysis)
     return Picture("auc", "AUC over time", "The AUC against time", caption, [(name, None) for name in markers])
 
 

@@ -10,6 +10,7 @@ from icroc_jax.analysis.columns import (
     marker_and_time,
     rows_of,
     with_interval,
+    with_thin,
 )
 from icroc_jax.analysis.given_cutoffs import BAND_RATES
 from icroc_jax.analysis.question import Question, TableSpec
@@ -46,6 +47,7 @@ def partial_rows(analysis: Analysis) -> Iterator[Row]:
             standardised_low=standardised(area.low),
             standardised_high=standardised(area.high),
             **controls_column(analysis),
+            thin=fit.thinness.thin[analysis.at_times],
         )
 
 
@@ -54,14 +56,18 @@ def roc_band_rows(analysis: Analysis) -> Iterator[Row]:
     for name, fit in analysis.fits.items():
         height = fit.values["roc"][1:]
         interval = curve_interval(analysis, fit, height, fit.spreads["roc"].map(lambda v: v[1:]), fit.tally.cases)
+        # A ROC curve never falls, so a lower bound holds at every higher rate too, and an upper one at every lower.
+        low = np.minimum(np.maximum.accumulate(interval.low), np.maximum(height, interval.low))
+        high = np.maximum(np.minimum.accumulate(interval.high[::-1])[::-1], np.minimum(height, interval.high))
         yield from rows_of(
             marker=name,
             time=analysis.times[:, None],
             false_positive_rate=BAND_RATES,
             true_positive_rate=height.T,
-            ci_low=np.where(BAND_RATES == 1, interval.high.T, interval.low.T),  # (1, 1) is so by definition
-            ci_high=interval.high.T,
+            ci_low=np.where(BAND_RATES == 1, high.T, low.T),  # (1, 1) is so by definition
+            ci_high=high.T,
             **controls_column(analysis),
+            thin=fit.thinness.thin[analysis.at_times, None],
         )
 
 
@@ -75,7 +81,8 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         "The sensitivity is read off the curve, between cut-offs if need be. The partial AUC is the area at this"
         " specificity or higher; standardised, 0.5 is chance and 1 is perfect."
     )
-    return View(with_interval(f"At {100 * analysis.settings.specificity:g}% specificity", analysis), columns, note)
+    title = with_interval(f"At {100 * analysis.settings.specificity:g}% specificity", analysis)
+    return with_thin(View(title, columns, note), rows)
 
 
 QUESTION = Question(

@@ -1,16 +1,16 @@
 """What do the ROC curves look like?"""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
 from icroc_jax.analysis.columns import (
-    MOST_CURVES,
     controls_column,
     level,
+    panel_markers,
     rows_of,
 )
 from icroc_jax.analysis.markers import task_of
@@ -73,6 +73,7 @@ def roc_rows(analysis: Analysis) -> Iterator[Row]:
             false_positive_rate=np.asarray(found.false_positive)[keep].T,
             true_positive_rate=np.asarray(found.true_positive)[keep].T,
             **controls_column(analysis),
+            thin=fit.thinness.thin[analysis.at_times, None],
         )
 
 
@@ -90,8 +91,7 @@ def _picture(analysis: Analysis) -> Picture:
         caption += f" Shading: pointwise {level(analysis)} intervals."
     elif analysis.settings.method == "influence":
         caption += " The influence method gives no intervals for cut-offs: use a bootstrap method to include them."
-    markers: list[Any] = [None] if len(analysis.fits) <= MOST_CURVES else list(analysis.fits)
-    panels = [(name, time) for name in markers for time in dict.fromkeys(analysis.times.tolist())]
+    panels = [(name, time) for time in dict.fromkeys(analysis.times.tolist()) for name in panel_markers(analysis)]
     return Picture("roc", "ROC curves", "ROC curves at each time", caption, panels)
 
 

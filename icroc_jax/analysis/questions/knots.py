@@ -1,0 +1,83 @@
+"""Does the AUC depend on the number of knots?"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from jax.tree_util import Partial
+
+from icroc_jax.analysis.columns import (
+    marker_and_time,
+    rows_of,
+)
+from icroc_jax.analysis.markers import task_of
+from icroc_jax.analysis.question import Question, TableSpec
+from icroc_jax.analysis.questions.auc import auc_statistic
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.inference.estimate import estimate, read
+from icroc_jax.inference.intervals import (
+    standard_error,
+)
+from icroc_jax.metrics.status import horizons_of
+from icroc_jax.report import cells
+from icroc_jax.report.findings import Row, View
+from icroc_jax.sieve.knots import MOST_KNOTS, knot_count
+
+LEAST_CHANGE = 0.01  # a smaller one matters to nobody, however small the standard error
+
+
+def knot_rows(analysis: Analysis) -> Iterator[Row]:
+    """Each AUC with half and with twice the knots. A penalty or a projection is made for one shape, and gets none."""
+    settings, at = analysis.settings, analysis.at_times
+    if settings.penalty is not None or settings.projection is not None:
+        return
+    for name, fit in analysis.fits.items():
+        knots = knot_count(fit.size) if settings.n_knots is None else int(settings.n_knots)
+        fewer, more = knots // 2, min(max(2 * knots, 1), MOST_KNOTS)
+        auc, with_fewer, with_more = fit.values["auc"][at], _auc(analysis, name, fewer), _auc(analysis, name, more)
+        error = standard_error(fit.values["auc"], fit.spreads["auc"])[at]
+        error = np.where(np.isnan(error), np.sqrt(fit.tally.variance[at]), error)
+        change = np.fmax(abs(with_fewer - auc), abs(with_more - auc))
+        yield from rows_of(
+            marker=name,
+            time=analysis.times,
+            knots=knots,
+            auc=auc,
+            fewer_knots=fewer,
+            auc_with_fewer=with_fewer,
+            more_knots=more,
+            auc_with_more=with_more,
+            matters=change > np.maximum(error, LEAST_CHANGE),
+        )
+
+
+def _auc(analysis: Analysis, name: str, knots: int) -> np.ndarray:
+    """To a replicate's tolerance, which settles the three decimals that are shown. NaN if that is not met."""
+    settings = replace(analysis.settings, n_knots=knots, optimizer=None)
+    task = task_of(analysis.sample, name, analysis.sample.observed(name), settings)
+    fit = estimate(task, settings.tolerance)
+    statistic = Partial(auc_statistic, horizons_of(task.design, analysis.times, np), settings.readout)
+    return np.where(fit.converged, read(statistic, task, fit.theta)["auc"], np.nan)
+
+
+def _view(analysis: Analysis, rows: list[Row]) -> View:
+    def with_count(key: str, knots: str) -> cells.Cell:
+        return lambda row: f"{'no fit' if np.isnan(row[key]) else cells.number(key)(row)} ({row[knots]})"
+
+    columns = marker_and_time(analysis) | {
+        "Half the knots": with_count("auc_with_fewer", "fewer_knots"),
+        "As analysed": with_count("auc", "knots"),
+        "Twice the knots": with_count("auc_with_more", "more_knots"),
+        "Matters": lambda row: cells.Words("yes" if row["matters"] else "no"),
+    }
+    limit = f"by more than both its standard error and {LEAST_CHANGE}"
+    verdict = f"The number of knots does not matter here: no AUC moves {limit}."
+    if any(row["matters"] for row in rows):
+        verdict = (
+            f"The number of knots matters where it is marked: the AUC moves {limit}. The interval leaves that choice"
+            " out, so report this range beside it, or choose a horizon nearer to the visits."
+        )
+    return View("The number of knots", columns, f"The AUC, with the interior knots in brackets. {verdict}")
+
+
+QUESTION = Question((TableSpec("knots", knot_rows, _view, printed=False),))

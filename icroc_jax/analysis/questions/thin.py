@@ -1,0 +1,83 @@
+"""Which horizons do the visits leave open, and what can be done about it?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from icroc_jax.analysis.columns import (
+    at_times,
+)
+from icroc_jax.analysis.markers import task_of
+from icroc_jax.analysis.question import Question
+from icroc_jax.analysis.record import Analysis, MarkerFit
+from icroc_jax.analysis.support import Support
+from icroc_jax.errors import quote
+
+_CANDIDATES = 200  # quantiles of the visits, among which supported horizons are sought
+_DIGITS = 4  # significant ones, of a horizon that is suggested
+
+
+def _warnings(analysis: Analysis) -> Iterator[str]:
+    for name, fit in analysis.fits.items():
+        if fit.thinness.thin[analysis.at_times].any():
+            yield _at_horizons(name, fit, analysis)
+        on_grid = fit.thinness.thin[analysis.on_grid]
+        if on_grid.any():
+            yield (
+                f"The curve over time of marker {quote(name)} is thin at {on_grid.sum()} of its {len(on_grid)} points,"
+                " which are marked, and so is its integrated AUC. Read the curve at the other points."
+            )
+    for name, pair in analysis.pairs.items():
+        reference = next(iter(analysis.fits))
+        own = [fit.thinness.thin[analysis.at_times] for fit in (*pair, analysis.fits[name], analysis.fits[reference])]
+        only_here = (own[0] | own[1]) & ~(own[2] | own[3])
+        if only_here.any():
+            yield (
+                f"The comparison of marker {quote(name)} is thin {at_times(analysis.times[only_here])}: the visits of"
+                " the subjects who have both markers leave the answer open."
+            )
+
+
+def _at_horizons(name: str, fit: MarkerFit, analysis: Analysis) -> str:
+    times = analysis.times
+    between, past = (flags[analysis.at_times] for flags in fit.thinness)
+    between = between & ~past  # the plainer reason
+    reasons = []
+    if between.any():
+        reasons.append(
+            f"there are almost no visits near the horizon {at_times(times[between])}, so the data do not say who had"
+            " the event before it and who after"
+        )
+    if past.any():
+        reasons.append(f"part of the marker's range is no longer followed {at_times(times[past])}")
+    if analysis.settings.guided:
+        consequence = "The answer there rests on the guide's small model, an assumption that the data cannot check."
+        other = ""
+    else:
+        consequence = "The answer there rests on the shape of the splines, and its interval may be too narrow."
+        other = " Or let a small smooth model fill the gap, with guided=True (--guided)."
+    nearest = ", ".join(f"{time:g}" for time in _nearest_supported(name, times[between | past], analysis))
+    remedy = (
+        f"The nearest horizons that the visits support: {nearest}." if nearest else "The visits support no horizon."
+    )
+    return f"Marker {quote(name)} is thin: {'; and '.join(reasons)}. {consequence} {remedy}{other}"
+
+
+def _nearest_supported(name: str, thin: np.ndarray, analysis: Analysis) -> np.ndarray:
+    """The visits on either side of each thin horizon that are not thin themselves, and have cases and controls."""
+    sample, rows = analysis.sample, analysis.sample.observed(name)
+    task = task_of(sample, name, rows, analysis.settings)
+    support = Support(sample, name, rows, task, analysis.fits[name].estimate.theta)
+    visits = np.quantile(support.visits, np.linspace(0, 1, _CANDIDATES), method="nearest")
+    rounded = np.array([float(f"{time:.{_DIGITS}g}") for time in visits])
+    first_case = sample.right[rows & (sample.cause == 1)].min(initial=np.inf)
+    candidates = np.unique(
+        rounded[(rounded >= max(first_case, support.visits[0])) & (rounded <= sample.left[rows].max())]
+    )
+    supported = candidates[~support.at(candidates).thin]
+    above = np.searchsorted(supported, thin)
+    places = np.unique([above - 1, above])
+    return supported[places[(places >= 0) & (places < len(supported))]]
+
+
+QUESTION = Question((), warnings=_warnings)

@@ -1,0 +1,74 @@
+"""Do the data contradict visits that are independent of the event?
+
+With one visit each, the share found positive cannot fall as the visit gets later, given the marker. With several
+visits the intervals no longer show when the others were, and nothing can be checked.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from icroc_jax.analysis.question import Question
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.errors import quote
+from icroc_jax.sieve.knots import knot_count, mid_ranks
+
+PERIODS = 5  # of equally many visits; every run of them is compared with every later run
+FALSE_ALARMS = 0.01  # over all those comparisons, were the share flat; a share that rises gives fewer
+
+
+class _Fall(NamedTuple):
+    score: float  # Mantel and Haenszel's, within strata of the marker
+    earlier: np.ndarray
+    later: np.ndarray
+
+
+def _warnings(analysis: Analysis) -> Iterator[str]:
+    sample = analysis.sample
+    positive = np.isfinite(sample.right)
+    if (positive & (sample.left > 0)).any():
+        return
+    visit = np.where(positive, sample.right, sample.left)
+    for name in analysis.fits:
+        rows = sample.observed(name) & (visit > 0)
+        falls = list(_falls(visit[rows], positive[rows], sample.markers[name][rows]))
+        if not falls:
+            continue
+        worst = max(falls, key=lambda fall: fall.score)
+        cluster_sizes = np.bincount(sample.unit[rows])
+        inflation = np.sum(cluster_sizes**2.0) / rows.sum()  # of the variance, were a cluster's members all alike
+        if worst.score / np.sqrt(inflation) > -ndtri(FALSE_ALARMS / len(falls)):
+            before, after = (
+                _share(positive[rows][group], visit[rows][group]) for group in (worst.earlier, worst.later)
+            )
+            yield (
+                f"The share found with the event falls as the visit gets later, from {before} to {after}, and marker"
+                f" {quote(name)} does not explain it. That cannot be if visits are independent of the event, which the"
+                " method assumes: the event may bring the visit forward, as when the visit is a death. Do not rely"
+                " on the AUCs."
+            )
+
+
+def _share(positive: np.ndarray, visit: np.ndarray) -> str:
+    return f"{positive.mean():.0%} at times {visit.min():g} to {visit.max():g}"
+
+
+def _falls(visit: np.ndarray, positive: np.ndarray, marker: np.ndarray) -> Iterator[_Fall]:
+    stratum = (mid_ranks(marker) * (knot_count(len(marker)) + 1)).astype(int)
+    _, period = np.unique((mid_ranks(visit) * PERIODS).astype(int), return_inverse=True)
+    for first, split, stop in itertools.combinations(range(period.max() + 2), 3):
+        earlier, later = (period >= first) & (period < split), (period >= split) & (period < stop)
+        size, early, found = (
+            np.bincount(stratum, rows) for rows in (earlier | later, earlier, (earlier | later) & positive)
+        )
+        early_share = early / np.maximum(size, 1)
+        excess = np.sum(earlier & positive) - np.sum(early_share * found)
+        variance = np.sum(early_share * (1 - early_share) * found * (size - found) / np.maximum(size - 1, 1))
+        if variance > 0:
+            yield _Fall(excess / np.sqrt(variance), earlier, later)
+
+
+QUESTION = Question((), warnings=_warnings)
