@@ -1,5 +1,6 @@
 """The linear combination of markers with the best AUC, and an honest estimate of that AUC."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -18,21 +19,17 @@ from icroc_jax.data.columns import named_columns
 from icroc_jax.data.intervals import check_sample
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.source import warn
-from icroc_jax.errors import InputError, require_whole
+from icroc_jax.errors import AnalysisWarning, InputError, require_whole
 from icroc_jax.inference.task import precision
 from icroc_jax.inference.weights import key_data
 from icroc_jax.metrics.loss import auc_loss, standardised
 
 MOST_FOLDS = 100
 _STEPS = 50
-_CANDIDATES = 5  # points on the path of those steps that compete with the single markers
 _LEARNING_RATE = 0.05  # for coefficients of length 1, on markers of spread 1
 _RANK_BANDWIDTH = 0.05  # of their spread: as sharp as the loss's grid allows
 _RIDGE = 1e-3  # keeps the start defined when markers repeat each other
 _MIDDLE = (0.1, 0.9)  # the quantiles whose distance is a marker's spread
-# A combination must lower the loss of the best single marker by this much, over the lesser of cases and controls,
-# for each further marker. As in Akaike's criterion, that is twice what noise gains beside a normal marker of AUC 0.8.
-_PRICE_OF_A_MARKER = 0.25
 
 
 class Combination(NamedTuple):
@@ -57,11 +54,12 @@ def combine(
 ) -> Combination:
     """The score `Σ_k β_k marker_k` that minimises `auc_loss` at `time`, scaled to unit variance.
 
-    If that does not beat the best single marker by more than chance would, the score is that marker.
+    If that does worse, cross-fitted, than choosing the best single marker, the score is that marker.
 
     The reported AUC is cross-fitted: the subjects (or clusters) are split into `folds`, and each fold
     is scored by the coefficients of the others. Its interval takes those scores as given, so it leaves
-    out the variation from learning them. Subjects who lack a marker are left out, with a warning.
+    out the variation from learning them, and from that one choice. Subjects who lack a marker are left
+    out, with a warning.
 
     >>> import numpy as np, icroc_jax as icroc
     >>> left, right, marker, _ = icroc.simulate(200, kendall_tau=0.6)
@@ -88,20 +86,25 @@ def combine(
     spread = np.ptp(np.quantile(x, _MIDDLE, axis=0), axis=0)
     spread = np.where(spread > 0, spread, np.ptp(x, axis=0))
     z = (x - np.median(x, axis=0)) / spread
-    slopes = _slopes(z, sample.left[rows], sample.right[rows], horizon, training)
-
-    scores = slopes @ z.T
-    centre = np.average(scores[-1], weights=training[-1])
-    scale = np.sqrt(np.average((scores[-1] - centre) ** 2, weights=training[-1]))
-    score = np.full(len(left), np.nan)
-    score[sample.position[rows]] = (_held_out(scores, fold) - centre) / scale
     name = "combination"
     while name in columns:
         name += " (learned)"
-    result = evaluate(
-        left, right, {name: score}, time, n_resamples=n_resamples, rng=rng, weights=weights, cluster=cluster
-    )
-    return Combination(dict(zip(columns, (slopes[-1] / scale / spread).tolist(), strict=True)), score, result)
+
+    def analysed(slopes: np.ndarray, resamples: int) -> Combination:
+        scores = slopes @ z.T
+        centre = np.average(scores[-1], weights=training[-1])
+        scale = np.sqrt(np.average((scores[-1] - centre) ** 2, weights=training[-1]))
+        score = np.full(len(left), np.nan)
+        score[sample.position[rows]] = (_held_out(scores, fold) - centre) / scale
+        result = evaluate(
+            left, right, {name: score}, time, n_resamples=resamples, rng=rng, weights=weights, cluster=cluster
+        )
+        return Combination(dict(zip(columns, (slopes[-1] / scale / spread).tolist(), strict=True)), score, result)
+
+    rivals = _slopes(z, sample.left[rows], sample.right[rows], horizon, training)
+    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+        best = max(rivals, key=lambda slopes: analysed(slopes, 0).result.auc[0])
+    return analysed(best, n_resamples)
 
 
 def _folds(sample: Sample, rows: np.ndarray, folds: int, rng: Any) -> np.ndarray:
@@ -125,15 +128,13 @@ def _held_out(scores: np.ndarray, fold: np.ndarray) -> np.ndarray:
 
 
 def _slopes(z: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, training: np.ndarray) -> np.ndarray:
-    """The coefficients for each row of training weights."""
+    """The best single marker's coefficients, and the combination's, for each row of training weights."""
     known = [(training > 0) @ group.astype(int) for group in (right <= time, (left >= time) & (right > time))]
     if not np.all(known):
         raise InputError(f"A fold has no cases or no controls at time {time:g}. Use more folds, or another horizon.")
-    price = _PRICE_OF_A_MARKER * (z.shape[1] - 1) / np.minimum(*known)
     with precision(np.float32):  # the score is only learned here, and is analysed in double precision
         arguments = (
-            np.asarray(array, np.float32)
-            for array in (z, left / time, right / time, 1, training / training.mean(), price)
+            np.asarray(array, np.float32) for array in (z, left / time, right / time, 1, training / training.mean())
         )
         slopes = np.asarray(_train(*arguments), float)
     if not np.isfinite(slopes).all():
@@ -142,34 +143,31 @@ def _slopes(z: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, tra
 
 
 @jax.jit
-def _train(z: Array, left: Array, right: Array, time: float, training: Array, price: Array) -> Array:
+def _train(z: Array, left: Array, right: Array, time: float, training: Array) -> Array:
     optimizer = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS))
     status = (right <= time).astype(z.dtype) - ((left >= time) & (right > time))  # 0 where it is not known
 
-    def one_fold(fold: tuple[Array, Array]) -> Array:
-        weights, price = fold
-
+    def one_fold(weights: Array) -> Array:
         def loss_of(slopes: Array) -> Array:
             return auc_loss(z @ slopes, left, right, time, weights)
 
-        def step(state: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], Array]:
+        def step(state: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], None]:
             slopes, inner = state
             update, inner = optimizer.update(jax.grad(loss_of)(slopes), inner)
-            return (slopes + update, inner), slopes
+            return (slopes + update, inner), None
 
         def loss_of_ranks(slopes: Array) -> Array:
             """Smoothing blurs a skewed score more than a symmetric one. Their ranks compete on equal terms."""
             return auc_loss(rankdata(z @ slopes), left, right, time, weights, bandwidth=_RANK_BANDWIDTH)
 
         start = _least_squares(z, status, weights)
-        _, path = jax.lax.scan(step, (start, optimizer.init(start)), length=_STEPS)
+        (combined, _), _ = jax.lax.scan(step, (start, optimizer.init(start)), length=_STEPS)
         singles = jnp.concatenate([jnp.eye(z.shape[1]), -jnp.eye(z.shape[1])])
-        candidates = jnp.concatenate([singles, path[np.linspace(0, _STEPS - 1, _CANDIDATES).astype(int)]])
-        costs = jax.lax.map(loss_of_ranks, candidates).at[len(singles) :].add(price)
-        best = jnp.nanargmin(costs)
-        return jnp.where(jnp.isnan(costs[best]), jnp.nan, candidates[best])
+        losses = jax.lax.map(loss_of_ranks, singles)
+        found = jnp.stack([singles[jnp.nanargmin(losses)], combined])
+        return jnp.where(jnp.isnan(losses).all(), jnp.nan, found)
 
-    return jax.lax.map(one_fold, (training, price))
+    return jax.lax.map(one_fold, training).swapaxes(0, 1)
 
 
 def _least_squares(z: Array, status: Array, weights: Array) -> Array:

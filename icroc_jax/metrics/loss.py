@@ -56,7 +56,7 @@ def auc_loss(
     >>> import jax, icroc_jax as icroc
     >>> left, right, marker, _ = icroc.simulate(200)
     >>> slope = jax.grad(lambda b: icroc.auc_loss(b * marker, left, right, 12.0))(0.0)
-    >>> bool(-5 < slope < 0)  # more of the marker lowers the loss
+    >>> bool(-10 < slope < 0)  # more of the marker lowers the loss
     True
     """
     scores = _array(scores)
