@@ -12,9 +12,18 @@ CUTOFFS = 50
 CAUSES = 10
 RESAMPLES = 1_000_000
 VALUES = 50_000_000  # subjects × horizons, subjects × markers, or results × resamples
+INFLUENCE_COEFFICIENTS = 4_500  # the derivative of a fit takes the cube of their number
+REPORT_HORIZONS, REPORT_VALUES = 24, 1_000_000  # a report with more horizons may have this many subjects × horizons
 
 
 def require(what: str, size: int, limit: int, remedy: str) -> None:
     """Refuse a size above its limit."""
     if size > limit:
         raise InputError(f"Too many {what}: {size:,}, and the limit is {limit:,}. {remedy}")
+
+
+def require_reportable(subjects: int, horizons: int) -> None:
+    """Refuse a report that would resample a ROC curve of many subjects at each of many horizons."""
+    if horizons > REPORT_HORIZONS:
+        remedy = f"Give a report at most {REPORT_HORIZONS} horizons: it has the curve over time as well."
+        require("subjects × horizons for a report", subjects * horizons, REPORT_VALUES, remedy)

@@ -48,13 +48,13 @@ def tally(task: Task, horizons: Horizons, case: np.ndarray, control: np.ndarray,
     estimated from the subjects, or clusters, of its own group, and often the few cases carry
     nearly all of it. A normal quantile would take that variance as known.
     """
-    weights = np.ravel(task.weights)
-    case, control = (probability.reshape(len(probability), -1) * weights for probability in (case, control))
+    members = task.members()
+    case, control = (probability.reshape(len(probability), -1) for probability in (case, control))
     cases, from_cases, case_freedom = _group(task, case, control)
     others, from_controls, control_freedom = _group(task, control, case)
     variance = from_cases + from_controls
     freedom = variance**2 / (from_cases**2 / case_freedom + from_controls**2 / control_freedom)
-    units = int(np.count_nonzero(np.bincount(np.ravel(task.unit), weights)))
+    units = int(np.count_nonzero(np.bincount(members.unit, members.weight)))
     return Tally(*_counts(task, horizons, controls), cases, others, variance, np.clip(freedom, 1, max(units - 1, 1)))
 
 
@@ -69,19 +69,23 @@ def _counts(task: Task, horizons: Horizons, controls: str) -> tuple[np.ndarray, 
         clear |= real & (cause > 1)
         pending &= cause <= 1
         neither[:] = False
-    return case.sum(axis=1), clear.sum(axis=1), neither.sum(axis=1), pending.sum(axis=1)
+    subjects = np.ravel(task.design.count).astype(int)
+    return case @ subjects, clear @ subjects, neither @ subjects, pending @ subjects
 
 
 def _group(task: Task, own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For the cases or the controls: their effective number, their part of the variance, and its freedom."""
-    design, weights, unit = task.design, np.ravel(task.weights), np.ravel(task.unit)
-    below = np.cumulative_sum(other, axis=1, include_initial=True)
+    design, weights, members = task.design, np.ravel(task.weights), task.members()
+    squared_weights = np.bincount(members.slot, members.weight**2, len(weights))
+    below = np.cumulative_sum(other * weights, axis=1, include_initial=True)
     placement = (below[:, design.tie_start] + below[:, design.tie_stop]) / np.maximum(2 * below[:, -1:], _TINY)
-    total = np.maximum(own.sum(axis=1), _TINY)
-    centred = placement - (own * placement).sum(axis=1, keepdims=True) / total[:, None]
-    variance = (own * weights * centred**2).sum(axis=1) / total / total
+    total = np.maximum(own @ weights, _TINY)
+    centred = placement - ((own * placement) @ weights / total)[:, None]
+    variance = (own * centred**2) @ squared_weights / total / total
     # Kish's effective number of units, with each status drawn from its probability.
-    squared_means = np.array([np.sum(np.bincount(unit, row) ** 2) for row in own])
-    variances = (own * (weights - own)).sum(axis=1)
+    squared_means = np.array(
+        [np.sum(np.bincount(members.unit, row[members.slot] * members.weight) ** 2) for row in own]
+    )
+    variances = (own * (1 - own)) @ squared_weights
     size = total**2 / np.maximum(squared_means + variances, _TINY)
     return size, variance + _LEAST_VARIANCE, np.maximum(size - 1, 1)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from icroc_jax.inference.task import Task
-from icroc_jax.sieve.design import in_slots
 from icroc_jax.sieve.splines import integrals
 
 SMALLEST_GROUP = 0.1  # of the subjects; where ties would leave less, there are fewer groups
@@ -33,7 +32,7 @@ class Incidence:
         design = task.design
         factor, window = np.asarray(design.marker_factor), np.asarray(design.window)
         density = np.einsum("srw,sw->sr", factor, window @ theta.sum(axis=1))
-        weights = np.asarray(task.weights) * in_slots(design, members)
+        weights = task.weights_among(members)
         local = np.einsum("sr,srw->sw", weights / np.maximum(density, _TINY), factor)
         basis = np.einsum("sw,swk->k", local, window) / weights.sum()
         self._gamma = (basis @ theta[:, :-1]).reshape(design.causes, -1)

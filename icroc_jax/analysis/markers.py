@@ -22,8 +22,12 @@ from icroc_jax.inference.task import Statistic, Task, make_task
 from icroc_jax.metrics.status import horizons_of
 from icroc_jax.sieve.design import Design, build_design
 
+MERGE_FROM = 1000  # subjects; with fewer, another shape to compile costs more than merging saves
 
-def design_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings, padded: bool) -> Design:
+
+def design_of(
+    sample: Sample, name: str, rows: np.ndarray, settings: Settings, padded: bool, counts: np.ndarray | None = None
+) -> Design:
     """The design of a marker on these rows of the sample, as NumPy arrays."""
     design = build_design(
         sample.left[rows],
@@ -35,18 +39,39 @@ def design_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings, p
         time_knots=settings.n_knots,
         marker_knots=settings.n_knots,
         pad_bases=padded,
+        counts=counts,
     )
     return replace(design, direction=np.array(sample.sign(name)))  # type: ignore[arg-type]
 
 
 def task_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings) -> Task:
     """The task for a marker on the subjects in the mask `rows`."""
-    # A penalty or a projection must see the parameters in their true shape.
-    design = design_of(sample, name, rows, settings, padded=settings.penalty is None and settings.projection is None)
+    subjects, row, counts = np.flatnonzero(rows), _distinct_rows(sample, name, rows), None
+    if row is not None:
+        counts = np.bincount(row)
+        examples = np.empty(len(counts), int)
+        examples[row] = subjects
+        subjects = examples
+    # A penalty or a projection must see the parameters in their true shape. Merged rows share no shape anyway.
+    padded = settings.penalty is None and settings.projection is None and row is None
+    design = design_of(sample, name, subjects, settings, padded, counts)
     weights = sample.weights[rows] / weight_scale(sample, settings)
-    return make_task(
-        design, weights, sample.unit[rows], settings.penalty, settings.projection, settings.optimizer, settings.guided
-    )
+    fitting = settings.penalty, settings.projection, settings.optimizer, settings.guided
+    return make_task(design, weights, sample.unit[rows], *fitting, row)
+
+
+def _distinct_rows(sample: Sample, name: str, rows: np.ndarray) -> np.ndarray | None:
+    """Which distinct row each subject has, if that at least halves the rows."""
+    subjects = int(rows.sum())
+    if subjects < MERGE_FROM:
+        return None
+    changes = np.any([column[1:] != column[:-1] for column in (sample.left, sample.right, sample.cause)], axis=0)
+    outcome = np.cumulative_sum(changes, include_initial=True)[rows]  # the sample is sorted by its outcomes
+    if 2 * np.count_nonzero(np.diff(outcome)) > subjects:
+        return None
+    values, marker = np.unique(sample.markers[name][rows], return_inverse=True)
+    kinds, row = np.unique(outcome * len(values) + marker, return_inverse=True)
+    return row if 2 * len(kinds) <= subjects else None
 
 
 def weight_scale(sample: Sample, settings: Settings) -> float:

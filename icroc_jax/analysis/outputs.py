@@ -63,7 +63,12 @@ class Outputs:
         """
         from icroc_jax.report.html import write_report
 
-        write_report(self._complete()._findings(lambda part: True), path)  # noqa: SLF001
+        drawn = {table for part in self._parts() if isinstance(part, FigureSpec) for table in part.tables}
+
+        def shown(part: Part) -> bool:
+            return isinstance(part, FigureSpec) or part.view is not None or part.name in drawn
+
+        write_report(self._complete()._findings(shown), path)  # noqa: SLF001
 
     def save(self, folder: str | os.PathLike[str], format: str = defaults.FIGURE_FORMAT) -> None:
         """Write every table as CSV, and every figure as SVG, PDF or PNG, into a folder."""
@@ -89,6 +94,9 @@ class Outputs:
     def _frame(self, table: str) -> "pd.DataFrame":
         import pandas as pd
 
+        choose(
+            "table", table, [part.name for part in self._parts() if isinstance(part, TableSpec) and not part.internal]
+        )
         return pd.DataFrame(self._rows(table))
 
     def _plot(self, kind: str, ax: "Axes | None", marker: str | None, time: float | None) -> "Axes":
@@ -107,7 +115,6 @@ class Outputs:
 
     def _rows(self, table: str) -> list[Row]:
         specs = {part.name: part for part in self._parts() if isinstance(part, TableSpec)}
-        choose("table", table, list(specs))
         if not self._asked(specs[table]):
             raise InputError(f"For the table '{table}', run the analysis with {specs[table].needs}=True.")
         if table not in self._tables:
@@ -118,7 +125,9 @@ class Outputs:
         if isinstance(part, FigureSpec):
             return part.picture(self._analysis)
         rows = self._rows(part.name)
-        return Table(part.name, rows, part.json_key, part.view(self._analysis, rows) if part.view else None)
+        return Table(
+            part.name, rows, part.json_key, part.view(self._analysis, rows) if part.view else None, part.internal
+        )
 
     def _findings(self, wanted: Callable[[Part], bool]) -> Findings:
         """Only the parts that are wanted are computed."""

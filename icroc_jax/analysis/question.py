@@ -41,6 +41,7 @@ class TableSpec(NamedTuple):
     json_key: str | None = None
     needs: str | None = None  # the setting that asks for it
     printed: bool = True  # or in the report alone
+    internal: bool = False  # for a figure alone
 
 
 class FigureSpec(NamedTuple):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
+from icroc_jax import limits
 from icroc_jax.analysis import description
 from icroc_jax.analysis.markers import design_of
 from icroc_jax.analysis.outputs import Outputs
@@ -152,6 +153,7 @@ class Result(Outputs):
 
     def _complete(self) -> "Result":
         old = self._analysis
+        limits.require_reportable(len(old.sample.left), len(old.times))
         can_cut = old.settings.method != "influence"
         if old.settings.over_time and (old.settings.cutoffs or not can_cut):
             return self

@@ -14,6 +14,8 @@ from icroc_jax.analysis.record import Analysis, MarkerFit
 from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.errors import InputError, count, quote
+from icroc_jax.sieve.design import ORDER
+from icroc_jax.sieve.knots import knot_count
 
 Progress = Callable[[int, int], None]
 
@@ -79,5 +81,10 @@ def _check_size(sample: Sample, settings: Settings, times: int, grid: int) -> No
     results = len(sample.markers) * (times + grid)
     if settings.cutoffs is not None:
         results += times * sum(map(values_per_horizon, settings.cutoffs.values()))
+    if settings.method == "influence":
+        bases = (knot_count(len(sample.left)) if settings.n_knots is None else settings.n_knots) + ORDER
+        coefficients = bases * (bases * max(len(sample.cause_names), 1) + 1)
+        remedy = "Use fewer knots (--knots), or a bootstrap method."
+        limits.require("coefficients for method 'influence'", coefficients, limits.INFLUENCE_COEFFICIENTS, remedy)
     draws = sample.units if settings.method == "influence" else settings.resamples
     limits.require("results × resamples", results * draws, limits.VALUES, fewer)

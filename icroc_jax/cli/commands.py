@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from icroc_jax import defaults
+from icroc_jax import defaults, limits
 from icroc_jax.cli.progress import ProgressBar
 from icroc_jax.errors import InputError, quote
 from icroc_jax.report.files import check_target, write_whole
@@ -14,6 +14,7 @@ from icroc_jax.report.files import check_target, write_whole
 def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
     """Analyse a file."""
     from icroc_jax.cli.inputs import load
+    from icroc_jax.data.intervals import checked_counts
 
     if flags.report is not None:
         check_target(flags.report, ["/dev/stdin" if path == "-" else path for path in (flags.file, flags.join) if path])
@@ -22,6 +23,9 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
     given = {key: getattr(flags, key) for key in defaults.PAPER if getattr(flags, key)}
     settings = (defaults.PAPER if flags.paper else {}) | given
     whole = flags.report is not None
+    if whole:
+        subjects = len(data["left"]) if data["count"] is None else int(checked_counts(data["count"]).sum())
+        limits.require_reportable(subjects, len(flags.times or ()))
     cutoffs = _cutoffs(flags.cutoffs, list(data["marker"]))
 
     from icroc_jax.analysis.evaluation import evaluate

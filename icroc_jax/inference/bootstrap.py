@@ -21,7 +21,7 @@ from icroc_jax.inference.task import Statistic, cast, make_task, precision
 from icroc_jax.inference.tracing import known_by_trace
 from icroc_jax.inference.units import cluster_numbers, data_order
 from icroc_jax.inference.weights import key_data
-from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.design import Design, slot_of_each_row
 from icroc_jax.sieve.fitting import check_options
 from icroc_jax.sieve.params import Params, gamma_shape
 from icroc_jax.sieve.problem import Penalty, Projection
@@ -81,7 +81,7 @@ def bootstrap(
     dtype = jax.dtypes.canonicalize_dtype(float)  # the statistic is only ever traced in the caller's precision
     design = jax.tree.map(np.asarray, design)
     weights = _checked_weights(weights, design.size)
-    slot = _slot_of_each_row(design)
+    slot = slot_of_each_row(design)
     weights = np.where(slot < design.row.size, weights, 0)
     unit = _units(design, slot, weights, cluster)
     resampling = Resampling(
@@ -140,13 +140,6 @@ def _checked_weights(weights: Any, size: int) -> np.ndarray:
     if bad.any():
         raise InputError(f"weights is missing, negative or infinite in {locate(bad)}.")
     return values
-
-
-def _slot_of_each_row(design: Design) -> np.ndarray:
-    """One past the last slot for a row that a design taken from a stack does not have."""
-    slot = np.full(design.size + 1, design.row.size, np.int32)
-    slot[np.ravel(design.row)] = np.arange(design.row.size)
-    return slot[:-1]
 
 
 def _units(design: Design, slot: np.ndarray, weights: np.ndarray, cluster: Any) -> np.ndarray:

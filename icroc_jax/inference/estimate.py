@@ -7,10 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from icroc_jax.inference.layout import require_float64
 from icroc_jax.inference.task import Statistic, Task, cast, portable, precision
-from icroc_jax.sieve import solver
+from icroc_jax.sieve import rounds, solver
 from icroc_jax.sieve.fitting import default_stop
-from icroc_jax.sieve.implicit import optimum
+from icroc_jax.sieve.implicit import differentiable
 from icroc_jax.sieve.likelihood import total_log_likelihood
 from icroc_jax.sieve.params import Theta, uniform
 
@@ -27,6 +28,7 @@ class Estimate(NamedTuple):
 
 def estimate(task: Task, tolerance: float | None = None) -> Estimate:
     """Fit the sample, by default as exactly as double precision allows."""
+    require_float64()
     stop = default_stop(np.float64, True, task.optimizer)
     if tolerance is not None:
         stop = stop._replace(target=tolerance, acceptable=tolerance)
@@ -45,7 +47,7 @@ def read(statistic: Statistic, task: Task, theta: np.ndarray, dtype: Any = np.fl
 
 def for_reading(task: Task, dtype: Any) -> Task:
     """The task without what only the solver needs, so that any way of fitting shares a statistic's compiled code."""
-    return portable(replace(task, penalty=None, projection=None, optimizer=None, guided=False), dtype)
+    return portable(replace(task, merged=None, penalty=None, projection=None, optimizer=None, guided=False), dtype)
 
 
 def influence(statistic: Statistic, task: Task, theta: np.ndarray, units: int, dtype: Any) -> Any:
@@ -56,13 +58,13 @@ def influence(statistic: Statistic, task: Task, theta: np.ndarray, units: int, d
     with precision(dtype):
         found = _slopes(cast(statistic, dtype), for_reading(task, dtype), theta.astype(dtype))
         in_theta, in_weights = jax.device_get(found)
-    unit, weights = np.ravel(task.unit), np.ravel(task.weights)
+    slot, unit, weights = task.members()
 
     def by_unit(in_theta: np.ndarray, direct: np.ndarray) -> np.ndarray:
         with precision(np.float64):
             indirect = _through_fit(portable(task, np.float64), theta, in_theta.reshape(-1, *theta.shape).astype(float))
-        slopes = direct.reshape(-1, len(unit)) + np.reshape(np.asarray(indirect), (-1, len(unit)))
-        values = np.stack([np.bincount(unit, slope * weights, units) for slope in slopes])
+        slopes = direct.reshape(-1, task.weights.size) + np.reshape(np.asarray(indirect), (-1, task.weights.size))
+        values = np.stack([np.bincount(unit, slope[slot] * weights, units) for slope in slopes])
         values -= values.mean(axis=1, keepdims=True)
         return values.reshape(*direct.shape[:-2], units)
 
@@ -72,7 +74,7 @@ def influence(statistic: Statistic, task: Task, theta: np.ndarray, units: int, d
 @jax.jit
 def _estimate(task: Task, start: Theta, stop: solver.Stop) -> tuple[Array, ...]:
     problem = task.problem(task.weights)
-    state = solver.solve(problem, start, stop, task.optimizer)
+    state = rounds.solve(task.design, problem, start, stop, task.optimizer)
     theta = solver.solution(problem, state.theta)
     return theta, total_log_likelihood(theta, task.design, task.weights), state.gap, state.steps
 
@@ -93,9 +95,5 @@ def _slopes(statistic: Statistic, task: Task, theta: Theta) -> Any:
 def _through_fit(task: Task, theta: Theta, slopes: Array) -> Array:
     """Derivatives in the parameters, as derivatives in the weights that gave them."""
 
-    def solved(weights: Array) -> Theta:
-        # The start is the solution, so no step is taken: `optimum` only supplies the derivative.
-        return optimum(task.problem(weights), theta, solver.Stop(0.0, 0.0, 0))[0]
-
-    _, pull_back = jax.vjp(solved, task.weights)
+    _, pull_back = jax.vjp(lambda weights: differentiable(task.problem(weights), theta), task.weights)
     return jax.vmap(pull_back)(slopes)[0]

@@ -6,7 +6,7 @@ The solver's program knows no statistic, so all statistics share it.
 """
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -16,9 +16,12 @@ from jaxtyping import Array, Float, Int
 
 from icroc_jax.inference.task import Statistic, Task
 from icroc_jax.inference.weights import Scheme, counts
-from icroc_jax.sieve import solver
+from icroc_jax.sieve import rounds, solver
+from icroc_jax.sieve.curvature import Model
 from icroc_jax.sieve.params import Theta
-from icroc_jax.sieve.problem import Problem
+from icroc_jax.sieve.problem import Problem, Weighing, weigh
+
+MOST_DRAWS = 2**20  # of subjects at once, over all the replicates that are drawn together
 
 
 class Job(NamedTuple):
@@ -28,6 +31,7 @@ class Job(NamedTuple):
     scheme: Scheme
     start: Theta
     stop: solver.Stop
+    model: Model | None  # of the sample, for a large design; without one, every step is a pass over the data
 
 
 class Fits(NamedTuple):
@@ -50,19 +54,31 @@ def fit_queue(job: Job, queue: Int[Array, " capacity"], length: Array, lanes: in
     """Draw and fit the first `length` replicates in the queue."""
     task = job.task
 
-    def draw(replicate: Array) -> Array:
-        drawn = counts(job.scheme, replicate).at[task.unit].get(mode="promise_in_bounds")
-        return drawn.astype(task.weights.dtype) * task.weights
+    guide = task.guide() if task.guided else None
+    of_sample = None if guide is None else guide.model(task.weights)
+
+    def draw(replicate: Array) -> tuple[Array, Weighing]:
+        weights = task.resampled(counts(job.scheme, replicate))
+        # The guide is fitted again in every replicate, so that the intervals hold its uncertainty.
+        return weights, weigh(task.design, weights, None if guide is None else guide.prior(weights, of_sample))
 
     problem = task.problem(task.weights)
-    weights = _map_first(length, lanes, draw, queue)
-    priors = None
-    if task.guided:  # fitted again in every replicate, so that the intervals hold its uncertainty
-        guide = task.guide()
-        priors = _map_first(length, lanes, partial(guide.prior, start=guide.model(task.weights)), weights)
-    theta, gap = _solve_queue(problem, job, (weights, priors), length, lanes)
+    weights, drawn = _map_first(length, min(lanes, max(MOST_DRAWS // len(job.scheme.group), 1)), draw, queue)
+    if job.model is None:
+        theta, gap = _solve_queue(problem, job, drawn, length, lanes)
+    else:
+        theta, gap = _solve_together(problem, job, drawn)
     theta = _map_first(length, lanes, lambda point: solver.solution(problem, point), theta)
     return Fits(theta, weights, gap)
+
+
+def _solve_together(problem: Problem, job: Job, drawn: Weighing) -> tuple[Array, Array]:
+    """On a model all replicates take about equally many rounds, so the queue is one batch."""
+    assert job.model is not None
+    in_lanes = replace(problem, weighing=jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), drawn))
+    start = jnp.broadcast_to(job.start[..., None], (*job.start.shape, len(drawn.total)))
+    theta, gap = rounds.solve_lanes(in_lanes, job.model, start, job.stop)
+    return jnp.moveaxis(theta, -1, 0), gap
 
 
 def read_queue(statistic: Statistic, task: Task, fits: Fits, length: Array, readers: int) -> Any:
@@ -75,18 +91,15 @@ def read_queue(statistic: Statistic, task: Task, fits: Fits, length: Array, read
     return _map_first(length, readers, read, fits.theta, fits.weights)
 
 
-def _solve_queue(
-    problem: Problem, job: Job, drawn: tuple[Array, Array | None], length: Array, lanes: int
-) -> tuple[Array, Array]:
-    """`drawn` holds each replicate's weights and, if it is guided, its prior."""
-    capacity, optimizer = len(drawn[0]), job.task.optimizer
+def _solve_queue(problem: Problem, job: Job, drawn: Weighing, length: Array, lanes: int) -> tuple[Array, Array]:
+    capacity, optimizer = len(drawn.total), job.task.optimizer
     first = solver.init(problem, job.start, optimizer)
     fresh = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf[..., None], (*leaf.shape, lanes)), first)
 
     def one_round(old: _Lanes) -> _Lanes:
         place = jnp.minimum(old.place, length - 1)  # a lane past the end of the queue repeats its last replicate
         current = jax.tree.map(lambda each: jnp.moveaxis(jnp.take(each, place, axis=0, mode="clip"), 0, -1), drawn)
-        state = solver.advance(problem.reweighted(*current), old.state, optimizer)
+        state = solver.advance(replace(problem, weighing=current), old.state, optimizer)
 
         done = ~solver.unfinished(state, job.stop)
         finished = jnp.where(done, old.place, capacity)

@@ -1,16 +1,20 @@
 """Where replicates run, and how many at once."""
 
+import functools
 import os
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
-from icroc_jax.inference.task import Task
+from icroc_jax.errors import InputError
+from icroc_jax.inference.task import Task, precision
 
 MOST_THREADS = 16
 FEWEST_LANES = 4
 CPU_LANES = 64  # wider batches fall out of the cache
 CPU_BYTES = 2**25  # for one array with a value for each lane and row
+MODEL_LANES, MODEL_BYTES = 16, 2**27  # on a model, a batch waits for its slowest lane, and the cache is no concern
 ACCELERATOR_LANES = 4096
 ACCELERATOR_SHARE = 32  # of the device's memory for that array, as a step holds several
 ASSUMED_MEMORY = 2**32  # of a device that does not say
@@ -37,6 +41,26 @@ def choose_devices(local: bool) -> tuple[Any, ...]:
     return (jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen,)
 
 
+def require_float64() -> None:
+    """Refuse a device that cannot fit the sample, which takes double precision."""
+    device = choose_devices(local=True)[0]
+    if device.platform != "cpu" and not _has_float64(device):
+        raise InputError(
+            f"The {device.platform} device has no float64, in which the sample is fitted. Run on the CPU, with"
+            " JAX_PLATFORMS=cpu or jax.default_device('cpu'); or use fit and auc, which work in float32."
+        )
+
+
+@functools.cache
+def _has_float64(device: Any) -> bool:
+    small = 2.0**-40  # lost beside 1 in float32
+    try:
+        with precision(np.float64):
+            return bool(jax.device_put(np.float64(1), device) + small > 1)
+    except (RuntimeError, TypeError, ValueError):
+        return False
+
+
 def thread_count(devices: tuple[Any, ...]) -> int:
     """How many threads make the calls.
 
@@ -49,7 +73,7 @@ def thread_count(devices: tuple[Any, ...]) -> int:
     return min(cores, MOST_THREADS)
 
 
-def choose_layout(task: Task, device: Any, width: int, batch_size: int | None) -> Layout:
+def choose_layout(task: Task, device: Any, width: int, batch_size: int | None, on_model: bool) -> Layout:
     """Batches small enough for a CPU's cache, or large enough to fill a GPU, for a statistic of `width` values."""
     most_lanes, budget = CPU_LANES, CPU_BYTES
     if device.platform != "cpu":
@@ -61,6 +85,10 @@ def choose_layout(task: Task, device: Any, width: int, batch_size: int | None) -
         coefficients = task.design.marker_bases * task.design.time_factor.shape[-1]
         lane_bytes += coefficients**2 * value_bytes
     most_turns = MOST_TURNS
+    if on_model:
+        most_turns = 1
+        if device.platform == "cpu":
+            most_lanes, budget = MODEL_LANES, MODEL_BYTES
     if task.projection is not None:  # it may iterate, and then every lane waits for the slowest
         most_lanes, most_turns = most_lanes // SLOWDOWN, MOST_PROJECTED_TURNS
 

@@ -16,13 +16,16 @@ from icroc_jax.inference.layout import choose_devices, choose_layout, thread_cou
 from icroc_jax.inference.task import Statistic, Task, cast, portable, precision
 from icroc_jax.inference.weights import Scheme
 from icroc_jax.sieve import solver
+from icroc_jax.sieve.curvature import Model, model_at
 from icroc_jax.sieve.fitting import MAX_STEPS
-from icroc_jax.sieve.params import uniform
+from icroc_jax.sieve.params import Theta, uniform
+from icroc_jax.sieve.rows import is_large
 from icroc_jax.waiting import result_of
 
 FIRST_STEPS = 3000  # in float32, before a replicate is handed to float64
 FINEST_IN_FLOAT32 = 1e-5  # the least optimality gap that its rounding lets a replicate reach
 GAP_ROUNDING = 1e-6  # the lanes compare a gap with the tolerance in their own precision
+MODEL_BLEND = 1e-3  # the share of the uniform in the start, where a model of the sample's fit must hold
 _AXIS = "replicates"
 
 
@@ -37,41 +40,66 @@ class Effort(NamedTuple):
     advance: Callable[[int], None] | None = None  # told of each batch of replicates that is done
 
 
+class _Way(NamedTuple):
+    dtype: Any
+    on_model: bool
+    max_steps: int
+
+
+def _ways(task: Task, tolerance: float) -> list[_Way]:
+    """The quickest way to fit a replicate, and then the surer ones for those that it leaves."""
+    surest = _Way(np.float64, False, MAX_STEPS)
+    if not task.plain or task.optimizer is not None:
+        return [surest]
+    quickest = np.float32 if tolerance >= FINEST_IN_FLOAT32 else np.float64
+    ways = [_Way(quickest, True, MAX_STEPS)] if is_large(task.design) else []
+    if quickest is np.float32:
+        ways.append(_Way(quickest, False, FIRST_STEPS))
+    return [*ways, surest]
+
+
 def run_replicates(
     statistic: Statistic, task: Task, theta: np.ndarray, scheme: Scheme, numbers: np.ndarray, effort: Effort
 ) -> tuple[Any, np.ndarray]:
     """The replicates' statistics on a last axis, NaN where unconverged, and which ones converged."""
-    start = (1 - solver.MOST_BLEND) * theta + solver.MOST_BLEND * uniform(task.design, np)
     tolerance = effort.tolerance
 
-    def attempt(numbers: np.ndarray, dtype: Any, max_steps: int, effort: Effort) -> tuple[Any, np.ndarray]:
-        job = Job(portable(task, dtype), scheme, start.astype(dtype), solver.Stop(tolerance, tolerance, max_steps))
-        reading_dtype = effort.reading_dtype or dtype
-        return _run(job, cast(statistic, reading_dtype), for_reading(task, reading_dtype), numbers, effort)
+    def attempt(numbers: np.ndarray, way: _Way, effort: Effort) -> tuple[Any, np.ndarray]:
+        blend = MODEL_BLEND if way.on_model else solver.MOST_BLEND
+        start = ((1 - blend) * theta + blend * uniform(task.design, np)).astype(way.dtype)
+        job = Job(portable(task, way.dtype), scheme, start, solver.Stop(tolerance, tolerance, way.max_steps), None)
+        reading_dtype = effort.reading_dtype or way.dtype
+        return _run(
+            job, way.on_model, cast(statistic, reading_dtype), for_reading(task, reading_dtype), numbers, effort
+        )
 
-    if task.plain and task.optimizer is None and tolerance >= FINEST_IN_FLOAT32:
-        values, gaps = attempt(numbers, np.float32, FIRST_STEPS, effort)
-        again = gaps > tolerance
+    first, *fallbacks = _ways(task, tolerance)
+    values, gaps = attempt(numbers, first, effort)
+    for way in fallbacks:
+        again = gaps > tolerance * (1 + GAP_ROUNDING)
         if again.any():
-            retried = attempt(numbers[again], np.float64, MAX_STEPS, effort._replace(advance=None))
+            retried = attempt(numbers[again], way, effort._replace(advance=None))
             for leaf, found in zip(jax.tree.leaves((values, gaps)), jax.tree.leaves(retried), strict=True):
                 leaf[..., again] = found
-    else:
-        values, gaps = attempt(numbers, np.float64, MAX_STEPS, effort)
     converged = gaps <= tolerance * (1 + GAP_ROUNDING)
     for leaf in jax.tree.leaves(values):
         leaf[..., ~converged] = np.nan
     return values, converged
 
 
-def _run(job: Job, statistic: Statistic, reader: Task, numbers: np.ndarray, effort: Effort) -> tuple[Any, np.ndarray]:
+def _run(
+    job: Job, on_model: bool, statistic: Statistic, reader: Task, numbers: np.ndarray, effort: Effort
+) -> tuple[Any, np.ndarray]:
     """The statistics and the optimality gaps. Each call gives every device one queue."""
     devices = choose_devices(effort.local)
     here = next(device for device in devices if device.process_index == jax.process_index())
-    layout = choose_layout(job.task, here, effort.width, effort.batch_size)
+    layout = choose_layout(job.task, here, effort.width, effort.batch_size, on_model)
     workers = min(thread_count(devices), _parts(len(numbers), layout.lanes))
     calls = workers * _parts(len(numbers), layout.capacity * len(devices) * workers)
     fitting_dtype, reading_dtype = job.start.dtype, reader.weights.dtype
+    if on_model:
+        with precision(fitting_dtype):
+            job = job._replace(model=jax.device_get(_sample_model(job.task, job.start)))
     if len(devices) == 1:  # once, and not in every call
         with precision(fitting_dtype):
             job = jax.device_put(job, here)
@@ -110,6 +138,11 @@ def _run(job: Job, statistic: Statistic, reader: Task, numbers: np.ndarray, effo
         pool.shutdown(wait=False, cancel_futures=True)
     assert results is not None
     return results
+
+
+@jax.jit
+def _sample_model(task: Task, theta: Theta) -> Model:
+    return model_at(task.problem(task.weights), theta, task.design.order)
 
 
 def _parts(total: int, size: int) -> int:

@@ -3,21 +3,30 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int
 
-from icroc_jax.sieve.design import Design, in_slots, slots_as_rows
+from icroc_jax.sieve.design import Design, in_slots, slot_of_each_row, slots_as_rows
 from icroc_jax.sieve.guide import Guide, guide_of
 from icroc_jax.sieve.params import Params, Theta, gamma_shape, unpack
 from icroc_jax.sieve.problem import Problem, pose
+from icroc_jax.sieve.tiles import round_up
 
 # `statistic(params, design, weights)` gives an array or a pytree of them. The engine takes it as a `Partial`,
 # whose arrays are arguments of the compiled code, and shows it a design whose rows are its slots.
 Statistic = Callable[[Params, Design, Array], Any]
+
+
+class Members(NamedTuple):
+    """The subjects behind a design's slots. Spare entries have a weight of 0."""
+
+    slot: Any
+    unit: Any
+    weight: Any
 
 
 @jax.tree_util.register_dataclass
@@ -28,6 +37,7 @@ class Task:
     design: Design
     weights: Float[Array, "tiles rows"]  # 0 in the padding
     unit: Int[Array, "tiles rows"]  # the subject or cluster that is resampled
+    merged: Members | None  # if identical rows share a slot; `unit` is then not used
     penalty: Partial | None
     projection: Partial | None
     optimizer: Any = field(metadata={"static": True})
@@ -41,19 +51,55 @@ class Task:
         prior = self.guide().prior(weights) if self.guided else None
         return pose(self.design, weights, self.penalty, self.projection, prior)
 
+    def resampled(self, drawn: Int[Array, " units"]) -> Float[Array, "tiles rows"]:
+        """The weights when each unit is drawn so many times."""
+        unit, weight = (self.unit, self.weights) if self.merged is None else (self.merged.unit, self.merged.weight)
+        weights = drawn.at[unit].get(mode="promise_in_bounds").astype(weight.dtype) * weight
+        if self.merged is None:
+            return weights
+        return jax.ops.segment_sum(weights, self.merged.slot, self.weights.size).reshape(self.weights.shape)
+
+    def members(self) -> Members:
+        """As NumPy arrays, whether or not rows were merged."""
+        return self.merged or Members(np.arange(self.weights.size), np.ravel(self.unit), np.ravel(self.weights))
+
+    def weights_among(self, chosen: np.ndarray) -> np.ndarray:
+        """The weights of the subjects in a mask, which is in the order that `make_task` was given."""
+        if self.merged is None:
+            return np.asarray(self.weights) * in_slots(self.design, chosen)
+        slot, weight = self.merged.slot[: len(chosen)], self.merged.weight[: len(chosen)]
+        return np.bincount(slot, weight * chosen, self.weights.size).reshape(self.weights.shape)
+
     def guide(self) -> Guide:
-        return guide_of(self.design, self.weights > 0)
+        return guide_of(self.design)
 
     def apply(self, statistic: Statistic, theta: Theta, weights: Float[Array, "tiles rows"]) -> Any:
         return statistic(unpack(theta, gamma_shape(self.design)), self.design, weights.ravel())
 
 
 def make_task(
-    design: Design, weights: np.ndarray, unit: np.ndarray, penalty: Any, projection: Any, optimizer: Any, guided: bool
+    design: Design,
+    weights: np.ndarray,
+    unit: np.ndarray,
+    penalty: Any,
+    projection: Any,
+    optimizer: Any,
+    guided: bool,
+    row: np.ndarray | None = None,
 ) -> Task:
-    """The task for a design of NumPy arrays, with a weight and a unit for each of its rows."""
-    by_slot: Any = in_slots(design, weights), in_slots(design, unit.astype(np.int32))
-    return Task(design, by_slot[0], by_slot[1], as_pytree(penalty), as_pytree(projection), optimizer, bool(guided))
+    """The task for a design of NumPy arrays, with a weight and a unit for each subject.
+
+    `row` is each subject's row of the design, if some share one.
+    """
+    unit, merged = unit.astype(np.int32), None
+    if row is not None:
+        spare = round_up(len(row)) - len(row)  # so that similar data share compiled code
+        merged = Members(*(np.pad(column, (0, spare)) for column in (slot_of_each_row(design)[row], unit, weights)))
+        weights, unit = np.bincount(row, weights), np.zeros(design.size, np.int32)
+    by_slot: Any = in_slots(design, weights), in_slots(design, unit)
+    return Task(
+        design, by_slot[0], by_slot[1], merged, as_pytree(penalty), as_pytree(projection), optimizer, bool(guided)
+    )
 
 
 def as_pytree(function: Any) -> Partial | None:

@@ -84,7 +84,7 @@ def area(mass: Masses, design: Design, estimator: str) -> Float[Array, " horizon
 def totals(mass: Masses, design: Design) -> tuple[Array, Array, Array]:
     """The shares of cases and of controls (1 where undefined), and whether there are both."""
     cases, controls = jnp.sum(mass.case, axis=1), jnp.sum(mass.control, axis=1)
-    defined = jnp.minimum(cases, controls) > LEAST_SUBJECTS / design.row.size
+    defined = jnp.minimum(cases, controls) > LEAST_SUBJECTS / jnp.sum(design.count)
     return jnp.where(defined, cases, 1), jnp.where(defined, controls, 1), defined
 
 

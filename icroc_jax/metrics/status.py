@@ -12,8 +12,9 @@ from jaxtyping import Array, Bool, Float
 from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose
 from icroc_jax.sieve.design import Design, slot_weights
-from icroc_jax.sieve.likelihood import NEGLIGIBLE, rows_of
+from icroc_jax.sieve.likelihood import NEGLIGIBLE
 from icroc_jax.sieve.params import Params, Theta, pack
+from icroc_jax.sieve.rows import rows_of
 from icroc_jax.sieve.splines import integrals
 
 
@@ -83,12 +84,11 @@ def conditional_probabilities(
     likelihood = rows_of(design)(theta)
     seen = likelihood > NEGLIGIBLE  # false only for rows that had no weight in the fit
     inverse = jnp.where(seen, 1 / (jnp.where(seen, likelihood, 1) * design.time_scale), 0)
-    marker_basis = jnp.einsum("srw,swk->ksr", design.marker_factor, design.window, precision="highest")
 
     def by_horizon(gamma: Array, possible: Array, certain: Array) -> Array:
         """`(F_i(t) - F_i(left)) / f_i`: only the first term, a short sum, depends on the horizon."""
-        reached = jnp.einsum("hj,kj->hk", horizons.basis, gamma, precision="highest")
-        reached = jnp.tensordot(reached, marker_basis, 1, precision="highest")
+        local = jnp.einsum("hj,kj,swk->whs", horizons.basis, gamma, design.window, precision="highest")
+        reached = sum(part[:, :, None] * design.marker_factor[None, :, :, w] for w, part in enumerate(local))
         share = jnp.clip((reached - rows_of(design, design.before)(gamma)[None]) * inverse[None], 0, 1)
         known = (horizons.passed & certain[None]).astype(share.dtype)
         return known + share * (horizons.pending & possible[None]).astype(share.dtype)

@@ -43,7 +43,7 @@ def save_all(findings: Findings, folder: str | os.PathLike[str], format: str) ->
     from icroc_jax.report.figures import figures, render
 
     choose("format (--figure-format)", format, defaults.FIGURE_FORMATS)
-    tables = {name: table.rows for name, table in findings.tables.items()}
+    tables = {name: table.rows for name, table in findings.tables.items() if not table.internal}
     # The byte-order mark makes Excel read the names as UTF-8.
     files: dict[str, str | bytes] = {f"{name}.csv": "\ufeff" + as_csv(rows) for name, rows in tables.items() if rows}
     files["summary.txt"] = as_text(findings) + "\n"

@@ -22,6 +22,7 @@ class Table(NamedTuple):
     rows: list[Row]
     json_key: str | None
     view: View | None
+    internal: bool  # for a figure alone
 
     @property
     def cells(self) -> list[list[str]]:

@@ -15,7 +15,6 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", ":")
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _GUIDE_LINE: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "zorder": 0}
-_MOST_POINTS = 2000  # of a curve: more than a print can show
 _LONGEST_NAME = 40  # characters in a legend
 
 Legend = list[tuple[Any, str]]
@@ -64,7 +63,6 @@ def _series(
     chosen = (row for row in rows if all(value is None or row[key] == value for key, value in only.items()))
     for key, group in groupby(chosen, lambda row: tuple(row[key] for key in keys)):
         members = list(group)
-        members = members[:: len(members) // _MOST_POINTS + 1] + members[-1:] * (len(members) >= _MOST_POINTS)
         yield key, {column: np.array([row[column] for row in members]) for column in members[0]}
 
 
@@ -77,7 +75,9 @@ def _roc(findings: Findings, ax: Axes, marker: str | None, time: float | None) -
     one_marker = marker is not None or len(findings.markers) == 1
     one_time = time is not None or len(findings.times) == 1
     entries = []
-    for index, ((name, at), curve) in enumerate(_series(findings, "roc", ("marker", "time"), marker=marker, time=time)):
+    for index, ((name, at), curve) in enumerate(
+        _series(findings, "roc_drawn", ("marker", "time"), marker=marker, time=time)
+    ):
         style = _style(findings.markers.index(name) if one_time else index)
         (line,) = ax.plot(curve["false_positive_rate"], curve["true_positive_rate"], **style)
         parts = [_name(name)] * (one_time or not one_marker) + [f"t = {at:g}"] * (not one_time)
@@ -86,7 +86,7 @@ def _roc(findings: Findings, ax: Axes, marker: str | None, time: float | None) -
     if one_marker and one_time:  # the bands of several curves would only muddy each other
         for _, band in _series(findings, "roc_band", ("marker", "time"), marker=marker, time=time):
             _shade(ax, band["false_positive_rate"], band["ci_low"], band["ci_high"], style["color"])
-        entries += _others(findings, ax, marker, "roc", "false_positive_rate", "true_positive_rate", time=time)
+        entries += _others(findings, ax, marker, "roc_drawn", "false_positive_rate", "true_positive_rate", time=time)
     ax.plot([0, 1], [0, 1], **_GUIDE_LINE)
     ax.set(xlabel="1 − specificity", ylabel="Sensitivity", xlim=(0, 1), ylim=(0, 1.01), aspect="equal")
     title = f"{_time_label(findings)} {findings.times[0] if time is None else time:g}" if one_time else ""

@@ -18,7 +18,7 @@ from icroc_jax.sieve.knots import Knots, knot_count, mid_ranks, place, visit_tim
 from icroc_jax.sieve.sharding import whole
 from icroc_jax.sieve.splines import densities, integrals, local_densities
 
-HIGHEST_ORDER = 8
+ORDER, HIGHEST_ORDER = 3, 8  # of the M-splines; 3 is quadratic
 _LAST_KNOT_SLACK = 1e-6  # a bound may pass the last knot by float32's rounding
 
 
@@ -49,6 +49,7 @@ class Design:
     direction: Float[Array, ""]  # -1 for a marker that was analysed with lower_is_worse
     cause: Int[Array, "tiles rows"]  # 0 if right-censored
     row: Int[Array, "tiles rows"]  # the caller's row; `size` in padding
+    count: Float[Array, "tiles rows"]  # the subjects that a slot stands for: 0 in padding, more than 1 if merged
     tie_start: Int[Array, " slots"]  # the run of slots that share a slot's marker value
     tie_stop: Int[Array, " slots"]
     size: int = field(metadata={"static": True})
@@ -76,24 +77,27 @@ def build_design(
     *,
     causes: int,
     marker_scale: str,
-    order: int = 3,
+    order: int = ORDER,
     time_knots: Knots = None,
     marker_knots: Knots = None,
     pad_bases: bool = False,
+    counts: np.ndarray | None = None,
 ) -> Design:
     """A design of float64 NumPy arrays, from checked data.
 
     `pad_bases` replaces merged knots by empty bases, so that the shapes depend on the sample size alone.
+    With `counts`, the knots and ranks are those of each row written out so often. Its weight is the caller's to give.
     """
     choose("marker_scale", marker_scale, defaults.MARKER_SCALES)
     if not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
         raise InputError(f"order must be a whole number from 1 to {HIGHEST_ORDER}, not {order!r}.")
-    n = len(marker)
-    scaled = mid_ranks(marker) if marker_scale == "rank" else marker
+    counts = np.ones(len(marker), int) if counts is None else counts
+    n = int(counts.sum())
+    scaled = mid_ranks(marker, counts) if marker_scale == "rank" else marker
     low, high = (0.0, 1.0) if marker_scale == "rank" else (marker.min(), marker.max())
     last = max(left.max(), right[np.isfinite(right)].max(initial=0))
-    in_time = place("time_knots", time_knots, visit_times(left, right), 0.0, last, n)
-    in_marker = place("marker_knots", marker_knots, scaled, low, high, n)
+    in_time = place("time_knots", time_knots, visit_times(left.repeat(counts), right.repeat(counts)), 0.0, last, n)
+    in_marker = place("marker_knots", marker_knots, scaled.repeat(counts), low, high, n)
     spans = knot_count(n) + 1 if marker_knots is None else len(in_marker) - 1
     if pad_bases and time_knots is None:
         in_time = np.pad(in_time, (0, knot_count(n) + 2 - len(in_time)), mode="edge")
@@ -105,9 +109,10 @@ def build_design(
     slots, real = tiles.cut(span, spans)
     source = by_marker[slots]
     window = np.eye(len(in_marker) - 2 + order)[span[slots[:, :1]] + np.arange(order)]
-    columns = (left[source], right[source], marker[source], cause[source])
-    row = np.where(real, source, n)
-    return _assemble(columns, row, local[slots], window, in_time, in_marker, n, order, causes, marker_scale, np)
+    columns = (left[source], right[source], marker[source], cause[source], np.where(real, counts[source], 0.0))
+    size = len(marker)
+    row = np.where(real, source, size)
+    return _assemble(columns, row, local[slots], window, in_time, in_marker, size, order, causes, marker_scale, np)
 
 
 def design_from_knots(
@@ -117,7 +122,7 @@ def design_from_knots(
     time_knots: ArrayLike,
     marker_knots: ArrayLike,
     *,
-    order: int = 3,
+    order: int = ORDER,
     cause: ArrayLike | None = None,
     causes: int = 1,
 ) -> Design:
@@ -181,7 +186,7 @@ def _traced(
     factor = densities(jnp.clip(marker, in_marker[0], in_marker[-1]), in_marker, order, jnp)
     factor = jnp.where(sound[:, None], factor, jnp.nan)[row]
     window = jnp.eye(factor.shape[-1], dtype=factor.dtype)[None]
-    columns = (left[row], right[row], marker[row], cause[row])
+    columns = (left[row], right[row], marker[row], cause[row], jnp.ones_like(left[row]))
     return _assemble(columns, row, factor, window, in_time, in_marker, len(left), order, causes, "raw", jnp)
 
 
@@ -192,6 +197,13 @@ def slots_as_rows(design: Design) -> Design:
     """
     slots = np.arange(design.row.size, dtype=np.int32).reshape(design.row.shape)
     return replace(design, row=slots, size=slots.size)  # type: ignore[arg-type]
+
+
+def slot_of_each_row(design: Design) -> np.ndarray:
+    """One past the last slot for a row that a design taken from a stack does not have."""
+    slot = np.full(design.size + 1, design.row.size, np.int32)
+    slot[np.ravel(design.row)] = np.arange(design.row.size)
+    return slot[:-1]
 
 
 def in_slots(design: Design, values: np.ndarray) -> np.ndarray:
@@ -220,7 +232,7 @@ def slot_weights(design: Design, weights: ArrayLike | None) -> Float[Array, "til
 
 
 def _assemble(
-    columns: tuple[Any, Any, Any, Any],
+    columns: tuple[Any, Any, Any, Any, Any],
     row: Any,
     marker_factor: Any,
     window: Any,
@@ -232,7 +244,7 @@ def _assemble(
     marker_scale: str,
     xp: Any,
 ) -> Design:
-    left, right, marker, cause = columns
+    left, right, marker, cause, count = columns
     before = integrals(left, time_knots, order, xp)
     time_factor = _time_factor(left, right, cause, before, time_knots, order, causes, xp)
     time_scale, marker_height = time_factor.max(axis=-1), marker_factor.max(axis=-1)
@@ -254,6 +266,7 @@ def _assemble(
         direction=xp.ones((), marker.dtype),
         cause=cause.astype(np.int32),
         row=row.astype(np.int32),
+        count=count,
         tie_start=xp.searchsorted(flat, flat, side="left").astype(np.int32),
         tie_stop=xp.searchsorted(flat, flat, side="right").astype(np.int32),
         size=size,

@@ -127,11 +127,11 @@ def _fit(
     guided: bool,
 ) -> Fit:
     by_slot = slot_weights(design, weights)
-    prior = guide_of(design, design.row < design.size).prior(by_slot) if guided else None
+    prior = guide_of(design).prior(by_slot) if guided else None
     problem = pose(design, by_slot, penalty, projection, prior)
     cold = uniform(design)
     start = cold if start is None else solver.warm_start(problem, start, cold)
-    theta, gap, steps = optimum(problem, start, stop, optimizer)
+    theta, gap, steps = optimum(design, problem, start, stop, optimizer)
     params = unpack(theta, problem.shape)
     value = log_likelihood(params, design, weights)
     return Fit(params, value, gap, steps, (gap <= stop.acceptable) & jnp.isfinite(value))

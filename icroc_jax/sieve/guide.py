@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.newton import dot
@@ -56,10 +56,10 @@ class Guide(NamedTuple):
         return STRENGTH * coefficients / self.subjects * alpha
 
 
-def guide_of(design: Design, real: Bool[Array, "tiles rows"]) -> Guide:
-    """The guide for the subjects in the `real` slots."""
+def guide_of(design: Design) -> Guide:
+    """The guide for a design's subjects."""
     dtype = design.time_factor.dtype
-    counted = real.ravel().astype(dtype)
+    counted = design.count.ravel()
     subjects = jnp.sum(counted)
     before = jnp.cumulative_sum(counted, include_initial=True)
     # Counts are exact in any precision, so every precision makes the same groups.

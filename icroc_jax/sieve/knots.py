@@ -24,10 +24,11 @@ def visit_times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return times[(left > 0) | np.isfinite(right)]
 
 
-def mid_ranks(marker: np.ndarray) -> np.ndarray:
-    """(mid-rank - 1/2) / n."""
-    _, group, size = np.unique(marker, return_inverse=True, return_counts=True)
-    return ((np.cumsum(size) - size / 2) / len(marker))[group]
+def mid_ranks(marker: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+    """(mid-rank - 1/2) / n, for rows that stand for `counts` subjects."""
+    _, group = np.unique(marker, return_inverse=True)
+    size = np.bincount(group, counts)
+    return ((np.cumsum(size) - size / 2) / size.sum())[group]
 
 
 def place(argument: str, knots: Knots, values: np.ndarray, low: float, high: float, n: int) -> np.ndarray:

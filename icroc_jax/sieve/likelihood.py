@@ -1,7 +1,5 @@
 """The one weighted log-likelihood."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -9,36 +7,22 @@ from jaxtyping import Array, Float
 
 from icroc_jax.sieve.design import Design, slot_weights
 from icroc_jax.sieve.params import Params, Theta, checked_theta
-from icroc_jax.sieve.product import flip, product
+from icroc_jax.sieve.rows import LargeRows, Rows, rows_of
 
 # Below this a likelihood counts as zero. Its square must not underflow in float32.
 NEGLIGIBLE = 1e-15
 
 
-class Rows(NamedTuple):
-    """The linear map from Θ to `a_iᵀ Θ b_i` for every row, laid out for repeated use."""
-
-    window: Float[Array, "tiles window marker_bases"]
-    window_flipped: Float[Array, "marker_bases tiles window"]
-    matrix: Float[Array, "tiles rows window columns"]
-    flipped: Float[Array, "tiles window columns rows"]
-
-    def __call__(self, theta: Theta) -> Float[Array, "tiles rows"]:
-        local = product(self.window, self.window_flipped, theta, shared=0, summed=1)
-        return product(self.matrix, self.flipped, local, shared=1, summed=2)
-
-
-def rows_of(design: Design, time_factor: Array | None = None) -> Rows:
-    """The design's rows, or the same rows with another time factor."""
-    time_factor = design.time_factor if time_factor is None else time_factor
-    matrix = design.marker_factor[..., :, None] * time_factor[..., None, :]
-    return Rows(design.window, flip(design.window, 0, 1), matrix, flip(matrix, 1, 2))
-
-
-def scaled_log_likelihood(theta: Theta, rows: Rows, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
+def scaled_log_likelihood(
+    theta: Theta, rows: Rows | LargeRows, weights: Float[Array, "tiles rows"]
+) -> Float[Array, ""]:
     """`Σ w log f`, but for the constant that the rows' scales contribute."""
+    return rows.total(_weighted_logs, theta, weights)
+
+
+def _weighted_logs(likelihoods: Array, weights: Array) -> Float[Array, ""]:
     # A row of weight 0 may have no likelihood: keep 0 · log 0 out of the value and the gradient.
-    return jnp.sum(weights * jnp.log(rows(theta) + NEGLIGIBLE * (weights == 0).astype(theta.dtype)))
+    return jnp.sum(weights * jnp.log(likelihoods + NEGLIGIBLE * (weights == 0).astype(likelihoods.dtype)))
 
 
 def log_likelihood(params: Params, design: Design, weights: ArrayLike | None = None) -> Float[Array, ""]:

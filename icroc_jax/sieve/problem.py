@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,10 @@ from jaxtyping import Array, Bool, Float
 
 from icroc_jax.errors import InputError
 from icroc_jax.sieve.design import Design
-from icroc_jax.sieve.likelihood import Rows, rows_of, scaled_log_likelihood
+from icroc_jax.sieve.likelihood import scaled_log_likelihood
 from icroc_jax.sieve.params import Params, Theta, gamma_shape, pack, unpack
 from icroc_jax.sieve.projections import proximal, proximal_on_simplex, scaled_simplex
+from icroc_jax.sieve.rows import LargeRows, Rows, rows_of
 from icroc_jax.sieve.sharding import varying_like
 
 Penalty = Callable[[Params], Any]
@@ -26,6 +27,16 @@ WHOLE_MASS = 1 - 1e-4  # a sum that counts as 1, for a projection that is iterat
 PROBE_LENGTH = 10  # of a step long enough to reach the far side of the feasible set
 
 
+class Weighing(NamedTuple):
+    """All that differs between replicates. Each array may have a last axis of lanes."""
+
+    weights: Float[Array, "tiles rows"]  # sum to 1, with the prior
+    total: Scalar  # what they summed to
+    prior: Theta | None  # the weights of a guide's rows
+    idle: Bool[Array, "marker_bases columns"] | None  # the γ that no event draws on, and some censored row outlived
+    offset: Theta | None = None  # of the gradient of the rows that `curvature` stands for
+
+
 @dataclass(frozen=True)
 class Problem:
     """Maximise `(Σ w log f - penalty) / Σ w` over the feasible set.
@@ -35,17 +46,16 @@ class Problem:
 
     A guide adds rows that each hold one coefficient, `Σ prior log Θ`. Their curvature has no bound, so they
     are left out of the gradient, and the projection takes them exactly: it is their proximal map.
+
+    In a model of a large problem, most rows are replaced by a quadratic, whose gradient is `offset - curvature(Θ)`.
     """
 
-    rows: Rows
-    events: Float[Array, "tiles rows"]  # 1 where the row is not right-censored
-    outlived: Bool[Array, "marker_bases columns"]  # the γ that some censored row was seen clear into
-    weights: Float[Array, "tiles rows"]  # sum to 1, with the prior
-    prior: Theta | None  # the weights of the guide's rows
-    total: Scalar  # what they summed to
+    rows: Rows | LargeRows
+    weighing: Weighing
     shape: tuple[int, ...]
     penalty: Penalty | None
     projection: Projection | None
+    curvature: Callable[[Theta], Theta] | None = None
 
     @property
     def plain(self) -> bool:
@@ -55,23 +65,23 @@ class Problem:
     def guided(self) -> bool:
         return self.prior is not None
 
-    def reweighted(self, weights: Array, prior: Array | None) -> "Problem":
-        """The problem for other weights, and a prior per unit of them. Both may have a last axis of lanes."""
-        total = jnp.sum(weights, axis=(0, 1))
-        if prior is not None:
-            with_prior = 1 + jnp.sum(prior, axis=(0, 1))
-            total, prior = total * with_prior, prior / with_prior[None, None]
-        return replace(self, weights=weights / total[None, None], prior=prior, total=total)
+    @property
+    def prior(self) -> Theta | None:
+        return self.weighing.prior
+
+    @property
+    def in_lanes(self) -> bool:
+        return self.weighing.total.ndim > 0
 
     def each(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        """`method(problem, *arguments)`, under `vmap` if weights and arguments have a last axis of lanes."""
-        if self.total.ndim == 0:
+        """`method(problem, *arguments)`, under `vmap` if the weighing and the arguments have a last axis of lanes."""
+        if not self.in_lanes:
             return method(self, *arguments)
 
-        def lane(weights: Array, prior: Array | None, total: Array, *arguments: Any) -> Any:
-            return method(replace(self, weights=weights, prior=prior, total=total), *arguments)
+        def lane(weighing: Weighing, *arguments: Any) -> Any:
+            return method(replace(self, weighing=weighing), *arguments)
 
-        return jax.vmap(lane, in_axes=-1, out_axes=-1)(self.weights, self.prior, self.total, *arguments)
+        return jax.vmap(lane, in_axes=-1, out_axes=-1)(self.weighing, *arguments)
 
     def varying(self, tree: Any, theta: Theta, *others: Any) -> Any:
         """Under a mesh, the tree typed as differing between devices wherever the problem or `others` do.
@@ -87,13 +97,15 @@ class Problem:
         return self._fit(theta) if self.penalty is None else self._fit(theta) - self._cost(theta)
 
     def gradient(self, theta: Theta) -> Theta:
-        return jax.grad(self.objective)(theta)
+        if self.penalty is None:
+            return self._fit_gradient(theta)
+        return self._fit_gradient(theta) - jax.grad(self._cost)(theta)
 
     def multiplier(self, theta: Theta, gradient: Theta) -> Scalar | float:
         """An estimate of the sum constraint's multiplier, where subtracting it moves no optimum."""
         if self.plain:
             return 1.0
-        mean = jnp.sum(self._with_prior(gradient, theta) * theta)
+        mean = jnp.sum(self.with_prior(gradient, theta) * theta)
         if self.projection is None:
             return jnp.maximum(mean, 0)
         # A projection that restores a sum of 1 ignores a constant if it is Euclidean, and needs the
@@ -122,7 +134,7 @@ class Problem:
         """
         active = (theta > ACTIVE) | (gradient > self.multiplier(theta, gradient))
         v = INACTIVE_WEIGHT + (1 - INACTIVE_WEIGHT) * active.astype(theta.dtype)
-        bound = -jax.jvp(jax.grad(self._fit), (theta,), (v,))[1]
+        bound = -jax.jvp(self._fit_gradient, (theta,), (v,))[1]
         if self.penalty is not None:
             hessian = jnp.abs(jax.hessian(self._cost)(theta))
             bound += jnp.sum(jnp.where(jnp.isfinite(hessian), hessian, 0) * v[None, None], axis=(2, 3))
@@ -130,13 +142,9 @@ class Problem:
             return jnp.full_like(theta, 1 / jnp.maximum(jnp.max(jnp.where(active, bound, 0)), 1))
         return v / jnp.maximum(bound, v)
 
-    def event_mass(self, theta: Theta) -> Theta:
-        """How much the weighted events draw on each coefficient."""
-        return jax.grad(lambda point: jnp.sum(self.rows(point) * self.weights * self.events))(theta)
-
     def optimality_gap(self, theta: Theta, gradient: Theta) -> Scalar:
         """A bound on `max_s ⟨gradient, s - Θ⟩` over feasible s, and so on the objective still to gain."""
-        gradient = self._with_prior(gradient, theta)
+        gradient = self.with_prior(gradient, theta)
         if self.plain:  # the gradient at Θ / ΣΘ, which is on the simplex
             return jnp.max(gradient) * jnp.sum(theta) - 1
         if self.projection is None:
@@ -154,18 +162,24 @@ class Problem:
         outside += jnp.maximum(-jnp.min(theta), 0)
         return jnp.maximum(jnp.maximum(bound, jnp.sum(ascent * (probe - theta))), outside)
 
-    def _with_prior(self, gradient: Theta, theta: Theta) -> Theta:
+    def with_prior(self, gradient: Theta, theta: Theta) -> Theta:
         return gradient if self.prior is None else gradient + self.prior / jnp.where(self.prior > 0, theta, 1)
 
     def _fit(self, theta: Theta) -> Scalar:
-        return scaled_log_likelihood(theta, self.rows, self.weights)
+        return scaled_log_likelihood(theta, self.rows, self.weighing.weights)
+
+    def _fit_gradient(self, theta: Theta) -> Theta:
+        gradient = jax.grad(self._fit)(theta)
+        if self.curvature is None or self.weighing.offset is None:
+            return gradient
+        return gradient + (self.weighing.offset - self.curvature(theta))
 
     def _cost(self, theta: Theta) -> Scalar:
         assert self.penalty is not None
         value = jnp.asarray(self.penalty(unpack(theta, self.shape)), theta.dtype)
         if value.shape != ():
             raise InputError(f"penalty must return a scalar, not an array of shape {value.shape}: sum it.")
-        return value / self.total
+        return value / self.weighing.total
 
     def _custom(self, theta: Theta) -> Theta:
         assert self.projection is not None
@@ -180,12 +194,26 @@ def pose(
     design: Design, weights: Array, penalty: Penalty | None, projection: Projection | None, prior: Theta | None = None
 ) -> Problem:
     """The problem for weights in the design's layout."""
-    events = (design.cause > 0).astype(weights.dtype)
-    censored = design.marker_factor * (1 - events)[..., None]
-    local = jnp.einsum("srw,srj->swj", censored, design.before, precision="highest")
-    outlived = jnp.einsum("swk,swj->kj", design.window, local, precision="highest") > 0
+    weights = jnp.where(weights < 0, jnp.nan, weights)  # so that the fit does not converge
+    return Problem(rows_of(design), weigh(design, weights, prior), gamma_shape(design), penalty, projection)
+
+
+def weigh(design: Design, weights: Float[Array, "tiles rows"], prior: Theta | None) -> Weighing:
+    """The weighing for these weights, and a prior per unit of them."""
+    total = jnp.sum(weights)
+    if prior is not None:
+        with_prior = 1 + jnp.sum(prior)
+        return Weighing(weights / (total * with_prior), total * with_prior, prior / with_prior, None)
+
+    def drawn_on(time_factor: Array, weights: Array) -> Array:
+        def total_of(theta: Theta) -> Scalar:
+            return rows_of(design, time_factor).total(lambda values, weights: jnp.sum(values * weights), theta, weights)
+
+        anywhere = jnp.ones((design.marker_bases, time_factor.shape[-1]), weights.dtype)
+        return jax.grad(total_of)(varying_like(anywhere, jnp.sum(weights) + jnp.sum(time_factor))) > 0
+
+    is_event = (design.cause > 0).astype(weights.dtype)
+    needed = drawn_on(*lax.stop_gradient((design.time_factor, weights * is_event)))
+    outlived = drawn_on(lax.stop_gradient(design.before), 1 - is_event)
     outlived = jnp.pad(jnp.tile(outlived, (1, design.causes)), ((0, 0), (0, 1)))
-    problem = Problem(
-        rows_of(design), events, outlived, weights, None, jnp.sum(weights), gamma_shape(design), penalty, projection
-    )
-    return problem.reweighted(jnp.where(weights < 0, jnp.nan, weights), prior)  # a negative weight: no convergence
+    return Weighing(weights / total, total, None, outlived & ~needed)

@@ -64,10 +64,12 @@ def warm_start(problem: Problem, given: Theta, cold: Theta) -> Theta:
 
 def init(problem: Problem, start: Theta, optimizer: Any = None) -> State:
     """The state at a start whose likelihoods are all positive."""
-    one = jnp.ones((), start.dtype)
+    one = jnp.ones(start.shape[2:], start.dtype)
     inner = None if optimizer is None else optimizer.init(unpack(start, problem.shape))
     inner = jax.tree.map(jnp.asarray, inner)
-    return State(start, jnp.zeros_like(start), start, start, 0 * one, one, jnp.inf * one, jnp.int32(0), inner)
+    return State(
+        start, jnp.zeros_like(start), start, start, 0 * one, one, jnp.inf * one, jnp.zeros_like(one, jnp.int32), inner
+    )
 
 
 def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
@@ -80,14 +82,13 @@ def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
     else:
         step = partial(problem.each, partial(_optax_step, optimizer=optimizer))
     # Two steps to a pass let the buffers swap roles, where one would copy them.
-    in_lanes = problem.total.ndim > 0
-    unroll = 2 if in_lanes and problem.plain and optimizer is None else 1
+    unroll = 2 if problem.in_lanes and problem.plain and optimizer is None else 1
     state = lax.fori_loop(0, ROUND, lambda _, state: step(state), state, unroll=unroll)
     gap = problem.each(Problem.optimality_gap, state.theta, state.gradient)
     return state._replace(gap=gap, steps=state.steps + ROUND)
 
 
-def unfinished(state: State, stop: Stop) -> Bool[Array, ""]:
+def unfinished(state: Any, stop: Stop) -> Bool[Array, ""]:
     """Whether another round is due. A NaN gap ends the fit, unconverged."""
     enough = jnp.where(state.steps < PATIENCE, stop.target, stop.acceptable)
     return (state.gap > enough) & (state.steps < stop.max_steps)
@@ -101,9 +102,9 @@ def solution(problem: Problem, theta: Theta) -> Theta:
     return theta / (jnp.sum(theta) if problem.plain else jnp.maximum(jnp.sum(theta), 1))
 
 
-def solve(problem: Problem, start: Theta, stop: Stop, optimizer: Any = None) -> State:
+def finish(problem: Problem, state: State, stop: Stop, optimizer: Any = None) -> State:
     """Rounds until the gap is within the tolerance, or the steps run out."""
-    first = problem.varying(init(problem, start, optimizer), start, stop)
+    first = problem.varying(state, state.theta, stop)
     return lax.while_loop(
         lambda state: unfinished(state, stop), lambda state: advance(problem, state, optimizer), first
     )
@@ -116,9 +117,9 @@ def _screen(problem: Problem, state: State, metric: Theta) -> tuple[State, Theta
     gap is met long before it arrives, and a late AUC would be off. Where no row of the design would gain
     either, the optimum is not unique, and the mass stays.
     """
-    needed = problem.each(Problem.event_mass, state.ahead) > 0
-    is_omega = lax.broadcasted_iota(jnp.int32, needed.shape, 1) == needed.shape[1] - 1
-    idle = ~needed & problem.outlived.reshape(problem.outlived.shape + (1,) * problem.total.ndim)
+    idle = problem.weighing.idle
+    assert idle is not None
+    is_omega = lax.broadcasted_iota(jnp.int32, idle.shape, 1) == idle.shape[1] - 1
 
     def moved(theta: Theta) -> Theta:
         spare = jnp.where(idle, theta, 0)
@@ -137,7 +138,7 @@ def _accelerated_step(problem: Problem, metric: Theta, state: State) -> State:
     anchor = problem.each(Problem.project, theta + lengths * ascent, lengths)
     progress = anchor - state.anchor
     uphill = ascent if problem.plain and not problem.guided else (anchor - theta) / metric
-    went_downhill = _total(uphill * progress) < 0
+    went_downhill = total(uphill * progress) < 0
     momentum = jnp.where(went_downhill, MOMENTUM_KEPT * state.momentum, state.momentum) + 1
     inertia = (momentum - 1) / (momentum + 1)
     ahead = jnp.maximum(anchor + inertia[None, None] * progress, FLOOR * theta)
@@ -157,10 +158,10 @@ def _step_length(problem: Problem, metric: Theta, state: State, gradient: Theta)
         excess = moved * (OVERSHOOT * change - moved / metric)
     calm = (state.steps >= CALM) & (problem.projection is None)
     longest = jnp.where(calm, 1, LONGEST).astype(gradient.dtype)
-    return jnp.clip(state.length * jnp.where(_total(excess) > 0, SHRINK, GROW), SHORTEST, longest)
+    return jnp.clip(state.length * jnp.where(total(excess) > 0, SHRINK, GROW), SHORTEST, longest)
 
 
-def _total(values: Theta) -> Scalar:
+def total(values: Theta) -> Scalar:
     """A sum over the coefficients, as a product: XLA's own reductions are slow across lanes."""
     return jnp.tensordot(jnp.ones(values.shape[:2], values.dtype), values, 2, precision="highest")
 

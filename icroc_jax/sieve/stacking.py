@@ -80,6 +80,7 @@ def _padded(design: Any, shape: _Shape) -> Design:
         before=_widened(design.before[source], shape.time_bases),
         concordance=_widened(design.concordance, shape.marker_bases, shape.marker_bases),
         row=np.where(real & (subject < design.size), subject, shape.size).astype(np.int32),
+        count=np.where(real, design.count[source], 0),
         tie_start=np.searchsorted(run, run, side="left").astype(np.int32),
         tie_stop=np.searchsorted(run, run, side="right").astype(np.int32),
         **{name: getattr(design, name)[source] for name in _SLOT_VALUES},

@@ -16,8 +16,7 @@ from tests import oracles
 
 @jax.jit
 def guide(design):
-    real = design.row < design.size
-    found, weights = guide_of(design, real), real.astype(float)
+    found, weights = guide_of(design), design.count
     return found.model(weights), found.prior(weights)
 
 

@@ -23,6 +23,8 @@ from icroc_jax.report.findings import Picture, Row
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params
 
+_MOST_DRAWN = 1001  # points of a curve: more than a print can show
+
 
 class Points(NamedTuple):
     """The points at which a marker's curves are taken, by falling threshold."""
@@ -37,7 +39,7 @@ def curve_points(design: Design, given: np.ndarray, estimator: str) -> Points:
     if estimator != "plugin":
         thresholds = np.append(np.inf, np.ravel(design.marker)[::-1])
         return Points(thresholds, None, np.searchsorted(-thresholds, -given, side="right") - 1)
-    ordered = np.asarray(design.marker)[np.asarray(design.row) < design.size]
+    ordered = np.repeat(np.ravel(design.marker), np.ravel(design.count).astype(int))
     exact = given if design.marker_scale == "raw" else np.searchsorted(ordered, given) / len(ordered)
     rising = np.sort(np.concatenate([smooth_positions(design, np), exact]))
     thresholds = markers_at(design, ordered, len(ordered), rising[::-1], np)
@@ -61,11 +63,14 @@ def cutoff_columns(analysis: Analysis, name: str, thresholds: np.ndarray) -> dic
     return {"cutoff": cutoffs, "cutoff_label": labels.reshape(cutoffs.shape)}
 
 
-def roc_rows(analysis: Analysis) -> Iterator[Row]:
-    """Every distinct point of each ROC curve."""
+def roc_rows(analysis: Analysis, most: int | None = None) -> Iterator[Row]:
+    """Every distinct point of each ROC curve, or at `most` so many, evenly spread."""
     for name, fit in analysis.fits.items():
         thresholds, found = fit.kept.get("curves") or _curves(analysis, name)
         keep = np.append(True, thresholds[1:] != thresholds[:-1]) | (analysis.settings.estimator == "plugin")
+        keep = np.flatnonzero(keep)
+        if most is not None and len(keep) > most:
+            keep = keep[np.linspace(0, len(keep) - 1, most).astype(int)]
         yield from rows_of(
             marker=name,
             time=analysis.times[:, None],
@@ -75,6 +80,10 @@ def roc_rows(analysis: Analysis) -> Iterator[Row]:
             **controls_column(analysis),
             thin=fit.thinness.thin[analysis.at_times, None],
         )
+
+
+def _drawn_rows(analysis: Analysis) -> Iterator[Row]:
+    return roc_rows(analysis, _MOST_DRAWN)
 
 
 def _curves(analysis: Analysis, name: str) -> tuple[np.ndarray, Curves]:
@@ -95,4 +104,10 @@ def _picture(analysis: Analysis) -> Picture:
     return Picture("roc", "ROC curves", "ROC curves at each time", caption, panels)
 
 
-QUESTION = Question((TableSpec("roc", roc_rows), FigureSpec("roc", ("auc", "roc", "roc_band"), _picture)))
+QUESTION = Question(
+    (
+        TableSpec("roc", roc_rows),
+        TableSpec("roc_drawn", _drawn_rows, internal=True),
+        FigureSpec("roc", ("auc", "roc_drawn", "roc_band"), _picture),
+    )
+)
