@@ -6,7 +6,7 @@ The solver's program knows no statistic, so all statistics share it.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -20,17 +20,21 @@ from icroc_jax.sieve import rounds, solver
 from icroc_jax.sieve.curvature import Model
 from icroc_jax.sieve.params import Theta
 from icroc_jax.sieve.problem import Problem, Weighing, weigh
+from icroc_jax.sieve.state import State
 
 MOST_DRAWS = 2**20  # of subjects at once, over all the replicates that are drawn together
 
 
-class Job(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Job:
     """What all replicates of a task share."""
 
     task: Task
     scheme: Scheme
     start: Theta
     stop: solver.Stop
+    conjugate: bool = field(metadata={"static": True})
     model: Model | None  # of the sample, for a large design; without one, every step is a pass over the data
 
 
@@ -43,7 +47,7 @@ class Fits(NamedTuple):
 
 
 class _Lanes(NamedTuple):
-    state: solver.State  # with a last axis of lanes
+    state: State  # with a last axis of lanes
     place: Int[Array, " lanes"]  # of each lane's replicate in the queue
     taken: Int[Array, ""]  # replicates handed out so far
     theta: Float[Array, "capacity marker_bases columns"]
@@ -62,7 +66,7 @@ def fit_queue(job: Job, queue: Int[Array, " capacity"], length: Array, lanes: in
         # The guide is fitted again in every replicate, so that the intervals hold its uncertainty.
         return weights, weigh(task.design, weights, None if guide is None else guide.prior(weights, of_sample))
 
-    problem = task.problem(task.weights)
+    problem = replace(task.problem(task.weights), conjugate=job.conjugate)
     weights, drawn = _map_first(length, min(lanes, max(MOST_DRAWS // len(job.scheme.group), 1)), draw, queue)
     if job.model is None:
         theta, gap = _solve_queue(problem, job, drawn, length, lanes)
@@ -122,10 +126,10 @@ def _solve_queue(problem: Problem, job: Job, drawn: Weighing, length: Array, lan
 
 def _map_first(length: Array, batch: int, function: Callable[..., Any], *arrays: Array) -> Any:
     """`vmap` over the first `length` entries, a batch at a time: the cost follows `length`, not the shape."""
-    mapped = jax.jit(jax.vmap(function))  # so that the shapes below cost no second trace
+    mapped = jax.jit(jax.vmap(function, in_axes=-1))  # so that the shapes below cost no second trace
 
     def batch_at(first: Any) -> list[Array]:
-        return [lax.dynamic_slice_in_dim(array, first, batch) for array in arrays]
+        return [jnp.moveaxis(lax.dynamic_slice_in_dim(array, first, batch), 0, -1) for array in arrays]
 
     def fill(index: Array, results: Any) -> Any:
         found = mapped(*batch_at(index * batch))

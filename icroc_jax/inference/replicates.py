@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,10 +23,11 @@ from icroc_jax.sieve.params import Theta, uniform
 from icroc_jax.sieve.rows import is_large
 from icroc_jax.waiting import result_of
 
-FIRST_STEPS = 3000  # in float32, before a replicate is handed to float64
+FIRST_STEPS = 3000  # conjugate ones, before a replicate is handed to Nesterov's steps in float64
 FINEST_IN_FLOAT32 = 1e-5  # the least optimality gap that its rounding lets a replicate reach
 GAP_ROUNDING = 1e-6  # the lanes compare a gap with the tolerance in their own precision
-MODEL_BLEND = 1e-3  # the share of the uniform in the start, where a model of the sample's fit must hold
+BLEND = 0.03  # the share of the uniform in a replicate's start, which is otherwise the sample's fit
+MODEL_BLEND = 1e-3  # the same, where a model at that start must hold for the replicate's solution
 _AXIS = "replicates"
 
 
@@ -43,19 +45,18 @@ class Effort(NamedTuple):
 class _Way(NamedTuple):
     dtype: Any
     on_model: bool
+    conjugate: bool
     max_steps: int
 
 
 def _ways(task: Task, tolerance: float) -> list[_Way]:
     """The quickest way to fit a replicate, and then the surer ones for those that it leaves."""
-    surest = _Way(np.float64, False, MAX_STEPS)
+    surest = _Way(np.float64, False, False, MAX_STEPS)
     if not task.plain or task.optimizer is not None:
         return [surest]
     quickest = np.float32 if tolerance >= FINEST_IN_FLOAT32 else np.float64
-    ways = [_Way(quickest, True, MAX_STEPS)] if is_large(task.design) else []
-    if quickest is np.float32:
-        ways.append(_Way(quickest, False, FIRST_STEPS))
-    return [*ways, surest]
+    ways = [_Way(quickest, True, False, MAX_STEPS)] if is_large(task.design) else []
+    return [*ways, _Way(quickest, False, True, FIRST_STEPS), surest]
 
 
 def run_replicates(
@@ -65,9 +66,16 @@ def run_replicates(
     tolerance = effort.tolerance
 
     def attempt(numbers: np.ndarray, way: _Way, effort: Effort) -> tuple[Any, np.ndarray]:
-        blend = MODEL_BLEND if way.on_model else solver.MOST_BLEND
+        blend = MODEL_BLEND if way.on_model else BLEND
         start = ((1 - blend) * theta + blend * uniform(task.design, np)).astype(way.dtype)
-        job = Job(portable(task, way.dtype), scheme, start, solver.Stop(tolerance, tolerance, way.max_steps), None)
+        job = Job(
+            portable(task, way.dtype),
+            scheme,
+            start,
+            solver.Stop(tolerance, tolerance, way.max_steps),
+            way.conjugate,
+            None,
+        )
         reading_dtype = effort.reading_dtype or way.dtype
         return _run(
             job, way.on_model, cast(statistic, reading_dtype), for_reading(task, reading_dtype), numbers, effort
@@ -76,7 +84,7 @@ def run_replicates(
     first, *fallbacks = _ways(task, tolerance)
     values, gaps = attempt(numbers, first, effort)
     for way in fallbacks:
-        again = gaps > tolerance * (1 + GAP_ROUNDING)
+        again = ~(gaps <= tolerance * (1 + GAP_ROUNDING))
         if again.any():
             retried = attempt(numbers[again], way, effort._replace(advance=None))
             for leaf, found in zip(jax.tree.leaves((values, gaps)), jax.tree.leaves(retried), strict=True):
@@ -99,7 +107,7 @@ def _run(
     fitting_dtype, reading_dtype = job.start.dtype, reader.weights.dtype
     if on_model:
         with precision(fitting_dtype):
-            job = job._replace(model=jax.device_get(_sample_model(job.task, job.start)))
+            job = replace(job, model=jax.device_get(_sample_model(job.task, job.start)))
     if len(devices) == 1:  # once, and not in every call
         with precision(fitting_dtype):
             job = jax.device_put(job, here)
@@ -142,7 +150,7 @@ def _run(
 
 @jax.jit
 def _sample_model(task: Task, theta: Theta) -> Model:
-    return model_at(task.problem(task.weights), theta, task.design.order)
+    return model_at(task.problem(task.weights), theta, task.design)
 
 
 def _parts(total: int, size: int) -> int:

@@ -14,7 +14,7 @@ from icroc_jax.errors import InputError, choose
 from icroc_jax.sieve.design import Design, slot_weights
 from icroc_jax.sieve.likelihood import NEGLIGIBLE
 from icroc_jax.sieve.params import Params, Theta, pack
-from icroc_jax.sieve.rows import rows_of
+from icroc_jax.sieve.rows import is_large, rows_of
 from icroc_jax.sieve.splines import integrals
 
 
@@ -87,8 +87,8 @@ def conditional_probabilities(
 
     def by_horizon(gamma: Array, possible: Array, certain: Array) -> Array:
         """`(F_i(t) - F_i(left)) / f_i`: only the first term, a short sum, depends on the horizon."""
-        local = jnp.einsum("hj,kj,swk->whs", horizons.basis, gamma, design.window, precision="highest")
-        reached = sum(part[:, :, None] * design.marker_factor[None, :, :, w] for w, part in enumerate(local))
+        reached = jnp.einsum("hj,kj->hk", horizons.basis, gamma, precision="highest")
+        reached = _at_each_marker(reached, design)
         share = jnp.clip((reached - rows_of(design, design.before)(gamma)[None]) * inverse[None], 0, 1)
         known = (horizons.passed & certain[None]).astype(share.dtype)
         return known + share * (horizons.pending & possible[None]).astype(share.dtype)
@@ -100,6 +100,15 @@ def conditional_probabilities(
         for k in range(2, design.causes + 1):
             control -= by_horizon(blocks[:, k - 1], (design.cause == k) | (design.cause == 0), design.cause == k)
     return case, jnp.where(control < 0, 0, control)
+
+
+def _at_each_marker(coefficients: Float[Array, "horizons marker_bases"], design: Design) -> Array:
+    """`Σ_k coefficient_k b_ik`, as (horizons, tiles, rows)."""
+    if not is_large(design):
+        basis = jnp.einsum("srw,swk->ksr", design.marker_factor, design.window, precision="highest")
+        return jnp.tensordot(coefficients, basis, 1, precision="highest")
+    local = jnp.einsum("hk,swk->hsw", coefficients, design.window, precision="highest")
+    return jnp.einsum("hsw,srw->hsr", local, design.marker_factor, precision="highest")
 
 
 def masses(theta: Theta, design: Design, horizons: Horizons, weights: Array, readout: Readout) -> Masses:

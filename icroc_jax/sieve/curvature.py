@@ -12,10 +12,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Theta
 from icroc_jax.sieve.problem import Problem
 from icroc_jax.sieve.product import flip, product
 from icroc_jax.sieve.rows import LargeRows, Rows, written_out
+from icroc_jax.sieve.runs import runs
 
 DELICATE = 32  # rows of each tile
 
@@ -31,21 +33,23 @@ class Model(NamedTuple):
 
     def curvature(self, theta: Theta) -> Theta:
         neighbours = self.blocks.shape[2]
-        padded = jnp.pad(theta, ((neighbours // 2, neighbours // 2), (0, 0)))
-        near = jnp.stack([padded[first : first + len(theta)] for first in range(neighbours)], axis=1)
-        return product(self.blocks, self.flipped, near, shared=1, summed=2)
+        return product(self.blocks, self.flipped, runs(theta, neighbours, neighbours // 2), shared=1, summed=2)
 
     def around(self, problem: Problem, theta: Theta, gradient: Theta) -> Problem:
         """The model as a problem, whose gradient at Θ is the true one."""
         tiles = jnp.arange(len(self.delicate))[:, None]
         weighing = problem.weighing._replace(weights=problem.weighing.weights[tiles, self.delicate])
         without = replace(
-            problem, rows=self.rows, curvature=self.curvature, weighing=weighing._replace(offset=jnp.zeros_like(theta))
+            problem,
+            rows=self.rows,
+            curvature=self.curvature,
+            conjugate=True,
+            weighing=weighing._replace(offset=jnp.zeros_like(theta)),
         )
         return replace(without, weighing=weighing._replace(offset=gradient - without.each(Problem.gradient, theta)))
 
 
-def model_at(problem: Problem, theta: Theta, order: int) -> Model:
+def model_at(problem: Problem, theta: Theta, design: Design) -> Model:
     """The model of one problem, not in lanes, at a point where its weighted rows all have some likelihood."""
     rows, weights = problem.rows, problem.weighing.weights
     assert isinstance(rows, LargeRows)
@@ -53,8 +57,10 @@ def model_at(problem: Problem, theta: Theta, order: int) -> Model:
     pull = weights / likelihood  # about the row's share of the gradient, whose entries are near 1
     _, delicate = lax.top_k(pull.astype(jnp.float32), min(DELICATE, pull.shape[1]))
     tiles = jnp.arange(len(delicate))[:, None]
-    blocks = _blocks(rows, (pull / likelihood).at[tiles, delicate].set(0), order)
-    kept = written_out(rows.window, rows.marker_factor[tiles, delicate], rows.time_factor[tiles, delicate])
+    blocks = _blocks(rows, (pull / likelihood).at[tiles, delicate].set(0), design.order)
+    kept = written_out(
+        None if design.regular else rows.window, rows.marker_factor[tiles, delicate], rows.time_factor[tiles, delicate]
+    )
     return Model(blocks, flip(blocks, 1, 2), delicate, kept)
 
 

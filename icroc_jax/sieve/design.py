@@ -56,6 +56,7 @@ class Design:
     order: int = field(metadata={"static": True})
     causes: int = field(metadata={"static": True})
     marker_scale: str = field(metadata={"static": True})
+    regular: bool = field(default=False, metadata={"static": True})  # whether tile s has knot span s, for every span
 
     @property
     def time_bases(self) -> int:
@@ -112,7 +113,8 @@ def build_design(
     columns = (left[source], right[source], marker[source], cause[source], np.where(real, counts[source], 0.0))
     size = len(marker)
     row = np.where(real, source, size)
-    return _assemble(columns, row, local[slots], window, in_time, in_marker, size, order, causes, marker_scale, np)
+    design = _assemble(columns, row, local[slots], window, in_time, in_marker, size, order, causes, marker_scale, np)
+    return replace(design, regular=np.array_equal(span[slots[:, 0]], np.arange(len(in_marker) - 1)))
 
 
 def design_from_knots(

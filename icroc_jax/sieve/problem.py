@@ -56,6 +56,7 @@ class Problem:
     penalty: Penalty | None
     projection: Projection | None
     curvature: Callable[[Theta], Theta] | None = None
+    conjugate: bool = False  # which kind of momentum a plain problem's steps have
 
     @property
     def plain(self) -> bool:

@@ -18,6 +18,7 @@ from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Theta
 from icroc_jax.sieve.problem import Problem, Scalar
 from icroc_jax.sieve.rows import is_large
+from icroc_jax.sieve.state import State, total
 
 MOST_ROUNDS = 60
 MOST_MODEL_STEPS = 1000  # in a round
@@ -36,14 +37,13 @@ class Progress(NamedTuple):
     gap: Scalar
     steps: Int[Array, ""]
     reach: Scalar
-    on_model: solver.State
 
 
 def uses_model(design: Design, problem: Problem, optimizer: Any) -> bool:
     return is_large(design) and problem.plain and optimizer is None
 
 
-def solve(design: Design, problem: Problem, start: Theta, stop: solver.Stop, optimizer: Any = None) -> solver.State:
+def solve(design: Design, problem: Problem, start: Theta, stop: solver.Stop, optimizer: Any = None) -> State:
     """The solution of one problem, by the kind of step that suits it."""
     if not uses_model(design, problem, optimizer):
         return solver.finish(problem, solver.init(problem, start, optimizer), stop, optimizer)
@@ -54,11 +54,11 @@ def solve(design: Design, problem: Problem, start: Theta, stop: solver.Stop, opt
     def one_round(carry: tuple[Progress, Model]) -> tuple[Progress, Model]:
         progress, model = carry
         stale = (progress.gap > MOST_CENTRED) | (progress.steps % (5 * solver.ROUND) == 0)
-        model = lax.cond(stale, lambda: model_at(problem, progress.theta, design.order), lambda: model)
+        model = lax.cond(stale, lambda: model_at(problem, progress.theta, design), lambda: model)
         return _advance(problem, model, progress, stop), model
 
     start = lax.fori_loop(0, EM_STEPS, em_step, problem.varying(start, start, stop))
-    shapes = jax.eval_shape(lambda: model_at(problem, start, design.order))
+    shapes = jax.eval_shape(lambda: model_at(problem, start, design))
     no_model = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
     first = problem.varying((_begin(problem, start), no_model), start, stop)
     end, _ = lax.while_loop(lambda carry: _unfinished(carry[0], stop), one_round, first)
@@ -78,9 +78,9 @@ def solve_lanes(problem: Problem, model: Model, start: Theta, stop: solver.Stop)
 
 
 def _begin(problem: Problem, start: Theta) -> Progress:
-    gradient, state = problem.each(Problem.gradient, start), solver.init(problem, start)
+    gradient = problem.each(Problem.gradient, start)
     gap = problem.each(Problem.optimality_gap, start, gradient)
-    return Progress(start, gradient, gap, state.steps, jnp.full_like(gap, MOST_REACH), state)
+    return Progress(start, gradient, gap, jnp.zeros_like(gap, jnp.int32), jnp.full_like(gap, MOST_REACH))
 
 
 def _unfinished(progress: Progress, stop: solver.Stop) -> Array:
@@ -89,15 +89,15 @@ def _unfinished(progress: Progress, stop: solver.Stop) -> Array:
 
 def _advance(problem: Problem, model: Model, old: Progress, stop: solver.Stop) -> Progress:
     enough = jnp.where(_unfinished(old, stop), jnp.maximum(FORCING * jnp.minimum(old.gap, 1), stop.target / 2), jnp.inf)
-    on_model = _solve_model(model.around(problem, old.theta, old.gradient), old.on_model, enough)
+    proposed = _solve_model(model.around(problem, old.theta, old.gradient), old.theta, enough)
 
-    move = old.reach[None, None] * (on_model.theta - old.theta)
+    move = old.reach[None, None] * (proposed - old.theta)
     theta = old.theta + move
     gradient = problem.each(Problem.gradient, theta)
     gap = problem.each(Problem.optimality_gap, theta, gradient)
 
     def slope(theta: Theta, gradient: Theta) -> Scalar:
-        return solver.total((problem.each(Problem.with_prior, gradient, theta) - 1) * move)
+        return total((problem.each(Problem.with_prior, gradient, theta) - 1) * move)
 
     before, after = slope(old.theta, old.gradient), slope(theta, gradient)
     accepted = (after >= -OVERSHOT * before) | (gap < old.gap)
@@ -110,25 +110,21 @@ def _advance(problem: Problem, model: Model, old: Progress, stop: solver.Stop) -
         gap=_where(accepted, gap, old.gap),
         steps=old.steps + solver.ROUND,
         reach=reach,
-        on_model=on_model,
     )
 
 
-def _solve_model(problem: Problem, state: solver.State, enough: Scalar) -> solver.State:
-    """It goes on from the last round's state, whose momentum a small correction of the model leaves good."""
+def _solve_model(problem: Problem, start: Theta, enough: Scalar) -> Theta:
+    def unsolved(state: State) -> Array:
+        return jnp.any((state.gap > enough) & (state.steps < MOST_MODEL_STEPS))
 
-    def unsolved(carry: tuple[solver.State, Array]) -> Array:
-        state, steps = carry
-        return (steps == 0) | (jnp.any(state.gap > enough) & (steps < MOST_MODEL_STEPS))
-
-    def more(carry: tuple[solver.State, Array]) -> tuple[solver.State, Array]:
-        state = solver.advance(problem, carry[0])
+    def more(state: State) -> State:
+        state = solver.advance(problem, state)
         # Unlike a likelihood's, a quadratic's gradient can be low everywhere, so both of its conditions are measured.
         excess = problem.each(Problem.with_prior, state.gradient, state.theta) - 1
-        gap = jnp.max(excess, axis=(0, 1)) + jnp.abs(solver.total(excess * state.theta))
-        return state._replace(gap=gap), carry[1] + solver.ROUND
+        return state._replace(gap=jnp.max(excess, axis=(0, 1)) + jnp.abs(total(excess * state.theta)))
 
-    return lax.while_loop(unsolved, more, (state, jnp.zeros_like(state.steps, shape=())))[0]
+    first = solver.init(problem, start)
+    return lax.while_loop(unsolved, more, first if problem.in_lanes else problem.varying(first, start, enough)).base
 
 
 def _where(condition: Array, new: Array, old: Array) -> Array:

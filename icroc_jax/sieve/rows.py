@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Theta
 from icroc_jax.sieve.product import flip, product
+from icroc_jax.sieve.runs import runs
 
 LARGE = 2500  # slots, from which the rows no longer fit in a core's cache
 PIECE = 512  # a large design is visited at least this many rows at a time, and under twice as many where it divides
@@ -22,13 +23,16 @@ Term = Callable[[Array, Array], Array]  # of some rows' values and their weights
 class Rows(NamedTuple):
     """With each row's outer product written out, for repeated use."""
 
-    window: Float[Array, "tiles window marker_bases"]
-    window_flipped: Float[Array, "marker_bases tiles window"]
+    window: Float[Array, "tiles window marker_bases"] | None  # None if the design is regular
+    window_flipped: Float[Array, "marker_bases tiles window"] | None
     matrix: Float[Array, "tiles rows window columns"]
     flipped: Float[Array, "tiles window columns rows"]
 
     def __call__(self, theta: Theta) -> Float[Array, "tiles rows"]:
-        local = product(self.window, self.window_flipped, theta, shared=0, summed=1)
+        if self.window is None or self.window_flipped is None:
+            local = runs(theta, self.matrix.shape[2])
+        else:
+            local = product(self.window, self.window_flipped, theta, shared=0, summed=1)
         return product(self.matrix, self.flipped, local, shared=1, summed=2)
 
     def total(self, term: Term, theta: Theta, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
@@ -77,9 +81,9 @@ class LargeRows(NamedTuple):
         return product(matrix, flip(matrix, 0, 2), local, shared=0, summed=2)
 
 
-def written_out(window: Array, marker_factor: Array, time_factor: Array) -> Rows:
+def written_out(window: Array | None, marker_factor: Array, time_factor: Array) -> Rows:
     matrix = marker_factor[..., :, None] * time_factor[..., None, :]
-    return Rows(window, flip(window, 0, 1), matrix, flip(matrix, 1, 2))
+    return Rows(window, None if window is None else flip(window, 0, 1), matrix, flip(matrix, 1, 2))
 
 
 def is_large(design: Design) -> bool:
@@ -88,5 +92,7 @@ def is_large(design: Design) -> bool:
 
 def rows_of(design: Design, time_factor: Array | None = None) -> Rows | LargeRows:
     """The design's rows, or the same rows with another time factor."""
-    factors = design.window, design.marker_factor, design.time_factor if time_factor is None else time_factor
-    return LargeRows(*factors) if is_large(design) else written_out(*factors)
+    factors = design.marker_factor, design.time_factor if time_factor is None else time_factor
+    if is_large(design):
+        return LargeRows(design.window, *factors)
+    return written_out(None if design.regular else design.window, *factors)

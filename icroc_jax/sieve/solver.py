@@ -1,4 +1,7 @@
-"""Accelerated projected gradient, as `init` and `advance` over a named state.
+"""Projected gradient, as `init` and `advance` over a named state.
+
+A problem near its solution, as a replicate or a model is, takes conjugate steps, which are the fewest. Others take
+Nesterov's, which are the surest.
 
 `advance` takes one round of steps and then measures the optimality gap. `fit` repeats it for one
 problem. The bootstrap repeats it for many, whose states share a last axis of lanes: the problem's
@@ -11,19 +14,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool
 
-from icroc_jax.sieve.params import Params, Theta, pack, unpack
-from icroc_jax.sieve.problem import ACTIVE, Problem, Scalar
+from icroc_jax.sieve import accelerated, conjugate
+from icroc_jax.sieve.params import Theta, unpack
+from icroc_jax.sieve.problem import Problem
+from icroc_jax.sieve.state import State
 
 ROUND = 10  # steps between two looks at the curvature and the gap
-FLOOR = 0.25  # no coefficient falls below this share of itself in a step, so no likelihood reaches 0
-GROW, SHRINK = 1.08, 0.5  # the step length's change after a step that was safe, or too long
-CALM = 400  # steps after which the length keeps to its safe bound, so that momentum builds up undisturbed
 PATIENCE = 4000  # steps after which a fit settles for the acceptable gap
-SHORTEST, LONGEST = 1e-6, 100  # step lengths, as multiples of the safe one
-MOMENTUM_KEPT = 0.4  # after a step downhill; a full restart loses more than it saves
-OVERSHOOT = 1.5  # the margin on the curvature along a constrained move, which sees less of it
 DUST = 1e-14  # what FLOOR leaves of a coefficient that belongs at 0
 MOST_BLEND = 0.1  # the share of the uniform in a warm start, which gives every row some likelihood
 
@@ -34,20 +33,6 @@ class Stop(NamedTuple):
     target: Any
     acceptable: Any
     max_steps: Any
-
-
-class State(NamedTuple):
-    """`theta` is the last point whose gradient is known, and `gap` certifies it."""
-
-    theta: Theta
-    gradient: Theta
-    ahead: Theta  # where the next gradient is taken
-    anchor: Theta  # the last projected point, before momentum
-    momentum: Scalar  # grows by 1 a step, and falls when it carries the fit downhill
-    length: Scalar
-    gap: Scalar
-    steps: Int[Array, ""]
-    optimizer: Any
 
 
 def warm_start(problem: Problem, given: Theta, cold: Theta) -> Theta:
@@ -64,23 +49,25 @@ def warm_start(problem: Problem, given: Theta, cold: Theta) -> Theta:
 
 def init(problem: Problem, start: Theta, optimizer: Any = None) -> State:
     """The state at a start whose likelihoods are all positive."""
-    one = jnp.ones(start.shape[2:], start.dtype)
-    inner = None if optimizer is None else optimizer.init(unpack(start, problem.shape))
-    inner = jax.tree.map(jnp.asarray, inner)
-    return State(
-        start, jnp.zeros_like(start), start, start, 0 * one, one, jnp.inf * one, jnp.zeros_like(one, jnp.int32), inner
-    )
+    if optimizer is not None:
+        memory = jax.tree.map(jnp.asarray, optimizer.init(unpack(start, problem.shape)))
+    else:
+        memory = conjugate.begin(start) if problem.conjugate else accelerated.begin(start)
+    no_gap = jnp.full(start.shape[2:], jnp.inf, start.dtype)
+    return State(start, jnp.zeros_like(start), start, memory, no_gap, jnp.zeros_like(no_gap, jnp.int32))
 
 
 def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
     """One round of steps."""
-    if optimizer is None:
-        metric = problem.each(Problem.metric, state.ahead, state.gradient)
-        if problem.plain and not problem.guided:
-            state, metric = _screen(problem, state, metric)
-        step = partial(_accelerated_step, problem, metric)
+    if optimizer is not None:
+        step = partial(problem.each, partial(accelerated.optax_step, optimizer=optimizer))
     else:
-        step = partial(problem.each, partial(_optax_step, optimizer=optimizer))
+        screened = problem.plain and not problem.guided
+        state = _screen(problem, state) if screened else state
+        state = conjugate.refreshed(problem, state) if problem.conjugate else state
+        metric = problem.each(Problem.metric, state.base, state.gradient)
+        metric = jnp.where(problem.weighing.idle, 0, metric) if screened else metric  # type: ignore[arg-type]
+        step = partial(conjugate.step if problem.conjugate else accelerated.step, problem, metric)
     # Two steps to a pass let the buffers swap roles, where one would copy them.
     unroll = 2 if problem.in_lanes and problem.plain and optimizer is None else 1
     state = lax.fori_loop(0, ROUND, lambda _, state: step(state), state, unroll=unroll)
@@ -110,8 +97,8 @@ def finish(problem: Problem, state: State, stop: Stop, optimizer: Any = None) ->
     )
 
 
-def _screen(problem: Problem, state: State, metric: Theta) -> tuple[State, Theta]:
-    """Move to ω the mass of each γ that no event draws on, and hold that γ at 0.
+def _screen(problem: Problem, state: State) -> State:
+    """Move to ω the mass of each γ that no event draws on. The steps then hold that γ at 0.
 
     No censored row loses by it. Left to the gradient, the mass would cross a slope so slight that the
     gap is met long before it arrives, and a late AUC would be off. Where no row of the design would gain
@@ -125,64 +112,7 @@ def _screen(problem: Problem, state: State, metric: Theta) -> tuple[State, Theta
         spare = jnp.where(idle, theta, 0)
         return theta - spare + jnp.where(is_omega, jnp.sum(spare, axis=1, keepdims=True), 0)
 
-    return state._replace(ahead=moved(state.ahead), anchor=moved(state.anchor)), jnp.where(idle, 0, metric)
-
-
-def _accelerated_step(problem: Problem, metric: Theta, state: State) -> State:
-    theta = state.ahead
-    gradient = problem.each(Problem.gradient, theta)
-    ascent = problem.each(Problem.ascent, gradient, theta)
-    length = _step_length(problem, metric, state, gradient)
-
-    lengths = length[None, None] * metric
-    anchor = problem.each(Problem.project, theta + lengths * ascent, lengths)
-    progress = anchor - state.anchor
-    uphill = ascent if problem.plain and not problem.guided else (anchor - theta) / metric
-    went_downhill = total(uphill * progress) < 0
-    momentum = jnp.where(went_downhill, MOMENTUM_KEPT * state.momentum, state.momentum) + 1
-    inertia = (momentum - 1) / (momentum + 1)
-    ahead = jnp.maximum(anchor + inertia[None, None] * progress, FLOOR * theta)
-    return State(theta, gradient, ahead, anchor, momentum, length, state.gap, state.steps, None)
-
-
-def _step_length(problem: Problem, metric: Theta, state: State, gradient: Theta) -> Scalar:
-    """The last step was too long if the gradient changed by more than its length allowed for.
-
-    That needs no logarithm, whose rounding would stall a line search in float32.
-    """
-    moved = state.ahead - state.theta
-    change = state.length[None, None] * (state.gradient - gradient)
-    if problem.projection is None:
-        excess = jnp.where(state.ahead > ACTIVE, change**2 * metric - moved**2 / metric, 0)
-    else:  # which directions the caller's constraints leave free shows only in the move itself
-        excess = moved * (OVERSHOOT * change - moved / metric)
-    calm = (state.steps >= CALM) & (problem.projection is None)
-    longest = jnp.where(calm, 1, LONGEST).astype(gradient.dtype)
-    return jnp.clip(state.length * jnp.where(total(excess) > 0, SHRINK, GROW), SHORTEST, longest)
-
-
-def total(values: Theta) -> Scalar:
-    """A sum over the coefficients, as a product: XLA's own reductions are slow across lanes."""
-    return jnp.tensordot(jnp.ones(values.shape[:2], values.dtype), values, 2, precision="highest")
-
-
-def _optax_step(problem: Problem, state: State, optimizer: Any) -> State:
-    import optax  # slow to import, and needed only here
-
-    theta = state.ahead
-    gradient = problem.gradient(theta)
-    # Every coefficient's gradient is near the multiplier. Left in, it would blind an optimizer
-    # that rescales gradients, as Adam does.
-    multiplier = problem.multiplier(theta, gradient)
-
-    def loss(params: Params) -> Scalar:
-        point = jnp.maximum(pack(params), FLOOR * theta)
-        return multiplier * jnp.sum(point) - problem.objective(point)
-
-    params, slope = unpack(theta, problem.shape), unpack(multiplier - gradient, problem.shape)
-    updates, inner = optax.with_extra_args_support(optimizer).update(
-        slope, state.optimizer, params, value=loss(params), grad=slope, value_fn=loss
-    )
-    anchor = problem.project(theta + pack(updates).astype(theta.dtype), jnp.ones_like(theta))
-    ahead = jnp.maximum(anchor, FLOOR * theta)
-    return state._replace(theta=theta, gradient=gradient, ahead=ahead, anchor=anchor, optimizer=inner)
+    memory = state.memory
+    if isinstance(memory, accelerated.Memory):
+        memory = memory._replace(anchor=moved(memory.anchor))
+    return state._replace(base=moved(state.base), memory=memory)

@@ -72,6 +72,7 @@ def _padded(design: Any, shape: _Shape) -> Design:
     return replace(
         design,
         size=shape.size,
+        regular=False,
         time_knots=np.pad(design.time_knots, (0, shape.time_bases - design.time_bases), mode="edge"),
         marker_knots=np.pad(design.marker_knots, (0, shape.marker_bases - design.marker_bases), mode="edge"),
         time_factor=np.concatenate([*blocks, time_factor[..., -1:]], axis=-1),

@@ -12,6 +12,9 @@ import pytest
 import icroc_jax as icroc
 
 ICROC = [sys.executable, "-m", "icroc_jax"]
+# A shell's background job ignores Ctrl-C and passes that on, and these tests may be run as one.
+RESET = "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); os.execv(sys.argv[1], sys.argv[1:])"
+IN_THE_FOREGROUND = [sys.executable, "-c", RESET, *ICROC]
 
 
 @pytest.fixture
@@ -22,7 +25,7 @@ def start(tmp_path):
         environment = os.environ | {"XDG_CACHE_HOME": str(cache), "TERM": "xterm"}
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         with open(tmp_path / "study.csv") as data:
-            arguments = [*ICROC, "auc", "-", "--marker", "marker", "--times", "20", *flags]
+            arguments = [*IN_THE_FOREGROUND, "auc", "-", "--marker", "marker", "--times", "20", *flags]
             return subprocess.Popen(
                 arguments,
                 stdin=data,
@@ -30,7 +33,6 @@ def start(tmp_path):
                 stderr=stderr,
                 env=environment,
                 text=True,
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # as in a terminal's foreground
             )
 
     return launch

@@ -13,6 +13,8 @@ RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 ESTIMATE_TOLERANCE = 1e-5
 REPLICATE_TOLERANCE = 1e-3
 FROM_REPLICATES = ("_low", "_high", "standard_error", "p_value", "p_adjusted", "optimism")
+SPIKED = {("cutoffs", name): name for name in ("sensitivity", "specificity", "ppv", "npv")}
+SPIKED |= {("roc_band", "ci"): "true_positive_rate"}
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.stem)
@@ -23,6 +25,15 @@ def released(request):
 @pytest.fixture(scope="module")
 def today():
     return json.loads(json.dumps(record.record()))
+
+
+def drawn_in(table, key, old, row):
+    """A correction since 0.1.0: a logit bound on a point of the ROC curve could spike, and now lies nearer."""
+    measure, _, side = key.rpartition("_")
+    if (table, measure) not in SPIKED or side not in ("low", "high"):
+        return False
+    estimate = row[SPIKED[table, measure]]
+    return min(old, estimate) < row[key] < max(old, estimate)
 
 
 def test_names(released, today):
@@ -78,7 +89,7 @@ def test_tables(released, today, table):
                 tolerance = REPLICATE_TOLERANCE if key.endswith(FROM_REPLICATES) else ESTIMATE_TOLERANCE
                 is_float = isinstance(value, float)
                 expected = pytest.approx(value, abs=tolerance, rel=tolerance, nan_ok=True) if is_float else value
-                assert new_row[key] == expected, (analysis, key)
+                assert new_row[key] == expected or drawn_in(table, key, value, new_row), (analysis, key)
                 compared += 1
     assert compared
 
