@@ -12,7 +12,7 @@ import numpy as np
 
 import icroc_jax as icroc
 from benchmarks import peer
-from benchmarks.designs import SCENARIOS, empirical_auc
+from benchmarks.designs import SCENARIOS, censor, empirical_auc
 from benchmarks.pages import SHARED
 from benchmarks.speed import baseline
 
@@ -33,13 +33,33 @@ def _data(name: str, n: int) -> tuple[Any, ...]:
     if name in REAL:
         table = icroc.read_table(SHARED / "data" / f"{name}.csv")
         return *(np.asarray(table[column]) for column in ("left", "right", REAL[name][0])), REAL[name][1]
-    return *SCENARIOS[name].draw(n, np.random.default_rng([n, *name.encode()]))[:3], [12, 28]
+    return *SCENARIOS[name].draw(n, np.random.default_rng([n, *name.encode()]))[:3], SCENARIOS[name].times
 
 
 def seconds(name: str, n: int, settings: dict[str, Any]) -> float:
     """One whole call of `evaluate`."""
     data, started = _data(name, n), time.perf_counter()
     icroc.evaluate(*data, **settings)
+    return time.perf_counter() - started
+
+
+def compile_for(name: str, n: int) -> None:
+    """Compile what `seconds` needs at this size, on a study that is quick to fit: all its events come at once."""
+    _, right, marker, times = _data(name, n)
+    ill = np.isfinite(right)
+    icroc.evaluate(np.where(ill, 0, 30), np.where(ill, 10, np.inf), marker, times, n_resamples=2)
+
+
+def replicate_seconds(name: str, n: int, resamples: int) -> float:
+    return seconds(name, n, {"n_resamples": resamples}) / resamples
+
+
+def merged_seconds(n: int, resamples: int) -> float:
+    """Scheduled visits and a marker of five grades: about 25 distinct rows, whatever n is."""
+    *_, marker, event_time = icroc.simulate(n)
+    left, right = censor(event_time, np.tile([12.0, 20.0, 28.0, 40.0], (n, 1)))
+    started = time.perf_counter()
+    icroc.evaluate(left, right, marker // 2, [12, 28], n_resamples=resamples)
     return time.perf_counter() - started
 
 

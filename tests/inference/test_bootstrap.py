@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import icroc_jax as icroc
+from icroc_jax.inference import layout, weights
 from icroc_jax.inference import replicates as engine
-from icroc_jax.inference import weights
 from tests import oracles
 
 
@@ -155,3 +155,37 @@ def test_devices_and_hosts_give_the_same_replicates(study, hosts):
     finally:
         for process in processes:
             process.kill()
+
+
+class StandIn:
+    """What the layout asks of a GPU."""
+
+    platform = "gpu"
+
+    def __init__(self, memory):
+        self.memory = memory
+
+    def memory_stats(self):
+        return self.memory and {"bytes_limit": self.memory}
+
+
+def test_a_gpus_layout_fills_its_memory_and_gives_the_same_replicates(study, monkeypatch):
+    base, layouts = replicates(study), []
+
+    def as_on_a_gpu(task, device, *arguments):
+        layouts.extend(layout.choose_layout(task, StandIn(memory), *arguments) for memory in (2**34, None, 2**21))
+        return layouts[-1]
+
+    monkeypatch.setattr(engine, "choose_layout", as_on_a_gpu)
+    np.testing.assert_allclose(replicates(study), base, atol=1e-3)
+    large, unknown, small = layouts
+    assert large.lanes == unknown.lanes == 4096 and small.lanes == 128
+    assert all(1 <= found.readers <= found.lanes <= found.capacity for found in layouts)
+
+
+def test_a_device_without_float64_is_named(study, monkeypatch):
+    assert layout._has_float64(jax.devices()[0])
+    monkeypatch.setattr(layout, "choose_devices", lambda local: (StandIn(None),))
+    monkeypatch.setattr(jax, "device_put", lambda value, device: np.float32(value))
+    with pytest.raises(icroc.InputError, match="gpu device has no float64.*JAX_PLATFORMS=cpu"):
+        replicates(study)

@@ -1,0 +1,90 @@
+"""Today's code beside release 0.1.0, which is taken from the git history. The two take turns."""
+
+import tempfile
+from typing import Any
+
+import numpy as np
+
+from benchmarks import peer
+from benchmarks.designs import PAPER
+from benchmarks.pages import SHARED, markdown
+from benchmarks.speed.processes import Worker, timed
+
+TURNS = 3
+ALL_DESIGNS = (*PAPER, "sparse visits")
+# The release takes a minute for each of these at 100,000: the paper's easiest and hardest, and sparse visits.
+FEW_DESIGNS = ("τ 0.6, 30% censored", "τ 0.2, 50% censored", "sparse visits")
+
+
+def _seconds(worker: Worker, designs: Any, n: int, resamples: int) -> np.ndarray:
+    return np.array([worker("seconds", name, n, {"n_resamples": resamples}) for name in designs])
+
+
+def _row(work: str, ours: np.ndarray, theirs: np.ndarray, peak: float | None = None) -> dict[str, str]:
+    ratios = theirs / ours
+    return {
+        "Work": work,
+        "Seconds": f"{ours.mean():.3g}",
+        "0.1.0": f"{theirs.mean():.3g}",
+        "Faster by": f"{theirs.sum() / ours.sum():.2f}×"
+        + f" ({ratios.min():.3g} to {ratios.max():.3g})" * (len(ours) > 1),
+        "Peak GiB": "" if peak is None else f"{peak:.2f}",
+    }
+
+
+def small() -> str:
+    """Replicates a second at n = 300 on one core, against the release and intcensROC; and two cores against one."""
+    with Worker(1) as one, Worker(1, release=True) as old, Worker(2) as two:
+        workers = (one, old, two)
+        for worker in workers:
+            _seconds(worker, PAPER, 300, 200)
+        turns = [[_seconds(worker, PAPER, 300, 5000) / 5000 for worker in workers] for _ in range(2 * TURNS - 1)]
+        authors = np.array([one("peer_seconds", name, 300, 10) if peer.installed() else np.nan for name in PAPER])
+        device = one("device")
+    times = np.column_stack([*np.median(turns, axis=0), authors])
+    rows = [
+        {"Study": name, "Replicates a second": f"{1 / ours:,.0f}", "Against 0.1.0": f"{theirs / ours:.2f}×"}
+        | ({"Against intcensROC": f"{in_r / ours:,.0f}×"} if peer.installed() else {})
+        | {"Two cores against one": f"{ours / on_two:.2f}×"}
+        for name, (ours, theirs, on_two, in_r) in zip(
+            [*PAPER, "**All four**"], [*times, times.mean(axis=0)], strict=True
+        )
+    ]
+    return f"{markdown(rows)}\n\nMeasured with {device}." + f" {peer.ABSENT}" * (not peer.installed())
+
+
+def large() -> str:
+    """From 10,000 subjects to a million, on all cores, compiled already. Each size has a process of its own."""
+    rows = []
+    for n, resamples, designs in ((10_000, 200, ALL_DESIGNS), (100_000, 100, FEW_DESIGNS)):
+        with Worker() as new, Worker(release=True) as old:
+            for worker in (new, old):
+                worker("compile_for", designs[0], n)
+            if n == 100_000:
+                rows.append(
+                    _row(f"{n:,} subjects, the estimate alone", *(_seconds(w, designs, n, 0) for w in (new, old)))
+                )
+            ours, theirs = (_seconds(worker, designs, n, resamples) for worker in (new, old))
+            rows.append(_row(f"{n:,} subjects, {resamples} resamples", ours, theirs, new("peak_gib")))
+    with Worker() as new:
+        new("compile_for", FEW_DESIGNS[1], 1_000_000)
+        million, peak = _seconds(new, FEW_DESIGNS[1:], 1_000_000, 100), new("peak_gib")
+    rows.append(
+        {"Work": "1,000,000 subjects, 100 resamples", "Seconds": f"{million.mean():.3g}", "Peak GiB": f"{peak:.2f}"}
+    )
+    return f"{markdown(rows)}\n\nA million subjects take {million.sum() / ours[1:].sum():.1f} times as long as 100,000."
+
+
+def startup() -> str:
+    """The whole command on a public data set."""
+    if not (SHARED / "data").is_dir():
+        return "Left out, as ../shared is not here."
+    command = ["-m", "icroc_jax", "auc", SHARED / "data" / "hds.csv", "--marker", "M", "--times", 1, 2, 3]
+
+    def cold_and_warm(release: bool) -> list[float]:
+        with tempfile.TemporaryDirectory() as folder:
+            return [timed(command, release=release, XDG_CACHE_HOME=folder) for _ in range(2)]
+
+    ours, theirs = np.median([[cold_and_warm(release) for release in (False, True)] for _ in range(TURNS)], axis=0)
+    rows = [_row(f"The command, {cache} cache", ours[[k]], theirs[[k]]) for k, cache in enumerate(("cold", "warm"))]
+    return markdown({key: value for key, value in row.items() if value} for row in rows)
