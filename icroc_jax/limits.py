@@ -12,6 +12,7 @@ CUTOFFS = 50
 CAUSES = 10
 RESAMPLES = 1_000_000
 VALUES = 50_000_000  # subjects × horizons, subjects × markers, or results × resamples
+ILLNESS_DEATH_VALUES = 2_500_000  # subjects × horizons
 INFLUENCE_COEFFICIENTS = 4_500  # the derivative of a fit takes the cube of their number
 REPORT_HORIZONS, REPORT_VALUES = 24, 1_000_000  # a report with more horizons may have this many subjects × horizons
 

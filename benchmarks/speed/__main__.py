@@ -49,6 +49,9 @@ def options() -> str:
         "The same, the thin designs": tuple(
             [("seconds", name, 300, {"guided": guided}) for name in THIN] for guided in (True, False)
         ),
+        "The illness-death model against a competing event, 1,000 resamples": tuple(
+            [("onset_seconds", corrected, 1000)] for corrected in (True, False)
+        ),
         '`method="influence"` against 1,000 resamples': tuple(
             [("seconds", DESIGN, 300, {"method": method})] for method in ("influence", "logit")
         ),

@@ -15,6 +15,7 @@ from benchmarks import peer
 from benchmarks.designs import SCENARIOS, censor, empirical_auc
 from benchmarks.pages import SHARED
 from benchmarks.speed import baseline
+from benchmarks.validation import onset
 
 REAL = {
     "hds": ("M", [1, 2, 3]),
@@ -52,6 +53,16 @@ def compile_for(name: str, n: int) -> None:
 
 def replicate_seconds(name: str, n: int, resamples: int) -> float:
     return seconds(name, n, {"n_resamples": resamples}) / resamples
+
+
+def onset_seconds(corrected: bool, resamples: int) -> float:
+    """One cohort by the illness-death model, or with death as a competing event."""
+    left, right, marker, last_time, died = onset.draw(onset.DESIGNS[onset.MARKOV[0]], 300, np.random.default_rng(0))
+    cause = np.where(np.isfinite(right), 1, 2 * died)
+    competing = {"cause": cause, "competing_time": np.where(cause == 2, last_time, np.nan)}
+    deaths, started = {"last_time": last_time, "died": died} if corrected else competing, time.perf_counter()
+    icroc.evaluate(left, right, marker, onset.TIMES, n_resamples=resamples, **deaths)
+    return time.perf_counter() - started
 
 
 def merged_seconds(n: int, resamples: int) -> float:

@@ -25,7 +25,8 @@ def _release_folder() -> str:
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
     archive = subprocess.run(["git", "archive", RELEASE, "icroc_jax"], cwd=ROOT, check=True, capture_output=True).stdout
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
     return folder
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import icroc_jax as icroc
 from benchmarks import peer
 from benchmarks.pages import DOCS, publish
-from benchmarks.validation import figures, plan, runner, tables
+from benchmarks.validation import figures, onset, plan, runner, tables
 
 
 def main() -> None:
@@ -30,7 +30,7 @@ def main() -> None:
     @functools.cache
     def part(name: str) -> pd.DataFrame:
         records = runner.collect(plan.cells(name, flags.quick), flags.seed, flags.folder, flags.workers)
-        if name in ("paper", "defaults", "harder", "thin", "guided", "tests", "sampling", "competing"):
+        if name in ("paper", "defaults", "harder", "thin", "guided", "tests", "sampling", "competing", "onset"):
             failed.append(records.failed.sum())
         return records
 
@@ -59,7 +59,8 @@ def main() -> None:
         "tests": lambda: tables.rates(part("tests")),
         "sampling": lambda: tables.accuracy(part("sampling"), ["design", "n", "arm", "time"]),
         "competing": lambda: tables.accuracy(part("competing"), ["n", "arm", "time"]),
-        "illness_death": lambda: tables.readings(part("illness_death")),
+        "onset": lambda: onset.table(part("onset")),
+        "readings": lambda: tables.readings(part("readings")),
         "penalties": lambda: tables.penalties(part("penalties")),
     }
     if set(flags.blocks) - set(blocks) or (flags.quick and flags.write):

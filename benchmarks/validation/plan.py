@@ -2,7 +2,7 @@
 
 from benchmarks import peer
 from benchmarks.designs import BROKEN, HARDER, MISGUIDED, ONE_VISIT, PAPER, THIN
-from benchmarks.validation import accuracy, analyses, penalties
+from benchmarks.validation import accuracy, analyses, onset, penalties
 from benchmarks.validation.runner import Cell
 
 SIZES = (100, 300)
@@ -19,7 +19,8 @@ PARTS = (
     "tests",
     "sampling",
     "competing",
-    "illness_death",
+    "onset",
+    "readings",
     "penalties",
 )
 
@@ -50,7 +51,9 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "sampling": grid(analyses.sampling, ["pairs"], 1000, 500, (200,))
         + grid(analyses.sampling, ["case-cohort"], 500, 500, (400,)),
         "competing": grid(analyses.competing, ["competing"], 1000, 500, (300,)),
-        "illness_death": grid(analyses.illness_death, analyses.ILLNESS_DEATH, 200, 0, (300,)),
+        "onset": grid(onset.analyse, onset.DESIGNS, 400, 128, (300,))
+        + grid(onset.analyse, onset.MARKOV, 50, 0, (3000,)),
+        "readings": grid(analyses.illness_death, analyses.ILLNESS_DEATH, 200, 0, (300,)),
         "penalties": grid(
             penalties.penalised, ["τ 0.6, 50% censored", "current status", "sparse visits"], 100, 0, (100,)
         ),

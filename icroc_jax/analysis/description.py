@@ -28,6 +28,7 @@ def settings_of(analysis: Analysis) -> dict[str, Any]:
         "competing_causes": list(names[1:]),
         "controls": settings.controls,
         "competing_reading": sample.competing_reading,
+        "illness_death": sample.deaths is not None,
         "specificity": None if settings.cutoffs is None else float(settings.specificity),
         "n_knots": None if settings.n_knots is None else int(settings.n_knots),
         "guided": settings.guided,
@@ -75,6 +76,11 @@ def definitions(settings: dict[str, Any]) -> str:
     controls = "everyone else, including those who had a competing event"
     if settings["controls"] == "event_free":
         controls = "only those free of any event"
+    if settings["illness_death"]:
+        controls = (
+            "everyone else, living or dead" if settings["controls"] == "all" else "only those alive and free of it"
+        )
+        return f"Cases have had the onset by the given time, seen at a visit or not. Controls are {controls}."
     return (
         f"Cases have had the event of interest (cause {quote(settings['cause_of_interest'])}) by the given time, before"
         f" any competing event ({listing(settings['competing_causes'])}). Controls are {controls}."
@@ -85,6 +91,12 @@ def hidden_onset(settings: dict[str, Any]) -> str:
     """How competing events were dated, and what the model cannot know."""
     if not settings["competing_causes"]:
         return ""
+    if settings["illness_death"]:
+        return (
+            "An illness-death model counts the onsets that deaths between visits hid. It assumes that the ill die at a"
+            " rate that is log-linear in time and in the marker's normal score, whatever the time since onset, and the"
+            " same whether or not they have been diagnosed."
+        )
     reading = {
         "interval": "A competing event is taken to lie between the last clear visit and its recorded time. ",
         "exact": "A competing event is taken at its recorded time. ",
@@ -113,6 +125,7 @@ def methods(settings: dict[str, Any]) -> str:
         " The sieve was guided by a six-parameter transformation model with the weight of 0.2 subjects for each"
         " coefficient, refitted in every resample. Where the visits do not identify the answer, it rests on that model."
     ) * settings["guided"]
+    onset = f" {hidden_onset(settings)}" * settings["illness_death"]
     student = (
         " Logit intervals use Student's quantile with Welch–Satterthwaite degrees of freedom."
         if settings["method"] == "influence" or (settings["method"] == "logit" and settings["n_resamples"])
@@ -122,7 +135,7 @@ def methods(settings: dict[str, Any]) -> str:
         "The joint distribution of event time and marker was estimated by spline sieve maximum likelihood (Wu and"
         f" others), with quadratic M-splines and a number of interior knots equal to {knots}, at"
         " quantiles. This assumes"
-        f" that visits are independent of the event time, given the marker.{guide} {definitions(settings)} {readout}"
+        f" that visits are independent of the event time, given the marker.{guide} {definitions(settings)}{onset} {readout}"
         f" {estimation(settings)}{student} The confidence level is {100 * settings['confidence_level']:g}%."
         f" Computed with icroc_jax {settings['version']}."
     )

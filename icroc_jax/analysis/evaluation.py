@@ -36,6 +36,8 @@ def evaluate(
     controls: str = defaults.CONTROLS,
     competing_time: Any = None,
     competing_reading: str = defaults.COMPETING_READING,
+    last_time: Any = None,
+    died: Any = None,
     over_time: bool = False,
     cutoffs: Any = None,
     specificity: float | None = None,
@@ -78,6 +80,8 @@ def evaluate(
         competing_time: the time of a competing event, for rows that leave `right` infinite.
         competing_reading: that event is somewhere between `left` and that time (`"interval"`), or at
             it (`"exact"`).
+        last_time, died: in place of `cause`, until when each subject is known to have lived, and whether that was a
+            death. An illness-death model then counts the onsets that deaths between visits hid.
         over_time: add the AUC curve, its simultaneous band and the integrated AUC.
         cutoffs: True adds Youden's cut-off, the partial AUC and a band around the ROC curve. Values in
             the marker's units, or a dict of them by marker, add those cut-offs too.
@@ -112,6 +116,8 @@ def evaluate(
         no_event=no_event,
         competing_time=competing_time,
         competing_reading=competing_reading,
+        last_time=last_time,
+        died=died,
         count=count,
         source=source,
     )
@@ -131,6 +137,7 @@ def evaluate(
         cutoffs=checked_cutoffs(cutoffs, specificity, sample.codings),
         specificity=defaults.SPECIFICITY if specificity is None else specificity,
         n_knots=n_knots,
+        illness_death=sample.deaths is not None,
         guided=bool(guided),
         penalty=penalty,
         projection=projection,

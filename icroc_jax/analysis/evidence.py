@@ -65,7 +65,10 @@ def _counts(task: Task, horizons: Horizons, controls: str) -> tuple[np.ndarray, 
     case = passed & (cause == 1)
     clear = real & ~passed & ~pending
     neither = passed & (cause > 1)
-    if controls == "all":  # whoever has a competing event is a control, whenever it came
+    if task.design.survival is not None:  # a death after the last clear visit may have hidden an onset
+        pending |= neither
+        neither[:] = False
+    elif controls == "all":  # whoever has a competing event is a control, whenever it came
         clear |= real & (cause > 1)
         pending &= cause <= 1
         neither[:] = False

@@ -42,6 +42,6 @@ class Incidence:
         """As (causes, times)."""
         return self._gamma @ integrals(times, self._knots, self._order, np).T
 
-    def of_any(self, times: np.ndarray) -> np.ndarray:
-        """Of any cause. By an infinite time it is 1."""
-        return np.where(np.isinf(times), 1, self.by_cause(times).sum(axis=0))
+    def of_any(self, times: np.ndarray, causes: slice) -> np.ndarray:
+        """Of any of these causes. By an infinite time it is 1."""
+        return np.where(np.isinf(times), 1, self.by_cause(times)[causes].sum(axis=0))

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from jax.tree_util import Partial
 
+from icroc_jax.analysis import first_stage
 from icroc_jax.analysis.evidence import statuses, tally
 from icroc_jax.analysis.question import Fitted, Question
 from icroc_jax.analysis.record import MarkerFit
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.analysis.support import Support
+from icroc_jax.data.deaths import Deaths
 from icroc_jax.data.intervals import check_sample
 from icroc_jax.errors import InputError, quote
 from icroc_jax.inference.estimate import estimate, read
@@ -29,18 +31,25 @@ def design_of(
     sample: Sample, name: str, rows: np.ndarray, settings: Settings, padded: bool, counts: np.ndarray | None = None
 ) -> Design:
     """The design of a marker on these rows of the sample, as NumPy arrays."""
+    left, right, marker, cause = (
+        column[rows] for column in (sample.left, sample.right, sample.markers[name], sample.cause)
+    )
+    deaths = None if sample.deaths is None else Deaths(*(column[rows] for column in sample.deaths))
     design = build_design(
-        sample.left[rows],
-        sample.right[rows],
-        sample.markers[name][rows],
-        sample.cause[rows],
+        left,
+        right,
+        marker,
+        cause,
         causes=max(len(sample.cause_names), 1),
         marker_scale=settings.marker_scale,
         time_knots=settings.n_knots,
         marker_knots=settings.n_knots,
         pad_bases=padded,
         counts=counts,
+        knot_times=None if deaths is None else first_stage.knot_times(left, right, cause, deaths),
     )
+    if deaths is not None:
+        design = first_stage.illness_death_design(design, deaths, marker, sample.weights[rows], name, settings.guided)
     return replace(design, direction=np.array(sample.sign(name)))  # type: ignore[arg-type]
 
 
@@ -63,7 +72,7 @@ def task_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings) -> 
 def _distinct_rows(sample: Sample, name: str, rows: np.ndarray) -> np.ndarray | None:
     """Which distinct row each subject has, if that at least halves the rows."""
     subjects = int(rows.sum())
-    if subjects < MERGE_FROM:
+    if subjects < MERGE_FROM or sample.deaths is not None:
         return None
     changes = np.any([column[1:] != column[:-1] for column in (sample.left, sample.right, sample.cause)], axis=0)
     outcome = np.cumulative_sum(changes, include_initial=True)[rows]  # the sample is sorted by its outcomes
@@ -103,6 +112,8 @@ def analyse(
     fitted = Fitted(name, sample, settings, times, grid, task, fit.theta)
     plans = [plan for question in questions if question.plan and (plan := question.plan(fitted))]
     statistics = [plan.statistic for plan in plans]
+    if sample.deaths is not None:
+        statistics.append(Partial(first_stage.hazard_statistic))
     all_times = np.concatenate([times, grid])
     horizons = horizons_of(task.design, all_times, np)
     values = read(Partial(_together, [*statistics, Partial(statuses, horizons, settings.readout)]), task, fit.theta)
@@ -112,6 +123,8 @@ def analyse(
     effort = Effort(settings.tolerance, settings.batch_size, len(all_times), local=settings.local, advance=advance)
     resampling = resampling_of(sample, settings)
     found, converged = spreads(Partial(_together, statistics), task, fit.theta, values, resampling, effort)
+    if sample.deaths is not None:
+        found = first_stage.with_its_uncertainty(Partial(_together, statistics), task, values, found)
     return MarkerFit(
         size=int(rows.sum()),
         units=int(np.count_nonzero(np.bincount(sample.unit[rows]))),

@@ -116,7 +116,8 @@ class Outputs:
     def _rows(self, table: str) -> list[Row]:
         specs = {part.name: part for part in self._parts() if isinstance(part, TableSpec)}
         if not self._asked(specs[table]):
-            raise InputError(f"For the table '{table}', run the analysis with {specs[table].needs}=True.")
+            needs = "last_time and died" if specs[table].needs == "illness_death" else f"{specs[table].needs}=True"
+            raise InputError(f"For the table '{table}', run the analysis with {needs}.")
         if table not in self._tables:
             self._tables[table] = list(specs[table].rows(self._analysis))
         return self._tables[table]

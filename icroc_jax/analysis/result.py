@@ -18,6 +18,7 @@ from icroc_jax.analysis.questions import (
     convergence,
     cutoffs,
     fit_check,
+    hidden_onset,
     incidence,
     knots,
     over_time,
@@ -43,6 +44,7 @@ QUESTIONS = (
     visit_timing.QUESTION,
     auc.QUESTION,
     thin.QUESTION,
+    hidden_onset.QUESTION,
     roc.QUESTION,
     comparisons.QUESTION,
     over_time.QUESTION,
@@ -113,7 +115,7 @@ class Result(Outputs):
 
         `"auc"`, `"comparisons"`, `"roc"`, `"fit_check"`, `"knots"` and `"incidence"` are always there.
         `"over_time"` and `"integrated"` need `over_time=True`; `"cutoffs"`, `"partial"` and `"roc_band"` need
-        `cutoffs=`.
+        `cutoffs=`; `"hidden_onset"` and `"death_after_onset"` need `last_time=` and `died=`.
         """
         return self._frame(table)
 

@@ -78,6 +78,9 @@ def counter(total: int, progress: Progress | None) -> Callable[[int], None]:
 def _check_size(sample: Sample, settings: Settings, times: int, grid: int) -> None:
     fewer = "Use fewer horizons, markers or resamples in one call."
     limits.require("subjects × horizons", len(sample.left) * (times + grid), limits.VALUES, fewer)
+    if sample.deaths is not None:  # each horizon has rows of its own
+        size = len(sample.left) * (times + grid)
+        limits.require("subjects × horizons for an illness-death model", size, limits.ILLNESS_DEATH_VALUES, fewer)
     results = len(sample.markers) * (times + grid)
     if settings.cutoffs is not None:
         results += times * sum(map(values_per_horizon, settings.cutoffs.values()))

@@ -9,6 +9,7 @@ from icroc_jax import defaults, errors, limits
 from icroc_jax.data.causes import cause_codes, with_causes
 from icroc_jax.data.clock import Timing, elapsed
 from icroc_jax.data.columns import check_paired, describe, labels, lines_of, named_columns, numbers, refuse, source_of
+from icroc_jax.data.deaths import Deaths, checked_deaths, hidden_onset_hint, require_both
 from icroc_jax.data.doubts import nobody_censored, sample_doubts
 from icroc_jax.data.intervals import check_sample, checked_bounds, checked_counts
 from icroc_jax.data.layouts import finite_right
@@ -36,6 +37,7 @@ class Sample:
     clustered: bool
     cause_names: tuple[str, ...]  # empty unless causes were given
     competing_reading: str | None  # None unless competing_time was used
+    deaths: Deaths | None  # with them, cause 2 is a death without a diagnosis, and its `right` is that death
     source: Source
     codings: dict[str, Marker]  # what each marker's numbers stand for
     counted: bool  # whether rows stood for several subjects
@@ -66,6 +68,8 @@ def prepare(
     no_event: Any = None,
     competing_time: Any = None,
     competing_reading: str = defaults.COMPETING_READING,
+    last_time: Any = None,
+    died: Any = None,
     count: Any = None,
     source: Source | None = None,
 ) -> tuple[Sample, list[str]]:
@@ -73,6 +77,8 @@ def prepare(
     columns = named_columns(marker)
     limits.require("markers", len(columns), limits.MARKERS, "Analyse them in several calls.")
     extras = {"weights": weights, "cluster": cluster, "cause": cause, "competing_time": competing_time, "count": count}
+    extras |= {"last_time": last_time, "died": died}
+    require_both(last_time, died)
     check_paired({"left": left, "right": right} | {marker_argument(name): c for name, c in columns.items()} | extras)
     size = len(left)
     limits.require("subjects", size, limits.SUBJECTS, "Analyse a sample of them.")
@@ -85,6 +91,12 @@ def prepare(
 
     coding = {"cause_of_interest": cause_of_interest, "no_event": no_event}
     outcome = _outcome(left, right, cause, coding, competing_time, competing_reading, source, lines)
+    deaths = None
+    if last_time is not None:
+        if cause is not None:
+            raise InputError("Give deaths either as last_time and died (--last-time, --died), or in cause, not both.")
+        deaths = checked_deaths(last_time, died, outcome.left, outcome.right, lines)
+        outcome = _with_deaths(outcome, deaths)
     low, high, codes = outcome.left, outcome.right, outcome.cause
     reverse = _reversed(lower_is_worse, list(columns))
     codings = {name: _marker(column, name, source, lines) for name, column in columns.items()}
@@ -120,7 +132,7 @@ def prepare(
     )
 
     keep = np.flatnonzero(~unmeasured & (mass > 0))
-    keys = [low, high, codes, *markers.values(), mass]
+    keys = [low, high, codes, *markers.values(), mass, *(deaths or ())]
     order = keep[data_order([key[keep] for key in keys])]
     order = np.repeat(order, sizes[order])
     unit = np.arange(len(order))
@@ -139,6 +151,7 @@ def prepare(
         clustered=cluster is not None,
         cause_names=outcome.cause_names,
         competing_reading=competing_reading if outcome.timed else None,
+        deaths=None if deaths is None else Deaths(*(column[order] for column in deaths)),
         source=source,
         codings={name: read._replace(values=np.empty(0)) for name, read in codings.items()},
         counted=count is not None,
@@ -181,11 +194,19 @@ def _outcome(
             raise InputError("competing_time, cause_of_interest and no_event need cause (--cause).")
         return _Outcome(low, high, np.isfinite(high).astype(int), (), False, reading, doubts)
     coded = cause_codes(cause, **coding)
+    last_visit = low
     low, high, codes, timed = with_causes(low, high, coded, competing_time, competing_reading, lines)
     from_visits = bool(source.counts) and coded.names[0] == (reading.interest or "1")
     if not from_visits:  # there the causes are of our own coding, and the file's have been read
         reading, doubts = coded.reading, [*doubts, *coded.doubts]
+    doubts = [*doubts, *hidden_onset_hint(last_visit, high, codes)]
     return _Outcome(low, high, codes, coded.names, timed > 0, reading, doubts)
+
+
+def _with_deaths(outcome: _Outcome, deaths: Deaths) -> _Outcome:
+    undiagnosed = deaths.died & (outcome.cause == 0)
+    right, cause = np.where(undiagnosed, deaths.last_time, outcome.right), np.where(undiagnosed, 2, outcome.cause)
+    return outcome._replace(right=right, cause=cause, cause_names=("onset", "death"))
 
 
 def _marker(column: Any, name: str, source: Source, lines: np.ndarray | None) -> Marker:

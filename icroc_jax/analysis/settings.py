@@ -31,6 +31,7 @@ class Settings:
     specificity: float
     n_knots: int | None
     guided: bool
+    illness_death: bool
     penalty: Any
     projection: Any
     optimizer: Any

@@ -34,6 +34,9 @@ class Support:
 
     def __init__(self, sample: Sample, name: str, rows: np.ndarray, task: Task, theta: np.ndarray) -> None:
         self._left, self._right, self._weights = sample.left[rows], sample.right[rows], sample.weights[rows]
+        # A death is dated, and so leaves nothing open; but it is no visit, and shows no onset.
+        self._visited = np.full(rows.sum(), True) if sample.deaths is None else sample.cause[rows] == 1
+        self._causes = slice(None if sample.deaths is None else 1)
         self._marker = sample.markers[name][rows]
         self._groups = [(self._visits(group), Incidence(task, theta, group)) for group in thirds(self._marker)]
         self.visits = np.sort(np.concatenate([visits for visits, _ in self._groups]))
@@ -50,7 +53,7 @@ class Support:
             padded = np.concatenate([np.zeros(ENOUGH_VISITS), visits, np.full(ENOUGH_VISITS, np.inf)])
             before = padded[np.searchsorted(padded, times, side="right") - ENOUGH_VISITS]
             after = padded[np.searchsorted(padded, times, side="left") + ENOUGH_VISITS - 1]
-            earlier, reached, later = (incidence.of_any(time) for time in (before, times, after))
+            earlier, reached, later = (incidence.of_any(time, self._causes) for time in (before, times, after))
             masses.append(np.minimum(reached - earlier, later - reached))
             # Where within the gap the fit puts its mass is arbitrary, so also take it as spread evenly.
             nearer_part = np.minimum(times - before, after - times) / np.where(after > before, after - before, 1)
@@ -65,7 +68,7 @@ class Support:
 
     def _visits(self, group: np.ndarray) -> np.ndarray:
         left, right = self._left[group], self._right[group]
-        bounds = np.concatenate([left, right[right > left]])
+        bounds = np.concatenate([left, right[(right > left) & self._visited[group]]])
         return np.sort(bounds[(bounds > 0) & np.isfinite(bounds)])
 
     def _far_from_visits(self, times: np.ndarray) -> np.ndarray:

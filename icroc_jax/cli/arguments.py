@@ -134,6 +134,12 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="0 for no event, 1 for the event of interest, other codes or labels for competing events",
     )
+    add(
+        "--last-time",
+        metavar="COLUMN",
+        help="with --died, counts the onsets that deaths hid: the last time known alive",
+    )
+    add("--died", metavar="COLUMN", help="whether --last-time is a death")
     add("--cause-of-interest", metavar="LABEL", help="(1)")
     add(
         "--controls",

@@ -7,6 +7,7 @@ from icroc_jax.cli import column_flags
 from icroc_jax.data import layouts
 from icroc_jax.data.causes import cause_codes
 from icroc_jax.data.cells import name_key
+from icroc_jax.data.clock import Timing, elapsed
 from icroc_jax.data.columns import Column
 from icroc_jax.data.dates import holds_dates
 from icroc_jax.data.intervals import Intervals
@@ -98,6 +99,7 @@ def _among(columns: dict[str, Any], *keys: str) -> dict[str, Any]:
 
 def _from_histories(found: Intervals, flags: Namespace) -> dict[str, Any]:
     data = {"marker": found.markers, "count": found.count, "competing_time": found.competing_time}
+    data |= {"last_time": found.last_time, "died": found.died}
     return data | {"cause": found.cause, "cause_of_interest": _interest(found, flags)}
 
 
@@ -114,6 +116,7 @@ def _visits(flags: Namespace, columns: dict[str, Any], markers: dict[str, Column
         no_event=flags.no_event,
         cause_of_interest=flags.cause_of_interest,
         **_among(columns, "subject", "time", "event", "censored", "cause", "competing", "competing_time", "count"),
+        **_among(columns, "last_time", "died"),
         **_timing(flags, columns),
     )
     assert found.subject is not None
@@ -132,7 +135,7 @@ def _wide(
         markers,
         event_is=flags.event_is,
         no_event=flags.no_event,
-        **_among(columns, "competing", "competing_time", "count"),
+        **_among(columns, "competing", "competing_time", "count", "last_time", "died"),
         **_timing(flags, columns),
     )
     kept = {key: columns[key].take(found.subject) for key in {"cluster", "weights"} & set(columns)}
@@ -155,5 +158,8 @@ def _one_row_each(
             coding["event"] = cause_codes(columns["cause"], **causes).codes > 0
         convert = layouts.from_time_event if flags.layout == "time-event" else layouts.from_current_status
         found = convert(columns["time"], **coding, **timing)
-    data = _among(columns, "weights", "cluster", "cause", "count") | causes
+    data = _among(columns, "weights", "cluster", "cause", "count", "died") | causes
+    if "last_time" in columns:  # read with the other times, whose dates may show the order of day and month
+        times = {key: columns[key] for key in columns if key in ("left", "right", "time", "time2", "last_time")}
+        data["last_time"] = elapsed(times, Timing(**timing))[0]["last_time"]
     return found, data | {"marker": markers, "competing_time": found.competing_time}

@@ -16,7 +16,8 @@ class Intervals:
     """One row for each subject, from one of the `from_*` functions.
 
     `subject` and the baseline `markers` come from visits, as do `cause` and `competing_time` if there
-    are competing events, and `count` if one was given. Pass `source` to `evaluate` to have the result
+    are competing events, and `count`, `last_time` and `died` if they were given.
+    Pass `source` to `evaluate` to have the result
     account for every row that was read.
     """
 
@@ -28,6 +29,8 @@ class Intervals:
     cause: np.ndarray | None = None
     competing_time: np.ndarray | None = None
     count: np.ndarray | None = None
+    last_time: np.ndarray | None = None
+    died: np.ndarray | None = None
 
     def __repr__(self) -> str:
         counts = censoring(self.left, self.right) | self.source.counts

@@ -40,10 +40,12 @@ def from_intervals(
     time_unit: str | None = None,
     date_order: str | None = None,
     competing_time: Any = None,
+    last_time: Any = None,
 ) -> Intervals:
     """Intervals that need an origin, a unit or a status to be read.
 
-    A subject without the event is event-free until the later of its two bounds.
+    A subject without the event is event-free until the later of its two bounds. `competing_time` and
+    `last_time` are put on the same scale as the bounds.
 
     >>> import icroc_jax as icroc
     >>> data = icroc.from_intervals([7, 14], [21, 28], ["PD", "SD"], event_is="PD", time_unit="days", unit="weeks")
@@ -51,7 +53,8 @@ def from_intervals(
     [1. 4.] [ 3. inf]
     """
     timing, bounds = Timing(origin, unit, time_unit, date_order), {"left": left, "right": right}
-    columns = bounds | ({} if competing_time is None else {"competing_time": competing_time})
+    others = {"competing_time": competing_time, "last_time": last_time}
+    columns = bounds | {name: column for name, column in others.items() if column is not None}
     times, clock = _times(columns, {"event": event, "censored": censored}, timing)
     low, high, lines = times["left"], times["right"], lines_of(left, right)
     if not clock.dated:  # a left bound of 0 is an open end on any scale
@@ -72,7 +75,7 @@ def from_intervals(
         raise InputError("event_is (--event-is) and no_event (--no-event) need the column that they name values of.")
     low, high = checked_bounds(low, high, lines, (left, right))
     source = laid_out(source_of(left, right), timing, reading, doubts)
-    return Intervals(low, high, source, competing_time=times.get("competing_time"))
+    return Intervals(low, high, source, competing_time=times.get("competing_time"), last_time=times.get("last_time"))
 
 
 def from_dates(

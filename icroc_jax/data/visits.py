@@ -11,6 +11,7 @@ from icroc_jax.data.cells import parse_number
 from icroc_jax.data.clock import Clock, Timing, read_clock
 from icroc_jax.data.columns import check_paired, describe, labels, named_columns, numbers, refuse, source_of
 from icroc_jax.data.dates import Moments
+from icroc_jax.data.deaths import Deaths, deaths_by_subject, require_both
 from icroc_jax.data.events import read_events, yes_or_no
 from icroc_jax.data.intervals import Intervals, checked_counts
 from icroc_jax.data.layouts import laid_out
@@ -51,6 +52,8 @@ def from_visits(
     competing: Any = None,
     competing_time: Any = None,
     count: Any = None,
+    last_time: Any = None,
+    died: Any = None,
 ) -> Intervals:
     """One interval, and the baseline markers, for each subject in a table of visits.
 
@@ -71,6 +74,7 @@ def from_visits(
         competing, competing_time: beside `event`, the time of each subject's competing event and, if
             that column also holds the end of follow-up, a column that is 0 for no competing event.
         count: how many subjects share this history.
+        last_time, died: as in `evaluate`, on one of a subject's rows or on all.
 
     >>> import icroc_jax as icroc
     >>> data = icroc.from_visits("a a a b b".split(), [0, 6, 12, 0, 7], [0, 0, 1, 0, 0], {"crp": [5, 6, 9, 2, 3]})
@@ -81,12 +85,20 @@ def from_visits(
         raise InputError("A table of visits needs either event (--event) or cause (--cause), and not both.")
     if (competing is not None and competing_time is None) or (cause is not None and competing_time is not None):
         raise InputError("Give competing events either in cause, or in competing_time (with competing) beside event.")
+    require_both(last_time, died)
     timing = Timing(origin, unit, time_unit, date_order)
     columns = {} if markers is None else named_columns(markers)
-    clocks = {"time": time, "origin": timing.origin_column(time), "competing_time": competing_time}
+    clocks = {
+        "time": time,
+        "origin": timing.origin_column(time),
+        "competing_time": competing_time,
+        "last_time": last_time,
+    }
     clocks = {name: column for name, column in clocks.items() if column is not None}
     others = {"subject": subject, "event": event, "censored": censored, "cause": cause, "competing": competing}
-    check_paired(clocks | others | {"count": count} | {marker_argument(name): c for name, c in columns.items()})
+    check_paired(
+        clocks | others | {"count": count, "died": died} | {marker_argument(name): c for name, c in columns.items()}
+    )
     subjects, clock = Subjects(subject), read_clock(clocks, timing)
     start = _baselines(subjects, clock, clocks.get("origin"))
     when = clock.since("time", start)
@@ -118,7 +130,12 @@ def from_visits(
     competes = cause is not None or competing_time is not None
     starts_at_zero = subjects.has(when == 0).mean() > 0.5  # visits at 0 show it to be baseline
     source = replace(source, origin_given=source.origin_given or bool(starts_at_zero))
-    return at_risk(found, source, subjects.names, sizes, names if competes else None)
+    deaths = None
+    if last_time is not None:
+        deaths = deaths_by_subject(
+            subjects, clock.since("last_time", start), died, np.where(state != UNASSESSED, when, np.nan)
+        )
+    return at_risk(found, source, subjects.names, sizes, names if competes else None, deaths)
 
 
 def histories(subjects: Subjects, when: np.ndarray, state: np.ndarray, ends: np.ndarray | None) -> Histories:
@@ -139,7 +156,12 @@ def histories(subjects: Subjects, when: np.ndarray, state: np.ndarray, ends: np.
 
 
 def at_risk(
-    found: Histories, source: Source, names: np.ndarray, sizes: np.ndarray | None, causes: tuple[str, ...] | None
+    found: Histories,
+    source: Source,
+    names: np.ndarray,
+    sizes: np.ndarray | None,
+    causes: tuple[str, ...] | None,
+    deaths: Deaths | None,
 ) -> Intervals:
     """The intervals of those who were free of any event at baseline. `source` has everyone's lines and markers."""
     keep = np.minimum(found.seen, found.ended) > 0
@@ -169,6 +191,8 @@ def at_risk(
         None if causes is None else _labelled(found.code[keep], causes),
         None if causes is None else np.where(found.code > 1, found.ended, np.nan)[keep],
         None if sizes is None else sizes[keep],
+        None if deaths is None else deaths.last_time[keep],
+        None if deaths is None else deaths.died[keep],
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from icroc_jax.data.clock import Timing, elapsed, ticks_between
 from icroc_jax.data.columns import Column, check_paired, labels, lines_of, named_columns, refuse, source_of
 from icroc_jax.data.dates import holds_dates
+from icroc_jax.data.deaths import deaths_by_subject, require_both
 from icroc_jax.data.events import read_events
 from icroc_jax.data.intervals import Intervals, checked_counts
 from icroc_jax.data.layouts import laid_out
@@ -32,6 +33,8 @@ def from_wide(
     competing: Any = None,
     competing_time: Any = None,
     count: Any = None,
+    last_time: Any = None,
+    died: Any = None,
 ) -> Intervals:
     """One interval for each row of a table with a status column for each visit.
 
@@ -54,19 +57,21 @@ def from_wide(
         raise InputError(f"times must hold a time for each of the {len(visits)} status columns, not {len(times)}.")
     if competing is not None and competing_time is None:
         raise InputError("competing (--competing) needs competing_time (--competing-time).")
+    require_both(last_time, died)
     timing, first = Timing(origin, unit, time_unit, date_order), next(iter(visits.values()))
     clocks = {f"the time of {quote(name)}": time for name, time in zip(visits, times, strict=True)}
     clocks |= {} if competing_time is None else {"competing_time": competing_time}
+    clocks |= {} if last_time is None else {"last_time": last_time}
     columns = {} if markers is None else named_columns(markers)
     check_paired(
         {f"status {quote(name)}": column for name, column in visits.items()}
         | {name: time for name, time in clocks.items() if not isinstance(time, Real)}
         | {marker_argument(name): column for name, column in columns.items()}
-        | {"origin": timing.origin_column(first), "competing": competing, "count": count}
+        | {"origin": timing.origin_column(first), "competing": competing, "count": count, "died": died}
     )
     size, lines = len(first), lines_of(*visits.values())
     since, time_doubts = _visit_times(clocks, timing, size)
-    competing_since = since.pop("competing_time", None)
+    competing_since, alive_until = since.pop("competing_time", None), since.pop("last_time", None)
     when = np.concatenate(list(since.values()))
 
     rows = np.tile(np.arange(size), len(visits))
@@ -75,10 +80,13 @@ def from_wide(
     state = np.nan_to_num(happened, nan=UNASSESSED)
     for name, undated in zip(visits, np.split(~np.isfinite(when) & (state != UNASSESSED), len(visits)), strict=True):
         refuse(undated, lines, f"The assessment in {quote(name)} has no time", "Fill it in, or empty the assessment.")
-    ends = None
-    if competing_since is not None:
-        by_row = Subjects(np.arange(size) if lines is None else Column("row", np.arange(size), lines))
-        ends = competing_times(by_row, competing_since, competing)
+    by_row = Subjects(np.arange(size) if lines is None else Column("row", np.arange(size), lines))
+    ends = None if competing_since is None else competing_times(by_row, competing_since, competing)
+    deaths = (
+        None
+        if alive_until is None
+        else deaths_by_subject(by_row, alive_until, died, subjects.most(when, state != UNASSESSED))
+    )
 
     source = source_of(*visits.values())
     read = {name: read_marker(column, name) for name, column in columns.items()}
@@ -86,7 +94,7 @@ def from_wide(
     source = laid_out(source, timing, reading._replace(rule=f"{reading.rule} at a visit"), [*doubts, *time_doubts])
     sizes = None if count is None else checked_counts(count)
     causes = None if ends is None else ("1", "2")
-    return at_risk(histories(subjects, when, state, ends), source, np.arange(size), sizes, causes)
+    return at_risk(histories(subjects, when, state, ends), source, np.arange(size), sizes, causes, deaths)
 
 
 def _stacked(visits: dict[str, Any], lines: np.ndarray | None) -> Any:

@@ -118,6 +118,9 @@ def bootstrap(
         bootstrap_distribution=each(_replicates, found),
         converged=converged,
     )
+    if design.survival is not None:
+        message = "The hazard of death after onset is held at the sample's, so the intervals leave out its uncertainty."
+        warnings.warn(message, AnalysisWarning, stacklevel=2)
     for message in _warnings(result, fitted, None if cluster is None else resampling.units):
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     return result

@@ -64,7 +64,7 @@ def proportion_interval(
     if spread.replicates is None and spread.influence is None:
         return Interval(error, error, error)
     if method in ("percentile", "bca"):
-        low, high = _from_quantiles(estimate, spread, method, level)
+        low, high = np.clip(_from_quantiles(estimate, spread, method, level), 0, 1)
     else:
         low, high = logit_bounds(estimate, error, quantile(level, evidence.freedom), level, evidence)
     unknown = np.isnan(error) & ~np.isnan(estimate)

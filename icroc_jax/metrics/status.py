@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose
 from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.illness_death import factors_by
 from icroc_jax.sieve.likelihood import NEGLIGIBLE
 from icroc_jax.sieve.params import Params, Theta, pack
 from icroc_jax.sieve.rows import is_large, rows_of
@@ -34,9 +35,11 @@ class Readout:
 class Horizons(NamedTuple):
     """What the read-outs need to know of the horizons. It does not depend on the fit."""
 
+    times: Float[Array, " horizons"]
     basis: Float[Array, "horizons time_bases"]  # the I-splines at t
     passed: Bool[Array, "horizons tiles rows"]  # right ≤ t
     pending: Bool[Array, "horizons tiles rows"]  # left < t < right
+    factors: Float[Array, "2 horizons tiles rows time_bases"] | None  # the rows up to t, in an illness-death design
 
 
 class Masses(NamedTuple):
@@ -51,7 +54,8 @@ def horizons_of(design: Design, times: Any, xp: Any) -> Horizons:
     """`Horizons` for a vector of times, with NumPy or `jax.numpy`."""
     passed = design.right[None] <= times[:, None, None]
     pending = ~passed & (design.left[None] < times[:, None, None])
-    return Horizons(integrals(times, design.time_knots, design.order, xp), passed, pending)
+    factors = None if design.survival is None else factors_by(design, times, xp)
+    return Horizons(times, integrals(times, design.time_knots, design.order, xp), passed, pending, factors)
 
 
 def checked_horizons(design: Design, times: ArrayLike) -> Horizons:
@@ -94,11 +98,30 @@ def conditional_probabilities(
         return known + share * (horizons.pending & possible[None]).astype(share.dtype)
 
     blocks = blocks_of(theta, design)
+    if horizons.factors is not None:
+        return _with_hidden_onset(blocks, design, horizons, inverse * design.time_scale, controls)
     case = by_horizon(blocks[:, 0], design.cause <= 1, design.cause == 1)
     control = 1 - case
     if controls == "event_free":
         for k in range(2, design.causes + 1):
             control -= by_horizon(blocks[:, k - 1], (design.cause == k) | (design.cause == 0), design.cause == k)
+    return case, jnp.where(control < 0, 0, control)
+
+
+def _with_hidden_onset(
+    blocks: Array, design: Design, horizons: Horizons, inverse: Array, controls: str
+) -> tuple[Array, Array]:
+    """The share of each row's likelihood that has an onset by t; event-free controls also lose that with a death."""
+    assert horizons.factors is not None
+    local = jnp.einsum("swk,kcj->cswj", design.window, blocks, precision="highest")
+
+    def share(block: int, factors: Array) -> Array:
+        by_basis = jnp.einsum("hsrj,swj->hsrw", factors, local[block], precision="highest")
+        return jnp.clip(jnp.sum(by_basis * design.marker_factor[None], axis=-1) * inverse[None], 0, 1)
+
+    case = jnp.where(horizons.passed & (design.cause == 1)[None], 1, share(0, horizons.factors[0]))
+    case = jnp.where(jnp.isnan(horizons.basis[:, :1, None]), jnp.nan, case)  # a traced time outside follow-up
+    control = 1 - case - (share(1, horizons.factors[1]) if controls == "event_free" else 0)
     return case, jnp.where(control < 0, 0, control)
 
 

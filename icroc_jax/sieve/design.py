@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,16 @@ from icroc_jax.sieve.splines import densities, integrals, local_densities
 
 ORDER, HIGHEST_ORDER = 3, 8  # of the M-splines; 3 is quadratic
 _LAST_KNOT_SLACK = 1e-6  # a bound may pass the last knot by float32's rounding
+
+
+class Survival(NamedTuple):
+    """What an illness-death design knows of each slot beyond its visits."""
+
+    last_time: Float[Array, "tiles rows"]  # until which the subject is known to have lived
+    died: Float[Array, "tiles rows"]  # 1 if that was a death
+    score: Float[Array, "tiles rows"]  # the marker's normal score
+    hazard: Float[Array, " 3"]  # the coefficients of the hazard of death after onset, which the rows are made with
+    onset: Float[Array, "tiles rows"]  # for the guide: the probability that an event was an onset
 
 
 @jax.tree_util.register_dataclass
@@ -56,6 +66,7 @@ class Design:
     order: int = field(metadata={"static": True})
     causes: int = field(metadata={"static": True})
     marker_scale: str = field(metadata={"static": True})
+    survival: Survival | None = None  # with it, cause 1 is a diagnosis and cause 2 a death without one
     regular: bool = field(default=False, metadata={"static": True})  # whether tile s has knot span s, for every span
 
     @property
@@ -83,11 +94,13 @@ def build_design(
     marker_knots: Knots = None,
     pad_bases: bool = False,
     counts: np.ndarray | None = None,
+    knot_times: np.ndarray | None = None,
 ) -> Design:
     """A design of float64 NumPy arrays, from checked data.
 
     `pad_bases` replaces merged knots by empty bases, so that the shapes depend on the sample size alone.
     With `counts`, the knots and ranks are those of each row written out so often. Its weight is the caller's to give.
+    `knot_times` replaces the visits as what the time knots are quantiles of.
     """
     choose("marker_scale", marker_scale, defaults.MARKER_SCALES)
     if not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
@@ -97,7 +110,9 @@ def build_design(
     scaled = mid_ranks(marker, counts) if marker_scale == "rank" else marker
     low, high = (0.0, 1.0) if marker_scale == "rank" else (marker.min(), marker.max())
     last = max(left.max(), right[np.isfinite(right)].max(initial=0))
-    in_time = place("time_knots", time_knots, visit_times(left.repeat(counts), right.repeat(counts)), 0.0, last, n)
+    if knot_times is None:
+        knot_times = visit_times(left.repeat(counts), right.repeat(counts))
+    in_time = place("time_knots", time_knots, knot_times, 0.0, max(last, knot_times.max()), n)
     in_marker = place("marker_knots", marker_knots, scaled.repeat(counts), low, high, n)
     spans = knot_count(n) + 1 if marker_knots is None else len(in_marker) - 1
     if pad_bases and time_knots is None:

@@ -51,9 +51,13 @@ def observe(design: Design, score: Float[Array, " slots"]) -> Observations:
     """`score` is each slot's normal score."""
     left, right = (bound.ravel() / design.time_knots[-1] for bound in (design.left, design.right))
     had_event = jnp.isfinite(right)
+    cause_share = design.cause.ravel()[None] == jnp.arange(1, design.causes + 1, dtype=jnp.int32)[:, None]
+    if design.survival is not None:  # a death may stand for an onset, and the living are followed past their visits
+        onset = design.survival.onset.ravel()
+        cause_share = jnp.where(had_event[None], jnp.stack([onset, 1 - onset]), 0)
+        left = jnp.where(had_event, left, jnp.minimum(design.survival.last_time.ravel() / design.time_knots[-1], 1))
     right = jnp.where(had_event, jnp.maximum(right, _EARLIEST), 1)
     left = jnp.where(had_event, jnp.minimum(left, (1 - _NARROWEST) * right), left)
-    cause_share = design.cause.ravel()[None] == jnp.arange(1, design.causes + 1, dtype=jnp.int32)[:, None]
     at_event = _cause_terms((left + right) / 2, score)
     return Observations(
         _terms(left, score),

@@ -42,6 +42,8 @@ def stack_designs(designs: Iterable[Design]) -> Design:
         raise InputError("designs must be one or more results of make_design or design_from_knots, not yet stacked.")
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(designs)):
         raise InputError("stack_designs needs concrete designs. Under jit, use jax.vmap over design_from_knots.")
+    if any(design.survival is not None for design in designs):
+        raise InputError("Designs of an illness-death analysis cannot be stacked. Fit them one at a time.")
     for name in _SHARED:
         values = sorted({getattr(design, name) for design in designs})
         if len(values) > 1:

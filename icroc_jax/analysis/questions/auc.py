@@ -85,7 +85,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
     columns["n"] = cells.count("n")
     columns["Known cases"] = cells.count("known_cases")
     columns["Known controls"] = cells.count("known_controls")
-    if analysis.settings.controls == "event_free" and analysis.has_competing:
+    if analysis.settings.controls == "event_free" and analysis.has_competing and analysis.sample.deaths is None:
         columns["Competing event"] = cells.count("known_neither")
     columns["Undetermined"] = cells.count("undetermined")
 

@@ -29,7 +29,8 @@ class _Fall(NamedTuple):
 def _warnings(analysis: Analysis) -> Iterator[str]:
     sample = analysis.sample
     positive = np.isfinite(sample.right)
-    if (positive & (sample.left > 0)).any():
+    has_deaths = sample.deaths is not None or sample.competing_reading is not None  # which are no visits
+    if has_deaths or (positive & (sample.left > 0)).any():
         return
     visit = np.where(positive, sample.right, sample.left)
     for name in analysis.fits:

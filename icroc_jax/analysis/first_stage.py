@@ -1,0 +1,112 @@
+"""The illness-death model's first stage in an analysis: its fit, and its share of the uncertainty.
+
+Refitting the hazard in a replicate would give each replicate rows of its own. So the rows keep the sample's hazard,
+and a replicate's statistics are moved by their slope in the hazard times that replicate's change in it.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+from scipy.special import ndtri
+
+from icroc_jax.data.deaths import Deaths
+from icroc_jax.errors import InputError, quote
+from icroc_jax.inference.estimate import estimate, read
+from icroc_jax.inference.intervals import Spread
+from icroc_jax.inference.task import Task, make_task, precision
+from icroc_jax.metrics.status import Horizons, horizons_of
+from icroc_jax.sieve.design import Design, Survival, in_slots, slot_weights, slots_as_rows
+from icroc_jax.sieve.illness_death import fit_hazard, with_survival
+from icroc_jax.sieve.knots import mid_ranks, visit_times
+from icroc_jax.sieve.params import Params
+
+SLOPE_TOLERANCE = 1e-6  # the optimality gap of the fits on either side
+LONGEST_STEP = 1.0  # in the log hazard: the slopes are taken a standard error to either side, or this far
+PLACES = ("youden_point",)  # statistics that are positions, and have no slope
+
+_fit_hazard = jax.jit(fit_hazard, static_argnames="warm")
+
+
+def knot_times(left: np.ndarray, right: np.ndarray, cause: np.ndarray, deaths: Deaths) -> np.ndarray | None:
+    """The usual time for the diagnosed, and the last for the rest. Where nobody died, the usual for all."""
+    if not deaths.died.any():
+        return None
+    return np.concatenate([visit_times(left[cause == 1], right[cause == 1]), deaths.last_time[cause != 1]])
+
+
+def illness_death_design(
+    design: Design, deaths: Deaths, marker: np.ndarray, weights: np.ndarray, name: str, guided: bool
+) -> Design:
+    """A design of diagnoses and deaths, with the hazard fitted and the model's rows. The arrays follow its rows."""
+    source = np.minimum(design.row, design.size - 1)
+    last_time = np.where(design.count > 0, deaths.last_time[source], design.time_knots[-1])
+    died, score = deaths.died[source].astype(float), ndtri(mid_ranks(marker))[source]
+    followed = (design.cause == 1) & (last_time > design.right) & (design.count > 0)
+    if deaths.died.any() and not followed.any():
+        raise InputError(
+            f"None of the diagnosed with marker {quote(name)} was followed past the diagnosis, so how fast the ill"
+            " die, and with it how many onsets death hid, cannot be told. Analyse death as a competing event, with"
+            " cause= and competing_time= (--cause, --competing-time)."
+        )
+    survival: Any = Survival(last_time, died, score, np.zeros(3), 1.0 * (design.cause == 1))  # type: ignore[arg-type]
+    hazard, _ = _hazard(replace(design, survival=survival), in_slots(design, weights))
+    design = with_survival(design, survival._replace(hazard=hazard), np)
+    return _with_likely_onsets(design, weights) if guided else design
+
+
+def hazard_statistic(params: Params, design: Design, weights: Array) -> dict[str, Array]:
+    return {"hazard": fit_hazard(design, slot_weights(design, weights), warm=True)[0]}
+
+
+def with_its_uncertainty(
+    statistic: Partial, task: Task, values: dict[str, Any], spreads: dict[str, Spread]
+) -> dict[str, Spread]:
+    """The spreads of a statistic that holds `hazard_statistic`, as if each replicate had rows of its own."""
+    if all(part is None for part in spreads["hazard"]):
+        return spreads
+    hazard, information = _hazard(task.design, task.weights)
+    variances, axes = np.linalg.eigh(np.linalg.inv(information))
+    steps = axes * np.minimum(np.sqrt(variances), LONGEST_STEP)
+    sides = [[_at(statistic, task, hazard + sign * step) for sign in (1, -1)] for step in steps.T]
+
+    own = spreads["hazard"]
+    change = own if own.influence is not None else own.map(lambda part: part - values["hazard"][:, None])
+    in_steps = change.map(lambda part: np.linalg.solve(steps, part))
+
+    def moved(key: str) -> Spread:
+        slopes = np.nan_to_num(np.stack([(up[key] - down[key]) / 2 for up, down in sides], axis=-1))
+        return spreads[key].map(lambda part, distance: part + slopes @ distance, in_steps)
+
+    return {key: spread if key in (*PLACES, "hazard") else moved(key) for key, spread in spreads.items()}
+
+
+def _hazard(design: Design, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+    with precision(np.float64):
+        return jax.device_get(_fit_hazard(slots_as_rows(design), weights, warm=False))
+
+
+def _at(statistic: Partial, task: Task, hazard: np.ndarray) -> dict[str, Any]:
+    """The statistic of the sample, refitted with another hazard. What the sample chose, such as a cut-off, stays."""
+    survival: Any = task.design.survival
+    task = replace(task, design=with_survival(task.design, survival._replace(hazard=hazard), np))
+
+    def renewed(part: Any) -> Any:
+        return horizons_of(task.design, part.times, np) if isinstance(part, Horizons) else part
+
+    statistic = jax.tree.map(renewed, statistic, is_leaf=lambda part: isinstance(part, Horizons))
+    return read(statistic, task, estimate(task, None if task.optimizer else SLOPE_TOLERANCE).theta)
+
+
+def _with_likely_onsets(design: Design, weights: np.ndarray) -> Design:
+    """The guide must not take every undiagnosed death for one without onset. It learns which from the unguided fit."""
+    theta = estimate(make_task(design, weights, np.arange(design.size), None, None, None, False), SLOPE_TOLERANCE).theta
+    parts = np.einsum(
+        "srw,swk,kc,src->src", design.marker_factor, design.window, theta, design.time_factor, optimize=True
+    )
+    onset = parts[..., : design.time_bases].sum(axis=-1) / np.maximum(parts.sum(axis=-1), np.finfo(float).tiny)
+    survival: Any = design.survival
+    return replace(design, survival=survival._replace(onset=onset))

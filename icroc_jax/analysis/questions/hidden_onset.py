@@ -1,0 +1,164 @@
+"""How many onsets did death hide, and what did counting them change?"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from icroc_jax.analysis.columns import (
+    controls_column,
+    marker_and_time,
+    rows_of,
+    with_interval,
+)
+from icroc_jax.analysis.markers import task_of
+from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.questions.auc import auc_statistic
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.errors import count, quote
+from icroc_jax.inference.estimate import estimate, read
+from icroc_jax.inference.intervals import (
+    general_interval,
+)
+from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
+from icroc_jax.report import cells
+from icroc_jax.report.findings import Row, View
+from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.params import Params, pack
+
+FEWEST_DEATHS = 20  # after a diagnosis: the hazard has three coefficients
+_TERMS = (
+    "hazard at time 0, at the median",
+    "hazard ratio for 1 SD toward higher risk",
+    "hazard ratio for 1 unit of time",
+)
+
+
+def _plan(fitted: Fitted) -> Plan | None:
+    design = fitted.task.design
+    if design.survival is None:
+        return None
+    followed = (design.cause == 1) & (design.survival.last_time > design.right)
+    at_death = (design.cause == 1) & ~followed
+    kept = {
+        "follow_up": float(design.time_knots[-1]),
+        "followed": int(np.sum(design.count * followed)),
+        "deaths_after": int(np.sum(design.count * followed * design.survival.died)),
+        "diagnosed_at_death": int(np.sum(design.count * at_death * design.survival.died)),
+        "undiagnosed_deaths": int(np.sum(design.count * (design.cause == 2))),
+    }
+    return Plan(Partial(_hidden_cases, horizons_of(design, fitted.times, np)), kept)
+
+
+def _hidden_cases(horizons: Horizons, params: Params, design: Design, weights: Array) -> dict[str, Array]:
+    case, _ = conditional_probabilities(pack(params), design, horizons, "all")
+    subjects = slot_weights(design, weights) * (jnp.sum(design.count) / jnp.sum(weights))
+    return {"hidden_cases": jnp.sum(case * (subjects * (design.cause == 2))[None], axis=(1, 2))}
+
+
+def onset_rows(analysis: Analysis) -> Iterator[Row]:
+    """The expected hidden cases by each horizon, and the AUC beside that with death as a competing event."""
+    uncorrected = replace(analysis.sample, deaths=None)
+    settings = replace(analysis.settings, projection=None)  # one made for this design would not fit the other
+    for name, fit in analysis.fits.items():
+        task = task_of(uncorrected, name, uncorrected.observed(name), settings)
+        times = np.minimum(analysis.times, task.design.time_knots[-1])
+        other = estimate(task)
+        auc = read(Partial(auc_statistic, horizons_of(task.design, times, np), settings.readout), task, other.theta)[
+            "auc"
+        ]
+        yield from rows_of(
+            marker=name,
+            time=analysis.times,
+            diagnosed_cases=fit.tally.known_cases[analysis.at_times],
+            hidden_cases=fit.values["hidden_cases"],
+            undiagnosed_deaths=fit.kept["undiagnosed_deaths"],
+            auc=fit.values["auc"][analysis.at_times],
+            auc_uncorrected=np.where(other.converged, auc, np.nan),
+            **controls_column(analysis),
+        )
+
+
+def _onset_view(analysis: Analysis, rows: list[Row]) -> View:
+    columns = marker_and_time(analysis) | {
+        "Diagnosed": cells.count("diagnosed_cases"),
+        "Hidden cases": cells.number("hidden_cases", ",.1f"),
+        "AUC": cells.number("auc"),
+        "Without the correction": cells.number("auc_uncorrected"),
+    }
+    note = (
+        "Hidden cases: the expected number who had the onset by that time, and died before a visit showed it. Without"
+        " the correction, death is a competing event and none of them is a case."
+    )
+    return View("Onset hidden by death", columns, note)
+
+
+def hazard_rows(analysis: Analysis) -> Iterator[Row]:
+    """The fitted hazard of death after onset, in the unit of the times."""
+    settings = analysis.settings
+    for name, fit in analysis.fits.items():
+        follow_up, freedom = fit.kept["follow_up"], max(fit.kept["deaths_after"] - 1, 1)
+        logs = general_interval(
+            fit.values["hazard"], fit.spreads["hazard"], settings.method, settings.confidence_level, freedom
+        )
+        with np.errstate(over="ignore"):  # a bound from very few deaths may be infinite
+            value, low, high = (
+                np.exp(part / [1, 1, follow_up]) / [follow_up, 1, 1]
+                for part in (fit.values["hazard"], logs.low, logs.high)
+            )
+        yield from rows_of(
+            marker=name,
+            term=np.array(_TERMS, object),
+            estimate=value,
+            ci_low=low,
+            ci_high=high,
+            followed=fit.kept["followed"],
+            deaths=fit.kept["deaths_after"],
+        )
+
+
+def _hazard_view(analysis: Analysis, rows: list[Row]) -> View:
+    columns = {
+        "Marker": cells.text("marker"),
+        "Term": cells.text("term"),
+        with_interval("Estimate", analysis): cells.estimate("estimate", style=".4g"),
+        "Diagnosed and followed": cells.count("followed"),
+        "Deaths": cells.count("deaths"),
+    }
+    return View(
+        "Death after onset",
+        columns,
+        "Fitted to the diagnosed, from diagnosis on. The SD is of the marker's normal score.",
+    )
+
+
+def _warnings(analysis: Analysis) -> Iterator[str]:
+    if analysis.sample.deaths is None:
+        return
+    for name, fit in analysis.fits.items():
+        kept = fit.kept
+        if kept["undiagnosed_deaths"] and kept["deaths_after"] < FEWEST_DEATHS:
+            yield (
+                f"Too few of the diagnosed were followed to tell how fast the ill die: with {quote(name)}, there are"
+                f" {count(kept['deaths_after'], 'death')} among {kept['followed']:,} ({FEWEST_DEATHS} are needed). The"
+                " hidden cases are rough, so read the result beside the one without the correction."
+            )
+        if kept["diagnosed_at_death"]:
+            yield (
+                f"With {quote(name)}, {count(kept['diagnosed_at_death'], 'subject')} had the diagnosis at death. They"
+                " say nothing of how fast the ill die. If an onset was looked for at every death, none is hidden:"
+                " analyse death as a competing event (--cause)."
+            )
+
+
+QUESTION = Question(
+    (
+        TableSpec("hidden_onset", onset_rows, _onset_view, json_key="hidden_onset", needs="illness_death"),
+        TableSpec("death_after_onset", hazard_rows, _hazard_view, json_key="death_after_onset", needs="illness_death"),
+    ),
+    _plan,
+    _warnings,
+)
