@@ -3,6 +3,7 @@ from .analysis.designs import make_design as make_design
 from .analysis.evaluation import evaluate as evaluate
 from .analysis.result import Result as Result
 from .analysis.scorer import make_scorer as make_scorer
+from .analysis.validation import validate as validate
 from .data.intervals import Intervals as Intervals
 from .data.layouts import from_current_status as from_current_status
 from .data.layouts import from_dates as from_dates
@@ -25,6 +26,9 @@ from .metrics.distribution import joint_cdf as joint_cdf
 from .metrics.distribution import marker_cdf as marker_cdf
 from .metrics.distribution import time_cdf as time_cdf
 from .metrics.loss import auc_loss as auc_loss
+from .metrics.prediction import brier_score as brier_score
+from .metrics.prediction import concordance as concordance
+from .metrics.prediction import net_benefit as net_benefit
 from .metrics.risk import predict_risk as predict_risk
 from .sieve import constraints as constraints
 from .sieve import penalties as penalties

@@ -9,6 +9,7 @@ SUBJECTS = 2_000_000
 MARKERS = 1_000
 HORIZONS = 200
 CUTOFFS = 50
+THRESHOLDS = 200
 CAUSES = 10
 RESAMPLES = 1_000_000
 VALUES = 50_000_000  # subjects × horizons, subjects × markers, or results × resamples

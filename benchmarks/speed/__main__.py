@@ -52,6 +52,7 @@ def options() -> str:
         "The illness-death model against a competing event, 1,000 resamples": tuple(
             [("onset_seconds", corrected, 1000)] for corrected in (True, False)
         ),
+        "`validate` against `evaluate`, 1,000 resamples": ([("risk_seconds", True)], [("risk_seconds", False)]),
         '`method="influence"` against 1,000 resamples': tuple(
             [("seconds", DESIGN, 300, {"method": method})] for method in ("influence", "logit")
         ),

@@ -15,7 +15,7 @@ from benchmarks import peer
 from benchmarks.designs import SCENARIOS, censor, empirical_auc
 from benchmarks.pages import SHARED
 from benchmarks.speed import baseline
-from benchmarks.validation import onset
+from benchmarks.validation import onset, risks
 
 REAL = {
     "hds": ("M", [1, 2, 3]),
@@ -62,6 +62,14 @@ def onset_seconds(corrected: bool, resamples: int) -> float:
     competing = {"cause": cause, "competing_time": np.where(cause == 2, last_time, np.nan)}
     deaths, started = {"last_time": last_time, "died": died} if corrected else competing, time.perf_counter()
     icroc.evaluate(left, right, marker, onset.TIMES, n_resamples=resamples, **deaths)
+    return time.perf_counter() - started
+
+
+def risk_seconds(validating: bool) -> float:
+    """One model's risks through `validate` or `evaluate`, with 1,000 resamples."""
+    left, right, marker, _ = _data("Weibull", 300)
+    risk, started = risks.models(marker)["right"], time.perf_counter()
+    (icroc.validate if validating else icroc.evaluate)(left, right, risk, risks.TIME)
     return time.perf_counter() - started
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import icroc_jax as icroc
 from benchmarks import peer
 from benchmarks.pages import DOCS, publish
-from benchmarks.validation import figures, onset, plan, runner, tables
+from benchmarks.validation import figures, onset, plan, risks, runner, tables
 
 
 def main() -> None:
@@ -30,7 +30,18 @@ def main() -> None:
     @functools.cache
     def part(name: str) -> pd.DataFrame:
         records = runner.collect(plan.cells(name, flags.quick), flags.seed, flags.folder, flags.workers)
-        if name in ("paper", "defaults", "harder", "thin", "guided", "tests", "sampling", "competing", "onset"):
+        if name in (
+            "paper",
+            "defaults",
+            "harder",
+            "thin",
+            "guided",
+            "tests",
+            "sampling",
+            "competing",
+            "onset",
+            "risks",
+        ):
             failed.append(records.failed.sum())
         return records
 
@@ -60,6 +71,7 @@ def main() -> None:
         "sampling": lambda: tables.accuracy(part("sampling"), ["design", "n", "arm", "time"]),
         "competing": lambda: tables.accuracy(part("competing"), ["n", "arm", "time"]),
         "onset": lambda: onset.table(part("onset")),
+        "risks": lambda: risks.table(part("risks")),
         "readings": lambda: tables.readings(part("readings")),
         "penalties": lambda: tables.penalties(part("penalties")),
     }

@@ -2,7 +2,7 @@
 
 from benchmarks import peer
 from benchmarks.designs import BROKEN, HARDER, MISGUIDED, ONE_VISIT, PAPER, THIN
-from benchmarks.validation import accuracy, analyses, onset, penalties
+from benchmarks.validation import accuracy, analyses, onset, penalties, risks
 from benchmarks.validation.runner import Cell
 
 SIZES = (100, 300)
@@ -20,6 +20,7 @@ PARTS = (
     "sampling",
     "competing",
     "onset",
+    "risks",
     "readings",
     "penalties",
 )
@@ -53,6 +54,7 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "competing": grid(analyses.competing, ["competing"], 1000, 500, (300,)),
         "onset": grid(onset.analyse, onset.DESIGNS, 400, 128, (300,))
         + grid(onset.analyse, onset.MARKOV, 50, 0, (3000,)),
+        "risks": grid(risks.analyse, risks.SCENARIOS, 400, 128, (300,)),
         "readings": grid(analyses.illness_death, analyses.ILLNESS_DEATH, 200, 0, (300,)),
         "penalties": grid(
             penalties.penalised, ["τ 0.6, 50% censored", "current status", "sparse visits"], 100, 0, (100,)

@@ -35,7 +35,8 @@ def controls_column(analysis: Analysis) -> dict[str, str]:
 def marker_and_time(analysis: Analysis) -> dict[str, Cell]:
     """The first two columns of most views."""
     unit = analysis.sample.source.unit
-    return {"Marker": cells.text("marker"), f"Time ({printable(unit)})" if unit else "Time": cells.number("time", "g")}
+    first = {"Model": cells.text("model")} if analysis.sample.risks else {"Marker": cells.text("marker")}
+    return first | {f"Time ({printable(unit)})" if unit else "Time": cells.number("time", "g")}
 
 
 def level(analysis: Analysis) -> str:
@@ -64,3 +65,9 @@ def panel_markers(analysis: Analysis) -> list[str | None]:
     """A panel for each marker or, where a few have no shading that could overlap, one for all."""
     together = len(analysis.fits) == 1 or (len(analysis.fits) <= MOST_CURVES and not analysis.settings.has_intervals)
     return [None] if together else list(analysis.fits)
+
+
+def who(analysis: Analysis, name: str) -> str:
+    """A marker or a model, at the start of a sentence."""
+    called = analysis.sample.called(name)
+    return called[0].upper() + called[1:]

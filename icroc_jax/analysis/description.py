@@ -108,8 +108,8 @@ def hidden_onset(settings: dict[str, Any]) -> str:
     )
 
 
-def methods(settings: dict[str, Any]) -> str:
-    """A paragraph for a paper."""
+def methods(settings: dict[str, Any], measures: str = "") -> str:
+    """A paragraph for a paper, with any sentences on further `measures`."""
     knots = (
         f"the cube root of n (at most {MOST_DEFAULT_KNOTS})"
         if settings["n_knots"] is None
@@ -135,7 +135,8 @@ def methods(settings: dict[str, Any]) -> str:
         "The joint distribution of event time and marker was estimated by spline sieve maximum likelihood (Wu and"
         f" others), with quadratic M-splines and a number of interior knots equal to {knots}, at"
         " quantiles. This assumes"
-        f" that visits are independent of the event time, given the marker.{guide} {definitions(settings)}{onset} {readout}"
+        f" that visits are independent of the event time, given the marker.{guide} {definitions(settings)}{onset}"
+        f" {readout}{measures}"
         f" {estimation(settings)}{student} The confidence level is {100 * settings['confidence_level']:g}%."
         f" Computed with icroc_jax {settings['version']}."
     )

@@ -12,6 +12,7 @@ from icroc_jax.data.intervals import check_sample, checked_bounds
 from icroc_jax.data.markers import read_marker, require_measured
 from icroc_jax.data.source import warn
 from icroc_jax.errors import InputError
+from icroc_jax.forking import refuse_if_forked
 from icroc_jax.sieve.design import Design, build_design
 from icroc_jax.sieve.knots import Knots
 
@@ -51,6 +52,7 @@ def make_design(
     >>> design.time_bases, design.marker_bases
     (10, 10)
     """
+    refuse_if_forked()
     if any(isinstance(column, jax.core.Tracer) for column in (left, right, marker)):
         raise InputError("make_design needs concrete data. Under jit, vmap or grad, use design_from_knots.")
     check_paired({"left": left, "right": right, "marker": marker, "cause": cause})

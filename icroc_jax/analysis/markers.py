@@ -24,6 +24,7 @@ from icroc_jax.inference.task import Statistic, Task, make_task
 from icroc_jax.metrics.status import horizons_of
 from icroc_jax.sieve.design import Design, build_design
 
+RISK_WIDTH = 12  # horizons that a risk model's measures cost as much as
 MERGE_FROM = 1000  # subjects; with fewer, another shape to compile costs more than merging saves
 
 
@@ -104,7 +105,7 @@ def analyse(
     advance: Callable[[int], None],
 ) -> MarkerFit:
     """Fit a marker, and resample all that the questions ask of it in one pass."""
-    check_sample(sample.left[rows], sample.right[rows], sample.markers[name][rows], name, fewest=2)
+    check_sample(sample.left[rows], sample.right[rows], sample.markers[name][rows], name, 2, sample.risks)
     task = task_of(sample, name, rows, settings)
     fit = estimate(task)
     _check_likelihood(fit.log_likelihood, name, task.plain)
@@ -120,7 +121,13 @@ def analyse(
     _check_groups(values.pop("has_both"), all_times, name)
     counts = tally(task, horizons, values.pop("case"), values.pop("control"), settings.controls)
 
-    effort = Effort(settings.tolerance, settings.batch_size, len(all_times), local=settings.local, advance=advance)
+    effort = Effort(
+        settings.tolerance,
+        settings.batch_size,
+        len(all_times) * (RISK_WIDTH if sample.risks else 1),
+        local=settings.local,
+        advance=advance,
+    )
     resampling = resampling_of(sample, settings)
     found, converged = spreads(Partial(_together, statistics), task, fit.theta, values, resampling, effort)
     if sample.deaths is not None:

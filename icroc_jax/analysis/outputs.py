@@ -1,10 +1,11 @@
 """What every result can do: its questions' tables and figures, in each form."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import cloudpickle
+import numpy as np
 
 from icroc_jax import defaults
 from icroc_jax.analysis import description
@@ -28,14 +29,13 @@ class Outputs:
     _QUESTIONS: ClassVar[tuple[Question, ...]]
     _TITLE: ClassVar[str]
 
-    def __init__(self, analysis: Analysis, notes: Iterable[str]) -> None:
-        self._analysis, self._notes = analysis, tuple(map(str, notes))
+    def __init__(self, analyses: Sequence[Analysis], notes: Iterable[str]) -> None:
+        """Several analyses are of one sample at different horizons, and their tables are stacked."""
+        self._analyses, self._analysis, self._notes = analyses, analyses[0], tuple(map(str, notes))
         self._tables: dict[str, list[Row]] = {}
-        self.times = analysis.times
-        asked = [
-            warning for question in self._QUESTIONS if question.warnings for warning in question.warnings(analysis)
-        ]
-        self.warnings = (*self._notes, *analysis.notes, *asked)
+        self.times = np.concatenate([analysis.times for analysis in analyses])
+        asked = [warning for analysis in analyses for warning in (*analysis.notes, *self._warnings(analysis))]
+        self.warnings = (*self._notes, *dict.fromkeys(asked))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -84,6 +84,9 @@ class Outputs:
     def __setstate__(self, state: bytes) -> None:
         self.__dict__.update(cloudpickle.loads(state))
 
+    def _warnings(self, analysis: Analysis) -> list[str]:
+        return [text for question in self._QUESTIONS if question.warnings for text in question.warnings(analysis)]
+
     def _complete(self) -> Self:
         return self
 
@@ -119,12 +122,15 @@ class Outputs:
             needs = "last_time and died" if specs[table].needs == "illness_death" else f"{specs[table].needs}=True"
             raise InputError(f"For the table '{table}', run the analysis with {needs}.")
         if table not in self._tables:
-            self._tables[table] = list(specs[table].rows(self._analysis))
+            self._tables[table] = [row for analysis in self._analyses for row in specs[table].rows(analysis)]
         return self._tables[table]
 
     def _made(self, part: Part) -> Table | Picture | None:
         if isinstance(part, FigureSpec):
-            return part.picture(self._analysis)
+            pictures = [picture for analysis in self._analyses if (picture := part.picture(analysis))]
+            return (
+                pictures[0]._replace(panels=[panel for each in pictures for panel in each.panels]) if pictures else None
+            )
         rows = self._rows(part.name)
         return Table(
             part.name, rows, part.json_key, part.view(self._analysis, rows) if part.view else None, part.internal

@@ -74,7 +74,7 @@ class Result(Outputs):
     _TITLE = "Time-dependent ROC analysis"
 
     def __init__(self, analysis: Analysis, notes: Iterable[str]) -> None:
-        super().__init__(analysis, notes)
+        super().__init__([analysis], notes)
         self.markers = tuple(analysis.fits)
         self.auc, self.ci_low, self.ci_high, self.standard_error = (
             self._shaped(np.reshape([row[key] for row in self._rows("auc")], (len(self.markers), -1)))

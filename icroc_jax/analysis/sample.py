@@ -14,6 +14,7 @@ from icroc_jax.data.doubts import nobody_censored, sample_doubts
 from icroc_jax.data.intervals import check_sample, checked_bounds, checked_counts
 from icroc_jax.data.layouts import finite_right
 from icroc_jax.data.markers import marker_argument, read_marker
+from icroc_jax.data.risks import check_risks
 from icroc_jax.data.source import Doubt, EventReading, Marker, Source
 from icroc_jax.errors import InputError, listing, locate, quote
 from icroc_jax.inference.units import cluster_numbers, data_order
@@ -40,12 +41,17 @@ class Sample:
     deaths: Deaths | None  # with them, cause 2 is a death without a diagnosis, and its `right` is that death
     source: Source
     codings: dict[str, Marker]  # what each marker's numbers stand for
+    risks: bool  # whether the markers are the predicted risks of models
     counted: bool  # whether rows stood for several subjects
     doubtful: bool  # whether a warning questions the reading
 
     @property
     def units(self) -> int:
         return int(self.unit.max()) + 1
+
+    def called(self, name: str) -> str:
+        """As a sentence names a marker."""
+        return f"{'model' if self.risks else 'marker'} {quote(name)}"
 
     def sign(self, name: str) -> float:
         return -1.0 if name in self.lower_is_worse else 1.0
@@ -72,6 +78,7 @@ def prepare(
     died: Any = None,
     count: Any = None,
     source: Source | None = None,
+    risks: bool = False,
 ) -> tuple[Sample, list[str]]:
     """The sample, and warnings about it."""
     columns = named_columns(marker)
@@ -107,13 +114,15 @@ def prepare(
     if (codes[sizes > 0] == 1).all():  # a mix of causes without censoring has a doubt of its own
         notes.append(nobody_censored(int(sizes.sum()), replace(source, event=outcome.reading)))
     for name, read in codings.items():
+        if risks:
+            check_risks(read.values, name, lines)
         notes += read.notes
         missing = int(sizes[np.isnan(read.values) & (mass > 0)].sum())
         if missing:
             subjects = errors.count(missing, "subject")
             notes.append(f"Marker {quote(name)} is missing for {subjects}, left out for that marker.")
         used = np.repeat(np.arange(size), sizes * (~np.isnan(read.values) & (mass > 0)))
-        check_sample(low[used], high[used], read.values[used], name, FEWEST_SUBJECTS)
+        check_sample(low[used], high[used], read.values[used], name, FEWEST_SUBJECTS, risks)
     if (high == 0).any():
         notes.append(
             f"The event is at time 0 in {locate(high == 0, lines)}: such a subject is a case at every horizon."
@@ -154,6 +163,7 @@ def prepare(
         deaths=None if deaths is None else Deaths(*(column[order] for column in deaths)),
         source=source,
         codings={name: read._replace(values=np.empty(0)) for name, read in codings.items()},
+        risks=risks,
         counted=count is not None,
         doubtful=any(isinstance(note, Doubt) for note in (*source.warnings, *notes)),
     )

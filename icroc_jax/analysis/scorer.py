@@ -1,5 +1,6 @@
 """A scorer for scikit-learn's model selection. It needs no import of scikit-learn."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,16 +8,20 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.analysis.evaluation import evaluate
+from icroc_jax.analysis.validation import validate
 from icroc_jax.data.layouts import from_time_event
-from icroc_jax.errors import InputError
+from icroc_jax.errors import InputError, choose
 
 
-def make_scorer(times: Any, *, lower_is_worse: bool = False) -> Callable[[Any, Any, Any], float]:
+def make_scorer(times: Any, *, lower_is_worse: bool = False, measure: str = "auc") -> Callable[[Any, Any, Any], float]:
     """A `scoring=` callable: the mean over `times` of the AUC of a model's predictions on held-out data.
 
     `y` has two columns, left and right, or is scikit-survival's structured array. The score is the
     model's `decision_function`, the last column of `predict_proba`, or `predict`, whichever it has
     first. Set `lower_is_worse` for a model that predicts times and not risks.
+
+    With `measure="brier"` it is minus the mean Brier score, as scikit-learn takes higher for better. The risks are
+    then 1 minus the model's `predict_survival_function`, the last column of `predict_proba`, or `predict`.
 
     >>> import numpy as np, icroc_jax as icroc
     >>> left, right, marker, _ = icroc.simulate(200, kendall_tau=0.6)
@@ -26,10 +31,17 @@ def make_scorer(times: Any, *, lower_is_worse: bool = False) -> Callable[[Any, A
     >>> icroc.make_scorer(12)(FirstColumn(), marker[:, None], np.column_stack([left, right])) > 0.9
     True
     """
-    return partial(_score, times=times, lower_is_worse=lower_is_worse)
+    choose("measure", measure, ("auc", "brier"))
+    if measure == "brier" and lower_is_worse:
+        raise InputError("The Brier score takes risks, for which lower_is_worse has no meaning.")
+    return (
+        partial(_brier, times=times)
+        if measure == "brier"
+        else partial(_score, times=times, lower_is_worse=lower_is_worse)
+    )
 
 
-def _score(estimator: Any, X: Any, y: Any, *, times: Any, lower_is_worse: bool) -> float:
+def _bounds(y: Any) -> tuple[np.ndarray, np.ndarray]:
     if getattr(getattr(y, "dtype", None), "names", None):
         intervals = from_time_event(y)
         left, right = intervals.left, intervals.right
@@ -37,6 +49,24 @@ def _score(estimator: Any, X: Any, y: Any, *, times: Any, lower_is_worse: bool) 
         left, right = np.asarray(y).T
     else:
         raise InputError(f"y must have two columns, left and right, not the shape {np.shape(y)}.")
+    return left, right
+
+
+def _brier(estimator: Any, X: Any, y: Any, *, times: Any) -> float:
+    horizons = np.ravel(times)
+    if hasattr(estimator, "predict_survival_function"):
+        if "times" in inspect.signature(estimator.predict_survival_function).parameters:  # as in lifelines
+            risk = 1 - np.asarray(estimator.predict_survival_function(X, times=horizons)).T
+        else:
+            risk = 1 - np.array([curve(horizons) for curve in estimator.predict_survival_function(X)])
+    else:
+        risk = estimator.predict_proba(X)[:, -1] if hasattr(estimator, "predict_proba") else estimator.predict(X)
+    results = validate(*_bounds(y), np.asarray(risk), horizons, n_resamples=0).to_frame()
+    return -float(results.estimate[results.measure == "brier"].mean())
+
+
+def _score(estimator: Any, X: Any, y: Any, *, times: Any, lower_is_worse: bool) -> float:
+    left, right = _bounds(y)
     if hasattr(estimator, "decision_function"):
         scores = np.asarray(estimator.decision_function(X))
     else:

@@ -17,7 +17,7 @@ MOST_LANES = 65_536
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """`evaluate`'s arguments, other than the data."""
+    """The arguments of `evaluate` or `validate`, other than the data."""
 
     estimator: str
     marker_scale: str
@@ -26,9 +26,6 @@ class Settings:
     confidence_level: float
     key: np.ndarray
     controls: str
-    over_time: bool
-    cutoffs: dict[str, np.ndarray] | None  # in each marker's own units; None for no cut-off analysis
-    specificity: float
     n_knots: int | None
     guided: bool
     illness_death: bool
@@ -37,6 +34,11 @@ class Settings:
     optimizer: Any
     tolerance: float
     batch_size: int | None
+    over_time: bool = False
+    cutoffs: dict[str, np.ndarray] | None = None  # in each marker's own units; None for no cut-off analysis
+    specificity: float = defaults.SPECIFICITY
+    thresholds: np.ndarray | None = None  # of risk, for the net benefit: those of its table
+    drawn_thresholds: np.ndarray | None = None  # and those of its curve
     local: bool = False  # keep to this host's devices
 
     def __post_init__(self) -> None:

@@ -9,6 +9,9 @@ from icroc_jax.errors import printable
 
 LAYOUTS = ("intervals", "visits", "wide", "time-event", "current-status", "intcensroc", "surv")
 
+_FIRST = "for most analyses (the event lies between the columns left and right)"
+_FILE = "delimited text, Excel, Parquet, R, SAS, SPSS or Stata; - for standard input"
+_REPORT = "write the whole analysis as one page"
 _EXAMPLES = """\
 examples:
   icroc simulate --n 300 --output study.csv
@@ -19,6 +22,8 @@ examples:
   icroc auc adtte.xpt --layout time-event --time AVAL --censored CNSR --where PARAMCD=PFS \\
             --join adsl.xpt --subject USUBJID --marker AGE --report pfs.html
   icroc auc cohort.csv --marker age --times 5 --cause cause --json
+  icroc auc cohort.csv --marker age --times 5 --last-time last_time --died died
+  icroc validate cohort.csv --risk risk --times 5 --thresholds 0.2 --report model.html
 """
 
 
@@ -31,14 +36,16 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    """The parser for both subcommands."""
+    """The parser for all the subcommands."""
     top = _Parser(
         prog="icroc", description="Time-dependent ROC curves and AUCs for interval-censored data.", epilog=_EXAMPLES
     )
     top.add_argument("--version", action="version", version=f"icroc {__version__}")
-    commands = top.add_subparsers(dest="command", required=True)
+    commands = top.add_subparsers(dest="command", required=True, prog="icroc")
     about = "estimate how well markers tell who will have had the event by a time"
     _add_auc(commands.add_parser("auc", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES))
+    about = "check a model's predicted risks: discrimination, calibration and net benefit"
+    _add_validate(commands.add_parser("validate", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES))
     about = "write a study drawn from the paper's design, in which a high marker means high risk"
     add = commands.add_parser(
         "simulate", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES
@@ -59,8 +66,9 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_auc(auc: argparse.ArgumentParser) -> None:
-    add = auc.add_argument
-    add("file", metavar="FILE", help="delimited text, Excel, Parquet, R, SAS, SPSS or Stata; - for standard input")
+    auc.usage = "icroc auc FILE --marker NAME [NAME ...] [--times T [T ...]] [--report FILE.html] [options]"
+    add = auc.add_argument_group(_FIRST).add_argument
+    add("file", metavar="FILE", help=_FILE)
     add(
         "--marker",
         nargs="+",
@@ -77,8 +85,64 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="markers whose low values mean high risk; with no name, all",
     )
+    add("--report", metavar="FILE.html", help=_REPORT)
+    _add_data(auc)
 
-    add = auc.add_argument_group("layout").add_argument
+    add = _add_estimation(auc)
+    add("--estimator", choices=defaults.ESTIMATORS, help=f"({defaults.ESTIMATOR})")
+    add("--marker-scale", choices=defaults.MARKER_SCALES, help=f"({defaults.MARKER_SCALE})")
+    add("--paper", action="store_true", help="the paper's settings: --estimator plugin --marker-scale raw --method bca")
+
+    add = _add_output(auc)
+    add("--over-time", action="store_true", help="add the AUC curve, its band and the integrated AUC")
+    add(
+        "--cutoffs",
+        nargs="*",
+        action="extend",
+        metavar="[NAME=]VALUE",
+        help="add Youden's cut-off, the partial AUC and these cut-offs",
+    )
+    add(
+        "--specificity",
+        type=float,
+        metavar="SHARE",
+        help=f"where to read the sensitivity and end the partial AUC ({defaults.SPECIFICITY})",
+    )
+
+
+def _add_validate(validate: argparse.ArgumentParser) -> None:
+    validate.usage = "icroc validate FILE --risk NAME [NAME ...] --times T [--report FILE.html] [options]"
+    add = validate.add_argument_group(_FIRST).add_argument
+    add("file", metavar="FILE", help=_FILE)
+    add(
+        "--risk",
+        dest="marker",
+        nargs="+",
+        action="extend",
+        required=True,
+        metavar="NAME",
+        help="each model's column of predicted risks; the others are compared with the first",
+    )
+    add(
+        "--times",
+        nargs="+",
+        action="extend",
+        type=float,
+        required=True,
+        metavar="T",
+        help="the horizon that they are for",
+    )
+    add(
+        "--thresholds", nargs="+", action="extend", type=float, metavar="C", help="risks at which to treat (round ones)"
+    )
+    add("--report", metavar="FILE.html", help=_REPORT)
+    _add_data(validate)
+    _add_estimation(validate)
+    _add_output(validate)
+
+
+def _add_data(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("layout").add_argument
     add(
         "--layout",
         choices=LAYOUTS,
@@ -101,7 +165,7 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
     )
     add("--count", metavar="COLUMN", help="how many subjects the row stands for")
 
-    add = auc.add_argument_group("coding").add_argument
+    add = command.add_argument_group("coding").add_argument
     add("--event", metavar="COLUMN", help="whether the event had been seen (event; none for intervals)")
     add("--censored", metavar="COLUMN", help="in place of --event: 0 is the event, above 0 censoring, as in CNSR")
     add("--event-is", action="append", metavar="LABEL", help="this value is the event, and others are not; repeatable")
@@ -110,7 +174,7 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
     add("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows; repeatable")
     add("--join", metavar="FILE", help="take further columns from a table with one row for each --subject")
 
-    add = auc.add_argument_group("time").add_argument
+    add = command.add_argument_group("time").add_argument
     add(
         "--origin",
         metavar="COLUMN",
@@ -120,13 +184,13 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
     add("--time-unit", metavar="UNIT", help="of the file's numeric times, which are converted to --unit")
     add("--date-order", metavar="ORDER", help="dmy or mdy, where the dates do not show it")
 
-    add = auc.add_argument_group("file (found from its contents by default)").add_argument
+    add = command.add_argument_group("file (found from its contents by default)").add_argument
     add("--sheet", help="the name or number of a sheet, a transport file's member or an R data frame")
     add("--delimiter", metavar="CHARACTER", help="such as ';' or tab")
     add("--decimal", metavar="MARK", help="'.' or ','")
     add("--encoding", help="such as cp1251")
 
-    add = auc.add_argument_group("study design").add_argument
+    add = command.add_argument_group("study design").add_argument
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--cluster", metavar="COLUMN", help="resample these clusters whole")
     add(
@@ -163,34 +227,21 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
         help="the competing event is somewhere after the last clear visit, or at its time (interval)",
     )
 
-    add = auc.add_argument_group("estimation").add_argument
-    add("--estimator", choices=defaults.ESTIMATORS, help=f"({defaults.ESTIMATOR})")
-    add("--marker-scale", choices=defaults.MARKER_SCALES, help=f"({defaults.MARKER_SCALE})")
+
+def _add_estimation(command: argparse.ArgumentParser) -> Any:
+    add = command.add_argument_group("estimation").add_argument
     add("--method", choices=defaults.METHODS, help=f"the kind of interval ({defaults.METHOD})")
     add("--guided", action="store_true", help="let a small smooth model decide what the visits leave open")
-    add("--paper", action="store_true", help="the paper's settings: --estimator plugin --marker-scale raw --method bca")
     add("--resamples", type=int, default=defaults.RESAMPLES, metavar="N", help="0 for estimates only (%(default)s)")
     add("--seed", type=int, default=defaults.SEED, metavar="N", help="(%(default)s)")
     add("--confidence-level", type=float, default=defaults.CONFIDENCE_LEVEL, metavar="LEVEL", help="(%(default)s)")
     add("--knots", type=int, metavar="N", help="interior knots in each direction (the cube root of n)")
+    return add
 
-    add = auc.add_argument_group("output").add_argument
-    add("--over-time", action="store_true", help="add the AUC curve, its band and the integrated AUC")
-    add(
-        "--cutoffs",
-        nargs="*",
-        action="extend",
-        metavar="[NAME=]VALUE",
-        help="add Youden's cut-off, the partial AUC and these cut-offs",
-    )
-    add(
-        "--specificity",
-        type=float,
-        metavar="SHARE",
-        help=f"where to read the sensitivity and end the partial AUC ({defaults.SPECIFICITY})",
-    )
+
+def _add_output(command: argparse.ArgumentParser) -> Any:
+    add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object in place of the tables")
-    add("--report", metavar="FILE.html", help="write the whole analysis as one page")
     add("--save", metavar="FOLDER", help="write the tables as CSV, and the figures")
     add(
         "--figure-format",
@@ -198,3 +249,4 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
         default=defaults.FIGURE_FORMAT,
         help="for --save (%(default)s)",
     )
+    return add

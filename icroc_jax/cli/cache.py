@@ -13,7 +13,7 @@ from pathlib import Path
 import jax
 import platformdirs
 
-MOST_ENTRIES = 48
+MOST_ENTRIES = 200  # a report compiles about ten
 
 
 @contextlib.contextmanager
@@ -32,10 +32,16 @@ def compilation_cache() -> Iterator[None]:
     try:
         yield
     finally:
-        with contextlib.suppress(OSError):
-            for entry in folder.glob("*-cache") if misses else ():
-                if not _checksum_path(entry).exists():
-                    _checksum_path(entry).write_bytes(_checksum(entry))
+        if misses:
+            _seal(folder)
+
+
+def _seal(folder: Path) -> None:
+    """Store the checksum of each new entry that is whole. The next run removes the others."""
+    with contextlib.suppress(OSError):
+        for entry in folder.glob("*-cache"):
+            if not _checksum_path(entry).exists() and _is_whole(entry):
+                _checksum_path(entry).write_bytes(_checksum(entry))
 
 
 def _prepare(folder: Path) -> bool:
@@ -54,6 +60,16 @@ def _prepare(folder: Path) -> bool:
     except OSError:
         return False
     return True
+
+
+def _is_whole(entry: Path) -> bool:
+    """A full disk, or another run that is still writing, leaves a part of an entry. JAX would never replace it."""
+    try:
+        from jax._src.compilation_cache import decompress_executable  # the format depends on what is installed
+
+        return bool(decompress_executable(entry.read_bytes()))
+    except Exception:
+        return False
 
 
 def _checksum_path(entry: Path) -> Path:

@@ -1,8 +1,9 @@
-"""What the two subcommands do. Each imports what it needs, as JAX takes long to load."""
+"""What the subcommands do. Each imports what it needs, as JAX takes long to load."""
 
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from icroc_jax import defaults, limits
@@ -12,47 +13,76 @@ from icroc_jax.report.files import check_target, write_whole
 
 
 def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
-    """Analyse a file."""
-    from icroc_jax.cli.inputs import load
+    """Analyse the markers of a file."""
+    data, whole = _data(flags), flags.report is not None
+
+    from icroc_jax.analysis.evaluation import evaluate
+    from icroc_jax.cli.inputs import marker_name
     from icroc_jax.data.intervals import checked_counts
 
-    if flags.report is not None:
-        check_target(flags.report, ["/dev/stdin" if path == "-" else path for path in (flags.file, flags.join) if path])
-    data = load(flags)
     # A flag that is given wins over --paper.
     given = {key: getattr(flags, key) for key in defaults.PAPER if getattr(flags, key)}
-    settings = (defaults.PAPER if flags.paper else {}) | given
-    whole = flags.report is not None
+    settings: dict[str, Any] = _settings(flags) | (defaults.PAPER if flags.paper else {}) | given
     if whole:
         subjects = len(data["left"]) if data["count"] is None else int(checked_counts(data["count"]).sum())
         limits.require_reportable(subjects, len(flags.times or ()))
-    cutoffs = _cutoffs(flags.cutoffs, list(data["marker"]))
+    markers = list(data["marker"])
+    settings |= {
+        "lower_is_worse": flags.lower_is_worse == []
+        or [marker_name(name, markers) for name in flags.lower_is_worse or ()],
+        "over_time": flags.over_time or whole,
+        "cutoffs": _cutoffs(flags.cutoffs, markers) or (whole and settings["method"] != "influence"),
+        "specificity": flags.specificity,
+    }
+    _answer(partial(evaluate, **settings, **data), flags, progress, say)
 
-    from icroc_jax.analysis.evaluation import evaluate
+
+def validate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
+    """Validate the predicted risks of a file."""
+    if len(flags.times) > 1:
+        raise InputError(
+            "A column of risks is for one horizon. Run the command for each of --times, with its own --risk."
+        )
+    data = _data(flags)
+
+    from icroc_jax.analysis.validation import validate as check
+
+    risk = data.pop("marker")
+    _answer(partial(check, risk=risk, thresholds=flags.thresholds, **_settings(flags), **data), flags, progress, say)
+
+
+def _data(flags: Namespace) -> dict[str, Any]:
+    from icroc_jax.cli.inputs import load
+
+    if flags.report is not None:
+        check_target(flags.report, ["/dev/stdin" if path == "-" else path for path in (flags.file, flags.join) if path])
+    return load(flags)
+
+
+def _settings(flags: Namespace) -> dict[str, Any]:
+    return {
+        "times": flags.times,
+        "n_resamples": flags.resamples,
+        "method": flags.method or defaults.METHOD,
+        "confidence_level": flags.confidence_level,
+        "rng": flags.seed,
+        "controls": flags.controls,
+        "competing_reading": flags.competing_reading,
+        "n_knots": flags.knots,
+        "guided": flags.guided,
+    }
+
+
+def _answer(analysis: Callable[..., Any], flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
     from icroc_jax.cli.cache import compilation_cache
 
     with compilation_cache():
-        result = evaluate(
-            times=flags.times,
-            n_resamples=flags.resamples,
-            confidence_level=flags.confidence_level,
-            rng=flags.seed,
-            controls=flags.controls,
-            competing_reading=flags.competing_reading,
-            over_time=flags.over_time or whole,
-            cutoffs=cutoffs or (whole and settings.get("method") != "influence"),
-            specificity=flags.specificity,
-            n_knots=flags.knots,
-            guided=flags.guided,
-            progress=progress,
-            **settings,  # type: ignore[arg-type]
-            **data,
-        )
+        result = analysis(progress=progress)
         progress.close()
         for warning in result.warnings:
             say(warning)
         try:
-            if whole:
+            if flags.report is not None:
                 result.report(flags.report)
             if flags.save is not None:
                 result.save(flags.save, flags.figure_format)

@@ -50,7 +50,7 @@ def load(flags: Namespace) -> dict[str, Any]:
     )
     markers = {column.name: column for column in (_marker(table, name, flags) for name in flags.marker)}
     if len(markers) < len(flags.marker):
-        raise InputError("--marker names the same column twice.")
+        raise InputError("The same column is named twice, as a marker or a risk.")
     columns: dict[str, Any] = {key: _column(table, key, name) for key, name in names.items()}
     if implied and "competing_time" in table:
         columns.setdefault("competing_time", table["competing_time"])
@@ -61,8 +61,7 @@ def load(flags: Namespace) -> dict[str, Any]:
         found, data = _wide(flags, columns, markers, table, visits)
     else:
         found, data = _one_row_each(flags, columns, markers)
-    lower_is_worse = flags.lower_is_worse == [] or [marker_name(name, markers) for name in flags.lower_is_worse or ()]
-    return data | {"left": found.left, "right": found.right, "source": found.source, "lower_is_worse": lower_is_worse}
+    return data | {"left": found.left, "right": found.right, "source": found.source}
 
 
 def marker_name(name: str, markers: Any) -> str:

@@ -50,6 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print("icroc: error: Out of memory. Use fewer subjects, markers, horizons or resamples.", file=sys.stderr)
         return 2
+    notices.say_collected()  # those about the figures
     return 0
 
 

@@ -91,7 +91,9 @@ def checked_counts(counts: Any, lines: np.ndarray | None = None) -> np.ndarray:
     return values.astype(int)
 
 
-def check_sample(left: np.ndarray, right: np.ndarray, marker: np.ndarray, name: str, fewest: int) -> None:
+def check_sample(
+    left: np.ndarray, right: np.ndarray, marker: np.ndarray, name: str, fewest: int, may_be_constant: bool = False
+) -> None:
     """Refuse a sample that cannot give an AUC."""
     who = "marker" if name == "marker" else f"marker {quote(name)}"
     if len(marker) < fewest:
@@ -101,7 +103,7 @@ def check_sample(left: np.ndarray, right: np.ndarray, marker: np.ndarray, name: 
             f"There are no events: right is infinite or missing for every subject with {who}."
             " right must hold the time of the first visit at which the event was seen."
         )
-    if marker.min() == marker.max():
+    if marker.min() == marker.max() and not may_be_constant:
         raise InputError(f"{who} is constant ({marker[0]:g}), so it cannot rank subjects. Choose one that varies.")
     if not ((left > 0) | (np.isfinite(right) & (right > 0))).any():
         raise InputError("There is no follow-up: every finite value of left and right is 0.")

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError
+from icroc_jax.forking import refuse_if_forked
 from icroc_jax.inference.task import as_pytree
 from icroc_jax.inference.weights import key_data
 from icroc_jax.sieve.design import Design
@@ -52,6 +53,7 @@ def cross_validate(
     >>> print(choice.best_strength)
     10.0
     """
+    refuse_if_forked()
     check_options(penalty, projection, None)
     if not 2 <= folds <= design.size:
         raise InputError(f"folds must be from 2 to the number of subjects, not {folds}.")

@@ -117,9 +117,9 @@ def reined_in(estimate: np.ndarray, interval: Interval, level: float, evidence: 
 
 
 def difference_test(
-    estimate: np.ndarray, spread: Spread, method: str, level: float, freedom: np.ndarray
+    estimate: np.ndarray, spread: Spread, method: str, level: float, freedom: np.ndarray, bound: float = 1
 ) -> tuple[Interval, np.ndarray]:
-    """The interval for a difference of proportions, and the two-sided p-value that inverts it."""
+    """The interval for a difference that cannot pass `bound`, and the two-sided p-value that inverts it."""
     error = standard_error(estimate, spread)
     if spread.replicates is None and spread.influence is None:
         return Interval(error, error, error), error
@@ -128,11 +128,13 @@ def difference_test(
         p_value = _each(estimate, spread, partial(_inverted_p_value, method=method))
     else:
         reach = quantile(level, freedom) * error
-        low, high = np.maximum(estimate - reach, -1), np.minimum(estimate + reach, 1)
+        low, high = np.maximum(estimate - reach, -bound), np.minimum(estimate + reach, bound)
         p_value = 2 * stdtr(freedom, -np.abs(estimate) / np.maximum(error * np.sqrt(1 + 1 / freedom), _TIE**2))
     p_value = np.where((np.abs(estimate) < _TIE) & (error < _TIE), 1.0, p_value)
     unknown = np.isnan(error)
-    return Interval(np.where(unknown, -1.0, low), np.where(unknown, 1.0, high), error), np.where(unknown, 1.0, p_value)
+    return Interval(np.where(unknown, -bound, low), np.where(unknown, bound, high), error), np.where(
+        unknown, 1.0, p_value
+    )
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int
 
+from icroc_jax.forking import refuse_if_forked
 from icroc_jax.sieve.design import Design, in_slots, slot_of_each_row, slots_as_rows
 from icroc_jax.sieve.guide import Guide, guide_of
 from icroc_jax.sieve.params import Params, Theta, gamma_shape, unpack
@@ -131,6 +132,7 @@ def portable(task: Task, dtype: Any) -> Task:
 @contextmanager
 def precision(dtype: Any) -> Iterator[None]:
     """The JAX settings that our programs assume, for this thread and this block alone."""
+    refuse_if_forked()
     with ExitStack() as stack:
         stack.enter_context(jax.enable_x64(np.dtype(dtype) == np.float64))
         stack.enter_context(jax.threefry_partitionable(True))

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import AnalysisWarning, InputError
+from icroc_jax.forking import refuse_if_forked
 from icroc_jax.metrics.area import LEAST_SUBJECTS, case_probability
 from icroc_jax.sieve.design import design_from_knots
 from icroc_jax.sieve.fitting import fit
@@ -59,6 +60,7 @@ def auc_loss(
     >>> bool(-10 < slope < 0)  # more of the marker lowers the loss
     True
     """
+    refuse_if_forked()
     scores = _array(scores)
     dtype = jnp.promote_types(scores.dtype, np.float32) if jnp.issubdtype(scores.dtype, jnp.floating) else float
     weights = jnp.ones(scores.shape) if weights is None else weights

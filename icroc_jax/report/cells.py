@@ -25,7 +25,7 @@ def count(key: str) -> Cell:
 
 
 def p_value(key: str) -> Cell:
-    return lambda row: f"<{_LEAST_P_VALUE}" if row[key] < _LEAST_P_VALUE else f"{row[key]:.3f}"
+    return lambda row: f"<{_LEAST_P_VALUE}" if row[key] < _LEAST_P_VALUE else f"{row[key]:.3f}".replace("nan", "")
 
 
 def bounds(prefix: str = "ci", style: str = ".3f") -> Cell:

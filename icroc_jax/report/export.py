@@ -40,14 +40,14 @@ def as_csv(rows: list[dict[str, Any]]) -> str:
 
 def save_all(findings: Findings, folder: str | os.PathLike[str], format: str) -> None:
     """Every table and figure. File names are ours alone, never the user's text."""
-    from icroc_jax.report.figures import figures, render
+    from icroc_jax.report.figures import figures
 
     choose("format (--figure-format)", format, defaults.FIGURE_FORMATS)
     tables = {name: table.rows for name, table in findings.tables.items() if not table.internal}
     # The byte-order mark makes Excel read the names as UTF-8.
     files: dict[str, str | bytes] = {f"{name}.csv": "\ufeff" + as_csv(rows) for name, rows in tables.items() if rows}
     files["summary.txt"] = as_text(findings) + "\n"
-    files |= {f"{name}.{format}": render(figure, format) for name, figure in figures(findings).items()}
+    files |= {f"{name}.{format}": figure.contents for name, figure in figures(findings, format).items()}
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -2,33 +2,55 @@
 
 import io
 import warnings
+from typing import Any, NamedTuple
 
-import matplotlib
-from matplotlib.figure import Figure
-
+from icroc_jax.errors import AnalysisWarning, listing, printable
 from icroc_jax.report.findings import Findings, Picture
+from icroc_jax.report.fonts import undrawable
+from icroc_jax.report.library import Figure, Text, matplotlib
 from icroc_jax.report.plots import draw
 
 MOST_PANELS = 12
 MOST_COLUMNS = 3
 PANEL_WIDTH, PANEL_HEIGHT = 3.5, 3.6  # inches
-_SQUARE = ("roc",)  # pictures that gain nothing from a wider panel
+_SQUARE = ("roc", "calibration")  # pictures that gain nothing from a wider panel
 _DOTS_PER_INCH = 200
+# matplotlib's defaults, as the user's settings may ask for a TeX that is not there. In SVG, text stays text.
+_STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "icroc"}]
+_UNDATED = {"svg": {"Date": None, "Creator": None, "Type": None, "Format": None}, "pdf": {"CreationDate": None}}
 
 
-def figures(findings: Findings) -> dict[str, Figure]:
-    """The figures by name. Each shows up to `MOST_PANELS` panels; the tables hold everything."""
-    return {picture.name: _figure(findings, picture) for picture in findings.pictures}
+class Drawn(NamedTuple):
+    contents: bytes
+    width: float  # as a share of the widest
 
 
-def render(figure: Figure, format: str) -> bytes:
-    """A figure's file. In SVG, text stays text."""
+def figures(findings: Findings, format: str) -> dict[str, Drawn]:
+    """Each figure's file, by name. One that fails is left out with a warning, so that the numbers are never lost."""
+    drawn, lacking = {}, list[str]()
+    for picture in findings.pictures:
+        try:
+            with matplotlib.style.context(_STYLE):
+                figure = _figure(findings, picture)
+                drawn[picture.name] = Drawn(_file(figure, format), figure.get_figwidth() / (MOST_COLUMNS * PANEL_WIDTH))
+                lacking += [character for text in figure.findobj(Text) for character in undrawable(text)]
+        except Exception as error:
+            message = f"The figure '{picture.name}' could not be drawn, and is left out: {printable(error)}"
+            warnings.warn(message, AnalysisWarning, stacklevel=2)
+    if lacking and format != "svg":  # there the viewer's fonts draw the text
+        message = (
+            f"No installed font has {listing(dict.fromkeys(lacking), 8)}, so the figures show boxes for them. Install"
+            " one that does, such as Noto Sans CJK, or save the figures as SVG."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=2)
+    return drawn
+
+
+def _file(figure: Figure, format: str) -> bytes:
     buffer = io.BytesIO()
-    undated = {"svg": {"Date": None, "Creator": None, "Type": None, "Format": None}, "pdf": {"CreationDate": None}}
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "icroc"}), warnings.catch_warnings():
-        if format == "svg":  # the viewer's fonts draw the text
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format=format, dpi=_DOTS_PER_INCH, metadata=undated.get(format))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format=format, dpi=_DOTS_PER_INCH, metadata=_UNDATED.get(format))
     return buffer.getvalue()
 
 

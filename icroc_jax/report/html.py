@@ -6,7 +6,7 @@ import os
 import jinja2
 
 from icroc_jax.report import prose
-from icroc_jax.report.figures import MOST_COLUMNS, MOST_PANELS, PANEL_WIDTH, figures, render
+from icroc_jax.report.figures import MOST_PANELS, figures
 from icroc_jax.report.files import write_whole
 from icroc_jax.report.findings import Findings
 
@@ -20,13 +20,13 @@ def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    drawn = figures(findings)
+    drawn = figures(findings, "svg")
     page = environment.get_template("report.html.j2").render(
         findings=findings,
         data=findings.data,
         accounting=prose.accounting(findings.data),
-        images={name: base64.b64encode(render(figure, "svg")).decode() for name, figure in drawn.items()},
-        widths={name: figure.get_figwidth() / (MOST_COLUMNS * PANEL_WIDTH) for name, figure in drawn.items()},
+        images={name: base64.b64encode(figure.contents).decode() for name, figure in drawn.items()},
+        widths={name: figure.width for name, figure in drawn.items()},
         most_panels=MOST_PANELS,
         citation=prose.CITATION,
     )

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from icroc_jax import defaults
 from icroc_jax.errors import AnalysisWarning, InputError, choose
+from icroc_jax.forking import refuse_if_forked
 from icroc_jax.sieve import tiles
 from icroc_jax.sieve.knots import Knots, knot_count, mid_ranks, place, visit_times
 from icroc_jax.sieve.sharding import whole
@@ -161,6 +162,7 @@ def design_from_knots(
     >>> bool(jax.numpy.isfinite(jax.jit(jax.grad(auc_of))(0.5)))
     True
     """
+    refuse_if_forked()
     given = [whole(jnp.asarray(array)) for array in (left, right, marker, time_knots, marker_knots)]
     left, right, marker, in_time, in_marker = (a.astype(jnp.result_type(*given, float)) for a in given)
     if not (left.ndim == 1 and left.shape == right.shape == marker.shape):

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int
 
 from icroc_jax.errors import InputError
+from icroc_jax.forking import refuse_if_forked
 from icroc_jax.sieve import solver
 from icroc_jax.sieve.design import Design, slot_weights
 from icroc_jax.sieve.guide import guide_of
@@ -75,6 +76,7 @@ def fit(
     >>> influence(jnp.ones(200)).shape
     (200,)
     """
+    refuse_if_forked()
     check_options(penalty, projection, optimizer, guided)
     if weights is not None:
         weights = jnp.asarray(weights, design.time_factor.dtype)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
+from icroc_jax.forking import refuse_if_forked
 from icroc_jax.sieve.design import Design
 
 # γ and ω side by side, one row for each marker basis, so that a tile's window is contiguous.
@@ -41,6 +42,7 @@ def unpack(theta: Theta, shape: tuple[int, ...]) -> Params:
 
 def checked_theta(params: Params, design: Design) -> Theta:
     """`pack`, for parameters from the caller."""
+    refuse_if_forked()
     shapes = jnp.shape(params.gamma), jnp.shape(params.omega)
     expected = gamma_shape(design), (design.marker_bases,)
     if shapes != expected:

@@ -10,6 +10,7 @@ import sys
 import pytest
 
 import icroc_jax as icroc
+from icroc_jax.cli import cache
 
 ICROC = [sys.executable, "-m", "icroc_jax"]
 # A shell's background job ignores Ctrl-C and passes that on, and these tests may be run as one.
@@ -21,8 +22,8 @@ IN_THE_FOREGROUND = [sys.executable, "-c", RESET, *ICROC]
 def start(tmp_path):
     subprocess.run([*ICROC, "simulate", "--n", "100", "--output", tmp_path / "study.csv"], check=True)
 
-    def launch(*flags, cache=tmp_path / "cache", stderr=subprocess.PIPE):
-        environment = os.environ | {"XDG_CACHE_HOME": str(cache), "TERM": "xterm"}
+    def launch(*flags, folder=tmp_path / "cache", stderr=subprocess.PIPE):
+        environment = os.environ | {"XDG_CACHE_HOME": str(folder), "TERM": "xterm"}
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         with open(tmp_path / "study.csv") as data:
             arguments = [*IN_THE_FOREGROUND, "auc", "-", "--marker", "marker", "--times", "20", *flags]
@@ -54,7 +55,7 @@ def test_the_cache_never_changes_a_result(start, tmp_path):
     assert '"auc"' in first and finish(run()) == first == second and entry.stat().st_mtime_ns == written
     entry.write_bytes(entry.read_bytes()[:500])
     assert finish(run()) == first and entry.stat().st_size > 500
-    assert finish(run(cache=tmp_path / "study.csv")) == first  # no folder can be made there
+    assert finish(run(folder=tmp_path / "study.csv")) == first  # no folder can be made there
 
 
 def to_the_process(process):
@@ -94,3 +95,28 @@ def test_version_and_help(command):
 
 def test_every_public_name_loads_and_is_documented():
     assert all(getattr(icroc, name).__doc__ for name in icroc.__all__)
+
+
+def test_a_half_written_entry_gets_no_checksum_and_so_is_replaced(tmp_path):
+    from jax._src.compilation_cache import compress_executable
+
+    whole = compress_executable(os.urandom(5000))
+    for name, contents in (("whole-cache", whole), ("half-cache", whole[:2500]), ("empty-cache", b"")):
+        (tmp_path / name).write_bytes(contents)
+    cache._seal(tmp_path)
+    assert cache._prepare(tmp_path) and [path.name for path in tmp_path.glob("*-cache")] == ["whole-cache"]
+
+
+FORKS = """
+import multiprocessing, jax, icroc_jax as icroc
+def work(_):
+    return icroc.evaluate(*icroc.simulate(100)[:3], 12, n_resamples=0).auc
+jax.numpy.ones(3).block_until_ready()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    pool.map(work, [0])
+"""
+
+
+def test_a_forked_worker_gets_an_error_and_not_a_hang():
+    done = subprocess.run([sys.executable, "-c", FORKS], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1 and "get_context('spawn')" in done.stderr

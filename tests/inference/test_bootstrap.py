@@ -126,11 +126,14 @@ def test_the_bootstrap_lowers_for_cuda(study, monkeypatch, name):
 
 
 SCRIPT = """
-import json, sys, jax
+import json, sys, tempfile, jax
 if len(sys.argv) > 1:
     jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1])
 import icroc_jax as icroc
 result = icroc.evaluate(*icroc.simulate(100, rng=1)[:3], [12, 28], n_resamples=100)
+if jax.process_index() == 0 and len(sys.argv) > 1:  # it runs the replicates again, and must not wait for the other
+    with tempfile.TemporaryDirectory() as folder:
+        result.report(folder + "/page.html")
 print(json.dumps([jax.device_count(), result.bootstrap_distribution.tolist()]))
 """
 

@@ -3,15 +3,19 @@ import os
 import re
 import shutil
 import subprocess
+import sys
+import warnings
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import icroc_jax as icroc
+from icroc_jax.report import plots
 from icroc_jax.report.files import write_whole
 
 HOSTILE = ["<script>document.title='run'</script>", "=1+1", r"_$\oops$ {{ 7*7 }}" + "\x1b[2J"]
@@ -119,3 +123,41 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="No space left"):
         write_whole(tmp_path / "report.html", "new")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_users_settings_and_back_end_cannot_stop_a_report(tmp_path):
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\n")
+    environment = os.environ | {"MPLBACKEND": "inline_that_is_not_installed", "MATPLOTLIBRC": str(tmp_path)}
+    study, page = tmp_path / "study.csv", tmp_path / "page.html"
+    np.savetxt(study, np.transpose(icroc.simulate(100, rng=1)[:3]), delimiter=",", header="left,right,m", comments="")
+    flags = ["--marker", "m", "--times", "12", "28", "--resamples", "0", "--unit", r"$\x$", "--report", page]
+    done = subprocess.run(
+        [sys.executable, "-m", "icroc_jax", "auc", study, *flags], env=environment, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    images = [attributes["src"] for tag, attributes in Contents(page.read_text("utf-8")).tags if tag == "img"]
+    assert len(images) == 3 and all(rb"Time ($\x$)" in base64.b64decode(source.split(",")[1]) for source in images)
+
+
+def test_a_character_is_drawn_if_any_font_has_it_and_otherwise_warns_once(study, tmp_path):
+    def warnings_for(name):
+        result = icroc.evaluate(study.left, study.right, {name: study.marker}, [12, 28], n_resamples=0)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result.save(tmp_path, "png")
+        return result, [str(warning.message) for warning in caught]
+
+    result, said = warnings_for("\u1d81")  # not in DejaVu Sans, but in another font that matplotlib ships
+    assert (
+        said == [] and len(result.plot("auc", Figure().add_subplot()).get_legend().get_texts()[0].get_fontfamily()) == 2
+    )
+    (warning,) = warnings_for("\U0010fffd\U0010fffc")[1]  # for private use
+    assert "No installed font" in warning
+
+
+def test_a_figure_that_fails_costs_no_number(result, tmp_path, monkeypatch):
+    monkeypatch.setitem(plots._PLOTS, "roc", lambda *arguments: 1 / 0)
+    with pytest.warns(icroc.AnalysisWarning, match="figure 'roc' could not be drawn"):
+        result.save(tmp_path)
+        result.report(tmp_path / "page.html")
+    assert {"auc.csv", "roc.csv", "auc.svg"} <= {path.name for path in tmp_path.iterdir()}
+    assert f"{result.auc[0, 0]:.3f}" in (tmp_path / "page.html").read_text("utf-8")

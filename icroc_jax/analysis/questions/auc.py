@@ -14,11 +14,12 @@ from icroc_jax.analysis.columns import (
     level,
     marker_and_time,
     rows_of,
+    who,
     with_thin,
 )
 from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
 from icroc_jax.analysis.record import Analysis, MarkerFit
-from icroc_jax.errors import listing, quote
+from icroc_jax.errors import listing
 from icroc_jax.inference.intervals import Evidence, Spread, proportion_interval
 from icroc_jax.metrics.area import area
 from icroc_jax.metrics.status import Horizons, Readout, horizons_of, masses_of
@@ -105,14 +106,14 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
 
 
 def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
-    who = f"Marker {quote(name)}"
+    subject = who(analysis, name)
     times, sample, tally = analysis.times, analysis.sample, fit.tally
     at = analysis.at_times
     auc = fit.values["auc"][at]
     for group, known in (("cases", tally.known_cases[at]), ("controls", tally.known_controls[at])):
         if (known < FEWEST_KNOWN).any():
             yield (
-                f"{who} has too few known {group} {at_times(times[known < FEWEST_KNOWN])} (as few as {known.min()};"
+                f"{subject} has too few known {group} {at_times(times[known < FEWEST_KNOWN])} (as few as {known.min()};"
                 f" {FEWEST_KNOWN} are needed): the AUC there is unreliable."
             )
     inverted = auc + CLEARLY * np.sqrt(tally.variance[at]) < 0.5
@@ -122,14 +123,16 @@ def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
             if name in sample.lower_is_worse
             else "If a lower value means higher risk, say so with lower_is_worse (--lower-is-worse)."
         )
+        if sample.risks:
+            remedy = "If its values are survival probabilities, give 1 minus them: they are never flipped for you."
         if sample.doubtful:
             remedy = "A misread event does that, so settle the other warnings before you reverse the marker."
-        yield f"{who} has an AUC clearly below 0.5 {at_times(times[inverted])}. {remedy}"
+        yield f"{subject} has an AUC clearly below 0.5 {at_times(times[inverted])}. {remedy}"
     edge = np.minimum(auc, 1 - auc) < PERFECT
     if edge.any() and analysis.settings.resamples and analysis.settings.method in ("percentile", "bca"):
         yield (
-            f"{who} separates cases from controls perfectly {at_times(times[edge])}, so the resamples all agree and the"
-            " interval has no width. Method 'logit' gives an exact bound there."
+            f"{subject} separates cases from controls perfectly {at_times(times[edge])}, so the resamples all agree"
+            " and the interval has no width. Method 'logit' gives an exact bound there."
         )
 
 

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from icroc_jax.analysis import columns
 from icroc_jax.analysis.columns import (
     at_times,
 )
 from icroc_jax.analysis.question import Question
 from icroc_jax.analysis.record import Analysis, MarkerFit
-from icroc_jax.errors import count, quote
+from icroc_jax.errors import count
 from icroc_jax.inference.resampling import FEWEST_CLUSTERS
 
 FEWEST_RESAMPLES = 100
@@ -22,11 +23,11 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
     if analysis.sample.clustered and analysis.sample.units < FEWEST_CLUSTERS:
         yield f"There are only {analysis.sample.units} clusters: {_TOO_NARROW}"
     for name, fit in analysis.fits.items():
-        yield from _failures(f"Marker {quote(name)}", fit, analysis)
+        yield from _failures(columns.who(analysis, name), fit, analysis)
     for name, pair in analysis.pairs.items():
         for fit in pair:
             if not any(fit is own for own in analysis.fits.values()):
-                yield from _failures(f"The comparison of marker {quote(name)}", fit, analysis)
+                yield from _failures(f"The comparison of {analysis.sample.called(name)}", fit, analysis)
 
 
 def _failures(who: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -59,6 +60,10 @@ def _hidden_cases(horizons: Horizons, params: Params, design: Design, weights: A
     return {"hidden_cases": jnp.sum(case * (subjects * (design.cause == 2))[None], axis=(1, 2))}
 
 
+def _named(analysis: Analysis, name: str) -> dict[str, Any]:
+    return {"model" if analysis.sample.risks else "marker": name}
+
+
 def onset_rows(analysis: Analysis) -> Iterator[Row]:
     """The expected hidden cases by each horizon, and the AUC beside that with death as a competing event."""
     uncorrected = replace(analysis.sample, deaths=None)
@@ -71,7 +76,7 @@ def onset_rows(analysis: Analysis) -> Iterator[Row]:
             "auc"
         ]
         yield from rows_of(
-            marker=name,
+            **_named(analysis, name),
             time=analysis.times,
             diagnosed_cases=fit.tally.known_cases[analysis.at_times],
             hidden_cases=fit.values["hidden_cases"],
@@ -110,7 +115,8 @@ def hazard_rows(analysis: Analysis) -> Iterator[Row]:
                 for part in (fit.values["hazard"], logs.low, logs.high)
             )
         yield from rows_of(
-            marker=name,
+            **_named(analysis, name),
+            **({"time": analysis.times[0]} if analysis.sample.risks else {}),  # each horizon's risks have a fit
             term=np.array(_TERMS, object),
             estimate=value,
             ci_low=low,
@@ -121,8 +127,8 @@ def hazard_rows(analysis: Analysis) -> Iterator[Row]:
 
 
 def _hazard_view(analysis: Analysis, rows: list[Row]) -> View:
-    columns = {
-        "Marker": cells.text("marker"),
+    leading = list(marker_and_time(analysis).items())
+    columns = dict(leading if analysis.sample.risks else leading[:1]) | {
         "Term": cells.text("term"),
         with_interval("Estimate", analysis): cells.estimate("estimate", style=".4g"),
         "Diagnosed and followed": cells.count("followed"),

@@ -6,6 +6,7 @@ import numpy as np
 
 from icroc_jax.analysis.columns import (
     at_times,
+    who,
 )
 from icroc_jax.analysis.markers import task_of
 from icroc_jax.analysis.question import Question
@@ -33,8 +34,8 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
         only_here = (own[0] | own[1]) & ~(own[2] | own[3])
         if only_here.any():
             yield (
-                f"The comparison of marker {quote(name)} is thin {at_times(analysis.times[only_here])}: the visits of"
-                " the subjects who have both markers leave the answer open."
+                f"The comparison of {analysis.sample.called(name)} is thin {at_times(analysis.times[only_here])}: the"
+                " visits of the subjects who have both markers leave the answer open."
             )
 
 
@@ -60,7 +61,7 @@ def _at_horizons(name: str, fit: MarkerFit, analysis: Analysis) -> str:
     remedy = (
         f"The nearest horizons that the visits support: {nearest}." if nearest else "The visits support no horizon."
     )
-    return f"Marker {quote(name)} is thin: {'; and '.join(reasons)}. {consequence} {remedy}{other}"
+    return f"{who(analysis, name)} is thin: {'; and '.join(reasons)}. {consequence} {remedy}{other}"
 
 
 def _nearest_supported(name: str, thin: np.ndarray, analysis: Analysis) -> np.ndarray:

@@ -1,0 +1,152 @@
+"""Do those given a risk of x have the event that often?"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from icroc_jax.analysis.columns import (
+    level,
+    rows_of,
+)
+from icroc_jax.analysis.question import FigureSpec, Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.errors import count, quote
+from icroc_jax.inference.estimate import read
+from icroc_jax.inference.intervals import (
+    Evidence,
+    proportion_interval,
+)
+from icroc_jax.metrics import calibration
+from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
+from icroc_jax.report.findings import Picture, Row
+from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.newton import dot
+from icroc_jax.sieve.params import Params, pack
+
+_CURVE_QUANTILES = np.linspace(0.01, 0.99, 25)  # of the risks, where the curve is given
+_BINS = 50  # of the histogram of the risks, from 0 to the largest
+
+
+class Terms(NamedTuple):
+    """The spline's terms. The first two are those of the slope."""
+
+    of_slots: Any
+    on_curve: Any
+    scale: Any  # by which the predictor was divided, after centring; NaN if it is constant
+
+
+def _plan(fitted: Fitted) -> Plan:
+    design = fitted.task.design
+    risks = np.repeat(np.ravel(design.marker), np.ravel(design.count).astype(int))
+    # The link is infinite at 0 and at 1, so those count as half a subject, or half the nearest other risk, away.
+    least, most = (min(0.5 / len(risks), np.min(side[side > 0], initial=1) / 2) for side in (risks, 1 - risks))
+    predicted = np.quantile(risks, _CURVE_QUANTILES, method="nearest")
+    of_subjects, of_slots, on_curve = (
+        calibration.link(np.clip(values, least, 1 - max(most, np.finfo(float).eps)))
+        for values in (risks, np.ravel(design.marker), predicted)
+    )
+    varies = np.ptp(of_subjects) > 0
+    centre, scale = of_subjects.mean(), of_subjects.std() if varies else 1.0
+    knots = (np.quantile(of_subjects, calibration.KNOT_QUANTILES, method="nearest") - centre) / scale
+    spline = (calibration.spline_terms((values - centre) / scale, knots) for values in (of_slots, on_curve))
+    terms = Terms(*spline, np.array(scale if varies else np.nan))  # type: ignore[call-arg]
+
+    horizons, perfect = horizons_of(design, fitted.times, np), np.array([centre, scale, 0, 0])
+    starts = read(Partial(_first_fits, horizons, terms, perfect), fitted.task, fitted.theta)
+    kept = {
+        "predicted": predicted,
+        "spread": np.histogram(risks, _BINS, (0, max(risks.max(), least))),
+        "certain": np.isin(risks, (0, 1)).sum(),
+    }
+    return Plan(Partial(_statistic, horizons, terms, starts), kept)
+
+
+def _fits(
+    horizons: Horizons, terms: Terms, starts: Any, steps: int, params: Params, design: Design, weights: Array
+) -> Any:
+    case = conditional_probabilities(pack(params), design, horizons, "all")[0].ravel()
+    share = slot_weights(design, weights).ravel() / jnp.sum(weights)
+    return [calibration.regress(terms.of_slots[:, : len(start)], case, share, start, steps) for start in starts]
+
+
+def _first_fits(horizons: Horizons, terms: Terms, perfect: Array, *fit: Any) -> Any:
+    return _fits(horizons, terms, (perfect[:2], perfect), calibration.COLD_STEPS, *fit)
+
+
+def _statistic(
+    horizons: Horizons, terms: Terms, starts: Any, params: Params, design: Design, weights: Array
+) -> dict[str, Array]:
+    line, curve = _fits(horizons, terms, starts, calibration.WARM_STEPS, params, design, weights)
+    distance = jnp.abs(calibration.inverse_link(dot(terms.of_slots, curve)) - design.marker.ravel())
+    return {
+        "calibration_slope": line[1:] / terms.scale,
+        "ici": (jnp.sum(slot_weights(design, weights).ravel() * distance) / jnp.sum(weights))[None],
+        "calibration": calibration.inverse_link(dot(terms.on_curve, curve)),
+    }
+
+
+def curve_rows(analysis: Analysis) -> Iterator[Row]:
+    """The smoothed observed risk along the predicted one, with pointwise intervals."""
+    settings = analysis.settings
+    for name, fit in analysis.fits.items():
+        predicted, distinct = np.unique(fit.kept["predicted"], return_index=True)
+        observed, evidence = fit.values["calibration"], Evidence(fit.tally.freedom, fit.size * _CURVE_QUANTILES[0], 0.0)
+        interval = proportion_interval(
+            observed, fit.spreads["calibration"], settings.method, settings.confidence_level, evidence
+        )
+        yield from rows_of(
+            model=name,
+            time=analysis.times,
+            predicted=predicted,
+            observed=observed[distinct],
+            ci_low=interval.low[distinct],
+            ci_high=interval.high[distinct],
+            thin=fit.thinness.thin,
+        )
+
+
+def _spread_rows(analysis: Analysis) -> Iterator[Row]:
+    for name, fit in analysis.fits.items():
+        subjects, edges = fit.kept["spread"]
+        yield from rows_of(model=name, time=analysis.times, risk_from=edges[:-1], risk_to=edges[1:], subjects=subjects)
+
+
+def _picture(analysis: Analysis) -> Picture:
+    caption = "The risk that was observed, smoothed along the predicted one. A calibrated model follows the diagonal."
+    if analysis.settings.has_intervals:
+        caption += f" Shading: pointwise {level(analysis)} intervals."
+    panels: list[Any] = [(name, float(analysis.times[0])) for name in analysis.fits]
+    return Picture(
+        "calibration",
+        "Calibration",
+        "Observed against predicted risk",
+        f"{caption} Bars: the spread of the risks.",
+        panels,
+    )
+
+
+def _warnings(analysis: Analysis) -> Iterator[str]:
+    for name, fit in analysis.fits.items():
+        if np.isnan(fit.values["calibration_slope"]).any():
+            yield f"Model {quote(name)} gives everyone the same risk, so it has no calibration slope."
+        elif fit.kept["certain"]:
+            yield (
+                f"Model {quote(name)} gives {count(int(fit.kept['certain']), 'subject')} a risk of exactly 0 or 1,"
+                f" which"
+                " has no place on the scale of the calibration slope and curve. For those two it was moved just inside."
+            )
+
+
+QUESTION = Question(
+    (
+        TableSpec("calibration", curve_rows, json_key="calibration"),
+        TableSpec("risk_spread", _spread_rows),
+        FigureSpec("calibration", ("calibration", "risk_spread"), _picture),
+    ),
+    _plan,
+    _warnings,
+)

@@ -1,0 +1,115 @@
+"""Would acting on the risks do more good than treating all, or none?"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from icroc_jax.analysis.columns import (
+    MOST_CURVES,
+    level,
+    marker_and_time,
+    rows_of,
+    with_interval,
+    with_thin,
+)
+from icroc_jax.analysis.question import FigureSpec, Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.record import Analysis
+from icroc_jax.inference.intervals import (
+    general_interval,
+)
+from icroc_jax.metrics.prediction import benefit
+from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
+from icroc_jax.report import cells
+from icroc_jax.report.findings import Picture, Row, View
+from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.params import Params, pack
+
+KEYS = ("net_benefit", "decision_curve")  # at the table's thresholds, and at the curve's
+
+
+def _plan(fitted: Fitted) -> Plan:
+    """Who is treated is settled here, in double precision, so that a risk on a threshold is on one side throughout."""
+    design, settings = fitted.task.design, fitted.settings
+    thresholds: Any = settings.thresholds, settings.drawn_thresholds
+    rules = {
+        key: (1.0 * (np.ravel(design.marker) >= levels[:, None]), levels)
+        for key, levels in zip(KEYS, thresholds, strict=True)
+    }
+    return Plan(Partial(_statistic, horizons_of(design, fitted.times, np), rules))
+
+
+def _statistic(
+    horizons: Horizons, rules: dict[str, Any], params: Params, design: Design, weights: Array
+) -> dict[str, Array]:
+    case = conditional_probabilities(pack(params), design, horizons, "all")[0].ravel()
+    share = slot_weights(design, weights).ravel() / jnp.sum(weights)
+    found = {key: benefit(case, treated, levels, share) for key, (treated, levels) in rules.items()}
+    return found | {"observed": jnp.sum(share * case)[None]}
+
+
+def _rows(analysis: Analysis, key: str, thresholds: Any) -> Iterator[Row]:
+    settings = analysis.settings
+    for name, fit in analysis.fits.items():
+        value, observed = fit.values[key], fit.values["observed"]
+        interval = general_interval(
+            value, fit.spreads[key], settings.method, settings.confidence_level, fit.tally.freedom
+        )
+        yield from rows_of(
+            model=name,
+            time=analysis.times,
+            threshold=thresholds,
+            estimate=value,
+            ci_low=interval.low,
+            ci_high=interval.high,
+            treat_all=observed - (1 - observed) * thresholds / (1 - thresholds),
+            thin=fit.thinness.thin,
+        )
+
+
+def benefit_rows(analysis: Analysis) -> Iterator[Row]:
+    return _rows(analysis, "net_benefit", analysis.settings.thresholds)
+
+
+def curve_rows(analysis: Analysis) -> Iterator[Row]:
+    return _rows(analysis, "decision_curve", analysis.settings.drawn_thresholds)
+
+
+def _view(analysis: Analysis, rows: list[Row]) -> View:
+    columns = marker_and_time(analysis) | {
+        "Threshold": cells.number("threshold", "g"),
+        with_interval("Net benefit", analysis): cells.estimate("estimate"),
+        "Treat all": cells.number("treat_all"),
+    }
+    note = (
+        "Those at or above the threshold are treated. The net benefit is the share treated rightly, less the share"
+        " treated wrongly times the threshold's odds. Treating none gives 0. Choose the threshold on clinical grounds."
+    )
+    return with_thin(View("Net benefit", columns, note), rows)
+
+
+def _picture(analysis: Analysis) -> Picture:
+    caption = "A model is of use where its curve lies above both treating all and treating none."
+    if analysis.settings.has_intervals and len(analysis.fits) == 1:
+        caption += f" Shading: pointwise {level(analysis)} intervals."
+    models: list[Any] = [None] if len(analysis.fits) <= MOST_CURVES else list(analysis.fits)
+    return Picture(
+        "net_benefit",
+        "",
+        "Net benefit against the threshold",
+        caption,
+        [(name, float(analysis.times[0])) for name in models],
+    )
+
+
+QUESTION = Question(
+    (
+        TableSpec("net_benefit", benefit_rows, _view, json_key="net_benefit"),
+        TableSpec("decision_curve", curve_rows),
+        FigureSpec("net_benefit", ("decision_curve",), _picture),
+    ),
+    _plan,
+)

@@ -1,0 +1,169 @@
+"""How accurate are a model's predicted risks, and is one model better than another?"""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from icroc_jax.analysis import description
+from icroc_jax.analysis.columns import (
+    interval_columns,
+    marker_and_time,
+    rows_of,
+    with_interval,
+    with_thin,
+)
+from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.record import Analysis, MarkerFit
+from icroc_jax.analysis.settings import Settings
+from icroc_jax.errors import quote
+from icroc_jax.inference.intervals import (
+    Interval,
+    difference_test,
+    general_interval,
+    proportion_interval,
+)
+from icroc_jax.metrics.prediction import STEPS, brier, concordant_share, steps_to
+from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
+from icroc_jax.report import cells
+from icroc_jax.report.findings import Row, View
+from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.params import Params, pack
+
+# The slope and the ICI come from the statistic of `calibration`.
+MEASURES = {
+    "auc": "AUC",
+    "concordance": "Concordance",
+    "brier": "Brier score",
+    "ipa": "Scaled Brier score",
+    "observed_over_expected": "Observed / expected",
+    "calibration_slope": "Calibration slope",
+    "ici": "ICI",
+}
+_PROPORTIONS = ("auc", "concordance", "brier")
+_POSITIVE = ("observed_over_expected", "ici")
+
+
+def _plan(fitted: Fitted) -> Plan:
+    design = fitted.task.design
+    return Plan(Partial(_statistic, horizons_of(design, steps_to(design, fitted.times[0], np), np)))
+
+
+def _statistic(steps: Horizons, params: Params, design: Design, weights: Array) -> dict[str, Array]:
+    by_step = conditional_probabilities(pack(params), design, steps, "all")[0].reshape(STEPS, -1)
+    share, risk = slot_weights(design, weights).ravel() / jnp.sum(weights), design.marker.ravel()
+    observed, expected, score = jnp.sum(share * by_step[-1]), jnp.sum(share * risk), brier(by_step[-1], risk, share)
+    found = {
+        "concordance": concordant_share(by_step, design, share),
+        "brier": score,
+        "ipa": 1 - score / (observed * (1 - observed)),
+        "observed_over_expected": observed / expected,
+    }
+    return {key: jnp.where(jnp.isfinite(value), value, jnp.nan)[None] for key, value in found.items()}
+
+
+def _interval(measure: str, fit: MarkerFit, settings: Settings) -> Interval:
+    value, spread, evidence = fit.values[measure], fit.spreads[measure], fit.tally.evidence
+    method, coverage = settings.method, settings.confidence_level
+    if measure in _PROPORTIONS:
+        return proportion_interval(value, spread, method, coverage, evidence)
+    found = general_interval(value, spread, method, coverage, evidence.freedom)
+    if measure in _POSITIVE and method in ("logit", "influence") and value > 0:  # the same, on the log scale
+        with np.errstate(over="ignore"):
+            return found._replace(
+                low=value * np.exp(found.low / value - 1), high=value * np.exp(found.high / value - 1)
+            )
+    return found
+
+
+def result_rows(analysis: Analysis) -> Iterator[Row]:
+    """One row for each model and measure."""
+    for name, fit in analysis.fits.items():
+        for measure in MEASURES:
+            yield from rows_of(
+                model=name,
+                time=analysis.times,
+                measure=measure,
+                estimate=fit.values[measure],
+                **interval_columns(_interval(measure, fit, analysis.settings)),
+                n=fit.size,
+                thin=fit.thinness.thin,
+            )
+
+
+def comparison_rows(analysis: Analysis) -> Iterator[Row]:
+    """Each model against the first, in every measure and in the net benefit at each threshold."""
+    settings = analysis.settings
+    for name, (own, base) in analysis.pairs.items():
+        freedom = np.minimum(own.tally.freedom, base.tally.freedom)
+        for measure in (*MEASURES, "net_benefit"):
+            difference = own.values[measure] - base.values[measure]
+            paired = own.spreads[measure].map(np.subtract, base.spreads[measure])
+            bound = 1 if measure in _PROPORTIONS else np.inf
+            interval, p_value = difference_test(
+                difference, paired, settings.method, settings.confidence_level, freedom, bound
+            )
+            low, high, p_value = (np.where(np.isnan(difference), np.nan, part) for part in (*interval[:2], p_value))
+            yield from rows_of(
+                model=name,
+                reference=next(iter(analysis.fits)),
+                time=analysis.times,
+                measure=measure,
+                threshold=settings.thresholds if measure == "net_benefit" else np.nan,
+                difference=difference,
+                ci_low=low,
+                ci_high=high,
+                p_value=p_value,
+                n=own.size,
+                thin=own.thinness.thin | base.thinness.thin,
+            )
+
+
+def _measure(row: Row) -> str:
+    return cells.Words(MEASURES.get(row["measure"]) or f"Net benefit at {row['threshold']:g}")
+
+
+def _results_view(analysis: Analysis, rows: list[Row]) -> View:
+    columns = marker_and_time(analysis) | {
+        "Measure": _measure,
+        with_interval("Estimate", analysis): cells.estimate("estimate"),
+    }
+    settings = description.settings_of(analysis)
+    sentences = [
+        description.definitions(settings),
+        description.hidden_onset(settings),
+        "For the AUC and the concordance, 0.5 is chance and 1 perfect. The Brier score is the mean squared error of the"
+        " risks; scaled, 0 is no better than the same risk for all and 1 is perfect. In a calibrated model, observed /"
+        " expected and the slope are 1 and the ICI, the mean distance of the calibration curve from the diagonal, is 0."
+        " Noise alone keeps an estimated ICI above 0, so its interval is no test.",
+    ]
+    view = View("Performance", columns | {"n": cells.count("n")}, " ".join(filter(None, sentences)))
+    return with_thin(view, rows)
+
+
+def _comparisons_view(analysis: Analysis, rows: list[Row]) -> View:
+    columns = marker_and_time(analysis) | {"Reference": cells.text("reference"), "Measure": _measure}
+    columns[with_interval("Difference", analysis)] = cells.estimate("difference", style="+.3f")
+    note = "The model's measure minus the reference's, on the subjects who have both."
+    if analysis.settings.has_intervals:
+        columns["p"] = cells.p_value("p_value")
+        note += " Resamples are paired. The p-values are not adjusted for their number."
+    return with_thin(View("Comparison of models", columns, note), rows)
+
+
+def _warnings(analysis: Analysis) -> Iterator[str]:
+    for name, fit in analysis.fits.items():
+        if np.isnan(fit.values["observed_over_expected"]).any():
+            yield f"Model {quote(name)} expects no events, so observed over expected is undefined."
+
+
+QUESTION = Question(
+    (
+        TableSpec("results", result_rows, _results_view, json_key="results"),
+        TableSpec("comparisons", comparison_rows, _comparisons_view, json_key="comparisons"),
+    ),
+    _plan,
+    _warnings,
+)

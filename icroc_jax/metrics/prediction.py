@@ -1,0 +1,147 @@
+"""How good predicted risks are. Each measure is its usual self, with the case probability p for the unknown status.
+
+The design's marker should be the risk itself, so that p is conditional on it.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from icroc_jax.errors import InputError, locate
+from icroc_jax.metrics.area import case_probability, columns_at, running_total
+from icroc_jax.metrics.status import Horizons, checked_horizons, conditional_probabilities, horizons_of
+from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.params import Params, Theta, checked_theta
+
+STEPS = 8  # of time, within which two events count as in either order. A marker hardly orders such near ones
+
+
+def brier_score(
+    params: Params, design: Design, risk: ArrayLike, times: ArrayLike, weights: ArrayLike | None = None
+) -> Float[Array, "*times"]:
+    """The mean squared error of predicted risks, `Σ w [p (1 - r)² + (1 - p) r²] / Σ w`, differentiable in them.
+
+    p is `case_probability`, on a design whose marker is the risk. `risk` is (n,), or (n, times) for several times.
+
+    >>> import icroc_jax as icroc
+    >>> risk = [0.9, 0.2, 0.8, 0.1, 0.6, 0.3]
+    >>> design = icroc.make_design([0, 0, 1, 2, 2, 3], [1, 1, 2, None, 3, None], risk)
+    >>> print(f"{icroc.brier_score(icroc.fit(design).params, design, risk, 2.0):.4f}")
+    0.1917
+    """
+    case, risk, share = _columns(params, design, risk, times, weights)
+    return brier(case, risk, share).reshape(jnp.shape(jnp.asarray(times)))
+
+
+def net_benefit(
+    params: Params,
+    design: Design,
+    risk: ArrayLike,
+    times: ArrayLike,
+    thresholds: ArrayLike,
+    weights: ArrayLike | None = None,
+) -> Float[Array, "*shape"]:
+    """`Σ w 1[r ≥ c] (p - (1 - p) c / (1 - c)) / Σ w`, as (times, thresholds) (Vickers and Elkin, 2006).
+
+    It is the share of subjects rightly treated, less those wrongly treated at the odds that the threshold c implies.
+    The other arguments are those of `brier_score`.
+
+    >>> import icroc_jax as icroc
+    >>> risk = [0.9, 0.2, 0.8, 0.1, 0.6, 0.3]
+    >>> design = icroc.make_design([0, 0, 1, 2, 2, 3], [1, 1, 2, None, 3, None], risk)
+    >>> print(f"{icroc.net_benefit(icroc.fit(design).params, design, risk, 2.0, 0.5):.4f}")  # (2 - 1) / 6
+    0.1667
+    """
+    case, risk, share = _columns(params, design, risk, times, weights)
+    levels = jnp.asarray(thresholds, case.dtype)
+    _refuse(~((levels >= 0) & (levels < 1)), "thresholds must be at least 0 and below 1")
+    treated = (risk[:, None] >= levels.ravel()[None, :, None]).astype(case.dtype)
+    found = jax.vmap(benefit, (0, 0, None, None))(case, treated, levels.ravel(), share)
+    found = jnp.where(jnp.isnan(risk).any(axis=1, keepdims=True), jnp.nan, found)
+    return found.reshape(*jnp.shape(jnp.asarray(times)), *levels.shape)
+
+
+def concordance(
+    params: Params, design: Design, times: ArrayLike, weights: ArrayLike | None = None
+) -> Float[Array, "*times"]:
+    """The chance that the earlier of two events has the higher marker, over pairs whose earlier event is by t.
+
+    This is the truncated concordance of Uno and others (2011), from each subject's case probabilities at 8 steps up to
+    t. Ties count one half, as do two events within one step. With competing events, whoever never has the event of
+    interest is the later of the pair (Wolbers and others, 2009).
+
+    >>> import icroc_jax as icroc
+    >>> study = icroc.simulate(300, kendall_tau=0.6)
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> bool(0.8 < icroc.concordance(icroc.fit(design).params, design, 28.0) < 0.92)
+    True
+    """
+    horizons = checked_horizons(design, times)
+    found = _concordance(checked_theta(params, design), design, horizons, slot_weights(design, weights))
+    return found.reshape(jnp.shape(jnp.asarray(times)))
+
+
+def brier(case: Array, risk: Array, share: Array) -> Array:
+    """Over the last axis, for weights that sum to 1. `Σ w (p - r)²` would flatter the model."""
+    return jnp.sum(jnp.broadcast_to(share, case.shape) * (case * (1 - 2 * risk) + risk**2), axis=-1)
+
+
+def benefit(case: Float[Array, " n"], treated: Float[Array, "thresholds n"], thresholds: Array, share: Array) -> Array:
+    right, everyone = (jnp.matmul(treated, mass, precision="highest") for mass in (share * case, share))
+    return right - (everyone - right) * thresholds / (1 - thresholds)
+
+
+def steps_to(design: Design, time: Any, xp: Any) -> Any:
+    """Times up to this one, equally many in each knot span, and so with about equally many events between them."""
+    knots = design.time_knots
+    places = xp.arange(len(knots), dtype=knots.dtype)
+    span = xp.sum(knots[1:] < time)  # not by interpolation, as padding repeats the last knot
+    place = places[span] + (time - knots[span]) / (knots[span + 1] - knots[span])
+    earlier = xp.interp(place * xp.arange(1, STEPS, dtype=knots.dtype) / STEPS, places, knots)
+    return xp.concatenate([earlier, xp.reshape(time, (1,))])
+
+
+def concordant_share(case: Float[Array, "steps slots"], design: Design, weights: Float[Array, " slots"]) -> Array:
+    """The concordance, from the case probabilities at `steps_to` a time."""
+    share = (weights / jnp.sum(weights))[None]
+    earlier = jnp.pad(case[:-1], ((1, 0), (0, 0)))
+    now, later = share * (case - earlier), share * (1 - (case + earlier) / 2)
+    below = running_total(later)
+    beaten = (columns_at(below, design.tie_start) + columns_at(below, design.tie_stop)) / 2
+    with_itself = jnp.sum(now * later / jnp.maximum(design.count.ravel(), 1)[None])  # which would count as a tie
+    return (jnp.sum(now * beaten) - with_itself / 2) / (jnp.sum(now * below[:, -1:]) - with_itself)
+
+
+@jax.jit
+def _concordance(theta: Theta, design: Design, horizons: Horizons, weights: Array) -> Array:
+    def up_to(time: Array) -> Array:
+        case, _ = conditional_probabilities(theta, design, horizons_of(design, steps_to(design, time, jnp), jnp), "all")
+        return concordant_share(case.reshape(STEPS, -1), design, weights.ravel())
+
+    return jnp.where(jnp.isnan(horizons.basis[:, 0]), jnp.nan, jax.vmap(up_to)(horizons.times))
+
+
+def _columns(params: Params, design: Design, risk: Any, times: ArrayLike, weights: Any) -> tuple[Array, Array, Array]:
+    """p and the risks as (times, n), and weights that sum to 1."""
+    case = case_probability(params, design, jnp.ravel(jnp.asarray(times))).T
+    risk = jnp.asarray(risk, case.dtype)
+    if risk.shape != case.T.shape and not (risk.shape == (design.size,) and len(case) == 1):
+        raise InputError(
+            f"risk must have a row for each subject and a column for each time, {case.T.shape}, not {risk.shape}."
+        )
+    _refuse(~((risk >= 0) & (risk <= 1)).reshape(design.size, -1).all(axis=1), "risk must lie between 0 and 1")
+    by_row = (
+        jnp.zeros(design.size, case.dtype)
+        .at[design.row.ravel()]
+        .set(slot_weights(design, weights).ravel(), mode="drop")
+    )
+    return case, risk.reshape(design.size, -1).T, by_row / jnp.sum(by_row)
+
+
+def _refuse(bad: Array, problem: str) -> None:
+    if not isinstance(bad, jax.core.Tracer) and bad.any():
+        raise InputError(f"{problem}, but not so in {locate(np.atleast_1d(np.asarray(bad)))}.")

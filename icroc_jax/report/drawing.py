@@ -1,0 +1,48 @@
+"""What the plots share."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from icroc_jax.errors import printable
+from icroc_jax.report.findings import Findings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; the dashes carry a print in grey.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":")
+GUIDE_LINE: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "zorder": 0}
+_LONGEST_NAME = 40  # characters in a legend
+
+Legend = list[tuple[Any, str]]
+
+
+def short(text: str) -> str:
+    text = printable(text)
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 3]}..."
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def series(
+    findings: Findings, table: str, keys: tuple[str, ...], **only: Any
+) -> Iterator[tuple[Any, dict[str, np.ndarray]]]:
+    rows = findings.tables[table].rows if table in findings.tables else []
+    chosen = (row for row in rows if all(value is None or row[key] == value for key, value in only.items()))
+    for key, group in groupby(chosen, lambda row: tuple(row[key] for key in keys)):
+        members = list(group)
+        yield key, {column: np.array([row[column] for row in members]) for column in members[0]}
+
+
+def time_label(findings: Findings) -> str:
+    return f"Time ({short(findings.data['time_unit'])})" if findings.data["time_unit"] else "Time"
+
+
+def shade(ax: "Axes", x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str) -> None:
+    ax.fill_between(x, low, high, color=colour, alpha=0.15, lw=0)
