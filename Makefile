@@ -9,8 +9,11 @@ demo: .venv/.installed
 	$(BIN)/icroc auc demo/study.csv --marker marker --times 12 28 --report demo/report.html
 	@echo "The report is demo/report.html."
 
+# Compiling takes most of the tests' time. They share what they compile, and spend less on optimising it.
 test: .venv/.developer
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	compiled=$$(mktemp -d); trap 'rm -rf "$$compiled"' EXIT; \
+	JAX_COMPILATION_CACHE_DIR="$$compiled" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.1 \
+	XLA_FLAGS=--xla_backend_optimization_level=0 $(BIN)/pytest -q -n 2 --dist loadfile $(PYTEST_FLAGS)
 
 lint: .venv/.developer
 	$(BIN)/ruff check .

@@ -18,9 +18,10 @@ from icroc_jax.data.deaths import Deaths
 from icroc_jax.data.intervals import check_sample
 from icroc_jax.errors import InputError, quote
 from icroc_jax.inference.estimate import estimate, read
-from icroc_jax.inference.replicates import Effort
+from icroc_jax.inference.replicates import Effort, compile_ahead
 from icroc_jax.inference.resampling import Resampling, spreads
 from icroc_jax.inference.task import Statistic, Task, make_task
+from icroc_jax.inference.weights import make_scheme
 from icroc_jax.metrics.status import horizons_of
 from icroc_jax.sieve.design import Design, build_design
 
@@ -107,20 +108,7 @@ def analyse(
     """Fit a marker, and resample all that the questions ask of it in one pass."""
     check_sample(sample.left[rows], sample.right[rows], sample.markers[name][rows], name, 2, sample.risks)
     task = task_of(sample, name, rows, settings)
-    fit = estimate(task)
-    _check_likelihood(fit.log_likelihood, name, task.plain)
-
-    fitted = Fitted(name, sample, settings, times, grid, task, fit.theta)
-    plans = [plan for question in questions if question.plan and (plan := question.plan(fitted))]
-    statistics = [plan.statistic for plan in plans]
-    if sample.deaths is not None:
-        statistics.append(Partial(first_stage.hazard_statistic))
     all_times = np.concatenate([times, grid])
-    horizons = horizons_of(task.design, all_times, np)
-    values = read(Partial(_together, [*statistics, Partial(statuses, horizons, settings.readout)]), task, fit.theta)
-    _check_groups(values.pop("has_both"), all_times, name)
-    counts = tally(task, horizons, values.pop("case"), values.pop("control"), settings.controls)
-
     effort = Effort(
         settings.tolerance,
         settings.batch_size,
@@ -129,6 +117,21 @@ def analyse(
         advance=advance,
     )
     resampling = resampling_of(sample, settings)
+    if resampling.resamples:
+        compile_ahead(task, make_scheme(resampling.key, resampling.units), effort)
+    fit = estimate(task)
+    _check_likelihood(fit.log_likelihood, name, task.plain)
+
+    fitted = Fitted(name, sample, settings, times, grid, task, fit.theta)
+    plans = [plan for question in questions if question.plan and (plan := question.plan(fitted))]
+    statistics = [plan.statistic for plan in plans]
+    if sample.deaths is not None:
+        statistics.append(Partial(first_stage.hazard_statistic))
+    horizons = horizons_of(task.design, all_times, np)
+    values = read(Partial(_together, [*statistics, Partial(statuses, horizons, settings.readout)]), task, fit.theta)
+    _check_groups(values.pop("has_both"), all_times, name)
+    counts = tally(task, horizons, values.pop("case"), values.pop("control"), settings.controls)
+
     found, converged = spreads(Partial(_together, statistics), task, fit.theta, values, resampling, effort)
     if sample.deaths is not None:
         found = first_stage.with_its_uncertainty(Partial(_together, statistics), task, values, found)

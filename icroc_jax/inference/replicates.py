@@ -1,5 +1,6 @@
 """Running replicates: in batches of bounded memory, over every device or core."""
 
+import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -29,6 +30,7 @@ GAP_ROUNDING = 1e-6  # the lanes compare a gap with the tolerance in their own p
 BLEND = 0.03  # the share of the uniform in a replicate's start, which is otherwise the sample's fit
 MODEL_BLEND = 1e-3  # the same, where a model at that start must hold for the replicate's solution
 _AXIS = "replicates"
+_analyses = itertools.count()
 
 
 class Effort(NamedTuple):
@@ -59,6 +61,31 @@ def _ways(task: Task, tolerance: float) -> list[_Way]:
     return [*ways, _Way(quickest, False, True, FIRST_STEPS), surest]
 
 
+def _job(task: Task, theta: np.ndarray, scheme: Scheme, way: _Way, tolerance: float) -> Job:
+    blend = MODEL_BLEND if way.on_model else BLEND
+    start: Any = ((1 - blend) * theta + blend * uniform(task.design, np)).astype(way.dtype)
+    stop = solver.Stop(tolerance, tolerance, way.max_steps)
+    return Job(portable(task, way.dtype), scheme, start, stop, way.conjugate, None)
+
+
+def compile_ahead(task: Task, scheme: Scheme, effort: Effort) -> None:
+    """In a process's first analysis, let a spare core compile the replicates' solver while the sample is fitted."""
+    devices, way = choose_devices(effort.local), _ways(task, effort.tolerance)[0]
+    if next(_analyses) > 0 or thread_count(devices) == 1 or way.on_model or not task.plain:
+        return
+    job = _job(task, np.asarray(uniform(task.design, np)), scheme, way, effort.tolerance)
+    layout = choose_layout(job.task, devices[0], effort.width, effort.batch_size, way.on_model)
+
+    def run_an_empty_queue() -> None:
+        with precision(way.dtype):
+            queues, lengths = np.zeros((1, layout.capacity), np.int32), np.zeros(1, np.int32)
+            fitting_program(jax.device_put(job, devices[0]), queues, lengths, layout.lanes, devices)
+
+    pool = ThreadPoolExecutor(1)
+    pool.submit(run_an_empty_queue)  # any error will come again, and be raised, in the real call
+    pool.shutdown(wait=False)
+
+
 def run_replicates(
     statistic: Statistic, task: Task, theta: np.ndarray, scheme: Scheme, numbers: np.ndarray, effort: Effort
 ) -> tuple[Any, np.ndarray]:
@@ -66,16 +93,7 @@ def run_replicates(
     tolerance = effort.tolerance
 
     def attempt(numbers: np.ndarray, way: _Way, effort: Effort) -> tuple[Any, np.ndarray]:
-        blend = MODEL_BLEND if way.on_model else BLEND
-        start = ((1 - blend) * theta + blend * uniform(task.design, np)).astype(way.dtype)
-        job = Job(
-            portable(task, way.dtype),
-            scheme,
-            start,
-            solver.Stop(tolerance, tolerance, way.max_steps),
-            way.conjugate,
-            None,
-        )
+        job = _job(task, theta, scheme, way, tolerance)
         reading_dtype = effort.reading_dtype or way.dtype
         return _run(
             job, way.on_model, cast(statistic, reading_dtype), for_reading(task, reading_dtype), numbers, effort

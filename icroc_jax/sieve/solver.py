@@ -68,9 +68,7 @@ def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
         metric = problem.each(Problem.metric, state.base, state.gradient)
         metric = jnp.where(problem.weighing.idle, 0, metric) if screened else metric  # type: ignore[arg-type]
         step = partial(conjugate.step if problem.conjugate else accelerated.step, problem, metric)
-    # Two steps to a pass let the buffers swap roles, where one would copy them.
-    unroll = 2 if problem.in_lanes and problem.plain and optimizer is None else 1
-    state = lax.fori_loop(0, ROUND, lambda _, state: step(state), state, unroll=unroll)
+    state = lax.fori_loop(0, ROUND, lambda _, state: step(state), state)
     gap = problem.each(Problem.optimality_gap, state.theta, state.gradient)
     return state._replace(gap=gap, steps=state.steps + ROUND)
 

@@ -96,8 +96,10 @@ def test_a_replicate_is_near_one_that_refits_the_hazard(cohort):
     with pytest.warns(icroc.AnalysisWarning, match="held at the sample's"):
         held = icroc.bootstrap(lambda p, d, w: icroc.auc(p, d, [14, 28], w), result.design(), 20).bootstrap_distribution
     assert np.std(result.bootstrap_distribution[:, :20] - refitted) < 0.5 * np.std(held - refitted)
-    quick = analysed(ordered, method="influence")
-    np.testing.assert_allclose(quick.standard_error, result.standard_error, rtol=0.3)
+
+    influence = analysed(ordered, method="influence")._analysis.fits["marker"].spreads["auc"].influence
+    up, down = (analysed(ordered, weights=1 + step * (counts[0] - 1)).auc for step in (1e-3, -1e-3))
+    np.testing.assert_allclose(influence @ (counts[0] - 1), (up - down) / 2e-3, atol=0.01)
 
 
 def test_where_nobody_dies_it_is_the_ordinary_analysis(study):

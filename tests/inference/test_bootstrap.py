@@ -113,6 +113,7 @@ def test_similar_data_sets_share_compiled_code():
 
 @pytest.mark.parametrize("name", ["fitting_program", "reading_program"])
 def test_the_bootstrap_lowers_for_cuda(study, monkeypatch, name):
+    replicates(study)  # so that the call below is not the one that compiles ahead
     calls, program = [], getattr(engine, name)
     monkeypatch.setattr(engine, name, lambda *arguments: calls.append(arguments) or program(*arguments))
     replicates(study)
