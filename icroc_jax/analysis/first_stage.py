@@ -94,8 +94,14 @@ def _at(statistic: Partial, task: Task, hazard: np.ndarray) -> dict[str, Any]:
     survival: Any = task.design.survival
     task = replace(task, design=with_survival(task.design, survival._replace(hazard=hazard), np))
 
+    made: dict[bytes, Horizons] = {}  # several questions ask about the same times
+
     def renewed(part: Any) -> Any:
-        return horizons_of(task.design, part.times, np) if isinstance(part, Horizons) else part
+        if not isinstance(part, Horizons):
+            return part
+        if part.times.tobytes() not in made:
+            made[part.times.tobytes()] = horizons_of(task.design, part.times, np)
+        return made[part.times.tobytes()]
 
     statistic = jax.tree.map(renewed, statistic, is_leaf=lambda part: isinstance(part, Horizons))
     return read(statistic, task, estimate(task, None if task.optimizer else SLOPE_TOLERANCE).theta)

@@ -21,6 +21,8 @@ from icroc_jax.sieve.newton import Quadratic, dot, maximise, outer_rows, with_ri
 from icroc_jax.sieve.splines import densities, integrals
 
 CELLS = 16  # of the integral A. Each has its exact mass of M, so without deaths the rows are the ordinary ones
+_NARROWING = 1.5
+_MOST_POINTS = 100_000  # at which the splines are evaluated in one call
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)  # for the cumulative hazard of the diagnosed
 # A weak ridge, with time as a share of follow-up. It pulls the hazard toward the crude rate of death among all.
 _PRECISION = (0.01, 0.1, 0.1)
@@ -103,13 +105,16 @@ def _onset_by(design: Design, times: Any, xp: Any) -> Any:
     rate = xp.exp(base + by_score * design.survival.score + by_time * end / knots[-1]) / knots[-1]  # h(end)
     reached = integrals(times, knots, design.order, xp)[:, None, None]
 
+    # Cells run back from the end, and narrow toward it, as a high hazard leaves only a late onset likely.
+    ago = (end - left)[None] * xp.asarray(np.linspace(1, 0, CELLS + 1) ** _NARROWING, left.dtype)[:, None, None]
+    lived = xp.exp(-rate[None] * _shrunk((ago[:-1] + ago[1:]) / 2, by_time / knots[-1], xp))
+    at_once = max(_MOST_POINTS // left.size, 1)
     total, before = 0, xp.minimum(design.before[None], reached)
-    for cell in range(CELLS):
-        # The cells narrow toward the end, as a high hazard leaves only a late onset likely.
-        far, near = ((end - left) * (1 - place / CELLS) ** 1.5 for place in (cell, cell + 1))
-        after = xp.minimum(integrals(end - near, knots, design.order, xp)[None], reached)
-        lived = xp.exp(-rate * _shrunk((far + near) / 2, by_time / knots[-1], xp))
-        total, before = total + xp.maximum(after - before, 0) * lived[None, ..., None], after
+    for first in range(0, CELLS, at_once):
+        edges = integrals(end[None] - ago[first + 1 : first + 1 + at_once], knots, design.order, xp)
+        for cell, edge in enumerate(edges, start=first):
+            after = xp.minimum(edge[None], reached)
+            total, before = total + xp.maximum(after - before, 0) * lived[cell][None, ..., None], after
 
     exact = (design.cause == 1) & (end - left <= np.finfo(left.dtype).eps ** 0.5 * end)
     at_end = densities(end, knots, design.order, xp)[None] * (end[None] <= times[:, None, None])[..., None]
