@@ -11,8 +11,10 @@ import pandas as pd
 
 import icroc_jax as icroc
 from benchmarks import peer
-from benchmarks.pages import DOCS, publish
+from benchmarks.pages import publish
 from benchmarks.validation import figures, onset, plan, risks, runner, tables
+
+IN_THE_MANUAL = ("summary", "thin", "onset", "risks")  # the others are printed on demand
 
 
 def main() -> None:
@@ -49,11 +51,20 @@ def main() -> None:
         return pd.concat([part("defaults"), part("harder")])
 
     def table_one() -> str:
-        figures.draw(part("paper"), (DOCS / "images" if flags.write else flags.folder) / "paper.png")
+        figures.draw(part("paper"), flags.folder / "paper.png")
         return tables.table_one(part("paper"))
+
+    def summary() -> str:
+        guided = part("guided")
+        groups = {"Table 1": part("defaults"), "Table 1, guided": guided[guided.arm == "guided"]}
+        groups["Table 1, `--paper`"] = part("paper")
+        for name in ("harder", "broken"):
+            groups |= {str(design): records for design, records in part(name).groupby("design", sort=False)}
+        return tables.summary(groups)
 
     rivals = ["drop undetermined", "midpoint + IPCW", "intcensROC", "oracle"]
     blocks = {
+        "summary": summary,
         "generator": tables.generator,
         "paper": table_one,
         "cost": lambda: tables.cost(part("paper"), part("authors")),
@@ -80,7 +91,7 @@ def main() -> None:
     if not peer.installed():
         print(peer.ABSENT)
     for name in flags.blocks or blocks:
-        publish("validation.md", name, blocks[name](), flags.write)
+        publish("validation.md", name, blocks[name](), flags.write and name in IN_THE_MANUAL)
     if sum(failed):
         sys.exit(f"{sum(failed)} fits failed or did not converge.")
 

@@ -61,6 +61,25 @@ def accuracy(records: pd.DataFrame, keys: list[str] = CELL) -> str:
     )
 
 
+def summary(groups: dict[str, pd.DataFrame]) -> str:
+    """For each group of cells: the worst bias, and the range of coverage and of warnings."""
+    rows = []
+    for name, records in groups.items():
+        found = [cell[cell.auc.notna()] for _, cell in cells(records)]
+        coverage = [cell.covered.mean() for cell in found]
+        warned = [cell.warned.astype(float).mean() for cell in found]
+        rows.append(
+            {"Design": name, "Cells": len(found), "Studies a cell": f"{min(len(cell) for _, cell in cells(records)):,}"}
+            | {"Worst bias": mean(max(found, key=lambda cell: abs(cell.error.mean())).error, "+.4f")}
+            | {
+                "Coverage": f"{min(coverage):.3f} to {max(coverage):.3f}",
+                "Warned": f"{min(warned):.0%} to {max(warned):.0%}",
+            }
+            | {"Failed": records.failed.sum()}
+        )
+    return markdown(rows)
+
+
 def sieves(records: pd.DataFrame) -> str:
     """The default sieve and its flag, beside the guided one where that was run."""
     rows = []
