@@ -98,6 +98,9 @@ def test_the_calibration_curve_follows_a_known_miscalibration():
     result = icroc.validate(left, right, true**2, risks.TIME, n_resamples=0)
     curve = result.to_frame("calibration")
     np.testing.assert_allclose(curve.observed, curve.predicted**0.5, atol=0.05)
+    intervals = icroc.validate(left, right, {"right": true, "wrong": true**2}, risks.TIME, n_resamples=100).to_frame()
+    lowest = intervals[intervals.measure == "ici"].ci_low.tolist()
+    assert lowest[0] == 0 and 0.1 < lowest[1] < np.mean(true - true**2)
     assert estimates(result).ici == pytest.approx(np.mean(true - true**2), abs=0.02)
 
 

@@ -81,10 +81,12 @@ def _statistic(
     horizons: Horizons, terms: Terms, starts: Any, params: Params, design: Design, weights: Array
 ) -> dict[str, Array]:
     line, curve = _fits(horizons, terms, starts, calibration.WARM_STEPS, params, design, weights)
-    distance = jnp.abs(calibration.inverse_link(dot(terms.of_slots, curve)) - design.marker.ravel())
+    smoothed, in_sample = (calibration.inverse_link(dot(terms.of_slots, fit)) for fit in (curve, starts[1]))
+    share = slot_weights(design, weights).ravel() / jnp.sum(weights)
     return {
         "calibration_slope": line[1:] / terms.scale,
-        "ici": (jnp.sum(slot_weights(design, weights).ravel() * distance) / jnp.sum(weights))[None],
+        "ici": jnp.sum(share * jnp.abs(smoothed - design.marker.ravel()))[None],
+        "curve_error": jnp.sum(share * jnp.abs(smoothed - in_sample))[None],  # how far noise alone moves the curve
         "calibration": calibration.inverse_link(dot(terms.on_curve, curve)),
     }
 

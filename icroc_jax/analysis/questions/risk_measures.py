@@ -72,10 +72,19 @@ def _interval(measure: str, fit: MarkerFit, settings: Settings) -> Interval:
     found = general_interval(value, spread, method, coverage, evidence.freedom)
     if measure in _POSITIVE and method in ("logit", "influence") and value > 0:  # the same, on the log scale
         with np.errstate(over="ignore"):
-            return found._replace(
-                low=value * np.exp(found.low / value - 1), high=value * np.exp(found.high / value - 1)
-            )
+            low, high = (value * np.exp(bound / value - 1) for bound in (found.low, found.high))
+        found = found._replace(low=low, high=high)
+    if measure == "ici" and settings.has_intervals:
+        found = found._replace(low=np.minimum(found.low, _least_ici(fit, coverage)))
     return found
+
+
+def _least_ici(fit: MarkerFit, coverage: float) -> np.ndarray:
+    """Noise alone keeps an estimated ICI above 0. The true one is at least that, less the curve's own error."""
+    errors = fit.spreads["curve_error"].replicates
+    if errors is None or np.isnan(errors).all():
+        return np.zeros(1)
+    return np.maximum(fit.values["ici"] - np.nanquantile(errors, coverage), 0)
 
 
 def result_rows(analysis: Analysis) -> Iterator[Row]:
@@ -137,7 +146,7 @@ def _results_view(analysis: Analysis, rows: list[Row]) -> View:
         "For the AUC and the concordance, 0.5 is chance and 1 perfect. The Brier score is the mean squared error of the"
         " risks; scaled, 0 is no better than the same risk for all and 1 is perfect. In a calibrated model, observed /"
         " expected and the slope are 1 and the ICI, the mean distance of the calibration curve from the diagonal, is 0."
-        " Noise alone keeps an estimated ICI above 0, so its interval is no test.",
+        " Noise alone keeps an estimated ICI above 0, which its lower bound allows for.",
     ]
     view = View("Performance", columns | {"n": cells.count("n")}, " ".join(filter(None, sentences)))
     return with_thin(view, rows)
