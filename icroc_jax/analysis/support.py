@@ -38,8 +38,8 @@ class Support:
         self._visited = np.full(rows.sum(), True) if sample.deaths is None else sample.cause[rows] == 1
         self._causes = slice(None if sample.deaths is None else 1)
         self._marker = sample.markers[name][rows]
-        self._groups = [(self._visits(group), Incidence(task, theta, group)) for group in thirds(self._marker)]
-        self.visits = np.sort(np.concatenate([visits for visits, _ in self._groups]))
+        self._groups = [(group, self._visits(group), Incidence(task, theta, group)) for group in thirds(self._marker)]
+        self.visits = np.sort(np.concatenate([visits for _, visits, _ in self._groups]))
 
     def at(self, times: np.ndarray) -> Thinness:
         most_mass = max(MASS_BY_ROOT_N / np.sqrt(len(self._marker)), LEAST_MASS)
@@ -49,15 +49,16 @@ class Support:
     def unplaced_mass(self, times: np.ndarray) -> np.ndarray:
         """The fitted mass between a horizon and the visits on its nearer side, in the worst third of the marker."""
         masses = []
-        for visits, incidence in self._groups:
+        for group, visits, incidence in self._groups:
             padded = np.concatenate([np.zeros(ENOUGH_VISITS), visits, np.full(ENOUGH_VISITS, np.inf)])
             before = padded[np.searchsorted(padded, times, side="right") - ENOUGH_VISITS]
             after = padded[np.searchsorted(padded, times, side="left") + ENOUGH_VISITS - 1]
             earlier, reached, later = (incidence.of_any(time, self._causes) for time in (before, times, after))
-            masses.append(np.minimum(reached - earlier, later - reached))
+            as_fitted = np.minimum(reached - earlier, later - reached)
             # Where within the gap the fit puts its mass is arbitrary, so also take it as spread evenly.
             nearer_part = np.minimum(times - before, after - times) / np.where(after > before, after - before, 1)
-            masses.append((later - earlier) * nearer_part)
+            mass = np.maximum(as_fitted, (later - earlier) * nearer_part)
+            masses.append(np.minimum(mass, self._open_share(group, times, np.isinf(after))))
         return np.max(masses, axis=0)
 
     def stranded(self, times: np.ndarray) -> np.ndarray:
@@ -65,6 +66,15 @@ class Support:
         left, weights, followed_until = self._censored
         lost = [np.sum(weights * np.maximum(1 - left / time, 0), where=followed_until < time) for time in times]
         return np.array(lost) / self._weights.sum()
+
+    def _open_share(self, group: np.ndarray, times: np.ndarray, past_visits: np.ndarray) -> np.ndarray:
+        """The share whose event may lie on either side of each time: none, where times are exact."""
+        left, right, weights = self._left[group], self._right[group], self._weights[group]
+        spanning = (
+            (left < time) & (time < right) & (past | np.isfinite(right))
+            for time, past in zip(times, past_visits, strict=True)
+        )
+        return np.array([weights @ rows for rows in spanning]) / weights.sum()
 
     def _visits(self, group: np.ndarray) -> np.ndarray:
         left, right = self._left[group], self._right[group]

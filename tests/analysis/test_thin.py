@@ -51,6 +51,12 @@ def test_the_guide_is_nearer_between_visits_and_keeps_the_flag():
     assert guided < 0.8 * plain
 
 
+def test_exact_times_leave_nothing_between_visits():
+    for seed in range(10):
+        *_, marker, time = icroc.simulate(100, rng=seed)
+        assert not icroc.evaluate(time, time, marker, [12, 28], n_resamples=0).to_frame().thin.any()
+
+
 def test_a_horizon_past_the_follow_up_of_high_risk_subjects():
     with pytest.warns(icroc.AnalysisWarning, match="no longer followed at time 10"):
         result = icroc.evaluate(*drawn("short follow-up"), [4, 10], n_resamples=0)
