@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 import icroc_jax as icroc
-from icroc_jax.cli import cache, main
+from icroc_jax.cli import cache, main, tuning
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -57,8 +57,9 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def command(monkeypatch):
-    """The command in this process, without the cache, which would change JAX's configuration here."""
+    """The command in this process, without the cache and the tuning, which would change JAX's configuration here."""
     monkeypatch.setattr(cache, "compilation_cache", contextlib.nullcontext)
+    monkeypatch.setattr(tuning, "compile_quickly_if_small", lambda *work: None)
 
     def run(*arguments):
         out, err = io.StringIO(), io.StringIO()

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from icroc_jax import defaults, limits
+from icroc_jax.cli import tuning
 from icroc_jax.cli.progress import ProgressBar
 from icroc_jax.errors import InputError, quote
 from icroc_jax.report.files import check_target, write_whole
@@ -56,7 +57,9 @@ def _data(flags: Namespace) -> dict[str, Any]:
 
     if flags.report is not None:
         check_target(flags.report, ["/dev/stdin" if path == "-" else path for path in (flags.file, flags.join) if path])
-    return load(flags)
+    data = load(flags)
+    tuning.compile_quickly_if_small(len(data["left"]), flags.resamples)
+    return data
 
 
 def _settings(flags: Namespace) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import NoReturn
 
+from icroc_jax.cli import tuning
 from icroc_jax.waiting import result_of
 
 _interrupts: list[int] = []  # noted by the console script's handler
@@ -57,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     """The console script."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's own logging is not for our users
+    tuning.spare_the_collector()
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is for a shell's background job
         # An exception from a handler is lost if it lands in a callback of the garbage collector, and JAX has one.
         signal.signal(signal.SIGINT, lambda number, frame: _interrupts.append(number))

@@ -20,7 +20,7 @@ ACCELERATOR_SHARE = 32  # of the device's memory for that array, as a step holds
 ASSUMED_MEMORY = 2**32  # of a device that does not say
 READING_ARRAYS = 4  # that a statistic holds for each value that it gives
 # Calls stay short, so that progress shows and Ctrl-C is heard: this many replicates to a lane.
-MOST_TURNS = 32
+MOST_TURNS = 64
 MOST_PROJECTED_TURNS = 2
 SLOWDOWN = 8  # of a step with a penalty or a projection
 
