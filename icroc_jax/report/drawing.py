@@ -44,5 +44,10 @@ def time_label(findings: Findings) -> str:
     return f"Time ({short(findings.data['time_unit'])})" if findings.data["time_unit"] else "Time"
 
 
+def time_title(findings: Findings, time: float) -> str:
+    unit = findings.data["time_unit"]
+    return f"Time {time:g} ({short(unit)})" if unit else f"Time {time:g}"
+
+
 def shade(ax: "Axes", x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str) -> None:
     ax.fill_between(x, low, high, color=colour, alpha=0.15, lw=0)

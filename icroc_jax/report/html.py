@@ -6,6 +6,7 @@ import os
 import jinja2
 
 from icroc_jax.report import prose
+from icroc_jax.report.cells import Words
 from icroc_jax.report.figures import MOST_PANELS, figures
 from icroc_jax.report.files import write_whole
 from icroc_jax.report.findings import Findings
@@ -20,11 +21,12 @@ def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.tests["words"] = lambda cell: isinstance(cell, Words)
     drawn = figures(findings, "svg")
     page = environment.get_template("report.html.j2").render(
         findings=findings,
         data=findings.data,
-        accounting=prose.accounting(findings.data),
+        accounting=prose.accounting(findings.data, findings.settings),
         images={name: base64.b64encode(figure.contents).decode() for name, figure in drawn.items()},
         widths={name: figure.width for name, figure in drawn.items()},
         most_panels=MOST_PANELS,

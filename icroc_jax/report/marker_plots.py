@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from icroc_jax.report.drawing import GUIDE_LINE, Legend, line_style, series, shade, short, time_label
+from icroc_jax.report.drawing import GUIDE_LINE, Legend, line_style, series, shade, short, time_label, time_title
 from icroc_jax.report.findings import Findings
 from icroc_jax.report.library import Axes
 
@@ -28,7 +28,7 @@ def _roc(findings: Findings, ax: Axes, marker: str | None, time: float | None) -
         entries += _others(findings, ax, marker, "roc_drawn", "false_positive_rate", "true_positive_rate", time=time)
     ax.plot([0, 1], [0, 1], **GUIDE_LINE)
     ax.set(xlabel="1 − specificity", ylabel="Sensitivity", xlim=(0, 1), ylim=(0, 1.01), aspect="equal")
-    title = f"{time_label(findings)} {findings.times[0] if time is None else time:g}" if one_time else ""
+    title = time_title(findings, findings.times[0] if time is None else time) if one_time else ""
     return entries, title or (short(marker or findings.markers[0]) if one_marker else ""), "lower right"
 
 

@@ -11,7 +11,7 @@ CITATION = (
 )
 
 
-def accounting(data: dict[str, Any]) -> list[str]:
+def accounting(data: dict[str, Any], settings: dict[str, Any]) -> list[str]:
     """What was read, used and left out."""
     read = f"Read {count(data['rows_read'], 'row')}" + (f" from {quote(data['file'])}" if data["file"] else "")
     if data["rows_not_selected"]:
@@ -32,13 +32,13 @@ def accounting(data: dict[str, Any]) -> list[str]:
         + data["reading"]
         + [f"Left out for one marker, as it is missing: {missing}."] * bool(missing)
         + [f"In the visits, {met}."] * bool(met)
-        + events(data["events"])
+        + events(data["events"], "died undiagnosed" if settings["illness_death"] else "had a competing event")
     )
 
 
-def events(found: dict[str, Any]) -> list[str]:
+def events(found: dict[str, Any], competed: str) -> list[str]:
     """Who was read as having the event and how many were censored; then how each value was read."""
-    competing = f"; {found['competing']:,} had a competing event" if found["competing"] else ""
+    competing = f"; {found['competing']:,} {competed}" if found["competing"] else ""
     censored = f"{found['censored']:,} {'was' if found['censored'] == 1 else 'were'} censored"
     who = f"{count(found['events'], 'subject')} had the event (those with {found['rule']}){competing}; {censored}."
     values = "; ".join(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from icroc_jax.report.drawing import GUIDE_LINE, Legend, line_style, series, shade, short, time_label
+from icroc_jax.report.drawing import GUIDE_LINE, Legend, line_style, series, shade, short, time_title
 from icroc_jax.report.findings import Findings
 from icroc_jax.report.library import Axes
 
@@ -31,7 +31,7 @@ def _calibration(findings: Findings, ax: Axes, model: str | None, time: float) -
             ax.stairs(heights, edges, fill=len(curves) == 1, color=style["color"], alpha=0.4)
     ax.plot([0, 1], [0, 1], **GUIDE_LINE)
     ax.set(xlabel="Predicted risk", ylabel="Observed risk", xlim=(0, top), ylim=(0, top), aspect="equal")
-    return entries, f"{time_label(findings)} {time:g}", "upper left"
+    return entries, time_title(findings, time), "upper left"
 
 
 def _net_benefit(findings: Findings, ax: Axes, model: str | None, time: float) -> tuple[Legend, str, str]:
@@ -55,7 +55,7 @@ def _net_benefit(findings: Findings, ax: Axes, model: str | None, time: float) -
     ax.set(
         xlabel="Threshold risk", ylabel="Net benefit", xlim=(0, first["threshold"][-1]), ylim=(-_BELOW_ZERO * top, top)
     )
-    return entries, f"{time_label(findings)} {time:g}", "upper right"
+    return entries, time_title(findings, time), "upper right"
 
 
 PLOTS: dict[str, Any] = {"calibration": _calibration, "net_benefit": _net_benefit}

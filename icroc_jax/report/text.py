@@ -13,7 +13,8 @@ _LINE = 100  # characters, for sentences
 def as_text(findings: Findings, warnings: bool = True) -> str:
     """Every table that has a view, then the accounting, the settings and any warnings."""
     blocks = [_table(table) for table in findings.tables.values() if table.view and table.rows]
-    blocks.append("\n".join(map(_wrap, [*prose.accounting(findings.data), prose.estimation(findings.settings)])))
+    sentences = [*prose.accounting(findings.data, findings.settings), prose.estimation(findings.settings)]
+    blocks.append("\n".join(map(_wrap, sentences)))
     if warnings and findings.warnings:
         blocks.append("\n".join(_wrap(f"Warning: {warning}") for warning in findings.warnings))
     return "\n\n".join(blocks)

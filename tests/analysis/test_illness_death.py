@@ -83,6 +83,17 @@ def test_a_large_cohort_recovers_the_truth_that_a_competing_event_misses(control
     assert row.auc_uncorrected < truth(TRIPLES, 28.0, controls) - (0.08 if controls == "all" else 0.01)
 
 
+def test_the_check_of_the_fit_brackets_the_true_event_free_curve():
+    large = draw(DESIGNS[TRIPLES], 6000, np.random.default_rng(1))
+    result = analysed(large, n_knots=5)
+    check = result.to_frame("fit_check").query("time == 28")
+    thirds = np.split(np.sort(large.marker), 3)
+    true = [np.exp(-28 * (np.exp(0.8 * marker) / 45 + np.exp(0.5 * marker) / 60)).mean() for marker in thirds]
+    np.testing.assert_allclose(check.fitted, true, atol=0.025)
+    assert (check.turnbull_low < true).all() and (true < check.turnbull_high).all()
+    assert f"{np.sum(large.died & np.isinf(large.right)):,} died undiagnosed" in " ".join(str(result).split())
+
+
 def test_a_replicate_is_near_one_that_refits_the_hazard(cohort):
     """Weights stand in for a replicate's counts; a tiny one keeps the knots and ranks."""
     from icroc_jax.inference import weights

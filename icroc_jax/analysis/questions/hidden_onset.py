@@ -130,7 +130,7 @@ def _hazard_view(analysis: Analysis, rows: list[Row]) -> View:
     leading = list(marker_and_time(analysis).items())
     columns = dict(leading if analysis.sample.risks else leading[:1]) | {
         "Term": cells.text("term"),
-        with_interval("Estimate", analysis): cells.estimate("estimate", style=".4g"),
+        with_interval("Estimate", analysis): cells.estimate("estimate", style="#.3g"),
         "Diagnosed and followed": cells.count("followed"),
         "Deaths": cells.count("deaths"),
     }
