@@ -52,7 +52,7 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "sampling": grid(analyses.sampling, ["pairs"], 1000, 500, (200,))
         + grid(analyses.sampling, ["case-cohort"], 500, 500, (400,)),
         "competing": grid(analyses.competing, ["competing"], 1000, 500, (300,)),
-        "onset": grid(onset.analyse, onset.DESIGNS, 400, 128, (300,))
+        "onset": grid(onset.analyse, onset.DESIGNS, 1000, 256, (300,))
         + grid(onset.analyse, onset.MARKOV, 50, 0, (3000,)),
         "risks": grid(risks.analyse, risks.SCENARIOS, 400, 128, (300,)),
         "readings": grid(analyses.illness_death, analyses.ILLNESS_DEATH, 200, 0, (300,)),
