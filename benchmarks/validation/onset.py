@@ -23,6 +23,7 @@ class Design(NamedTuple):
     death_slope: float = 0.5  # the marker's log hazard ratio for death
     ageing: float = 1.0  # the Weibull shape of both hazards, in time since baseline
     shape: float = 1.0  # the Weibull shape of death in the time since onset; only 1 is Markov
+    guided: bool = False  # whether the analysis uses the guided sieve
 
 
 class Cohort(NamedTuple):
@@ -35,6 +36,7 @@ class Cohort(NamedTuple):
 
 DESIGNS = {
     "illness triples deaths, visits 14 apart": Design(3, 14),
+    "the same, guided": Design(3, 14, guided=True),
     "illness triples deaths, visits 7 apart": Design(3, 7),
     "illness harmless": Design(1, 7),
     "marker unrelated to death": Design(3, 7, death_slope=0),
@@ -74,9 +76,8 @@ def analyse(design: str, n: int, generators: list[Random], resamples: int) -> It
     for random in generators:
         left, right, marker, last_time, died = draw(DESIGNS[design], n, random)
         seed = int(random.integers(2**32))
-        result = icroc.evaluate(
-            left, right, marker, TIMES, n_resamples=resamples, rng=seed, last_time=last_time, died=died
-        )
+        settings = {"last_time": last_time, "died": died, "guided": DESIGNS[design].guided}
+        result = icroc.evaluate(left, right, marker, TIMES, n_resamples=resamples, rng=seed, **settings)
         rows = result.to_frame().assign(uncorrected=result.to_frame("hidden_onset").auc_uncorrected)
         for row in rows.to_dict("records"):
             record = {key: row[key] for key in ("time", "auc", "ci_low", "ci_high", "uncorrected")}
