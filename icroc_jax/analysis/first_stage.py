@@ -20,7 +20,7 @@ from icroc_jax.inference.intervals import Spread
 from icroc_jax.inference.task import Task, make_task, precision
 from icroc_jax.metrics.status import Horizons, horizons_of
 from icroc_jax.sieve.design import Design, Survival, in_slots, slot_weights, slots_as_rows
-from icroc_jax.sieve.illness_death import fit_hazard, with_survival
+from icroc_jax.sieve.illness_death import fit_hazard, onset_by_last_time, with_survival
 from icroc_jax.sieve.knots import mid_ranks, visit_times
 from icroc_jax.sieve.params import Params
 
@@ -108,11 +108,11 @@ def _at(statistic: Partial, task: Task, hazard: np.ndarray) -> dict[str, Any]:
 
 
 def _with_likely_onsets(design: Design, weights: np.ndarray) -> Design:
-    """The guide must not take every undiagnosed death for one without onset. It learns which from the unguided fit."""
+    """The guide must not take the undiagnosed for well. It learns from the unguided fit how likely their onset is."""
     theta = estimate(make_task(design, weights, np.arange(design.size), None, None, None, False), SLOPE_TOLERANCE).theta
-    parts = np.einsum(
-        "srw,swk,kc,src->src", design.marker_factor, design.window, theta, design.time_factor, optimize=True
-    )
-    onset = parts[..., : design.time_bases].sum(axis=-1) / np.maximum(parts.sum(axis=-1), np.finfo(float).tiny)
+    at_marker = np.einsum("srw,swk,kc->src", design.marker_factor, design.window, theta, optimize=True)
+    likelihood = np.sum(at_marker * design.time_factor, axis=-1)
+    with_onset = np.sum(at_marker[..., : design.time_bases] * onset_by_last_time(design), axis=-1)
+    onset = with_onset / np.maximum(likelihood, np.finfo(float).tiny)
     survival: Any = design.survival
     return replace(design, survival=survival._replace(onset=onset))

@@ -30,7 +30,7 @@ class Survival(NamedTuple):
     died: Float[Array, "tiles rows"]  # 1 if that was a death
     score: Float[Array, "tiles rows"]  # the marker's normal score
     hazard: Float[Array, " 3"]  # the coefficients of the hazard of death after onset, which the rows are made with
-    onset: Float[Array, "tiles rows"]  # for the guide: the probability that an event was an onset
+    onset: Float[Array, "tiles rows"]  # for the guide: the probability of onset by the last time
 
 
 @jax.tree_util.register_dataclass

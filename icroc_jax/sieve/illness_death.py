@@ -86,6 +86,12 @@ def factors_by(design: Design, times: Any, xp: Any) -> Float[Array, "2 horizons 
     return xp.stack([_onset_by(design, times, xp), death]) / design.time_scale[None, None, ..., None]
 
 
+def onset_by_last_time(design: Design) -> Float[np.ndarray, "tiles rows time_bases"]:
+    """The onset block without what lies after the last time. For the living, that part equals the death block."""
+    onset, death = np.split(np.asarray(design.time_factor[..., :-1]), 2, axis=-1)
+    return np.where(design.cause[..., None] == 0, np.maximum(onset - death, 0), onset)
+
+
 def _end(design: Design, xp: Any) -> Any:
     """By when any onset that the row records, or that its death hid, had come."""
     assert design.survival is not None

@@ -37,8 +37,9 @@ class Coefficients(NamedTuple):
 
 
 class Observations(NamedTuple):
-    """The design's slots as the small model sees them."""
+    """The design's slots as the small model sees them. Each is one history or, where onset may be hidden, two."""
 
+    share: Float[Array, "histories slots"]  # of the slot's weight; the other fields have these axes as one
     at_left: Float[Array, "slots 6"]
     at_right: Float[Array, "slots 6"]
     seen_clear: Bool[Array, " slots"]
@@ -49,17 +50,16 @@ class Observations(NamedTuple):
 
 def observe(design: Design, score: Float[Array, " slots"]) -> Observations:
     """`score` is each slot's normal score."""
-    left, right = (bound.ravel() / design.time_knots[-1] for bound in (design.left, design.right))
+    share, left, right, cause = _histories(design)
+    left, right = left / design.time_knots[-1], right / design.time_knots[-1]
+    score = jnp.tile(score, len(share))
     had_event = jnp.isfinite(right)
-    cause_share = design.cause.ravel()[None] == jnp.arange(1, design.causes + 1, dtype=jnp.int32)[:, None]
-    if design.survival is not None:  # a death may stand for an onset, and the living are followed past their visits
-        onset = design.survival.onset.ravel()
-        cause_share = jnp.where(had_event[None], jnp.stack([onset, 1 - onset]), 0)
-        left = jnp.where(had_event, left, jnp.minimum(design.survival.last_time.ravel() / design.time_knots[-1], 1))
+    cause_share = cause[None] == jnp.arange(1, design.causes + 1, dtype=jnp.int32)[:, None]
     right = jnp.where(had_event, jnp.maximum(right, _EARLIEST), 1)
     left = jnp.where(had_event, jnp.minimum(left, (1 - _NARROWEST) * right), left)
     at_event = _cause_terms((left + right) / 2, score)
     return Observations(
+        share,
         _terms(left, score),
         _terms(right, score),
         left > _EARLIEST,
@@ -69,8 +69,25 @@ def observe(design: Design, score: Float[Array, " slots"]) -> Observations:
     )
 
 
+def _histories(design: Design) -> tuple[Array, Array, Array, Array]:
+    """The share of each history, with the bounds and the cause of its first event.
+
+    In the illness-death model, either onset followed the last clear visit or the subject stayed well to the last time.
+    """
+    left, right, cause = design.left.ravel(), design.right.ravel(), design.cause.ravel()
+    if design.survival is None:
+        return jnp.ones_like(left)[None], left, right, cause
+    onset = design.survival.onset.ravel()
+    end = jnp.where(cause == 1, right, jnp.minimum(design.survival.last_time.ravel(), design.time_knots[-1]))
+    ill = (left, end, jnp.ones_like(cause))
+    well = (end, jnp.where(cause == 0, jnp.inf, end), cause)
+    left, right, cause = (jnp.concatenate(both) for both in zip(ill, well, strict=True))
+    return jnp.stack([onset, 1 - onset]), left, right, cause
+
+
 def fit_small_model(seen: Observations, weights: Float[Array, " slots"], start: Coefficients | None) -> Coefficients:
     """The fit for weights that sum to the number of subjects. `start` is the sample's fit, for a replicate."""
+    weights = (seen.share * weights[None]).ravel()
     steps = COLD_STEPS if start is None else WARM_STEPS
     if start is None:
         centre = jnp.tile(jnp.array(_CENTRE, weights.dtype), (2, 1))

@@ -83,6 +83,21 @@ def test_a_large_cohort_recovers_the_truth_that_a_competing_event_misses(control
     assert row.auc_uncorrected < truth(TRIPLES, 28.0, controls) - (0.08 if controls == "all" else 0.01)
 
 
+def test_the_guide_counts_the_onsets_that_no_visit_saw():
+    from icroc_jax.sieve.guide import guide_of
+    from icroc_jax.sieve.small_model import cell_probabilities
+
+    large = draw(DESIGNS[TRIPLES], 6000, np.random.default_rng(1))
+    design = analysed(large, n_knots=5, guided=True).design()
+    score = np.array([-1.0, 0.0, 1.0])
+    model = jax.jit(lambda design: guide_of(design).model(design.count))(design)
+    cells = cell_probabilities(model, np.linspace(1, 28, 28) / design.time_knots[-1], score)
+    onset, death = np.exp(0.8 * score) / 45, np.exp(0.5 * score) / 60
+    by_28 = -np.expm1(-28 * (onset + death)) / (onset + death)
+    np.testing.assert_allclose(cells[:, :28].sum(axis=1), onset * by_28, atol=0.025)
+    np.testing.assert_allclose(cells[:, 28:56].sum(axis=1), death * by_28, atol=0.025)
+
+
 def test_the_check_of_the_fit_brackets_the_true_event_free_curve():
     large = draw(DESIGNS[TRIPLES], 6000, np.random.default_rng(1))
     result = analysed(large, n_knots=5)
