@@ -55,7 +55,9 @@ def illness_death_design(
     survival: Any = Survival(last_time, died, score, np.zeros(3), 1.0 * (design.cause == 1))  # type: ignore[arg-type]
     hazard, _ = _hazard(replace(design, survival=survival), in_slots(design, weights))
     design = with_survival(design, survival._replace(hazard=hazard), np)
-    return _with_likely_onsets(design, weights) if guided else design
+    if not guided:
+        return design
+    return _with_likely_onsets(make_task(design, weights, np.arange(design.size), None, None, None, False))
 
 
 def hazard_statistic(params: Params, design: Design, weights: Array) -> dict[str, Array]:
@@ -93,6 +95,8 @@ def _at(statistic: Partial, task: Task, hazard: np.ndarray) -> dict[str, Any]:
     """The statistic of the sample, refitted with another hazard. What the sample chose, such as a cut-off, stays."""
     survival: Any = task.design.survival
     task = replace(task, design=with_survival(task.design, survival._replace(hazard=hazard), np))
+    if task.guided:
+        task = replace(task, design=_with_likely_onsets(task))
 
     made: dict[bytes, Horizons] = {}  # several questions ask about the same times
 
@@ -107,9 +111,10 @@ def _at(statistic: Partial, task: Task, hazard: np.ndarray) -> dict[str, Any]:
     return read(statistic, task, estimate(task, None if task.optimizer else SLOPE_TOLERANCE).theta)
 
 
-def _with_likely_onsets(design: Design, weights: np.ndarray) -> Design:
+def _with_likely_onsets(task: Task) -> Design:
     """The guide must not take the undiagnosed for well. It learns from the unguided fit how likely their onset is."""
-    theta = estimate(make_task(design, weights, np.arange(design.size), None, None, None, False), SLOPE_TOLERANCE).theta
+    design = task.design
+    theta = estimate(replace(task, guided=False, penalty=None), SLOPE_TOLERANCE).theta
     at_marker = np.einsum("srw,swk,kc->src", design.marker_factor, design.window, theta, optimize=True)
     likelihood = np.sum(at_marker * design.time_factor, axis=-1)
     with_onset = np.sum(at_marker[..., : design.time_bases] * onset_by_last_time(design), axis=-1)

@@ -128,6 +128,22 @@ def test_a_replicate_is_near_one_that_refits_the_hazard(cohort):
     np.testing.assert_allclose(influence @ (counts[0] - 1), (up - down) / 2e-3, atol=0.01)
 
 
+def test_the_guide_follows_the_hazard_whose_uncertainty_is_added(cohort, monkeypatch):
+    from icroc_jax.analysis import first_stage
+
+    moved, refit = [], first_stage._at
+
+    def recorded(statistic, task, hazard):
+        moved.append((hazard, refit(statistic, task, hazard)))
+        return moved[-1][1]
+
+    monkeypatch.setattr(first_stage, "_at", recorded)
+    analysed(cohort, guided=True, n_resamples=100)
+    hazard, values = moved[0]
+    monkeypatch.setattr(first_stage, "_hazard", lambda *_: (hazard, None))
+    np.testing.assert_allclose(values["auc"], analysed(cohort, guided=True).auc, atol=1e-4)
+
+
 def test_where_nobody_dies_it_is_the_ordinary_analysis(study):
     last_time = np.where(np.isinf(study.right), study.left + 3, study.right)
     ordinary, modelled = (
