@@ -20,7 +20,7 @@ from icroc_jax.inference.intervals import Spread
 from icroc_jax.inference.task import Task, make_task, precision
 from icroc_jax.metrics.status import Horizons, horizons_of
 from icroc_jax.sieve.design import Design, Survival, in_slots, slot_weights, slots_as_rows
-from icroc_jax.sieve.illness_death import fit_hazard, onset_by_last_time, with_survival
+from icroc_jax.sieve.illness_death import fit_hazard, onset_probability, with_survival
 from icroc_jax.sieve.knots import mid_ranks, visit_times
 from icroc_jax.sieve.params import Params
 
@@ -113,11 +113,7 @@ def _at(statistic: Partial, task: Task, hazard: np.ndarray) -> dict[str, Any]:
 
 def _with_likely_onsets(task: Task) -> Design:
     """The guide must not take the undiagnosed for well. It learns from the unguided fit how likely their onset is."""
-    design = task.design
     theta = estimate(replace(task, guided=False, penalty=None), SLOPE_TOLERANCE).theta
-    at_marker = np.einsum("srw,swk,kc->src", design.marker_factor, design.window, theta, optimize=True)
-    likelihood = np.sum(at_marker * design.time_factor, axis=-1)
-    with_onset = np.sum(at_marker[..., : design.time_bases] * onset_by_last_time(design), axis=-1)
-    onset = with_onset / np.maximum(likelihood, np.finfo(float).tiny)
-    survival: Any = design.survival
-    return replace(design, survival=survival._replace(onset=onset))
+    onset = read(Partial(onset_probability), task, theta)
+    survival: Any = task.design.survival
+    return replace(task.design, survival=survival._replace(onset=onset))

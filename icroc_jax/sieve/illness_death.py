@@ -18,6 +18,8 @@ from jaxtyping import Array, Float
 
 from icroc_jax.sieve.design import Design, Survival
 from icroc_jax.sieve.newton import Quadratic, dot, maximise, outer_rows, with_ridge
+from icroc_jax.sieve.params import Params, pack
+from icroc_jax.sieve.rows import rows_of
 from icroc_jax.sieve.splines import densities, integrals
 
 CELLS = 16  # of the integral A. Each has its exact mass of M, so without deaths the rows are the ordinary ones
@@ -66,7 +68,7 @@ def fit_hazard(design: Design, weights: Float[Array, "tiles rows"], warm: bool) 
 def with_survival(design: Design, survival: Survival, xp: Any) -> Design:
     """A design of two causes, with the rows of the illness-death model. `xp` is NumPy or `jax.numpy`."""
     design = replace(design, survival=survival)
-    knots, end = design.time_knots, _end(design, xp)
+    knots, end = design.time_knots, end_of(design, xp)
     alive, dead = ((design.cause == cause)[..., None] for cause in (0, 2))
     death = xp.where(
         dead, densities(end, knots, design.order, xp), xp.where(alive, 1 - integrals(end, knots, design.order, xp), 0)
@@ -80,19 +82,23 @@ def with_survival(design: Design, survival: Survival, xp: Any) -> Design:
 
 def factors_by(design: Design, times: Any, xp: Any) -> Float[Array, "2 horizons tiles rows time_bases"]:
     """The part of each row's onset block, and of its death block, that lies up to each time."""
-    knots, end = design.time_knots, _end(design, xp)
+    knots, end = design.time_knots, end_of(design, xp)
     died = ((design.cause == 2)[None] & (end[None] <= times[:, None, None]))[..., None]
     death = xp.where(died, densities(end, knots, design.order, xp)[None], _after_end(design, times, xp))
     return xp.stack([_onset_by(design, times, xp), death]) / design.time_scale[None, None, ..., None]
 
 
-def onset_by_last_time(design: Design) -> Float[np.ndarray, "tiles rows time_bases"]:
-    """The onset block without what lies after the last time. For the living, that part equals the death block."""
-    onset, death = np.split(np.asarray(design.time_factor[..., :-1]), 2, axis=-1)
-    return np.where(design.cause[..., None] == 0, np.maximum(onset - death, 0), onset)
+def onset_probability(params: Params, design: Design, weights: Array) -> Float[Array, "tiles rows"]:
+    """A statistic: the share of each row's likelihood that has an onset by the last time."""
+    theta = pack(params)
+    onset, death = jnp.split(design.time_factor[..., :-1], 2, axis=-1)
+    # For the living, the part of the onset block that lies after the last time equals the death block.
+    by_end = jnp.where(design.cause[..., None] == 0, jnp.maximum(onset - death, 0), onset)
+    with_onset = rows_of(design, by_end)(theta[:, : design.time_bases])
+    return with_onset / jnp.maximum(rows_of(design)(theta), jnp.finfo(theta.dtype).tiny)
 
 
-def _end(design: Design, xp: Any) -> Any:
+def end_of(design: Design, xp: Any) -> Any:
     """By when any onset that the row records, or that its death hid, had come."""
     assert design.survival is not None
     return xp.where(design.cause == 1, design.right, xp.minimum(design.survival.last_time, design.time_knots[-1]))
@@ -100,13 +106,13 @@ def _end(design: Design, xp: Any) -> Any:
 
 def _after_end(design: Design, times: Any, xp: Any) -> Any:
     """For the living, each basis's mass between the last time and each later one."""
-    by_end, by_time = (integrals(at, design.time_knots, design.order, xp) for at in (_end(design, xp), times))
+    by_end, by_time = (integrals(at, design.time_knots, design.order, xp) for at in (end_of(design, xp), times))
     return xp.where((design.cause == 0)[None, ..., None], xp.maximum(by_time[:, None, None] - by_end[None], 0), 0)
 
 
 def _onset_by(design: Design, times: Any, xp: Any) -> Any:
     assert design.survival is not None
-    knots, left, end = design.time_knots, design.left, _end(design, xp)
+    knots, left, end = design.time_knots, design.left, end_of(design, xp)
     base, by_score, by_time = design.survival.hazard
     rate = xp.exp(base + by_score * design.survival.score + by_time * end / knots[-1]) / knots[-1]  # h(end)
     reached = integrals(times, knots, design.order, xp)[:, None, None]

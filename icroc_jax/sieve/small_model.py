@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.illness_death import end_of
 from icroc_jax.sieve.newton import Quadratic, dot, maximise, outer_rows, with_ridge
 
 # A ridge pulls β toward an exponential time that the marker does not affect, hardest in the terms that bend it.
@@ -78,7 +79,7 @@ def _histories(design: Design) -> tuple[Array, Array, Array, Array]:
     if design.survival is None:
         return jnp.ones_like(left)[None], left, right, cause
     onset = design.survival.onset.ravel()
-    end = jnp.where(cause == 1, right, jnp.minimum(design.survival.last_time.ravel(), design.time_knots[-1]))
+    end = end_of(design, jnp).ravel()
     ill = (left, end, jnp.ones_like(cause))
     well = (end, jnp.where(cause == 0, jnp.inf, end), cause)
     left, right, cause = (jnp.concatenate(both) for both in zip(ill, well, strict=True))

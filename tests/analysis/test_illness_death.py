@@ -18,6 +18,11 @@ def cohort():
     return draw(DESIGNS[TRIPLES], 300, np.random.default_rng(0))
 
 
+@pytest.fixture(scope="module")
+def large():
+    return draw(DESIGNS[TRIPLES], 6000, np.random.default_rng(1))
+
+
 def analysed(cohort, **settings):
     settings = {"last_time": cohort.last_time, "died": cohort.died, "n_resamples": 0} | settings
     return icroc.evaluate(cohort.left, cohort.right, cohort.marker, [14, 28], **settings)
@@ -76,18 +81,16 @@ def test_the_hazard_and_the_rows_are_scipys(x64, cohort):
 
 
 @pytest.mark.parametrize("controls", ["all", "event_free"])
-def test_a_large_cohort_recovers_the_truth_that_a_competing_event_misses(controls):
-    large = draw(DESIGNS[TRIPLES], 6000, np.random.default_rng(1))
+def test_a_large_cohort_recovers_the_truth_that_a_competing_event_misses(large, controls):
     row = analysed(large, controls=controls, n_knots=5).to_frame("hidden_onset").iloc[1]
     assert row.auc == pytest.approx(truth(TRIPLES, 28.0, controls), abs=0.025)
     assert row.auc_uncorrected < truth(TRIPLES, 28.0, controls) - (0.08 if controls == "all" else 0.01)
 
 
-def test_the_guide_counts_the_onsets_that_no_visit_saw():
+def test_the_guide_counts_the_onsets_that_no_visit_saw(large):
     from icroc_jax.sieve.guide import guide_of
     from icroc_jax.sieve.small_model import cell_probabilities
 
-    large = draw(DESIGNS[TRIPLES], 6000, np.random.default_rng(1))
     design = analysed(large, n_knots=5, guided=True).design()
     score = np.array([-1.0, 0.0, 1.0])
     model = jax.jit(lambda design: guide_of(design).model(design.count))(design)
@@ -98,8 +101,7 @@ def test_the_guide_counts_the_onsets_that_no_visit_saw():
     np.testing.assert_allclose(cells[:, 28:56].sum(axis=1), death * by_28, atol=0.025)
 
 
-def test_the_check_of_the_fit_brackets_the_true_event_free_curve():
-    large = draw(DESIGNS[TRIPLES], 6000, np.random.default_rng(1))
+def test_the_check_of_the_fit_brackets_the_true_event_free_curve(large):
     result = analysed(large, n_knots=5)
     check = result.to_frame("fit_check").query("time == 28")
     thirds = np.split(np.sort(large.marker), 3)
