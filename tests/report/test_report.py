@@ -136,7 +136,8 @@ def test_the_users_settings_and_back_end_cannot_stop_a_report(tmp_path):
     )
     assert (done.returncode, done.stderr) == (0, "")
     images = [attributes["src"] for tag, attributes in Contents(page.read_text("utf-8")).tags if tag == "img"]
-    assert len(images) == 3 and all(rb" ($\x$)" in base64.b64decode(source.split(",")[1]) for source in images)
+    label = re.compile(rb"Time( 12| 28)? \(\$\\x\$\)")  # an axis, or a panel's title with its horizon
+    assert len(images) == 3 and all(label.search(base64.b64decode(source.split(",")[1])) for source in images)
 
 
 def test_a_character_is_drawn_if_any_font_has_it_and_otherwise_warns_once(study, tmp_path):
