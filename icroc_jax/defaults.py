@@ -1,5 +1,7 @@
 """The choices and defaults that the library and the command share. Nothing here imports JAX."""
 
+from fractions import Fraction
+
 ESTIMATOR = "conditional"
 ESTIMATORS = (ESTIMATOR, "plugin")
 MARKER_SCALE = "rank"
@@ -20,3 +22,13 @@ SPECIFICITY = 0.9
 TOLERANCE = 5e-5  # a replicate's optimality gap; it keeps 99% of their AUCs within 1e-3 (docs/performance.md)
 
 PAPER = {"estimator": "plugin", "marker_scale": "raw", "method": "bca"}
+
+# The units of time. Fractions, so that a visit at 12 months is at 1 year exactly, and on the right side of that
+# horizon.
+DAYS_IN = {
+    "hours": Fraction(1, 24),
+    "days": Fraction(1),
+    "weeks": Fraction(7),
+    "months": Fraction(1461, 48),
+    "years": Fraction(1461, 4),
+}

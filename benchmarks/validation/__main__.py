@@ -12,9 +12,9 @@ import pandas as pd
 import icroc_jax as icroc
 from benchmarks import peer
 from benchmarks.pages import publish
-from benchmarks.validation import figures, onset, plan, risks, runner, tables
+from benchmarks.validation import figures, onset, plan, risks, runner, scans, tables
 
-IN_THE_MANUAL = ("summary", "thin", "onset", "risks")  # the others are printed on demand
+IN_THE_MANUAL = ("summary", "thin", "scans", "onset", "risks")  # the others are printed on demand
 
 
 def main() -> None:
@@ -41,6 +41,7 @@ def main() -> None:
             "tests",
             "sampling",
             "competing",
+            "scans",
             "onset",
             "risks",
         ):
@@ -81,6 +82,7 @@ def main() -> None:
         "tests": lambda: tables.rates(part("tests")),
         "sampling": lambda: tables.accuracy(part("sampling"), ["design", "n", "arm", "time"]),
         "competing": lambda: tables.accuracy(part("competing"), ["n", "arm", "time"]),
+        "scans": lambda: scans.table(part("scans")),
         "onset": lambda: onset.table(part("onset")),
         "risks": lambda: risks.table(part("risks")),
         "readings": lambda: tables.readings(part("readings")),

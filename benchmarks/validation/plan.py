@@ -2,7 +2,7 @@
 
 from benchmarks import peer
 from benchmarks.designs import BROKEN, HARDER, MISGUIDED, ONE_VISIT, PAPER, THIN
-from benchmarks.validation import accuracy, analyses, onset, penalties, risks
+from benchmarks.validation import accuracy, analyses, onset, penalties, risks, scans
 from benchmarks.validation.runner import Cell
 
 SIZES = (100, 300)
@@ -19,6 +19,7 @@ PARTS = (
     "tests",
     "sampling",
     "competing",
+    "scans",
     "onset",
     "risks",
     "readings",
@@ -52,6 +53,7 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "sampling": grid(analyses.sampling, ["pairs"], 1000, 500, (200,))
         + grid(analyses.sampling, ["case-cohort"], 500, 500, (400,)),
         "competing": grid(analyses.competing, ["competing"], 1000, 500, (300,)),
+        "scans": grid(scans.analyse, scans.DESIGNS, 1000, 192, (300,)),
         "onset": grid(onset.analyse, onset.DESIGNS, 1000, 256, (300,))
         + grid(onset.analyse, onset.MARKOV, 50, 0, (3000,)),
         "risks": grid(risks.analyse, risks.SCENARIOS, 400, 128, (300,)),

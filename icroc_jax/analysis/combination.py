@@ -71,7 +71,9 @@ def combine(
     if np.size(time) != 1:
         raise InputError("time must be one horizon.")
     columns = named_columns(markers)
-    sample, _ = prepare(left, right, columns, weights=weights, cluster=cluster)  # `evaluate` gives the warnings
+    sample, _ = prepare(
+        left, right, columns, np.ravel(time), weights=weights, cluster=cluster
+    )  # `evaluate` gives the warnings
     for name, coding in sample.codings.items():
         require_measured(coding, name, "a linear combination", "Give those cells a number.")
         warn(coding.notes)

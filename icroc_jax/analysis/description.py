@@ -1,10 +1,9 @@
-"""An analysis described: its settings and its data as plain values, and its method in words."""
+"""An analysis described: its settings as plain values, and its method in words."""
 
 from typing import Any
 
 from icroc_jax._version import __version__
 from icroc_jax.analysis.record import Analysis
-from icroc_jax.data.intervals import censoring
 from icroc_jax.errors import listing, quote
 from icroc_jax.report.prose import estimation
 from icroc_jax.sieve.knots import MOST_DEFAULT_KNOTS
@@ -36,36 +35,6 @@ def settings_of(analysis: Analysis) -> dict[str, Any]:
         "constrained": settings.projection is not None,
         "tolerance": float(settings.tolerance),
         "version": __version__,
-    }
-
-
-def data_of(analysis: Analysis) -> dict[str, Any]:
-    """What was read, used and left out, and how the subjects are censored."""
-    sample = analysis.sample
-    source, used = sample.source, len(sample.left)
-    assert source.event is not None
-    return {
-        "file": source.name or None,
-        "rows_read": source.rows_read,
-        "subjects_read": used + sum(source.left_out.values()),
-        "subjects_used": used,
-        "left_out": source.left_out,
-        "missing_by_marker": {name: used - fit.size for name, fit in analysis.fits.items()},
-        "visits": source.counts,
-        "censoring": censoring(sample.left, sample.right),
-        "events_by_cause": {name: int((sample.cause == k).sum()) for k, name in enumerate(sample.cause_names, 1)},
-        "clusters": sample.units if sample.clustered else None,
-        "time_unit": source.unit,
-        "rows_not_selected": source.rows_not_selected,
-        "counted": sample.counted,
-        "reading": list(source.steps),
-        "events": {
-            "rule": source.event.rule,
-            "events": int((sample.cause == 1).sum()),
-            "competing": int((sample.cause > 1).sum()),
-            "censored": int((sample.cause == 0).sum()),
-            "values": [value._asdict() for value in source.event.values],
-        },
     }
 
 

@@ -6,10 +6,11 @@ import jax
 import numpy as np
 
 from icroc_jax import defaults, limits
+from icroc_jax.data.alignment import aligned
 from icroc_jax.data.causes import cause_codes, with_causes
 from icroc_jax.data.columns import check_paired, lines_of, refuse
-from icroc_jax.data.intervals import check_sample, checked_bounds
-from icroc_jax.data.markers import read_marker, require_measured
+from icroc_jax.data.intervals import check_sample, checked_bounds, source_behind
+from icroc_jax.data.markers import level_note, read_marker, require_measured
 from icroc_jax.data.source import warn
 from icroc_jax.errors import InputError
 from icroc_jax.forking import refuse_if_forked
@@ -57,18 +58,21 @@ def make_design(
         raise InputError("make_design needs concrete data. Under jit, vmap or grad, use design_from_knots.")
     check_paired({"left": left, "right": right, "marker": marker, "cause": cause})
     limits.require("subjects", len(left), limits.SUBJECTS, "Analyse a sample of them.")
+    given, notes = aligned({"marker": marker, "cause": cause}, source_behind(left, right).index, len(left))
+    marker, cause = given.values()
     low, high = checked_bounds(left, right)
     coding, lines = read_marker(marker, "marker"), lines_of(left, marker)
     values = coding.values
     if marker_scale == "raw":
         require_measured(coding, "marker", "the raw scale", "Use marker_scale 'rank'.")
-    warn(coding.notes)
+    warn([*notes, *coding.notes, *level_note(coding)])
     refuse(np.isnan(values), lines, "marker is missing", "Remove those rows, or use evaluate, which leaves them out.")
     codes, causes = np.isfinite(high).astype(int), 1
     if cause is not None:
         coded = cause_codes(cause, cause_of_interest)
         low, high, codes, _ = with_causes(low, high, coded, None, "exact", lines)
         causes = len(coded.names)
+        warn(coded.doubts)
     check_sample(low, high, values, "marker", fewest=FEWEST_ROWS)
     knots: dict[str, Any] = {"order": order, "time_knots": time_knots, "marker_knots": marker_knots}
     return jax.device_put(build_design(low, high, values, codes, causes=causes, marker_scale=marker_scale, **knots))

@@ -63,7 +63,7 @@ def evaluate(
         left, right: the event lies in `(left, right]`. 0 and inf, or missing values, are open ends,
             and equal bounds are an exact time.
         marker: one column, or a data frame or dict of several. High values mean high risk. A subject
-            whose marker is missing is left out for that marker.
+            whose marker is missing is left out for that marker. Of two words, the account says which is high.
         times: the horizons, within the range of the visits. None chooses up to three.
         lower_is_worse: True, or the names of the markers whose low values mean high risk.
         estimator: `"conditional"` or the paper's `"plugin"`; see `auc`.
@@ -75,7 +75,7 @@ def evaluate(
         weights: sampling weights. Their scale matters only against a penalty.
         cluster: labels of clusters, which are then resampled whole.
         cause: 0 for no event, 1 for the event of interest and other codes for competing events; or
-            text labels, with `cause_of_interest` and, if it is not an obvious word, `no_event` (one or several).
+            text labels, with `cause_of_interest` and, if it is not an obvious word, `no_event`. Each may be a list.
         controls: `"all"` for everyone who is not a case, or `"event_free"`.
         competing_time: the time of a competing event, for rows that leave `right` infinite.
         competing_reading: that event is somewhere between `left` and that time (`"interval"`), or at
@@ -92,7 +92,7 @@ def evaluate(
         tolerance: the optimality gap at which a replicate stops. Below 1e-5, replicates run in float64.
         batch_size: replicates solved side by side on each device; chosen for the device by default.
         count: how many subjects each row stands for. The result is that of the rows written out so often.
-        source: the `source` of a `read_table` or `from_*` result, to account for the rows read.
+        source: the `source` of a `read_table` or `from_*` result, if `left` and `right` are no longer its own.
         progress: called with the fits done and the fits in all.
 
     Raises:
@@ -108,6 +108,7 @@ def evaluate(
         left,
         right,
         marker,
+        times,
         lower_is_worse=lower_is_worse,
         weights=weights,
         cluster=cluster,

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from icroc_jax import limits
-from icroc_jax.analysis.sample import Sample
-from icroc_jax.data.columns import numbers
+from icroc_jax.analysis.sample import Sample, as_horizons
 from icroc_jax.data.intervals import follow_up
 from icroc_jax.errors import InputError, quote
 
@@ -24,8 +22,7 @@ def checked_times(times: Any, sample: Sample) -> np.ndarray:
     """The caller's horizons, which must lie within the visits of every marker's subjects."""
     if times is None:
         return default_times(sample)
-    values = numbers([times] if np.ndim(times) == 0 else times, "times")
-    limits.require("horizons", len(values), limits.HORIZONS, "For a curve, use over_time=True (--over-time).")
+    values = as_horizons(times)
     if len(values) == 0:
         raise InputError("times is empty. Give one or more horizons, or None to have them chosen.")
     for name in sample.markers:

@@ -11,6 +11,7 @@ from icroc_jax import defaults
 from icroc_jax.analysis import description
 from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
 from icroc_jax.analysis.record import Analysis
+from icroc_jax.analysis.sample import data_of
 from icroc_jax.errors import InputError, choose
 from icroc_jax.report.export import as_json, save_all
 from icroc_jax.report.findings import Findings, Picture, Row, Table
@@ -45,7 +46,7 @@ class Outputs:
     @property
     def data(self) -> dict[str, Any]:
         """What was read, used and left out, and how the subjects are censored."""
-        return description.data_of(self._analysis)
+        return data_of(self._analysis.sample)
 
     def to_json(self) -> str:
         """What the command prints with `--json`."""

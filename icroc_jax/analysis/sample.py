@@ -1,21 +1,33 @@
 """The subjects of an analysis: checked, counted, and put in an order that depends on their data alone."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from icroc_jax import defaults, errors, limits
-from icroc_jax.data.causes import cause_codes, with_causes
-from icroc_jax.data.clock import Timing, elapsed
-from icroc_jax.data.columns import check_paired, describe, labels, lines_of, named_columns, numbers, refuse, source_of
-from icroc_jax.data.deaths import Deaths, checked_deaths, hidden_onset_hint, require_both
-from icroc_jax.data.doubts import nobody_censored, sample_doubts
-from icroc_jax.data.intervals import check_sample, checked_bounds, checked_counts
-from icroc_jax.data.layouts import finite_right
+from icroc_jax.data.account import account
+from icroc_jax.data.alignment import aligned
+from icroc_jax.data.checks.rows import repeated_subjects, totals_row
+from icroc_jax.data.checks.status import nobody_censored
+from icroc_jax.data.columns import (
+    cells_of,
+    check_paired,
+    column_name,
+    describe,
+    labels,
+    lines_of,
+    named_columns,
+    numbers,
+    refuse,
+)
+from icroc_jax.data.deaths import Deaths, require_both
+from icroc_jax.data.intervals import censoring, check_sample, checked_counts, source_behind
 from icroc_jax.data.markers import marker_argument, read_marker
+from icroc_jax.data.outcome import read_outcome
 from icroc_jax.data.risks import check_risks
-from icroc_jax.data.source import Doubt, EventReading, Marker, Source
+from icroc_jax.data.source import Doubt, Marker, Source
 from icroc_jax.errors import InputError, listing, locate, quote
 from icroc_jax.inference.units import cluster_numbers, data_order
 
@@ -44,6 +56,7 @@ class Sample:
     risks: bool  # whether the markers are the predicted risks of models
     counted: bool  # whether rows stood for several subjects
     doubtful: bool  # whether a warning questions the reading
+    account: dict[str, Any]  # of that reading
 
     @property
     def units(self) -> int:
@@ -65,6 +78,7 @@ def prepare(
     left: Any,
     right: Any,
     marker: Any,
+    times: Any = None,
     *,
     lower_is_worse: Any = False,
     weights: Any = None,
@@ -80,42 +94,55 @@ def prepare(
     source: Source | None = None,
     risks: bool = False,
 ) -> tuple[Sample, list[str]]:
-    """The sample, and warnings about it."""
-    columns = named_columns(marker)
+    """The sample, and warnings about it. `times` are the horizons, if the caller has chosen any."""
+    size = len(cells_of(left, "left"))
+    columns = named_columns(marker, size)
     limits.require("markers", len(columns), limits.MARKERS, "Analyse them in several calls.")
-    extras = {"weights": weights, "cluster": cluster, "cause": cause, "competing_time": competing_time, "count": count}
-    extras |= {"last_time": last_time, "died": died}
     require_both(last_time, died)
-    check_paired({"left": left, "right": right} | {marker_argument(name): c for name, c in columns.items()} | extras)
-    size = len(left)
+    given = {"left": left, "right": right} | {marker_argument(name): column for name, column in columns.items()}
+    given |= {"weights": weights, "cluster": cluster, "count": count}
+    given |= {"cause": cause, "competing_time": competing_time, "last_time": last_time, "died": died}
+    check_paired(given)
     limits.require("subjects", size, limits.SUBJECTS, "Analyse a sample of them.")
-    source = source or source_of(left, right)
-    aligned = source.lines is not None and len(source.lines) == size
-    lines = source.lines if aligned else lines_of(left, *columns.values())
+    source = source or source_behind(left, right)
+    given, notes = aligned(given, source.index, size)
+    columns = {name: given[marker_argument(name)] for name in columns}
+    weights, cluster, count = given["weights"], given["cluster"], given["count"]
+
+    has_lines = source.lines is not None and len(source.lines) == size
+    lines = source.lines if has_lines else lines_of(left, *columns.values())
     sizes = np.ones(size, int) if count is None else checked_counts(count, lines)
     in_all = max(size, int(sizes.sum())) * len(columns)
     limits.require("subjects × markers", in_all, limits.VALUES, "Analyse the markers in several calls.")
 
-    coding = {"cause_of_interest": cause_of_interest, "no_event": no_event}
-    outcome = _outcome(left, right, cause, coding, competing_time, competing_reading, source, lines)
-    deaths = None
-    if last_time is not None:
-        if cause is not None:
-            raise InputError("Give deaths either as last_time and died (--last-time, --died), or in cause, not both.")
-        deaths = checked_deaths(last_time, died, outcome.left, outcome.right, lines)
-        outcome = _with_deaths(outcome, deaths)
-    low, high, codes = outcome.left, outcome.right, outcome.cause
+    outcome = read_outcome(
+        {name: given[name] for name in ("left", "right", "cause", "competing_time", "last_time", "died")},
+        {"cause_of_interest": cause_of_interest, "no_event": no_event},
+        competing_reading,
+        source,
+        lines,
+        np.empty(0) if times is None else as_horizons(times),
+    )
+    low, high, codes, deaths = outcome.left, outcome.right, outcome.cause, outcome.deaths
+    named = {name: column_name(given[name]) for name in ("weights", "cluster", "count") if given[name] is not None}
+    source = replace(outcome.source, columns=named | outcome.source.columns)
     reverse = _reversed(lower_is_worse, list(columns))
     codings = {name: _marker(column, name, source, lines) for name, column in columns.items()}
     markers = {name: read.values * (-1 if name in reverse else 1) + 0.0 for name, read in codings.items()}
     mass = np.ones(size) if weights is None else _checked_weights(weights, lines)
 
-    notes = [*outcome.doubts, *sample_doubts(low, high, source, clustered=cluster is not None)]
+    notes += outcome.doubts
+    first, first_values = next((name, read.values) for name, read in codings.items())
+    in_use = replace(source, columns=source.columns | {marker_argument(name): name for name in columns})
+    notes += repeated_subjects(low, high, first_values, in_use, clustered=cluster is not None)
+    summed = {describe(columns[first], marker_argument(first)): first_values, describe(weights, "weights"): mass}
+    summed |= {} if source.counts else {describe(count, "count"): sizes}  # a table of visits has looked at its own
+    notes += [doubt for name, values in summed.items() for doubt in totals_row(values, name, lines)][-1:]
     if (codes[sizes > 0] == 1).all():  # a mix of causes without censoring has a doubt of its own
-        notes.append(nobody_censored(int(sizes.sum()), replace(source, event=outcome.reading)))
+        notes.append(nobody_censored(int(sizes.sum()), source))
     for name, read in codings.items():
         if risks:
-            check_risks(read.values, name, lines)
+            check_risks(read, name, lines)
         notes += read.notes
         missing = int(sizes[np.isnan(read.values) & (mass > 0)].sum())
         if missing:
@@ -134,10 +161,6 @@ def prepare(
         source,
         rows_read=size if source.rows_read is None else source.rows_read,
         left_out={why: number for why, number in (source.left_out | dropped).items() if number},
-        event=outcome.reading,
-        lines=None,
-        identifier=None,
-        markers={},
     )
 
     keep = np.flatnonzero(~unmeasured & (mass > 0))
@@ -161,62 +184,53 @@ def prepare(
         cause_names=outcome.cause_names,
         competing_reading=competing_reading if outcome.timed else None,
         deaths=None if deaths is None else Deaths(*(column[order] for column in deaths)),
-        source=source,
+        source=source.without_rows(),
         codings={name: read._replace(values=np.empty(0)) for name, read in codings.items()},
         risks=risks,
         counted=count is not None,
         doubtful=any(isinstance(note, Doubt) for note in (*source.warnings, *notes)),
+        account=account(outcome._replace(source=source), codings, order, lines),
     )
     return sample, notes
 
 
-class _Outcome(NamedTuple):
-    left: np.ndarray
-    right: np.ndarray
-    cause: np.ndarray
-    cause_names: tuple[str, ...]
-    timed: bool  # whether any competing event took its time from competing_time
-    reading: EventReading
-    doubts: list[str]
+def data_of(sample: Sample) -> dict[str, Any]:
+    """What was read, used and left out, and how the subjects are censored."""
+    source, used = sample.source, len(sample.left)
+    assert source.event is not None
+    return {
+        "file": source.name or None,
+        "rows_read": source.rows_read,
+        "subjects_read": used + sum(source.left_out.values()),
+        "subjects_used": used,
+        "left_out": source.left_out,
+        "missing_by_marker": {name: int(np.isnan(values).sum()) for name, values in sample.markers.items()},
+        "visits": source.counts,
+        "censoring": censoring(sample.left, sample.right),
+        "events_by_cause": {name: int((sample.cause == k).sum()) for k, name in enumerate(sample.cause_names, 1)},
+        "clusters": sample.units if sample.clustered else None,
+        "time_unit": source.unit,
+        "rows_not_selected": source.rows_not_selected,
+        "counted": sample.counted,
+        "reading": list(source.steps),
+        "events": {
+            "rule": source.event.rule,
+            "events": int((sample.cause == 1).sum()),
+            "competing": int((sample.cause > 1).sum()),
+            "censored": int((sample.cause == 0).sum()),
+            "values": [value._asdict() for value in source.event.values],
+        },
+        "illness_death": sample.deaths is not None,
+        "lower_is_worse": list(sample.lower_is_worse),
+        "risks": sample.risks,
+    } | deepcopy(sample.account)
 
 
-def _outcome(
-    left: Any,
-    right: Any,
-    cause: Any,
-    coding: dict[str, Any],
-    competing_time: Any,
-    competing_reading: str,
-    source: Source,
-    lines: np.ndarray | None,
-) -> _Outcome:
-    """Each row's interval and cause. What a layout has read and doubted already is not doubted again."""
-    bounds, doubts = {"left": left, "right": right}, []
-    if source.event is None:
-        times, clock = elapsed(bounds, Timing())
-        low, high = checked_bounds(times["left"], times["right"], lines, (left, right))
-        doubts = clock.doubts(bounds)
-    else:
-        low, high = checked_bounds(left, right, lines)
-    reading = source.event or finite_right(right)
-    if cause is None:
-        if competing_time is not None or any(value is not None for value in coding.values()):
-            raise InputError("competing_time, cause_of_interest and no_event need cause (--cause).")
-        return _Outcome(low, high, np.isfinite(high).astype(int), (), False, reading, doubts)
-    coded = cause_codes(cause, **coding)
-    last_visit = low
-    low, high, codes, timed = with_causes(low, high, coded, competing_time, competing_reading, lines)
-    from_visits = bool(source.counts) and coded.names[0] == (reading.interest or "1")
-    if not from_visits:  # there the causes are of our own coding, and the file's have been read
-        reading, doubts = coded.reading, [*doubts, *coded.doubts]
-    doubts = [*doubts, *hidden_onset_hint(last_visit, high, codes)]
-    return _Outcome(low, high, codes, coded.names, timed > 0, reading, doubts)
-
-
-def _with_deaths(outcome: _Outcome, deaths: Deaths) -> _Outcome:
-    undiagnosed = deaths.died & (outcome.cause == 0)
-    right, cause = np.where(undiagnosed, deaths.last_time, outcome.right), np.where(undiagnosed, 2, outcome.cause)
-    return outcome._replace(right=right, cause=cause, cause_names=("onset", "death"))
+def as_horizons(times: Any) -> np.ndarray:
+    """The caller's horizons as numbers."""
+    values = numbers([times] if np.ndim(times) == 0 else times, "times")
+    limits.require("horizons", len(values), limits.HORIZONS, "For a curve, use over_time=True (--over-time).")
+    return values
 
 
 def _marker(column: Any, name: str, source: Source, lines: np.ndarray | None) -> Marker:

@@ -9,6 +9,7 @@ import numpy as np
 
 from icroc_jax.analysis.evaluation import evaluate
 from icroc_jax.analysis.validation import validate
+from icroc_jax.data.columns import transpose_hint
 from icroc_jax.data.layouts import from_time_event
 from icroc_jax.errors import InputError, choose
 
@@ -48,7 +49,9 @@ def _bounds(y: Any) -> tuple[np.ndarray, np.ndarray]:
     elif np.ndim(y) == 2 and np.shape(y)[1] == 2:
         left, right = np.asarray(y).T
     else:
-        raise InputError(f"y must have two columns, left and right, not the shape {np.shape(y)}.")
+        raise InputError(
+            f"y must have two columns, left and right, not the shape {np.shape(y)}.{transpose_hint(np.shape(y))}"
+        )
     return left, right
 
 

@@ -11,7 +11,7 @@ from icroc_jax.analysis.run import Progress, run
 from icroc_jax.analysis.sample import Sample, prepare
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.analysis.validation_result import QUESTIONS, Validation
-from icroc_jax.data.columns import numbers
+from icroc_jax.data.columns import cells_of, numbers
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.risks import falling_risks, risk_columns
 from icroc_jax.data.source import Source, warn
@@ -66,6 +66,7 @@ def validate(
     Args:
         risk: one model's predicted risks of the event, (subjects,) for one horizon or (subjects, times); or a dict of
             several such, or a data frame with a column for each model. With competing events, cumulative incidences.
+            A model's columns that are named by their horizons, as 5 or "risk_5", are taken by name.
         times: the horizons that the risks are for.
         thresholds: the risks at which to treat, for the table of net benefit. By default, a few round ones.
 
@@ -82,7 +83,7 @@ def validate(
     horizons = numbers(np.ravel(times), "times")
     if len(set(horizons)) < len(horizons):
         raise InputError("times holds a horizon twice. To compare two sets of risks by one time, name them as models.")
-    models = risk_columns(risk, len(horizons))
+    models, doubts = risk_columns(risk, horizons, len(cells_of(left, "left")))
     names = {
         model: [model if len(horizons) == 1 else f"{model} at {time:.10g}" for time in horizons] for model in models
     }
@@ -90,6 +91,7 @@ def validate(
         left,
         right,
         {name: column for model in models for name, column in zip(names[model], models[model], strict=True)},
+        horizons,
         weights=weights,
         cluster=cluster,
         cause=cause,
@@ -103,6 +105,7 @@ def validate(
         source=source,
         risks=True,
     )
+    notes += doubts
     for model, columns in names.items():
         notes += falling_risks(model, np.column_stack([sample.markers[columns[k]] for k in np.argsort(horizons)]))
     warn(notes)  # before any error that they may explain

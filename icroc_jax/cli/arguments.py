@@ -19,8 +19,9 @@ examples:
   icroc auc trial.xlsx --marker crp albumin --lower-is-worse albumin --report trial.html
   icroc auc visits.csv --layout visits --subject id --time date --event progressed \\
             --origin randomised --unit years --marker crp --times 1 2
-  icroc auc adtte.xpt --layout time-event --time AVAL --censored CNSR --where PARAMCD=PFS \\
-            --join adsl.xpt --subject USUBJID --marker AGE --report pfs.html
+  icroc auc pfs.csv --layout time-event --time AVAL --censored CNSR --subject USUBJID \\
+            --assessments scans.csv --assessment-time ADY --marker CRP --report pfs.html
+  icroc check cohort.csv --marker age --last-time last_time --died died
   icroc auc cohort.csv --marker age --times 5 --cause cause --json
   icroc auc cohort.csv --marker age --times 5 --last-time last_time --died died
   icroc validate cohort.csv --risk risk --times 5 --thresholds 0.2 --report model.html
@@ -46,6 +47,8 @@ def parser() -> argparse.ArgumentParser:
     _add_auc(commands.add_parser("auc", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES))
     about = "check a model's predicted risks: discrimination, calibration and net benefit"
     _add_validate(commands.add_parser("validate", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES))
+    about = "show how a file is read, with any doubts, and fit nothing"
+    _add_check(commands.add_parser("check", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES))
     about = "write a study drawn from the paper's design, in which a high marker means high risk"
     add = commands.add_parser(
         "simulate", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES
@@ -65,7 +68,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _add_auc(auc: argparse.ArgumentParser) -> None:
+def _add_auc(auc: argparse.ArgumentParser, required: bool = True) -> None:
     auc.usage = "icroc auc FILE --marker NAME [NAME ...] [--times T [T ...]] [--report FILE.html] [options]"
     add = auc.add_argument_group(_FIRST).add_argument
     add("file", metavar="FILE", help=_FILE)
@@ -73,7 +76,7 @@ def _add_auc(auc: argparse.ArgumentParser) -> None:
         "--marker",
         nargs="+",
         action="extend",
-        required=True,
+        required=required,
         metavar="NAME",
         help="marker columns; the others are compared with the first",
     )
@@ -141,6 +144,14 @@ def _add_validate(validate: argparse.ArgumentParser) -> None:
     _add_output(validate)
 
 
+def _add_check(check: argparse.ArgumentParser) -> None:
+    _add_auc(check, required=False)
+    check.usage = "icroc check FILE [the flags of auc or of validate]"
+    add = check.add_argument_group("in place of --marker").add_argument
+    add("--risk", nargs="+", action="extend", metavar="NAME", help="columns of predicted risks")
+    add("--thresholds", nargs="+", action="extend", type=float, metavar="C", help="as for validate")
+
+
 def _add_data(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("layout").add_argument
     add(
@@ -164,6 +175,13 @@ def _add_data(command: argparse.ArgumentParser) -> None:
         help="with --layout wide, each status column and its time: a number, or a column of times or dates",
     )
     add("--count", metavar="COLUMN", help="how many subjects the row stands for")
+
+    add = command.add_argument_group("events that are dated at the visit which found them").add_argument
+    add("--assessments", metavar="FILE", help="with --layout time-event, a table with a row for each assessment")
+    add("--assessment-time", metavar="COLUMN", help="its times or dates, with the unit and origin of --time")
+    add("--assessments-where", action="append", metavar="COLUMN=VALUE", help="the rows of it that count; repeatable")
+    add("--visit-every", type=float, metavar="GAP", help="in place of the table: the gap, in the horizons' unit")
+    add("--exact", action="store_true", help="events happened at their recorded time; with intervals, at right")
 
     add = command.add_argument_group("coding").add_argument
     add("--event", metavar="COLUMN", help="whether the event had been seen (event; none for intervals)")
@@ -204,7 +222,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
         help="with --died, counts the onsets that deaths hid: the last time known alive",
     )
     add("--died", metavar="COLUMN", help="whether --last-time is a death")
-    add("--cause-of-interest", metavar="LABEL", help="(1)")
+    add("--cause-of-interest", action="append", metavar="LABEL", help="(1); repeatable")
     add(
         "--controls",
         choices=defaults.KINDS_OF_CONTROLS,

@@ -50,6 +50,13 @@ def column_names(flags: Namespace) -> dict[str, str]:
         raise InputError("--no-event names a value of the column that --event or --cause names. Give one of them.")
     if flags.cause and flags.layout == "wide":
         raise InputError("With --layout wide, give a competing event by its time, with --competing-time.")
+    for key in ("assessments", "assessment_time", "assessments_where", "visit_every"):
+        if getattr(flags, key) is not None and flags.layout != "time-event":
+            raise InputError(
+                f"--{key.replace('_', '-')} needs --layout time-event: one time and a status for each subject."
+            )
+    if flags.exact and flags.layout in ("wide", "current-status"):
+        raise InputError("--exact needs the time of each event, and this layout has visits. Use --layout time-event.")
     return {key: name for key, name in names.items() if name is not None}
 
 
@@ -73,11 +80,11 @@ def visits(flags: Namespace) -> dict[str, float | str]:
     return found
 
 
-def where(flags: Namespace) -> dict[str, list[str]]:
+def where(conditions: list[str] | None, flag: str = "--where") -> dict[str, list[str]]:
     """The values to keep, by column."""
     found: dict[str, list[str]] = {}
-    for text in flags.where or ():
-        name, value = _pair("--where", text, "COLUMN=VALUE")
+    for text in conditions or ():
+        name, value = _pair(flag, text, "COLUMN=VALUE")
         spelled = next((known for known in found if name_key(known) == name_key(name)), name)
         found.setdefault(spelled, []).append(value)
     return found

@@ -9,7 +9,7 @@ from typing import Any
 from icroc_jax import defaults, limits
 from icroc_jax.cli import tuning
 from icroc_jax.cli.progress import ProgressBar
-from icroc_jax.errors import InputError, quote
+from icroc_jax.errors import InputError, count, quote
 from icroc_jax.report.files import check_target, write_whole
 
 
@@ -18,7 +18,6 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
     data, whole = _data(flags), flags.report is not None
 
     from icroc_jax.analysis.evaluation import evaluate
-    from icroc_jax.cli.inputs import marker_name
     from icroc_jax.data.intervals import checked_counts
 
     # A flag that is given wins over --paper.
@@ -29,8 +28,7 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
         limits.require_reportable(subjects, len(flags.times or ()))
     markers = list(data["marker"])
     settings |= {
-        "lower_is_worse": flags.lower_is_worse == []
-        or [marker_name(name, markers) for name in flags.lower_is_worse or ()],
+        "lower_is_worse": _lower_is_worse(flags, markers),
         "over_time": flags.over_time or whole,
         "cutoffs": _cutoffs(flags.cutoffs, markers) or (whole and settings["method"] != "influence"),
         "specificity": flags.specificity,
@@ -46,17 +44,52 @@ def validate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]
         )
     data = _data(flags)
 
-    from icroc_jax.analysis.validation import validate as check
+    from icroc_jax.analysis.validation import validate as assess
 
     risk = data.pop("marker")
-    _answer(partial(check, risk=risk, thresholds=flags.thresholds, **_settings(flags), **data), flags, progress, say)
+    _answer(partial(assess, risk=risk, thresholds=flags.thresholds, **_settings(flags), **data), flags, progress, say)
+
+
+def check(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
+    """Print the whole account of the reading. Nothing here imports JAX, so it answers at once."""
+    from icroc_jax.analysis.horizons import checked_times
+    from icroc_jax.analysis.sample import data_of, prepare
+    from icroc_jax.cli.inputs import load
+    from icroc_jax.report.export import strict_json
+    from icroc_jax.report.text import account_text
+
+    if (flags.marker is None) == (flags.risk is None):
+        raise InputError("Name the columns to check with either --marker, as for auc, or --risk, as for validate.")
+    flags.marker = flags.marker or flags.risk
+    data = load(flags)
+    data |= {"lower_is_worse": _lower_is_worse(flags, list(data["marker"])), "risks": flags.risk is not None}
+    sample, notes = prepare(times=flags.times, competing_reading=flags.competing_reading, **data)
+    warnings = [*sample.source.warnings, *notes]
+    if flags.json:
+        print(strict_json({"data": data_of(sample), "warnings": warnings}))
+    else:
+        ending = f"{count(len(warnings), 'warning')}" if warnings else "No warnings"
+        print(
+            f"{account_text(data_of(sample), full=True)}\n\n{ending} about the reading. Nothing was fitted or written."
+        )
+    sys.stdout.flush()  # the warnings, and any error about the horizons, follow the account
+    for warning in warnings:
+        say(warning)
+    checked_times(flags.times, sample)
+
+
+def _lower_is_worse(flags: Namespace, markers: list[str]) -> bool | list[str]:
+    from icroc_jax.cli.inputs import marker_name
+
+    return flags.lower_is_worse == [] or [marker_name(name, markers) for name in flags.lower_is_worse or ()]
 
 
 def _data(flags: Namespace) -> dict[str, Any]:
     from icroc_jax.cli.inputs import load
 
     if flags.report is not None:
-        check_target(flags.report, ["/dev/stdin" if path == "-" else path for path in (flags.file, flags.join) if path])
+        inputs = [path for path in (flags.file, flags.join, flags.assessments) if path]
+        check_target(flags.report, ["/dev/stdin" if path == "-" else path for path in inputs])
     data = load(flags)
     tuning.compile_quickly_if_small(len(data["left"]), flags.resamples)
     return data

@@ -1,28 +1,30 @@
 """From the file and its flags to the data arguments of `evaluate`."""
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from icroc_jax.cli import column_flags
 from icroc_jax.data import layouts
 from icroc_jax.data.causes import cause_codes
 from icroc_jax.data.cells import name_key
-from icroc_jax.data.clock import Timing, elapsed
 from icroc_jax.data.columns import Column
 from icroc_jax.data.dates import holds_dates
 from icroc_jax.data.intervals import Intervals
 from icroc_jax.data.loading import read_table
 from icroc_jax.data.subjects import subject_values
+from icroc_jax.data.surv import is_surv
 from icroc_jax.data.table import MissingColumn, Table
 from icroc_jax.data.visits import from_visits
 from icroc_jax.data.wide import from_wide
-from icroc_jax.errors import InputError
+from icroc_jax.errors import InputError, listing
 
 _JOIN_HINT = " If it is in another file, add that with --join FILE --subject COLUMN."
 _LAYOUT_HINT = (
     " If the file has no intervals, say what it has: --layout visits (a row for each visit), --layout wide (a column"
     " for each), or time-event, current-status, surv or intcensroc."
 )
+_IN_A_SURV = ("left", "time", "right", "time2", "status", "event", "censored")
 _HINTS = {
     "left": _LAYOUT_HINT,
     "right": _LAYOUT_HINT,
@@ -43,15 +45,19 @@ def load(flags: Namespace) -> dict[str, Any]:
         delimiter=flags.delimiter,
         decimal=flags.decimal,
         encoding=flags.encoding,
-        missing=column_flags.missing(flags),
-        where=column_flags.where(flags),
+        missing=_own_codes(flags, main=True),
+        where=column_flags.where(flags.where),
         join=flags.join,
         subject=names.get("subject"),
     )
     markers = {column.name: column for column in (_marker(table, name, flags) for name in flags.marker)}
     if len(markers) < len(flags.marker):
         raise InputError("The same column is named twice, as a marker or a risk.")
+    if (surv := _surv_column(table, names, flags)) is not None:
+        names = {key: name for key, name in names.items() if key not in _IN_A_SURV} | {"time": surv}
     columns: dict[str, Any] = {key: _column(table, key, name) for key, name in names.items()}
+    if flags.assessments is not None and "subject" not in columns and table.source.identifier is not None:
+        columns["subject"] = table[table.source.identifier.name]
     if implied and "competing_time" in table:
         columns.setdefault("competing_time", table["competing_time"])
 
@@ -60,13 +66,53 @@ def load(flags: Namespace) -> dict[str, Any]:
     elif flags.layout == "wide":
         found, data = _wide(flags, columns, markers, table, visits)
     else:
-        found, data = _one_row_each(flags, columns, markers)
-    return data | {"left": found.left, "right": found.right, "source": found.source}
+        found, data = _one_row_each(flags, columns, markers, surv is not None)
+    named = {key: column.name for key, column in columns.items() if key in ("subject", "weights", "cluster")}
+    source = replace(found.source, columns=found.source.columns | named)
+    return data | {"left": found.left, "right": found.right, "source": source}
 
 
 def marker_name(name: str, markers: Any) -> str:
     """A marker's name as the file spells it."""
     return name if name in markers else next((known for known in markers if name_key(known) == name_key(name)), name)
+
+
+def _surv_column(table: Table, names: dict[str, str], flags: Namespace) -> str | None:
+    """The column of R's Surv that holds the whole outcome: the one named as the time, or else the file's only one."""
+    if flags.layout not in ("intervals", "time-event", "surv") or any(getattr(flags, key) for key in _IN_A_SURV[2:]):
+        return None
+    name = names.get("time") or names["left"]
+    if name in table:
+        return name if is_surv(table[name]) else None
+    found = [column.name for column in table.columns_read if column.is_surv]
+    if len(found) > 1 and not (flags.time or flags.left):
+        raise InputError(
+            f"The columns {listing(found)} are each an R Surv. Choose one with --layout surv --time COLUMN."
+        )
+    return found[0] if found and not (flags.time or flags.left) else None
+
+
+def _own_codes(flags: Namespace, main: bool) -> dict[str | None, list[str]]:
+    """The missing codes of the main file, or of the assessments, whose times may have codes of their own."""
+    theirs = name_key(flags.assessment_time or flags.time or "time")
+    shared = theirs == name_key(flags.time or "time")
+    return {
+        name: codes
+        for name, codes in column_flags.missing(flags).items()
+        if name is None or (name_key(name) == theirs) != main or (main and shared)
+    }
+
+
+def _assessments(flags: Namespace, columns: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `from_time_event` that say how events were found."""
+    where = column_flags.where(flags.assessments_where, "--assessments-where")
+    found = {"assessment_time": flags.assessment_time, "assessments_where": where, "visit_every": flags.visit_every}
+    if flags.assessments is not None and "subject" in columns:
+        wanted = [columns["subject"].name, flags.assessment_time or columns["time"].name, *where]
+        text = {key: getattr(flags, key) for key in ("delimiter", "decimal", "encoding")}
+        table = read_table(flags.assessments, wanted, missing=_own_codes(flags, main=False), subject=wanted[0], **text)
+        return found | {"assessments": table, "subject": columns["subject"]}
+    return found | {"assessments": flags.assessments}
 
 
 def _marker(table: Table, name: str, flags: Namespace) -> Column:
@@ -114,6 +160,7 @@ def _visits(flags: Namespace, columns: dict[str, Any], markers: dict[str, Column
         event_is=flags.event_is,
         no_event=flags.no_event,
         cause_of_interest=flags.cause_of_interest,
+        exact=flags.exact,
         **_among(columns, "subject", "time", "event", "censored", "cause", "competing", "competing_time", "count"),
         **_among(columns, "last_time", "died"),
         **_timing(flags, columns),
@@ -142,23 +189,31 @@ def _wide(
 
 
 def _one_row_each(
-    flags: Namespace, columns: dict[str, Any], markers: dict[str, Column]
+    flags: Namespace, columns: dict[str, Any], markers: dict[str, Column], in_a_surv: bool
 ) -> tuple[Intervals, dict[str, Any]]:
     causes = {"cause_of_interest": flags.cause_of_interest, "no_event": flags.no_event if flags.cause else None}
     coding = _among(columns, "event", "censored") | {"event_is": flags.event_is}
     coding["no_event"] = None if flags.cause else flags.no_event
-    timing = _timing(flags, columns)
-    if flags.layout == "intervals":
-        found = layouts.from_intervals(**_among(columns, "left", "right", "competing_time"), **coding, **timing)
-    elif flags.layout in layouts.CONVENTIONS:
-        found = layouts.from_status_codes(columns["time"], columns["time2"], columns["status"], flags.layout, **timing)
+    timing = _timing(flags, columns) | _among(columns, "last_time")
+    by_cause = flags.cause and not in_a_surv and "event" not in columns and "censored" not in columns
+    if by_cause and flags.layout in ("time-event", "current-status"):  # the cause says whether there was an event
+        coding["event"] = cause_codes(columns["cause"], **causes).codes > 0
+    if in_a_surv or flags.layout == "time-event":
+        found = layouts.from_time_event(
+            columns["time"], **coding, **timing, **_assessments(flags, columns), exact=flags.exact
+        )
+    elif flags.layout == "intervals":
+        bounds = _among(columns, "left", "right", "competing_time")
+        found = layouts.from_intervals(**bounds, **coding, **timing, exact=flags.exact)
+    elif flags.layout == "current-status":
+        found = layouts.from_current_status(columns["time"], **coding, **timing)
     else:
-        if "event" not in columns and "censored" not in columns:  # the cause says whether there was an event
-            coding["event"] = cause_codes(columns["cause"], **causes).codes > 0
-        convert = layouts.from_time_event if flags.layout == "time-event" else layouts.from_current_status
-        found = convert(columns["time"], **coding, **timing)
-    data = _among(columns, "weights", "cluster", "cause", "count", "died") | causes
-    if "last_time" in columns:  # read with the other times, whose dates may show the order of day and month
-        times = {key: columns[key] for key in columns if key in ("left", "right", "time", "time2", "last_time")}
-        data["last_time"] = elapsed(times, Timing(**timing))[0]["last_time"]
-    return found, data | {"marker": markers, "competing_time": found.competing_time}
+        codes = columns["time"], columns["time2"], columns["status"]
+        found = layouts.from_status_codes(*codes, flags.layout, **timing, exact=flags.exact)
+    if by_cause:  # the account quotes the cause, and not the status that was made from it
+        cells = {key: value for key, value in found.source.cells.items() if key != "event"}
+        found = replace(found, source=replace(found.source, cells=cells))
+    data = (
+        _among(columns, "weights", "cluster", "count", "died") | causes | {"cause": columns.get("cause", found.cause)}
+    )
+    return found, data | {"marker": markers, "competing_time": found.competing_time, "last_time": found.last_time}

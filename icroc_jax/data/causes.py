@@ -6,13 +6,14 @@ import numpy as np
 
 from icroc_jax import defaults, limits
 from icroc_jax.data.cells import parse_number
+from icroc_jax.data.checks.status import censoring_doubt, competing_label_doubts, nobody_without_event
 from icroc_jax.data.columns import describe, lines_of, numbers, refuse
-from icroc_jax.data.events import censoring_doubt, reading_of
+from icroc_jax.data.events import blank_means_no, reading_of, without_blank
 from icroc_jax.data.matching import Values, several
 from icroc_jax.data.source import Doubt, EventReading
-from icroc_jax.errors import InputError, choose, listing, quote
+from icroc_jax.errors import InputError, choose, listing
 
-_NO_EVENT = {"0", "none", "no", "no event", "censored", "censor", "alive", "event-free", "event free", "false"}
+_NO_EVENT = {"none", "no", "no event", "censored", "censor", "alive", "event-free", "event free", "false"}
 
 
 class Causes(NamedTuple):
@@ -22,11 +23,12 @@ class Causes(NamedTuple):
     names: tuple[str, ...]
     reading: EventReading
     doubts: tuple[str, ...]
+    blank: np.ndarray  # the rows whose empty cell was read as no event
 
 
 def cause_codes(cause: Any, cause_of_interest: Any = None, no_event: Any = None) -> Causes:
-    """Codes from numbers or text labels. Letter case does not tell labels apart."""
-    values = Values(cause, "cause")
+    """Codes from numbers or text labels. Letter case does not tell labels apart. Several labels may be of interest."""
+    values, name = Values(cause, "cause"), describe(cause, "cause")
     spelling = {_key(label): label for label in values.spellings if label}
 
     def key_named(label: Any) -> str:
@@ -34,40 +36,49 @@ def cause_codes(cause: Any, cause_of_interest: Any = None, no_event: Any = None)
         found = np.flatnonzero(values.named([label]))
         return _key(values.spellings[found[0]] if len(found) else label)
 
-    none = {key_named(label) for label in several(no_event)} or _NO_EVENT
-    events = sorted(set(spelling) - none, key=lambda key: (len(key) if key.isdigit() else 99, key))
-    name = describe(cause, "cause")
-    if cause_of_interest is None and not all(key.isdigit() for key in events):
+    def shown(key: str) -> str:
+        return key if key.isdigit() else spelling.get(key, key)
+
+    named_no, blank_named = without_blank(no_event)
+    wanted = sorted({key_named(label) for label in several(cause_of_interest)}, key=_place)
+    # A word for no event keeps its meaning beside those that the user names. In another coding, 0 may be an event.
+    none = {key_named(label) for label in named_no} | (_NO_EVENT - set(wanted)) if named_no else _NO_EVENT | {"0"}
+    events = sorted(set(spelling) - none, key=_place)
+    if not wanted and not all(key.isdigit() for key in events):
         raise InputError(
             f"{name} holds the labels {listing(spelling.values())}."
             " Name the event of interest with cause_of_interest= (--cause-of-interest)."
         )
-    interest = "1" if cause_of_interest is None else key_named(cause_of_interest)
-    if interest not in events:
+    # A table of visits has joined its several labels of interest into one already.
+    joined = [key for key in events if set(key.split(" or ")) <= set(wanted) and " or " in key]
+    interest = joined or [key for key in wanted or ["1"] if key in events]
+    if not interest:
         raise InputError(
-            f"There are no events of interest: {name} never holds the event {quote(interest)}. Its events are"
+            f"There are no events of interest: {name} never holds the event {listing(wanted or ['1'])}. Its events are"
             f" {listing(spelling[key] for key in events) or 'none'}; name one with cause_of_interest="
             " (--cause-of-interest)."
         )
-    limits.require(f"causes in {name}", len(events), limits.CAUSES, "Merge the rarer competing events.")
-    ordered = [interest, *(key for key in events if key != interest)]
-    code_of = {key: index for index, key in enumerate(ordered, start=1)} | {"": -1}
+    if both := set(wanted) & none & set(spelling):
+        raise InputError(f"{listing(map(shown, both))} means no event, and cannot be named by --cause-of-interest too.")
+    competing = [key for key in events if key not in interest]
+    limits.require(f"causes in {name}", 1 + len(competing), limits.CAUSES, "Merge the rarer competing events.")
+
+    code_of = dict.fromkeys(interest, 1) | {key: code for code, key in enumerate(competing, start=2)} | {"": -1}
     codes = np.array([code_of.get(_key(label), 0) for label in values.spellings], int)
+    blank = values.blank if blank_named else blank_means_no(values, codes > 0)
+    codes[blank] = 0
+    doubts = [
+        *([] if wanted else censoring_doubt(cause, values, "cause")),
+        *competing_label_doubts(name, values, codes),
+    ]
+    if not several(no_event) and competing and (codes > 0).all():
+        doubts.append(nobody_without_event(name, values))
+    if not joined and (absent := [key for key in wanted if key not in events]):
+        doubts.append(Doubt(f"{name} never holds {listing(absent)} (--cause-of-interest): {listing(values.shown())}."))
+    names = (" or ".join(map(shown, interest)), *map(shown, competing))
     read_as = np.array(["missing", "no event", "event", "competing event"])[np.minimum(codes, 2) + 1]
-    doubts = censoring_doubt(cause, values, "cause") if cause_of_interest is None else []
-    if not several(no_event) and len(events) > 1 and not (codes == 0).any() and not values.missing.any():
-        doubts.append(_nobody_without_event(name, values))
-    names = tuple(key if key.isdigit() else spelling[key] for key in ordered)
     reading = reading_of(cause, "cause", values, read_as)._replace(interest=names[0])
-    return Causes(codes[values.of_row], names, reading, tuple(doubts))
-
-
-def _nobody_without_event(name: str, values: Values) -> str:
-    example = ": for R's 1 (censored) and 2 (the event), --no-event 1 --cause-of-interest 2" * (values.keys == [1, 2])
-    return Doubt(
-        f"{name} holds {listing(values.shown())} and no 0, so each was read as an event and nobody as censored. Name"
-        f" the value for no event with no_event= (--no-event){example}. If everyone had an event, give --no-event 0."
-    )
+    return Causes(codes[values.of_row], names, reading, tuple(doubts), blank[values.of_row])
 
 
 def with_causes(
@@ -121,3 +132,8 @@ def _key(label: Any) -> str:
     text = str(label).strip()
     number = parse_number(text.replace(",", "."), ".")
     return str(int(number)) if number is not None and float(number).is_integer() else text.casefold()
+
+
+def _place(key: str) -> tuple[bool, int, str]:
+    """Numbers in their order, and then words in theirs."""
+    return not key.isdigit(), len(key) * key.isdigit(), key

@@ -25,12 +25,20 @@ _GROUPED = {
 _YEAR, _UNKNOWN = r"(19|20)\d\d", r"(un|uk|unk|nk|xx|00|\?\?|--?)"
 _MONTH = rf"(0?[1-9]|1[0-2]|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*|{_UNKNOWN})"
 _PARTIAL_DATE = re.compile(rf"{_YEAR}([-/]{_MONTH}([-/]{_UNKNOWN}?)?)?|({_UNKNOWN}[-/. ]?)?{_MONTH}[-/. ]?{_YEAR}")
+# A cell of R's Surv, as R prints it: 5+, 5-, 5:relapse, [3, 5] or (0, 5+].
+_TIME = r" *(-?[\d.]+(?:e[+-]?\d+)?|inf) *"
+SURV_CELL = re.compile(rf"(?:([(\[]){_TIME},)?{_TIME}([-+?]|:.*?)? *\]?", re.IGNORECASE)
 PARTIAL_DATE_REMEDY = "It is a partial date, which lacks the day, and a day is never made up. Complete it in the file."
 
 
 def name_key(name: Any) -> str:
     """A name without what does not tell columns apart: letter case, stray spaces, Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", cell_text(name)).casefold().split())
+
+
+def words_of(text: str) -> str:
+    """Lower-case words, split at punctuation and at the capitals of camelCase."""
+    return re.sub(r"[\W_]+", " ", name_key(re.sub("(?<=[a-z])(?=[A-Z])", " ", text))).strip()
 
 
 def cell_text(cell: Any) -> str:
@@ -41,6 +49,12 @@ def cell_text(cell: Any) -> str:
 def lacks_the_day(cell: Any) -> bool:
     """Whether a cell is a partial date, such as 2022-05, May 2022 or UN-MAY-2022."""
     return isinstance(cell, str) and bool(_PARTIAL_DATE.fullmatch(cell.strip().lower()))
+
+
+def marks_censoring(cell: Any) -> bool:
+    """Whether a cell is a censored time as R's Surv prints it."""
+    match = SURV_CELL.fullmatch(cell) if isinstance(cell, str) else None
+    return bool(match and (match[1] or match[4] in ("+", "-")))
 
 
 def is_missing(cell: Any) -> bool:
@@ -101,10 +115,12 @@ def parse_numbers(
         remedy = (
             "For dates, give the origin and the unit (origin= and unit= in from_dates; --origin and --unit)."
             if dated or re.fullmatch(r"[a-z]+\.? \d+,? \d{4}", str(first), re.I)
-            else "Replace it by a number or, if it means a missing value, name it with --missing."
+            else "Replace it by a number or, if it means that the value is unknown, name it with --missing."
         )
         if lacks_the_day(first):
             remedy = PARTIAL_DATE_REMEDY
+        elif marks_censoring(first):
+            remedy = "If the column is an R Surv, give it alone as the time, with --layout surv (from_time_event)."
         raise InputError(f"{name} holds {quote(first)}, which is not a number, in {locate(bad, lines)}. {remedy}")
     return np.array(parsed, float)
 

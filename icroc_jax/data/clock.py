@@ -8,22 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from icroc_jax.data.codes import code_doubts
+from icroc_jax.data.checks.codes import code_doubts, time_scale
 from icroc_jax.data.columns import describe, lines_of, numbers, refuse
 from icroc_jax.data.dates import DAY, Moments, holds_dates, read_dates
-from icroc_jax.errors import InputError, choose
+from icroc_jax.defaults import DAYS_IN
+from icroc_jax.errors import InputError, choose, quote
 
-# In days. Fractions, so that a visit at 12 months is at 1 year exactly, and on the right side of that horizon.
-UNITS = {
-    "hours": Fraction(1, 24),
-    "days": Fraction(1),
-    "weeks": Fraction(7),
-    "months": Fraction(1461, 48),
-    "years": Fraction(1461, 4),
-}
 _DAY_NUMBERS = (3_000, 80_000)  # what spreadsheets, SAS, Stata and R store for the dates of any study
 _SUMMER_TIME = 3_600  # the most seconds by which it moves a clock
 _DIGITS = 13  # of a difference of decimals; the rest is rounding, which could put a visit past a horizon
+_APART = ("origin", "last_time", "competing_time")
 
 
 class Timing(NamedTuple):
@@ -38,6 +32,14 @@ class Timing(NamedTuple):
     def label(self) -> str | None:
         """The unit of the result."""
         return self.unit or self.time_unit
+
+    def steps(self) -> list[str]:
+        """What was done to the times, for the account."""
+        single = isinstance(self.origin, str | dt.date | int | float | np.number | np.datetime64)
+        converted = self.time_unit and self.unit and self.time_unit != self.unit
+        return [f"Times count from {quote(self.origin)}."] * single + [
+            f"Times were converted from {self.time_unit} to {self.unit}."
+        ] * bool(converted)
 
     def origin_column(self, like: Any) -> Any:
         """The origin as a column, if it is one date or number for everyone."""
@@ -72,17 +74,22 @@ class Clock:
             span = np.round(span, _DIGITS - 1 - int(np.log10(max(np.abs(start.local).max(), 1))))
         return span * self.ticks.denominator / self.ticks.numerator
 
-    def doubts(self, columns: Mapping[str, Any], used: Mapping[str, np.ndarray] | None = None) -> list[str]:
+    def doubts(
+        self, columns: Mapping[str, Any], used: Mapping[str, np.ndarray] | None = None, one_row_each: bool = True
+    ) -> list[str]:
         """Doubts about codes in the `used` rows of the times. They only show before an origin or a unit moves them."""
         times = {}
         for name in columns:
             local = self.moments[name].local
-            counted = (local != 0) & (True if used is None else used[name])  # 0 is baseline, however far from the rest
+            counted = (local != 0) & (used or {}).get(name, True)  # 0 is baseline, however far from the rest
             times[name] = np.where(counted, local, np.nan)
         found: list[str] = []
         for name, column in columns.items():
-            beside = np.concatenate([np.empty(0), *(times[other] for other in columns if other != name)])
-            found += code_doubts(column, times[name], name, "no event or no visit", beside, low_end=self.dated)
+            # Baselines and deaths need not lie among the visits, so each is judged among its own kind.
+            peers = [] if name in _APART else [times[other] for other in columns if other not in (name, *_APART)]
+            scale = time_scale(name, self.dated, one_row_each)
+            if name != "origin" or self.dated:
+                found += code_doubts(column, times[name], name, scale, np.concatenate([np.empty(0), *peers]))
         return found
 
 
@@ -94,7 +101,7 @@ def read_clock(columns: Mapping[str, Any], timing: Timing, dates_allowed: bool =
         if unit is None and "origin" in columns and all(getattr(c, "in_days", False) for c in columns.values()):
             unit = "days"
         if unit is None:
-            raise InputError(f"The times are dates. Give the horizons' unit with unit= (--unit): {', '.join(UNITS)}.")
+            raise InputError(f"The times are dates. Give the horizons' unit with unit= (--unit): {', '.join(DAYS_IN)}.")
         if time_unit is not None:
             raise InputError("The times are dates, which need no time_unit (--time-unit). Leave it out.")
         return Clock(read_dates(columns, timing.date_order), DAY * days_in(unit), True, unit != "hours")
@@ -108,8 +115,8 @@ def read_clock(columns: Mapping[str, Any], timing: Timing, dates_allowed: bool =
 
 def days_in(unit: str, argument: str = "unit (--unit)") -> Fraction:
     """The days in a unit that must be one of ours."""
-    choose(argument, unit, list(UNITS))
-    return UNITS[unit]
+    choose(argument, unit, list(DAYS_IN))
+    return DAYS_IN[unit]
 
 
 def ticks_between(time_unit: str | None, unit: str | None) -> Fraction:

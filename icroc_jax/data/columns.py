@@ -26,6 +26,8 @@ class Column:
     in_days: bool = False  # dates that need no unit, as their file's rare format gives them as numbers of days
     joined_from: str = ""
     source: Source | None = None
+    unknown: np.ndarray | None = None  # the rows that we emptied: an empty flag means no, but these do not
+    is_surv: bool = False  # R's Surv, with its cells as R prints them
 
     @property
     def decimal_mark(self) -> str:
@@ -35,14 +37,16 @@ class Column:
         """The rows at these positions."""
         in_pandas = hasattr(self.cells, "iloc")
         cells = self.cells.iloc[rows].reset_index(drop=True) if in_pandas else self.cells[rows]
-        return replace(self, cells=cells, lines=self.lines[rows])
+        unknown = None if self.unknown is None else self.unknown[rows]
+        return replace(self, cells=cells, lines=self.lines[rows], unknown=unknown)
 
     def emptied(self, rows: np.ndarray) -> "Column":
         """The column with a missing value wherever the mask holds."""
         if not rows.any():
             return self
         in_pandas = hasattr(self.cells, "mask")
-        return replace(self, cells=self.cells.mask(rows) if in_pandas else np.where(rows, None, self.cells))
+        cells = self.cells.mask(rows) if in_pandas else np.where(rows, None, self.cells)
+        return replace(self, cells=cells, unknown=rows if self.unknown is None else rows | self.unknown)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -101,8 +105,17 @@ def cells_of(values: Any, argument: str) -> np.ndarray:
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1 or array.dtype.names:
-        raise InputError(f"{argument} must be one column, not an array of shape {array.shape} and type {array.dtype}.")
+        raise InputError(
+            f"{argument} must be one column, not an array of shape {array.shape} and type {array.dtype}."
+            + transpose_hint(array.shape)
+        )
     return array.astype(str).astype(object) if array.dtype.kind in "SU" else array
+
+
+def transpose_hint(shape: tuple[int, ...], subjects: int | None = None) -> str:
+    """The remedy for a matrix whose subjects seem to run along its rows."""
+    turned = len(shape) == 2 and (shape[0] < shape[1] if subjects is None else shape[0] != subjects == shape[1])
+    return " It looks the wrong way round: each subject needs a row, so transpose it (.T)." if turned else ""
 
 
 def numbers(values: Any, argument: str) -> np.ndarray:
@@ -116,7 +129,8 @@ def numbers(values: Any, argument: str) -> np.ndarray:
         # Through its shortest decimal, so that a visit at 0.1 in float32 is not after a horizon of 0.1.
         return array.astype(str).astype(float)
     if array.dtype.kind in "biuf" or array.dtype.name == "bfloat16":
-        return array.astype(float)
+        values = array.astype(float)
+        return np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN at which NumPy's arithmetic warns
     if array.dtype.kind in "Mm":
         raise InputError(
             f"{name} holds dates or durations. Give numbers in the unit of the horizons, or dates with an"
@@ -164,8 +178,10 @@ def check_paired(columns: Mapping[str, Any]) -> None:
             )
 
 
-def named_columns(marker: Any) -> dict[str, Any]:
-    """One column, or a data frame, dict or matrix of several, by name."""
+def named_columns(marker: Any, subjects: int | None = None) -> dict[str, Any]:
+    """One column, or a data frame or dict of several, by name."""
+    if hasattr(marker, "columns") and subjects is not None and (hint := transpose_hint(marker.shape, subjects)):
+        raise InputError(f"The data frame has the shape {marker.shape}, and there are {subjects:,} subjects.{hint}")
     if isinstance(marker, Mapping):
         pairs = list(marker.items())
     elif hasattr(marker, "columns"):
@@ -173,7 +189,7 @@ def named_columns(marker: Any) -> dict[str, Any]:
     elif getattr(marker, "ndim", 1) == 2 and marker.shape[1] > 1:
         raise InputError(
             f"marker has shape {marker.shape}. Name several markers with a dict or a data frame,"
-            " such as {'a': x[:, 0], 'b': x[:, 1]}."
+            f" such as {{'a': x[:, 0], 'b': x[:, 1]}}.{transpose_hint(marker.shape)}"
         )
     else:
         name = getattr(marker, "name", None)

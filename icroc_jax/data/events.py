@@ -5,23 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from icroc_jax.data.cells import name_key
-from icroc_jax.data.codes import says_missing
-from icroc_jax.data.columns import Column, column_name, describe, lines_of, refuse
-from icroc_jax.data.matching import Values, several
+from icroc_jax.data.cells import words_of
+from icroc_jax.data.checks.codes import says_missing
+from icroc_jax.data.checks.status import censoring_doubt
+from icroc_jax.data.columns import column_name, describe, lines_of, refuse
+from icroc_jax.data.matching import Values, several, value_key
 from icroc_jax.data.source import Doubt, EventReading, ValueRead
-from icroc_jax.errors import InputError, listing, locate, quote
+from icroc_jax.errors import InputError, count, listing, locate, quote
 
 MOST_VALUES_LISTED = 20  # a column with more is no status, and its values would fill the output
 
-_YES, _NO = (1.0, "yes", "y", "t"), (0.0, "no", "n", "f")
-_CENSORING_NAME = re.compile(
-    r"cnsr|(?<!un)(?<!not )(?<!non )(censor|censur|zensi)|(?<!li)cens(?![a-z])|^(is )?(alive|survived|event ?free)$"
-)
-_CENSORING_LABEL = re.compile(
-    r"^(is |right )?censor|censor(ing|ed)? (flag|indicator|variable|status|code)|censor(ing)?$"
-)
-_CENSORED = r"(right )?(censor|alive|living|no event|event free)"
+YES, NO = (1.0, "yes", "y", "t"), (0.0, "no", "n", "f")
+_DEAD = re.compile(r"(\d+ )?(dead|died|death|deceased|expired|fatal)\b.*|d")
+_ALIVE = re.compile(r"(\d+ )?(alive|living|censored|surviv\w*|lost|not? (dead|death|deceased))\b.*|a")
 
 
 class Events(NamedTuple):
@@ -30,12 +26,13 @@ class Events(NamedTuple):
     happened: np.ndarray
     reading: EventReading
     doubts: tuple[str, ...]
+    blank: np.ndarray  # the rows whose empty cell was read as no
 
 
 def read_events(event: Any, censored: Any = None, event_is: Any = None, no_event: Any = None) -> Events:
     """Read `event` as yes or no, or by the values that the user names; or `censored`, in which 0 is the event."""
-    named_yes, named_no = several(event_is), several(no_event)
-    if censored is not None and (event is not None or named_yes or named_no):
+    named_yes, (named_no, blank_named) = several(event_is), without_blank(no_event)
+    if censored is not None and (event is not None or named_yes or several(no_event)):
         raise InputError(
             "censored (--censored) stands in place of event (--event), with 0 for the event. For other codes, give"
             " the column as event, and name the event's with event_is= (--event-is)."
@@ -44,78 +41,83 @@ def read_events(event: Any, censored: Any = None, event_is: Any = None, no_event
     values, name = Values(column, argument), describe(column, argument)
     doubts: list[str] = []
     if censored is not None:
-        is_event = _uncensored(values, name, lines_of(column))
-    elif named_yes:
-        is_event, doubts = _named_events(values, name, named_yes, named_no)
-    elif values.named(named_no).any():
-        is_event = _remaining_event(values, name, named_no)
+        blank = blank_means_no(values, among(values, YES[1:]))
+        is_event = _uncensored(values, name, lines_of(column), blank)
     else:
-        is_event = _plain_events(values, name, lines_of(column))
-        doubts = censoring_doubt(column, values, argument)
-    read_as = np.where(values.missing, "missing", np.where(is_event, "event", "no event"))
-    happened = np.where(values.missing, np.nan, is_event)[values.of_row]
-    return Events(happened, reading_of(column, argument, values, read_as), tuple(doubts))
+        if named_yes:
+            is_event, doubts = _named_events(values, name, named_yes, named_no)
+        elif values.named(named_no).any():
+            is_event = _remaining_event(values, name, named_no)
+        else:
+            is_event = _plain_events(values, name, lines_of(column))
+            doubts = censoring_doubt(column, values, argument)
+        blank = values.blank if blank_named else blank_means_no(values, is_event)
+        if blank.any() and not blank_named and not named_yes and 1 in values.keys:  # a missing number may be unknown
+            doubts.append(blank_doubt(name, values))
+    return _events(column, argument, values, is_event, blank, ("event", "no event"))._replace(doubts=tuple(doubts))
 
 
-def yes_or_no(column: Any, argument: str) -> np.ndarray:
-    """A column that has no other coding as 1 or 0, NaN where missing."""
+def yes_or_no(column: Any, argument: str) -> Events:
+    """A column that has no other coding. For `died`, words such as "dead" and "alive" count too."""
     values = Values(column, argument)
-    yes = _among(values, _YES)
-    other = ~yes & ~_among(values, _NO) & ~values.missing
-    problem = f"{describe(column, argument)} must be 0 or 1, yes or no, but holds {listing(values.shown(other), 8)}"
+    yes, no = among(values, YES), among(values, NO)
+    words = [words_of(label or text) for text, label in zip(values.spellings, values.file_labels, strict=True)]
+    dead, alive = (np.array([argument == "died" and bool(p.fullmatch(w)) for w in words]) for p in (_DEAD, _ALIVE))
+    yes = dead | (yes & ~alive)
+    other = ~yes & ~no & ~alive & ~values.missing
+    allowed = "0 or 1, yes or no" + ", dead or alive" * (argument == "died")
+    problem = f"{describe(column, argument)} must be {allowed}, but holds {listing(values.shown(other), 8)}"
     refuse(other[values.of_row], lines_of(column), problem, "Recode it.")
-    return np.where(values.missing, np.nan, yes)[values.of_row]
+    meanings = ("died", "alive") if argument == "died" else ("yes", "no")
+    found = _events(column, argument, values, yes, blank_means_no(values, yes), meanings)
+    return found._replace(reading=found.reading._replace(by_words=bool(dead.any() or alive.any())))
+
+
+def without_blank(no_event: Any) -> tuple[list[Any], bool]:
+    """The values that the user names as no event; and whether the empty cell is among them."""
+    named = [value for value in several(no_event) if value_key(value) != ""]
+    return named, len(named) < len(several(no_event))
+
+
+def blank_means_no(values: Values, yes: np.ndarray) -> np.ndarray:
+    """The empty value, if the column is a flag: it holds yes or nothing, as CDISC ADaM's hold Y or nothing."""
+    return values.blank & yes.any() & (yes | values.missing).all()
+
+
+def blank_doubt(name: str, values: Values) -> str:
+    """For a flag whose empty cells may as well be unknown."""
+    return Doubt(
+        f"{name} holds nothing but {listing(values.shown())}, so its"
+        f" {count(int(values.rows @ values.blank), 'empty cell')} were read as no event. Confirm that with --no-event"
+        " '' (no_event=''), or write 0 where there was none."
+    )
 
 
 def reading_of(column: Any, argument: str, values: Values, read_as: np.ndarray) -> EventReading:
     """The record of a column whose distinct values were read as `read_as`."""
-    shown = values.shown(np.ones(len(read_as), bool))
-    events = " or ".join(map(quote, values.shown(read_as == "event")[:MOST_VALUES_LISTED]))
+    shown, name = values.shown(np.ones(len(read_as), bool)), column_name(column) or argument
+    chosen = values.shown(read_as == "event")[:MOST_VALUES_LISTED]
+    events = " or ".join(quote(value) if value else "an empty cell" for value in chosen)
     listed = [ValueRead(*entry) for entry in zip(shown, read_as.tolist(), values.rows.tolist(), strict=True)]
-    return EventReading(f"{events or 'yes'} in {quote(column_name(column) or argument)}", tuple(listed))
+    return EventReading(f"{events or 'yes'} in {quote(name)}", tuple(listed), column=name)
 
 
-def censoring_doubt(column: Any, values: Values, argument: str) -> list[str]:
-    """A doubt if the column's labels or name say that 1 is censored. It is never flipped: some use 1 for the event."""
-    label = column.label if isinstance(column, Column) else ""
-    words = _words(label)
-    meaning = {key: _words(text) for key, text in zip(values.keys, values.file_labels, strict=True)}
-
-    def says_censored(code: int) -> bool:
-        in_label = re.search(rf"\b{code} (for |if |is )?{_CENSORED}", words)
-        return bool(in_label or re.match(_CENSORED, meaning.get(code, "")))
-
-    if says_censored(0):
-        return []
-    if says_censored(1):
-        evidence = "the file's labels say that 1 is censored"
-    elif _CENSORING_NAME.search(_words(column_name(column))):
-        evidence = "its name says that it marks censoring"
-    elif _CENSORING_LABEL.search(words):
-        evidence = f"its label, {quote(label)}, says that it marks censoring"
-    else:
-        return []
-    confirm = "event_is=1 (--event-is 1)" if argument == "event" else "cause_of_interest=1 (--cause-of-interest 1)"
-    return [
-        Doubt(
-            f"{describe(column, argument)} was read with 1 as the event, but {evidence}. If 0 is the event, give it as"
-            f" censored= (--censored); if 1 is, confirm that with {confirm}."
-        )
-    ]
-
-
-def _words(text: str) -> str:
-    """Lower-case words, split at punctuation and at the capitals of camelCase."""
-    return re.sub(r"[\W_]+", " ", name_key(re.sub("(?<=[a-z])(?=[A-Z])", " ", text))).strip()
-
-
-def _among(values: Values, keys: tuple[Any, ...]) -> np.ndarray:
+def among(values: Values, keys: tuple[Any, ...]) -> np.ndarray:
+    """Which of the distinct values are one of these."""
     return np.array([key in keys for key in values.keys], bool)
 
 
+def _events(
+    column: Any, argument: str, values: Values, yes: np.ndarray, blank: np.ndarray, meanings: tuple[str, str]
+) -> Events:
+    unknown = values.missing & ~blank
+    reading = reading_of(column, argument, values, np.where(unknown, "missing", np.where(yes, *meanings)))
+    return Events(np.where(unknown, np.nan, yes)[values.of_row], reading, (), blank[values.of_row])
+
+
 def _plain_events(values: Values, name: str, lines: np.ndarray | None) -> np.ndarray:
-    yes = _among(values, _YES)
-    other = ~yes & ~_among(values, _NO) & ~values.missing
+    yes = among(values, YES)
+    other = ~yes & ~among(values, NO) & ~values.missing
     if other.any():
         one_and_two = set(values.keys) - {""} == {1, 2}
         example = (
@@ -125,20 +127,20 @@ def _plain_events(values: Values, name: str, lines: np.ndarray | None) -> np.nda
         raise InputError(
             f"{name} must be 0 or 1, yes or no, true or false, but holds {listing(values.shown(other), 8)} in"
             f" {locate(other[values.of_row], lines)}. Name the value that is the event with event_is= (--event-is)"
-            f"{example}. Name one that is no assessment with --missing.{several_kinds}"
+            f"{example}. In a table of visits, name one that is no assessment with --missing.{several_kinds}"
         )
     return yes
 
 
-def _uncensored(values: Values, name: str, lines: np.ndarray | None) -> np.ndarray:
-    event = _among(values, _NO)
+def _uncensored(values: Values, name: str, lines: np.ndarray | None, blank: np.ndarray) -> np.ndarray:
+    event = among(values, NO) | blank
     positive = np.array([isinstance(key, float) and 0 < key < np.inf for key in values.keys], bool)
-    other = ~event & ~positive & ~_among(values, (*_YES, "censored")) & ~values.missing
+    other = ~event & ~positive & ~among(values, (*YES, "censored")) & ~values.missing
     if other.any():
         raise InputError(
             f"{name} must be 0 for the event and above 0 for censoring, but holds {listing(values.shown(other), 8)} in"
             f" {locate(other[values.of_row], lines)}. For other codes, give it as event (--event) with event_is="
-            " (--event-is); name a missing code with --missing."
+            " (--event-is)."
         )
     if not event.any():
         raise InputError(
@@ -165,8 +167,8 @@ def _named_events(values: Values, name: str, yes: list[Any], no: list[Any]) -> t
     if unassessed.any():
         doubts.append(
             Doubt(
-                f"{name} holds {listing(values.shown(unassessed))}, which was read as no event. If it means that there"
-                " was no assessment, name it with --missing; if not, confirm that with no_event= (--no-event)."
+                f"{name} holds {listing(values.shown(unassessed))}, which was read as no event. If it means that a"
+                " visit had no assessment, name it with --missing; if not, confirm that with no_event= (--no-event)."
             )
         )
     return event, doubts
@@ -176,8 +178,8 @@ def _remaining_event(values: Values, name: str, no: list[Any]) -> np.ndarray:
     rest = ~values.named(no) & ~values.missing
     if rest.sum() == 1:
         return rest
-    yes = rest & _among(values, _YES)
-    if (rest & ~yes & ~_among(values, _NO)).any():
+    yes = rest & among(values, YES)
+    if (rest & ~yes & ~among(values, NO)).any():
         raise InputError(
             f"Beside the values named by no_event (--no-event), {name} holds {listing(values.shown(rest), 8)}."
             " Name those that are the event with event_is= (--event-is)."

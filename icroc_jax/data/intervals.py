@@ -6,9 +6,41 @@ from typing import Any
 import numpy as np
 
 from icroc_jax import limits
-from icroc_jax.data.columns import column_name, describe, lines_of, numbers, refuse
+from icroc_jax.data.columns import column_name, describe, lines_of, numbers, refuse, source_of
+from icroc_jax.data.round_off import without_round_off
 from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, count, quote
+
+
+class Bound(np.ndarray):
+    """The `left` or `right` of some intervals: a NumPy array that remembers how they were read, and whose they are.
+
+    Nothing that is made from it does, as its rows may be others.
+    """
+
+    source: Source | None = None
+
+    def __array_wrap__(self, array: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return _bound, (np.asarray(self), self.source)
+
+
+def _bound(values: np.ndarray, source: Source | None) -> Bound:
+    bound = np.asarray(values).view(Bound)
+    bound.source = source
+    return bound
+
+
+def source_behind(left: Any, right: Any) -> Source:
+    """The record that came with a pair of bounds: that of their layout, or of their file, or an empty one."""
+    if isinstance(left, Bound) and isinstance(right, Bound) and left.source and left.source is right.source:
+        return left.source
+    return source_of(left, right)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +49,8 @@ class Intervals:
 
     `subject` and the baseline `markers` come from visits, as do `cause` and `competing_time` if there
     are competing events, and `count`, `last_time` and `died` if they were given.
-    Pass `source` to `evaluate` to have the result
-    account for every row that was read.
+    `source` is the record of the reading. `left` and `right` carry it into `evaluate`, whose result then accounts
+    for every row; if you alter or copy them, pass it as `source=`.
     """
 
     left: np.ndarray
@@ -32,8 +64,12 @@ class Intervals:
     last_time: np.ndarray | None = None
     died: np.ndarray | None = None
 
+    def __post_init__(self) -> None:
+        for name in ("left", "right"):
+            object.__setattr__(self, name, _bound(getattr(self, name), self.source))
+
     def __repr__(self) -> str:
-        counts = censoring(self.left, self.right) | self.source.counts
+        counts = censoring(self.left, self.right) | self.source.counts | self.source.assessments
         counts |= {f"left out, {reason}": number for reason, number in self.source.left_out.items()}
         listed = "".join(f"\n  {what}: {number:,}" for what, number in counts.items() if number)
         rule = f"\n  the event: {self.source.event.rule}" if self.source.event else ""
@@ -49,7 +85,7 @@ def checked_bounds(
     first, second = describe(left_column, "left"), describe(right_column, "right")
     low, high = numbers(left, "left"), numbers(right, "right")
     low = np.where(np.isnan(low) | np.isneginf(low), 0.0, low)
-    high = np.where(np.isnan(high), np.inf, high)
+    low, high = without_round_off(low, np.where(np.isnan(high), np.inf, high))
 
     def if_a_code(column: Any, bad: np.ndarray) -> str:
         """The remedy if the bad rows all hold one number."""

@@ -9,7 +9,7 @@ from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import labels
 from icroc_jax.data.files.reading import read_file
 from icroc_jax.data.files.typed import Request
-from icroc_jax.data.identifiers import identifier_name
+from icroc_jax.data.identifiers import identifier_name, possible_keys
 from icroc_jax.data.selection import join_tables, mark_missing, select_rows
 from icroc_jax.data.source import Identifier, warn
 from icroc_jax.data.table import MissingColumn, Table
@@ -88,8 +88,10 @@ def _joined(table: Table, path: str | os.PathLike[str], subject: str | None, req
 
 def _identified(table: Table, subject: str | None) -> Table:
     """The table with its identifier on record. An absent one is for the layout that needs it to refuse."""
-    matches = [column for column in table.columns_read if subject and name_key(column.name) == name_key(subject)]
-    if len(matches) != 1:
-        return table
-    identifier = Identifier(matches[0].name, labels(matches[0], "subject"))
-    return Table(table.columns_read, replace(table.source, identifier=identifier))
+    columns = table.columns_read
+    keys = [columns[i] for i in possible_keys([column.name for column in columns])]
+    source = replace(table.source, bystanders=(*table.source.bystanders, *(replace(key, source=None) for key in keys)))
+    matches = [column for column in columns if subject and name_key(column.name) == name_key(subject)]
+    if len(matches) == 1:
+        source = replace(source, identifier=Identifier(matches[0].name, labels(matches[0], "subject")))
+    return Table(columns, source)

@@ -6,13 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from icroc_jax.data.codes import code_doubts
-from icroc_jax.data.columns import Column, cells_of, describe, lines_of, numbers, ordered_levels, refuse
+from icroc_jax.data.cells import is_missing, parse_number, words_of
+from icroc_jax.data.checks.codes import MARKER, code_doubts, says_missing
+from icroc_jax.data.columns import Column, cells_of, column_name, describe, lines_of, numbers, ordered_levels, refuse
+from icroc_jax.data.events import NO, YES, among, blank_means_no
+from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Marker
 from icroc_jax.errors import InputError, count, listing, locate, quote
 
 NO_LIMITS = (-np.inf, np.inf)
 _LIMIT = re.compile(r"\s*(?:([<≤＜])|[>≥＞])=?\s*([+-]?[.,]?\d.*)")
+_HIGH = re.compile(r"pos(itive)?|present|high(er)?|elevated|abnormal|detected|mut(ant|ated)?|carrier")
+_LOW = re.compile(r"neg(ative)?|absent|low(er)?|normal|wild ?type|wt|none|non? ?\w+|not \w+")
 
 
 def marker_argument(name: str) -> str:
@@ -20,24 +25,25 @@ def marker_argument(name: str) -> str:
     return "marker" if name == "marker" else f"marker {quote(name)}"
 
 
-def read_marker(column: Any, name: str, lines: np.ndarray | None = None, among: np.ndarray | None = None) -> Marker:
-    """A marker's values, NaN where missing or outside the mask `among`."""
+def read_marker(column: Any, name: str, lines: np.ndarray | None = None, rows: np.ndarray | None = None) -> Marker:
+    """A marker's values, NaN where missing or outside the mask `rows`."""
     argument = marker_argument(name)
     lines = lines_of(column) if lines is None else lines
-    ordered = ordered_levels(column)
+    ordered = ordered_levels(column) or _two_levels(column, argument)
     if ordered is not None:
         positions, levels = ordered
-        positions = positions if among is None else np.where(among, positions, np.nan)
-        return Marker(positions, {float(index): level for index, level in enumerate(levels)}, NO_LIMITS, ())
+        positions = positions if rows is None else np.where(rows, positions, np.nan)
+        labelled = {float(index): level for index, level in enumerate(levels)}
+        return Marker(positions, labelled, NO_LIMITS, (), tuple(levels))
 
     cells = cells_of(column, argument)
     side, bare = _sides(column, cells)
     values = numbers(bare, argument)
-    if among is not None:
-        values, side = np.where(among, values, np.nan), side * among
+    if rows is not None:
+        values, side = np.where(rows, values, np.nan), side * rows
     refuse(np.isinf(values), lines, f"{argument} is infinite", "Give a finite value, or mark it as missing.")
     measured = np.where(side == 0, values, np.nan)
-    notes = list(code_doubts(column, measured, argument, "a missing value"))
+    notes = list(code_doubts(column, measured, argument, MARKER))
     file_labels = column.value_labels if isinstance(column, Column) else {}
     labels = {float(code): label for code, label in file_labels.items() if not isinstance(code, str)}
     limits = list(NO_LIMITS)
@@ -60,6 +66,11 @@ def read_marker(column: Any, name: str, lines: np.ndarray | None = None, among: 
     return Marker(values, labels, (limits[0], limits[1]), tuple(notes))
 
 
+def level_note(marker: Marker) -> list[str]:
+    """Which of two levels is the high one, for a caller that gets no account of the reading."""
+    return [f"The marker's level {quote(marker.levels[1])} counts as high."] if len(marker.levels) == 2 else []
+
+
 def require_measured(marker: Marker, name: str, use: str, remedy: str) -> None:
     """Refuse values beyond a limit of detection for a use that needs more than their order."""
     if marker.limits != NO_LIMITS:
@@ -68,6 +79,50 @@ def require_measured(marker: Marker, name: str, use: str, remedy: str) -> None:
             f"{marker_argument(name)} holds {listing(written)}, which has a rank but no value, and {use} needs values."
             f" {remedy}"
         )
+
+
+def _two_levels(column: Any, argument: str) -> tuple[np.ndarray, list[str]] | None:
+    """A marker of two words, or a flag, as 0 and 1.
+
+    The high level is the one that says yes or positive. Failing that it is the second, as in R: of a factor's
+    levels, or in the alphabet.
+    """
+    cells = cells_of(column, argument)
+    first = next((cell for cell in cells if not is_missing(cell)), None) if cells.dtype == object else None
+    if not isinstance(first, str) or not _is_word(first):
+        return None
+    values = Values(column, argument)
+    blank = blank_means_no(values, among(values, YES[1:]))
+    found = np.flatnonzero(~values.missing | blank).tolist()
+    texts = [values.spellings[i] for i in found if not blank[i]]
+    if not all(_is_word(text) for text in texts):
+        return None
+    if unknown := [text for text in texts if says_missing(text)]:
+        flag = quote(f"{column_name(column) or 'COLUMN'}={unknown[0]}")
+        raise InputError(f"{describe(column, argument)} holds {quote(unknown[0])}. Name it with --missing {flag}.")
+    if len(found) > 2:
+        raise InputError(
+            f"{describe(column, argument)} holds {listing(texts, 5)}, which are not numbers and have no order. Give"
+            " numbers, two levels only, or an ordered factor; if one means unknown, name it with --missing."
+        )
+    dtype: Any = getattr(column.cells if isinstance(column, Column) else column, "dtype", None)
+    order = [str(level).strip() for level in dtype.categories] if hasattr(dtype, "ordered") else []
+    words = [words_of(text) for text in values.spellings]
+    # T and F are true and false together. Beside M, F is female.
+    says_no = among(values, NO if among(values, YES).any() else NO[:3]) | blank
+
+    def height(i: int) -> tuple[int, int, str]:
+        high, low = among(values, YES)[i] or _HIGH.fullmatch(words[i]), says_no[i] or _LOW.fullmatch(words[i])
+        return bool(high) - bool(low), order.index(values.spellings[i]) if values.spellings[i] in order else 0, words[i]
+
+    found.sort(key=height)
+    position = np.full(len(values.keys), np.nan)
+    position[found] = range(len(found))
+    return position[values.of_row], [values.spellings[i] or "empty" for i in found]
+
+
+def _is_word(text: str) -> bool:
+    return not _LIMIT.fullmatch(text) and all(parse_number(text, mark) is None for mark in ".,")
 
 
 def _sides(column: Any, cells: np.ndarray) -> tuple[np.ndarray, Any]:

@@ -45,8 +45,21 @@ class Values:
         self.file_labels = [labelled.get(key, "") for key in self.keys]
         position = {key: index for index, key in enumerate(self.keys)}
         self.of_row = np.array([position[key_of[label]] for label in text], int)
+        self.blank = np.array([key == "" for key in self.keys], bool)  # empty in the file itself
+        if in_file and column.unknown is not None and column.unknown.any():
+            self._set_apart(column.unknown)
         self.rows = np.bincount(self.of_row, minlength=len(self.keys))
         self.missing = np.array([key == "" for key in self.keys], bool)
+
+    def _set_apart(self, unknown: np.ndarray) -> None:
+        """Cells that were named as missing are a value of their own, beside any that the file left empty."""
+        if not (self.blank[self.of_row] & ~unknown).any():
+            self.blank[:] = False
+            return
+        self.of_row[unknown] = len(self.keys)
+        self.blank = np.append(self.blank, False)
+        for entries in (self.keys, self.spellings, self.file_labels):
+            entries.append("")
 
     def named(self, wanted: Iterable[Any]) -> np.ndarray:
         """Which of the distinct values are among `wanted`."""

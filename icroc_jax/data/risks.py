@@ -1,48 +1,100 @@
 """Predicted risks, as a column for each model and horizon."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from icroc_jax.data.columns import column_name, named_columns
-from icroc_jax.errors import InputError, count, locate, quote
+from icroc_jax.data.columns import column_name, named_columns, transpose_hint
+from icroc_jax.data.source import Doubt, Marker
+from icroc_jax.errors import InputError, count, listing, locate, quote
 
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _PERCENT = 100
 _MANY = 0.1  # of the values: more outside 0 to 1 than this are another scale, not slips
 
 
-def risk_columns(risk: Any, horizons: int) -> dict[str, list[Any]]:
-    """For each model, its column at each horizon."""
-    several = hasattr(risk, "columns") or (hasattr(risk, "keys") and not hasattr(risk, "dtype"))
-    if not several:
-        models = {column_name(risk) or "risk": risk}
+def risk_columns(risk: Any, horizons: np.ndarray, subjects: int) -> tuple[dict[str, list[Any]], list[str]]:
+    """For each model, its column at each horizon; and doubts about columns that are named by other horizons."""
+    names = list(getattr(risk, "columns", risk if hasattr(risk, "keys") and not hasattr(risk, "dtype") else ()))
+    if hasattr(risk, "columns") and len(horizons) > 1 and _places(names, horizons) is not None:
+        models = {"risk": risk}
     elif hasattr(risk, "columns"):
-        models = named_columns(risk)
+        models = named_columns(risk, subjects)
+    elif hasattr(risk, "keys") and not hasattr(risk, "dtype"):
+        models = {str(name): risk[name] for name in names}
     else:
-        models = {str(name): risk[name] for name in risk}
+        models = {column_name(risk) or "risk": risk}
     if not models:
         raise InputError("risk holds no model.")
-    return {name: _by_horizon(name, values, horizons) for name, values in models.items()}
+    doubts: list[str] = []
+    if len(horizons) == 1 and len(models) > 1 and horizons[0] in _bare_numbers(names):
+        doubts.append(
+            Doubt(
+                f"The risks are named {listing(names, 8)}, as if by their horizons, but each was read as a model's"
+                f" risks by time {horizons[0]:g}. For one model at several horizons, give them all as times; for one,"
+                " pass its column."
+            )
+        )
+    return {name: _by_horizon(name, values, horizons, subjects, doubts) for name, values in models.items()}, doubts
 
 
-def _by_horizon(name: str, values: Any, horizons: int) -> list[Any]:
-    shape = np.shape(values)
-    if len(shape) == 1 and horizons == 1:
+def _by_horizon(name: str, values: Any, horizons: np.ndarray, subjects: int, doubts: list[str]) -> list[Any]:
+    shape, names = np.shape(values), list(getattr(values, "columns", ()))
+    if len(shape) == 1 and len(horizons) == 1:
         return [values]
-    if len(shape) != 2 or shape[1] != horizons:
+    places = _places(names, horizons)
+    if places is None and (len(shape) != 2 or shape[1] != len(horizons) or transpose_hint(shape, subjects)):
         raise InputError(
             f"The risks of model {quote(name)} have the shape {shape}, but a risk is by one time, and there"
-            f" {'is' if horizons == 1 else 'are'} {count(horizons, 'horizon')}. Give each model as (subjects,"
-            " horizons); the columns of a data frame are models, for one horizon."
+            f" {'is' if len(horizons) == 1 else 'are'} {count(len(horizons), 'horizon')}."
+            + (
+                transpose_hint(shape, subjects)
+                or " Give each model as (subjects, horizons); the columns of a data frame are models, for one horizon."
+            )
         )
+    if places is None:
+        places, times = list(range(len(horizons))), _bare_numbers(names)
+        # Days for years are the same horizons. Other numbers are other horizons, or these in another order.
+        if (
+            len(times) == len(names) > 1
+            and min(times) > 0
+            and not np.allclose(times / horizons, times[0] / horizons[0], 0.01)
+        ):
+            doubts.append(
+                Doubt(
+                    f"The risks of model {quote(name)} are named {listing(names, 8)}, and were read in that order as"
+                    f" those by the times {listing(horizons.tolist(), 8)}. Name them by those times, or pass"
+                    " .to_numpy()."
+                )
+            )
     if hasattr(values, "iloc"):  # each keeps the index, which is checked against the bounds'
-        return [values.iloc[:, place] for place in range(horizons)]
-    return list(np.asarray(values).T)
+        return [values.iloc[:, place] for place in places]
+    return [np.asarray(values)[:, place] for place in places]
 
 
-def check_risks(risk: np.ndarray, name: str, lines: np.ndarray | None) -> None:
+def _places(names: list[Any], horizons: np.ndarray) -> list[int] | None:
+    """Each horizon's column, if the names say so: 5, "5.0", "risk_5" and "t=5" all name the horizon 5."""
+    found = [_NUMBER.findall(str(name)) for name in names]
+    if not names or any(len(numbers) != 1 for numbers in found) or names == list(range(len(names))):
+        return None
+    times = np.array([float(number) for (number,) in found])
+    matches = np.isclose(horizons[:, None], times, rtol=1e-6, atol=0)
+    return matches.argmax(axis=1).tolist() if (matches.sum(axis=1) == 1).all() else None
+
+
+def _bare_numbers(names: list[Any]) -> np.ndarray:
+    """The names, if they are all numbers and do not just count from 0."""
+    bare = all(_NUMBER.fullmatch(str(name)) for name in names) and names != list(range(len(names)))
+    return np.array([float(name) for name in names if bare])
+
+
+def check_risks(read: Marker, name: str, lines: np.ndarray | None) -> None:
     """Refuse what is not a probability, and say what it looks like."""
+    if read.levels:
+        raise InputError(f"Model {quote(name)} holds {listing(read.levels, 5)}, and no risks. Use evaluate (auc).")
+    risk = read.values
     outside = (risk < 0) | (risk > 1)
     if not outside.any():
         return

@@ -16,7 +16,7 @@ from icroc_jax.errors import InputError, count, listing, locate, quote
 _MOST_VALUES_SHOWN = 12
 
 
-def select_rows(table: Table, where: Mapping[str, Any]) -> Table:
+def select_rows(table: Table, where: Mapping[str, Any], flag: str = "where=, --where") -> Table:
     """The rows in which each of these columns holds one of its values."""
     if not where:
         return table
@@ -29,17 +29,18 @@ def select_rows(table: Table, where: Mapping[str, Any]) -> Table:
         for value in wanted:
             if not values.named([value]).any():
                 raise InputError(
-                    f"No row has {quote(value)} in the column {quote(column.name)} (where=, --where)."
+                    f"No row has {quote(value)} in the column {quote(column.name)} ({flag})."
                     f" It holds {listing(values.shown(), _MOST_VALUES_SHOWN) or 'no value'}."
                 )
         keep &= values.named(wanted)[values.of_row]
         conditions.append(f"{quote(column.name)} is {' or '.join(map(quote, wanted))}")
     condition = " and ".join(conditions)
     if not keep.any():
-        raise InputError(f"There is no row where {condition} (where=, --where).")
+        raise InputError(f"There is no row where {condition} ({flag}).")
     source = replace(
         table.source,
         lines=table.source.lines[keep],
+        bystanders=tuple(column.take(np.flatnonzero(keep)) for column in table.source.bystanders),
         rows_not_selected=table.source.rows_not_selected + int((~keep).sum()),
         steps=(*table.source.steps, f"Kept {keep.sum():,} of {count(len(keep), 'row')}, where {condition}."),
     )
@@ -115,20 +116,23 @@ def _matching_rows(own: Column, other: Column, name: str) -> np.ndarray:
             f"{name} must have one row for each subject (join=, --join), but {quote(first)} is on"
             f" {locate(theirs == first, other.lines)}."
         )
-    position = {label: index for index, label in enumerate(theirs)}
-    # A spreadsheet turns the identifier 007 into 7. They are one subject, unless either file tells such apart.
-    by_number = {_unpadded(label): index for label, index in position.items()}
-    unambiguous = len(by_number) == len(position) and len(set(map(_unpadded, ours))) == len(set(ours))
-    if unambiguous:
-        row = np.array([by_number.get(_unpadded(label), -1) for label in ours])
-    else:
-        row = np.array([position.get(label, -1) for label in ours])
+    row = positions_among(ours, theirs)
     if (row < 0).all():
         raise InputError(
             f"No subject is in both files (join=, --join): {quote(own.name)} holds {listing(dict.fromkeys(ours), 3)},"
             f" but in {name} it holds {listing(theirs, 3)}."
         )
     return row
+
+
+def positions_among(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Where each wanted identifier stands among the known ones, which do not repeat; -1 if it is not there."""
+    position = {label: index for index, label in enumerate(known)}
+    # A spreadsheet turns the identifier 007 into 7. They are one subject, unless either file tells such apart.
+    by_number = {_unpadded(label): index for label, index in position.items()}
+    if len(by_number) == len(position) and len(set(map(_unpadded, wanted))) == len(set(wanted)):
+        return np.array([by_number.get(_unpadded(label), -1) for label in wanted], int)
+    return np.array([position.get(label, -1) for label in wanted], int)
 
 
 def _unpadded(label: str) -> str:

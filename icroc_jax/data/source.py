@@ -3,8 +3,8 @@
 import inspect
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,11 +31,20 @@ class ValueRead(NamedTuple):
 
 
 class EventReading(NamedTuple):
-    """Who had the event, in words that follow "those with", and how each value was read."""
+    """Who had the event, in words that follow "those with", and how each value of a status column was read."""
 
     rule: str
     values: tuple[ValueRead, ...] = ()
     interest: str | None = None  # among causes, the label of the event of interest
+    column: str = ""
+    by_words: bool = False  # whether the values say what they mean, as "dead" does and 1 does not
+
+
+class Cells(NamedTuple):
+    """A column as it was given, kept until the account has quoted a few of its rows."""
+
+    column: Any
+    subject: np.ndarray | None = None  # with several rows each: whose interval a row bounds, or -1
 
 
 class Marker(NamedTuple):
@@ -45,6 +54,7 @@ class Marker(NamedTuple):
     labels: Mapping[float, str]  # of ordered levels, labelled codes and limits of detection
     limits: tuple[float, float]  # of detection; infinite where there is none
     notes: tuple[str, ...]
+    levels: tuple[str, ...] = ()  # from low to high, if it holds words and no numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +66,7 @@ class Source:
     counts: dict[str, int] = field(default_factory=dict)  # what was met on the way, in words
     left_out: dict[str, int] = field(default_factory=dict)  # subjects, by reason
     warnings: tuple[str, ...] = ()
+    unissued: tuple[str, ...] = ()  # those among them that a layout has yet to issue
     lines: np.ndarray | None = None  # each subject's line in the file
     unit: str | None = None
     path: str | None = None
@@ -67,11 +78,26 @@ class Source:
     event: EventReading | None = None  # set by a layout, which has then looked for codes among the times
     origin_given: bool = False
     markers: dict[str, Marker] = field(default_factory=dict)  # those that a layout has read
+    columns: dict[str, str] = field(default_factory=dict)  # the name of each argument's column; "" if it has none
+    cells: dict[str, Cells] = field(default_factory=dict)  # by argument
+    bystanders: tuple[Any, ...] = ()  # columns that nobody asked for, which may show what a row is
+    statuses: dict[str, EventReading] = field(default_factory=dict)  # those beside the event's, by argument
+    index: Any = None  # each subject's pandas label or, from a table of visits, its identifier
+    exact: bool = False  # whether the user has said that events happened at their recorded time
+    detected: bool = False  # whether dates of detection were turned into intervals
+    assessments: dict[str, int] = field(default_factory=dict)  # what was met in their table, in words
+    assessments_path: str | None = None
+    visit_gaps: np.ndarray | None = None  # between a subject's assessments, where all of them are known
 
     @property
     def paths(self) -> tuple[str, ...]:
         """The files that no output may replace."""
-        return tuple(path for path in (self.path, self.joined_path) if path)
+        return tuple(path for path in (self.path, self.joined_path, self.assessments_path) if path)
+
+    def without_rows(self) -> "Source":
+        """What a result keeps: none of the user's columns."""
+        rows = {"lines": None, "identifier": None, "index": None, "visit_gaps": None}
+        return replace(self, markers={}, cells={}, bystanders=(), **rows)  # type: ignore[arg-type]
 
 
 def warn(notes: Iterable[str]) -> None:

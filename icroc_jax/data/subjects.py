@@ -60,3 +60,25 @@ def subject_values(subject: Any, values: Any, argument: str, wanted: np.ndarray,
         coded = np.where(text == "", np.nan, np.unique(text, return_inverse=True)[1])
         found = subjects.single(coded, np.ones(len(coded), bool), describe(values, argument))
     return found[np.isin(subjects.names.astype(str), wanted.astype(str))]
+
+
+def out_of_order(subject: np.ndarray, time: np.ndarray) -> int:
+    """How many visits stand after a later one of the same subject."""
+    in_file = np.argsort(subject, kind="stable")
+    return int(np.sum((np.diff(subject[in_file]) == 0) & (np.diff(time[in_file]) < 0)))
+
+
+def repeated(subject: np.ndarray, time: np.ndarray) -> int:
+    """How many visits are at the time of another of the same subject."""
+    return int(np.sum(_steps(subject, time) == 0))
+
+
+def gaps_between(subject: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The times from each visit to the same subject's next."""
+    steps = _steps(subject, time)
+    return steps[steps > 0]
+
+
+def _steps(subject: np.ndarray, time: np.ndarray) -> np.ndarray:
+    order = np.lexsort((time, subject))
+    return np.diff(time[order])[np.diff(subject[order]) == 0]

@@ -7,17 +7,28 @@ import numpy as np
 
 from icroc_jax import errors
 from icroc_jax.data.causes import cause_codes
-from icroc_jax.data.cells import parse_number
+from icroc_jax.data.checks.rows import totals_row
+from icroc_jax.data.checks.status import passing_states
+from icroc_jax.data.checks.times import unassessed_start
 from icroc_jax.data.clock import Clock, Timing, read_clock
-from icroc_jax.data.columns import check_paired, describe, labels, named_columns, numbers, refuse, source_of
+from icroc_jax.data.columns import (
+    check_paired,
+    describe,
+    labels,
+    named_columns,
+    refuse,
+    source_of,
+)
 from icroc_jax.data.dates import Moments
 from icroc_jax.data.deaths import Deaths, deaths_by_subject, require_both
-from icroc_jax.data.events import read_events, yes_or_no
+from icroc_jax.data.events import read_events, reading_of, yes_or_no
 from icroc_jax.data.intervals import Intervals, checked_counts
-from icroc_jax.data.layouts import laid_out
+from icroc_jax.data.layouts import issued, laid_out, with_notes
 from icroc_jax.data.markers import marker_argument, read_marker
-from icroc_jax.data.source import Marker, Source, warn
-from icroc_jax.data.subjects import Subjects
+from icroc_jax.data.matching import Values
+from icroc_jax.data.round_off import close
+from icroc_jax.data.source import Cells, EventReading, Marker, Source
+from icroc_jax.data.subjects import Subjects, gaps_between, out_of_order, repeated
 from icroc_jax.errors import InputError, quote
 
 UNASSESSED = -1  # a visit's state; 0 is clear, 1 the event, and higher codes are competing events
@@ -32,6 +43,7 @@ class Histories(NamedTuple):
     ended: np.ndarray  # the time of a competing event
     code: np.ndarray  # of whichever came first; 0 for neither
     counts: dict[str, int]
+    gaps: np.ndarray  # between a subject's assessments, up to its first event
 
 
 def from_visits(
@@ -54,6 +66,7 @@ def from_visits(
     count: Any = None,
     last_time: Any = None,
     died: Any = None,
+    exact: bool = False,
 ) -> Intervals:
     """One interval, and the baseline markers, for each subject in a table of visits.
 
@@ -75,6 +88,7 @@ def from_visits(
             that column also holds the end of follow-up, a column that is 0 for no competing event.
         count: how many subjects share this history.
         last_time, died: as in `evaluate`, on one of a subject's rows or on all.
+        exact: the event happened at the time of the row that first shows it.
 
     >>> import icroc_jax as icroc
     >>> data = icroc.from_visits("a a a b b".split(), [0, 6, 12, 0, 7], [0, 0, 1, 0, 0], {"crp": [5, 6, 9, 2, 3]})
@@ -105,16 +119,23 @@ def from_visits(
 
     names: tuple[str, ...] = ("1", "2")
     if cause is None:
-        happened, reading, doubts = read_events(event, censored, event_is, no_event)
-        state = np.nan_to_num(happened, nan=UNASSESSED)
+        state, reading, coding_doubts, blank = read_events(event, censored, event_is, no_event)
     else:
-        state, names, reading, doubts = cause_codes(cause, cause_of_interest, no_event)
+        state, names, reading, coding_doubts, blank = cause_codes(cause, cause_of_interest, no_event)
+    state = visit_states(subjects, when, state, blank)
     undated = ~np.isfinite(when) & (state != UNASSESSED)
-    refuse(undated, subjects.lines, f"An assessment has no {describe(time, 'time')}", "Fill it in, or remove the row.")
-    ends = None
+    remedy = "Fill it in. Without that row the subject's interval is wider or, if it shows the event, wrong."
+    refuse(undated, subjects.lines, f"An assessment has no {describe(time, 'time')}", remedy)
+    statuses, ends, deaths = dict[str, EventReading](), None, None
     if competing_time is not None:
-        ends = competing_times(subjects, clock.since("competing_time", start), competing)
+        ends, statuses = competing_times(subjects, clock.since("competing_time", start), competing)
     found = histories(subjects, when, state, ends)
+    if last_time is not None:
+        dead, statuses["died"], *_ = yes_or_no(died, "died")
+        used = np.where((state != UNASSESSED) & (when <= found.seen[subjects.of]), when, np.nan)
+        deaths = deaths_by_subject(subjects, clock.since("last_time", start), dead, used)
+        late = (state != UNASSESSED) & np.isnan(used) & (when > deaths.last_time[subjects.of])
+        found.counts["visits after the event and the last time alive"] = int(late.sum())
 
     baseline = _baseline_rows(subjects, when)
     read = {name: _baseline_marker(subjects, column, name, when, baseline) for name, column in columns.items()}
@@ -122,20 +143,46 @@ def from_visits(
     if subjects.lines is not None:
         lines = subjects.least(subjects.lines.astype(float), baseline | ~np.isfinite(when)).astype(int)
     sizes = None if count is None else checked_counts(subjects.constant(count, "count"), lines)
+
     source = source_of(subject, time)
-    source = replace(source, rows_read=source.rows_read or len(when), lines=lines, markers=read, identifier=None)
-    source = laid_out(
-        source, timing, reading._replace(rule=f"{reading.rule} at a visit"), [*doubts, *clock.doubts({"time": time})]
-    )
-    competes = cause is not None or competing_time is not None
-    starts_at_zero = subjects.has(when == 0).mean() > 0.5  # visits at 0 show it to be baseline
-    source = replace(source, origin_given=source.origin_given or bool(starts_at_zero))
-    deaths = None
-    if last_time is not None:
-        deaths = deaths_by_subject(
-            subjects, clock.since("last_time", start), died, np.where(state != UNASSESSED, when, np.nan)
+    doubts = [*coding_doubts, *clock.doubts(clocks, one_row_each=False)]
+    doubts += passing_states(state, _next_states(subjects, when, state), names)
+    if origin is None:
+        first = subjects.least(when, state != UNASSESSED)
+        doubts += unassessed_start(
+            subjects.least(when, np.isfinite(when)), first, found.seen == first, found.gaps, source
         )
+    given = {"subject": subject, "time": time} | others | {"competing_time": competing_time, "last_time": last_time}
+    reading = reading._replace(rule=f"{reading.rule} at a visit")
+    source = laid_out(source, timing, reading, doubts, given | {"died": died, "count": count}, exact)
+    # The account quotes the visits that bound an interval, and the first, if the dates count from it.
+    until = np.minimum(found.seen, found.ended)[subjects.of]
+    shown = ((when >= found.left[subjects.of]) & (when <= until)) | (baseline & clock.dated & (origin is None))
+    quoted = {"time": time, "event": event, "censored": censored, "cause": cause}
+    starts_at_zero = subjects.has(when == 0).mean() > 0.5  # visits at 0 show it to be baseline
+    source = replace(
+        source,
+        rows_read=source.rows_read or len(when),
+        lines=lines,
+        markers=read,
+        identifier=None,
+        bystanders=(),
+        statuses=statuses,
+        origin_given=source.origin_given or bool(starts_at_zero),
+        cells={name: Cells(c, np.where(shown, subjects.of, -1)) for name, c in quoted.items() if c is not None},
+        index=subjects.names,
+    )
+    if exact:
+        found = found._replace(left=np.where(found.code == 1, found.seen, found.left))
+    competes = cause is not None or competing_time is not None
     return at_risk(found, source, subjects.names, sizes, names if competes else None, deaths)
+
+
+def visit_states(subjects: Subjects, when: np.ndarray, state: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    """Each visit's state. An empty flag says no only of a visit that took place, and before the flag was raised."""
+    state = np.where(np.isnan(state) | (blank & ~np.isfinite(when)), UNASSESSED, state)
+    raised = subjects.least(when, (state > 0) & np.isfinite(when))[subjects.of]
+    return np.where(blank & (when >= raised), UNASSESSED, state)
 
 
 def histories(subjects: Subjects, when: np.ndarray, state: np.ndarray, ends: np.ndarray | None) -> Histories:
@@ -146,13 +193,15 @@ def histories(subjects: Subjects, when: np.ndarray, state: np.ndarray, ends: np.
         kind = subjects.single(state.astype(float), (state > 1) & (when == ended[subjects.of]), "cause at one time")
     else:
         ended, kind = ends, np.full(len(seen), 2)
-        late = (state != UNASSESSED) & (when > ended[subjects.of])
+        late = (state != UNASSESSED) & (when > ended[subjects.of]) & ~close(when, ended[subjects.of])
         problem = "An assessment comes after the subject's competing_time"
         refuse(late, subjects.lines, problem, "Correct one of the two.")
     code = np.where(np.isfinite(seen) & (seen <= ended), 1, np.where(np.isfinite(ended), kind, 0)).astype(int)
     clear = (state == 0) & (when < seen[subjects.of]) & (when <= ended[subjects.of])
     left = np.maximum(subjects.most(when, clear), 0)
-    return Histories(left, seen, ended, code, _irregularities(subjects, when, state, seen))
+    followed = (state != UNASSESSED) & (state <= 1) & (when <= np.minimum(seen, ended)[subjects.of])
+    gaps = gaps_between(subjects.of[followed], when[followed])
+    return Histories(left, seen, ended, code, _irregularities(subjects, when, state, seen), gaps)
 
 
 def at_risk(
@@ -171,18 +220,23 @@ def at_risk(
     if prevalent:
         notes.append(f"Left out: {errors.count(prevalent, 'subject')} with the event present at baseline.")
     notes += [note for marker in source.markers.values() for note in marker.notes]
-    warn(notes)
+    if sizes is not None:
+        notes += totals_row(sizes, f"count (column {quote(source.columns['count'] or 'count')})", source.lines)
+    place = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)  # of each subject among those who are kept
+    owners = {name: np.arange(len(keep)) if c.subject is None else c.subject for name, c in source.cells.items()}
     markers = {name: marker._replace(values=marker.values[keep], notes=()) for name, marker in source.markers.items()}
     source = replace(
-        source,
+        with_notes(source, notes),
         counts=found.counts,
+        visit_gaps=found.gaps,
+        cells={name: Cells(source.cells[name].column, place[owner]) for name, owner in owners.items()},
+        index=None if source.index is None else source.index[keep],
         left_out={"event present at baseline": prevalent},
-        warnings=(*source.warnings, *notes),
         lines=None if source.lines is None else source.lines[keep],
         identifier=source.identifier and source.identifier._replace(labels=source.identifier.labels[keep]),
         markers=markers,
     )
-    return Intervals(
+    intervals = Intervals(
         found.left[keep],
         np.where(found.code == 1, found.seen, np.inf)[keep],
         source,
@@ -194,16 +248,36 @@ def at_risk(
         None if deaths is None else deaths.last_time[keep],
         None if deaths is None else deaths.died[keep],
     )
+    return issued(intervals)
 
 
-def competing_times(subjects: Subjects, time: np.ndarray, competing: Any) -> np.ndarray:
-    """Each subject's time of a competing event, inf if it had none."""
-    happened = np.isfinite(time)
+def competing_times(subjects: Subjects, time: np.ndarray, competing: Any) -> tuple[np.ndarray, dict[str, EventReading]]:
+    """Each subject's time of a competing event, inf if it had none; and how `competing` was read."""
+    happened, statuses = np.isfinite(time), {}
     if competing is not None:
-        coded = all(parse_number(label, ".") is not None for label in set(labels(competing, "competing")))
-        happened = (numbers(competing, "competing") if coded else yes_or_no(competing, "competing")) > 0
+        values = Values(competing, "competing")
+        if all(key == "" or isinstance(key, float) for key in values.keys):
+            above = np.array([key != "" and float(key) > 0 for key in values.keys], bool)
+            happened, reading = (
+                above[values.of_row],
+                reading_of(competing, "competing", values, np.where(above, "yes", "no")),
+            )
+        else:
+            found, reading, *_ = yes_or_no(competing, "competing")
+            happened = found > 0
+        statuses["competing"] = reading
         refuse(happened & ~np.isfinite(time), subjects.lines, "A competing event has no competing_time", "Fill it in.")
-    return np.nan_to_num(subjects.single(time, happened, "competing_time"), nan=np.inf)
+    return np.nan_to_num(subjects.single(time, happened, "competing_time"), nan=np.inf), statuses
+
+
+def _next_states(subjects: Subjects, when: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """For each assessment, the state at the same subject's next."""
+    order = np.lexsort((when, subjects.of))
+    order = order[state[order] != UNASSESSED]
+    following = np.full(len(state), UNASSESSED)
+    later = (np.diff(subjects.of[order]) == 0) & (np.diff(when[order]) > 0)
+    following[order[:-1][later]] = state[order[1:][later]]
+    return following
 
 
 def _baselines(subjects: Subjects, clock: Clock, origin: Any) -> Moments:
@@ -234,8 +308,10 @@ def _baseline_marker(subjects: Subjects, column: Any, name: str, when: np.ndarra
     # Beside values at visits, or beside another such row, a row without a time may be from any time.
     undated = filled & ~dated & ~subjects.has(filled & dated)[subjects.of]
     form = undated & (np.bincount(subjects.of[undated], minlength=len(subjects.names)) == 1)[subjects.of]
-    marker = read_marker(column, name, subjects.lines, among=baseline | form)
-    return marker._replace(values=subjects.single(marker.values, baseline | form, f"{quote(name)} at baseline"))
+    rows = baseline | form
+    rows &= filled | ~subjects.has(rows & filled)[subjects.of]  # an empty flag is no, unless another row raises it
+    marker = read_marker(column, name, subjects.lines, rows)
+    return marker._replace(values=subjects.single(marker.values, rows, f"{quote(name)} at baseline"))
 
 
 def _labelled(code: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
@@ -244,15 +320,12 @@ def _labelled(code: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
 
 
 def _irregularities(subjects: Subjects, when: np.ndarray, state: np.ndarray, seen: np.ndarray) -> dict[str, int]:
-    dated = np.flatnonzero(np.isfinite(when))
-    in_file = dated[np.argsort(subjects.of[dated], kind="stable")]
-    in_time = dated[np.lexsort((when[dated], subjects.of[dated]))]
-    same = np.diff(subjects.of[in_file]) == 0
+    dated = np.isfinite(when)
     onset = seen[subjects.of]
     reverts, contradicts = _DOUBTFUL
     return {
-        "visits out of order": int((same & (np.diff(when[in_file]) < 0)).sum()),
-        "repeated visits": int((same & (np.diff(when[in_time]) == 0)).sum()),
+        "visits out of order": out_of_order(subjects.of[dated], when[dated]),
+        "repeated visits": repeated(subjects.of[dated], when[dated]),
         "visits without an assessment": int((state == UNASSESSED).sum()),
         reverts: int(subjects.has((state == 0) & (when > onset)).sum()),
         contradicts: int(subjects.has((state == 0) & (when == onset)).sum()),

@@ -7,16 +7,22 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.data.clock import Timing, elapsed, ticks_between
-from icroc_jax.data.columns import Column, check_paired, labels, lines_of, named_columns, refuse, source_of
+from icroc_jax.data.columns import Column, check_paired, column_name, labels, lines_of, named_columns, refuse, source_of
 from icroc_jax.data.dates import holds_dates
 from icroc_jax.data.deaths import deaths_by_subject, require_both
-from icroc_jax.data.events import read_events
+from icroc_jax.data.events import read_events, yes_or_no
 from icroc_jax.data.intervals import Intervals, checked_counts
 from icroc_jax.data.layouts import laid_out
 from icroc_jax.data.markers import marker_argument, read_marker
+from icroc_jax.data.source import Doubt, EventReading
 from icroc_jax.data.subjects import Subjects
-from icroc_jax.data.visits import UNASSESSED, at_risk, competing_times, histories
+from icroc_jax.data.visits import UNASSESSED, at_risk, competing_times, histories, visit_states
 from icroc_jax.errors import InputError, quote
+
+_MISSED_OR_CLEAR = Doubt(
+    "The status columns hold the event or nothing, so each empty cell was read as a clear visit, and none as a missed"
+    " one. Confirm that with --no-event '' (no_event=''), or write 0 for the clear visits."
+)
 
 
 def from_wide(
@@ -76,22 +82,39 @@ def from_wide(
 
     rows = np.tile(np.arange(size), len(visits))
     subjects = Subjects(rows if lines is None else Column("row", rows, lines[rows]))
-    happened, reading, doubts = read_events(_stacked(visits, subjects.lines), None, event_is, no_event)
-    state = np.nan_to_num(happened, nan=UNASSESSED)
+    happened, reading, doubts, blank = read_events(_stacked(visits, subjects.lines), None, event_is, no_event)
+    state = visit_states(subjects, when, happened, blank)
+    if blank.any() and not doubts and no_event is None and all(isinstance(time, Real) for time in times):
+        doubts = (_MISSED_OR_CLEAR,)
     for name, undated in zip(visits, np.split(~np.isfinite(when) & (state != UNASSESSED), len(visits)), strict=True):
-        refuse(undated, lines, f"The assessment in {quote(name)} has no time", "Fill it in, or empty the assessment.")
+        refuse(undated, lines, f"The assessment in {quote(name)} has no time", "Fill it in.")
     by_row = Subjects(np.arange(size) if lines is None else Column("row", np.arange(size), lines))
-    ends = None if competing_since is None else competing_times(by_row, competing_since, competing)
-    deaths = (
-        None
-        if alive_until is None
-        else deaths_by_subject(by_row, alive_until, died, subjects.most(when, state != UNASSESSED))
-    )
+    statuses, ends, deaths = dict[str, EventReading](), None, None
+    if competing_since is not None:
+        ends, statuses = competing_times(by_row, competing_since, competing)
+    if alive_until is not None:
+        dead, statuses["died"], *_ = yes_or_no(died, "died")
+        deaths = deaths_by_subject(by_row, alive_until, dead, subjects.most(when, state != UNASSESSED))
 
     source = source_of(*visits.values())
+    given = {
+        f"status at {time:g}" if isinstance(time, Real) else f"status at {column_name(time) or name}": visits[name]
+        for name, time in zip(visits, times, strict=True)
+    }
+    given |= {
+        "competing": competing,
+        "competing_time": competing_time,
+        "last_time": last_time,
+        "died": died,
+        "count": count,
+    }
+    source = laid_out(
+        source, timing, reading._replace(rule=f"{reading.rule} at a visit"), [*doubts, *time_doubts], given
+    )
     read = {name: read_marker(column, name) for name, column in columns.items()}
-    source = replace(source, rows_read=source.rows_read or size, lines=lines, markers=read)
-    source = laid_out(source, timing, reading._replace(rule=f"{reading.rule} at a visit"), [*doubts, *time_doubts])
+    source = replace(
+        source, rows_read=source.rows_read or size, lines=lines, markers=read, statuses=statuses, bystanders=()
+    )
     sizes = None if count is None else checked_counts(count)
     causes = None if ends is None else ("1", "2")
     return at_risk(histories(subjects, when, state, ends), source, np.arange(size), sizes, causes, deaths)
@@ -107,7 +130,8 @@ def _stacked(visits: dict[str, Any], lines: np.ndarray | None) -> Any:
     for column in visits.values():
         value_labels |= dict(getattr(column, "value_labels", {}))
     name = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
-    return Column(name, cells, lines, value_labels=value_labels)
+    unknown = [np.zeros(len(c), bool) if getattr(c, "unknown", None) is None else c.unknown for c in visits.values()]
+    return Column(name, cells, lines, value_labels=value_labels, unknown=np.concatenate(unknown))
 
 
 def _visit_times(clocks: dict[str, Any], timing: Timing, size: int) -> tuple[dict[str, np.ndarray], list[str]]:
@@ -117,7 +141,7 @@ def _visit_times(clocks: dict[str, Any], timing: Timing, size: int) -> tuple[dic
     given = recorded | ({} if timing.origin is None else {"origin": timing.origin_column(range(size))})
     if not any(holds_dates(column, name) for name, column in given.items()):
         since, clock = elapsed(planned | recorded, timing)
-        return {name: since[name] for name in clocks}, clock.doubts(recorded)
+        return {name: since[name] for name in clocks}, clock.doubts(recorded, one_row_each=False)
     if timing.origin is None:
         raise InputError("The visits have dates. Give the date that they count from with origin= (--origin).")
     ticks = ticks_between(timing.time_unit, timing.unit)
@@ -125,5 +149,5 @@ def _visit_times(clocks: dict[str, Any], timing: Timing, size: int) -> tuple[dic
     doubts: list[str] = []
     if recorded:
         dated, clock = elapsed(recorded, timing._replace(time_unit=None))
-        since, doubts = since | dated, clock.doubts(recorded)
+        since, doubts = since | dated, clock.doubts(recorded, one_row_each=False)
     return {name: since[name] for name in clocks}, doubts

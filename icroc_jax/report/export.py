@@ -16,9 +16,15 @@ from icroc_jax.report.text import as_text
 
 
 def as_json(findings: Findings) -> str:
-    """One strictly valid object, with null for a number that is missing or infinite."""
-    document: dict[str, Any] = {table.json_key: table.rows for table in findings.tables.values() if table.json_key}
-    document |= {"data": findings.data, "settings": findings.settings, "warnings": list(findings.warnings)}
+    """One object, which opens with the account of the data."""
+    tables = {table.json_key: table.rows for table in findings.tables.values() if table.json_key}
+    return strict_json(
+        {"data": findings.data, **tables, "settings": findings.settings, "warnings": list(findings.warnings)}
+    )
+
+
+def strict_json(document: dict[str, Any]) -> str:
+    """With null for a number that is missing or infinite."""
     return json.dumps(_finite(document), indent=2, allow_nan=False)
 
 

@@ -5,7 +5,7 @@ import os
 
 import jinja2
 
-from icroc_jax.report import prose
+from icroc_jax.report import account, prose
 from icroc_jax.report.cells import Words
 from icroc_jax.report.figures import MOST_PANELS, figures
 from icroc_jax.report.files import write_whole
@@ -26,7 +26,8 @@ def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
     page = environment.get_template("report.html.j2").render(
         findings=findings,
         data=findings.data,
-        accounting=prose.accounting(findings.data, findings.settings),
+        accounting=account.sentences(findings.data),
+        examples=account.examples(findings.data),
         images={name: base64.b64encode(figure.contents).decode() for name, figure in drawn.items()},
         widths={name: figure.width for name, figure in drawn.items()},
         most_panels=MOST_PANELS,

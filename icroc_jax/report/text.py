@@ -2,8 +2,9 @@
 
 import textwrap
 import unicodedata
+from typing import Any
 
-from icroc_jax.report import prose
+from icroc_jax.report import account, prose
 from icroc_jax.report.cells import Words
 from icroc_jax.report.findings import Findings, Table
 
@@ -11,16 +12,27 @@ _LINE = 100  # characters, for sentences
 
 
 def as_text(findings: Findings, warnings: bool = True) -> str:
-    """Every table that has a view, then the accounting, the settings and any warnings."""
-    blocks = [_table(table) for table in findings.tables.values() if table.view and table.rows]
-    sentences = [*prose.accounting(findings.data, findings.settings), prose.estimation(findings.settings)]
-    blocks.append("\n".join(map(_wrap, sentences)))
+    """The account of the data, every table that has a view, the settings and any warnings."""
+    blocks = [account_text(findings.data)]
+    blocks += [_titled(table) for table in findings.tables.values() if table.view and table.rows]
+    blocks.append(_wrap(prose.estimation(findings.settings)))
     if warnings and findings.warnings:
         blocks.append("\n".join(_wrap(f"Warning: {warning}") for warning in findings.warnings))
     return "\n\n".join(blocks)
 
 
-def _table(table: Table) -> str:
+def account_text(data: dict[str, Any], full: bool = False) -> str:
+    return "\n".join(
+        ["Data", "", *map(_wrap, account.sentences(data, full)), "", *_lines(account.examples(data, full))]
+    )
+
+
+def _titled(table: Table) -> str:
+    assert table.view is not None
+    return "\n".join([table.view.title, "", *_lines(table), "", _wrap(table.view.note)])
+
+
+def _lines(table: Table) -> list[str]:
     assert table.view is not None
     rows = [list(table.view.columns), *table.cells]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
@@ -30,8 +42,7 @@ def _table(table: Table) -> str:
         gap = " " * (width - _width(cell))
         return cell + gap if left else gap + cell
 
-    lines = ["  ".join(map(padded, row, widths, to_left)).rstrip() for row in rows]
-    return "\n".join([table.view.title, "", *lines, "", _wrap(table.view.note)])
+    return ["  ".join(map(padded, row, widths, to_left)).rstrip() for row in rows]
 
 
 def _width(text: str) -> int:

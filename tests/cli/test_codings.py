@@ -73,7 +73,7 @@ def long_form(trial, start=0):
 
 
 VISITS = "--layout visits --subject patient_no --time week --event state"
-TIME_EVENT = "--layout time-event --time last"
+TIME_EVENT = "--layout time-event --time last --exact"
 
 
 @pytest.mark.parametrize("name", ["os_cens", "Censored", "PFSCNSR", "isCensor", "alive"])

@@ -12,6 +12,7 @@ from icroc_jax.analysis.groups import Incidence
 from icroc_jax.analysis.markers import task_of
 from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
 from icroc_jax.analysis.record import Analysis
+from icroc_jax.analysis.sample import data_of
 from icroc_jax.report import cells
 from icroc_jax.report.findings import Picture, Row, View
 
@@ -40,7 +41,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View | None:
     times = sorted(set(analysis.times.tolist()))
     by_cause: dict[str, Row] = {
         cause: {"cause": cause, "events": events}
-        for cause, events in description.data_of(analysis)["events_by_cause"].items()
+        for cause, events in data_of(analysis.sample)["events_by_cause"].items()
     }
     for row in rows:
         by_cause[row["cause"]][repr(row["time"])] = row["incidence"]

@@ -49,7 +49,7 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
                 f"The share found with the event falls as the visit gets later, from {before} to {after}, and marker"
                 f" {quote(name)} does not explain it. That cannot be if visits are independent of the event, which the"
                 " method assumes: the event may bring the visit forward, as when the visit is a death. Do not rely"
-                " on the AUCs."
+                " on the AUCs. If the times are those of the events themselves, use --exact or --layout time-event."
             )
 
 

@@ -64,5 +64,6 @@ def read_file(path: str | os.PathLike[str], request: Request) -> Table:
         lines=found.lines,
         path="/dev/stdin" if path == "-" else os.path.abspath(path),
         column_names=tuple(found.names),
+        bystanders=found.bystanders,
     )
     return Table([replace(column, decimal=request.decimal) for column in found.columns], source)

@@ -26,8 +26,12 @@ def read_r(data: bytes, request: Request) -> Contents:
             raise InputError("The R file holds no data frame. Save one: saveRDS(as.data.frame(x), file).")
         names = {part: tree.attribute(frame, "names") for part, frame in frames.items()}
         part = choose_part(names, request, "data frame")
-        columns = [tree.column(names[part][i], frames[part].value[i]) for i in request.kept(names[part])]
-    return typed_contents(names[part], columns, max(map(len, columns), default=0))
+        header, nodes = names[part], frames[part].value
+        outcomes = [i for i, node in enumerate(nodes) if "Surv" in tree.attribute(node, "class")]
+        columns = [tree.column(header[i], nodes[i]) for i in sorted({*request.kept(header), *outcomes})]
+        plain = [i for i in request.bystanders(header) if tree.attribute(nodes[i], "class") in ([], ["factor"])]
+        bystanders = tuple(tree.column(header[i], nodes[i]) for i in plain if nodes[i].info.type.name in _VECTORS)
+    return typed_contents(header, columns, max(map(len, columns), default=0))._replace(bystanders=bystanders)
 
 
 class _Tree:
@@ -53,6 +57,8 @@ class _Tree:
         import pandas as pd
 
         classes = self.attribute(node, "class")
+        if "Surv" in classes:
+            return typed_column(name, self._surv_cells(node), is_surv=True)
         if node.info.type.name not in _VECTORS or self.attribute(node, "dim")[1:] not in ([], [1]):
             return typed_column(name, np.full(self._rows(node), f"an R {classes[0] if classes else 'list or matrix'}"))
         values = self._values(node)
@@ -61,6 +67,7 @@ class _Tree:
             values = np.where(whole == np.iinfo(np.int64).min, None, whole)
         elif values.dtype.kind in "bif":
             values = np.ma.filled(values.astype(float), np.nan)
+            values = np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN at which NumPy's arithmetic warns
         cells: Any = values
         if "factor" in classes:
             levels = ["NA" if level is None else level for level in self.attribute(node, "levels")]
@@ -78,6 +85,12 @@ class _Tree:
             cells = pd.Series(values).mask(declared | in_range)
         label = next(iter(self.attribute(node, "label")), "")
         return typed_column(name, pd.Series(cells), label=str(label), value_labels=self._value_labels(node))
+
+    def _surv_cells(self, node: Any) -> np.ndarray:
+        """As R prints them, but with every digit."""
+        matrix = np.ma.filled(self._values(node), np.nan).reshape(self.attribute(node, "dim"), order="F")
+        kind, states = self.attribute(node, "type")[0], self.attribute(node, "states")
+        return np.array([_surv_cell(kind, states, *row) for row in matrix.tolist()], object)
 
     def _rows(self, node: Any) -> int:
         return int(next(iter(self.attribute(node, "dim")), len(node.value)))
@@ -98,6 +111,16 @@ class _Tree:
             found[str(self._values(node.tag.referenced_object or node.tag))] = node.value[0]
             node = node.value[1]
         return found
+
+
+def _surv_cell(kind: str, states: list[str], *row: float) -> str | None:
+    if np.isnan(row[0]) or np.isnan(row[-1]):
+        return None
+    first, second, status = row[0], row[1], int(row[-1])
+    if kind == "interval":
+        return (f"{first!r}+", f"{first!r}", f"{first!r}-", f"[{first!r}, {second!r}]")[status]
+    mark = ("-" if kind == "left" else "+") if status == 0 else f":{states[status - 1]}" if states else ""
+    return f"({first!r}, {second!r}{mark}]" if kind.endswith("counting") else f"{first!r}{mark}"
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

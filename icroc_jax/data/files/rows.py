@@ -60,8 +60,9 @@ def _from_rows(rows: workbooks.Rows, request: Request, notes: list[str], text: b
     keep = request.kept(header)
     wanted = {name_key(name) for name in request.columns}
     needed = max((index + 1 for index in keep if not wanted or name_key(header[index]) in wanted), default=0)
+    asked, most = len(keep), min(limits.TABLE_ROWS, limits.TABLE_CELLS // max(len(keep), 1))
+    keep += request.bystanders(header)
     width = max(keep, default=-1) + 1
-    most = min(limits.TABLE_ROWS, limits.TABLE_CELLS // max(len(keep), 1))
     lines, short, cells = [], [], [[] for _ in keep]  # type: ignore[var-annotated]
     for line, row in chain(head[at + 1 :], rows):
         if text and len(row) > len(header) and filled(row[len(header) :]):
@@ -83,13 +84,14 @@ def _from_rows(rows: workbooks.Rows, request: Request, notes: list[str], text: b
             *notes,
             f"{count(len(short), 'row')} ended early, first on line {short[0]}: the absent cells were read as empty.",
         ]
-    marks = frozenset(decimal_marks(chain(chain.from_iterable(body), *(column[:_MARK_ROWS] for column in cells))))
+    searched = chain(*body, *(column[:_MARK_ROWS] for column in cells[:asked]))
+    marks = frozenset(decimal_marks(searched))
     numbered = np.array(lines)
     columns = [
         Column(header[index], np.fromiter(column, object, len(column)), numbered, marks_in_file=marks)
         for index, column in zip(keep, cells, strict=True)
     ]
-    return Contents([name for name in header if name], columns, numbered, tuple(notes))
+    return Contents([name for name in header if name], columns[:asked], numbered, tuple(notes), tuple(columns[asked:]))
 
 
 def _has_row_names(header: list[str], body: list[Sequence[Any]]) -> bool:

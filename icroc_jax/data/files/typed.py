@@ -9,7 +9,7 @@ import numpy as np
 from icroc_jax import limits
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import Column
-from icroc_jax.data.identifiers import identifier_name
+from icroc_jax.data.identifiers import identifier_name, possible_keys
 from icroc_jax.errors import InputError, listing, quote
 
 ASSUMED_ENCODING = "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, give --encoding."
@@ -32,6 +32,10 @@ class Request(NamedTuple):
             i for i, name in enumerate(names) if name and (not keys or name_key(name) in keys or name == identifier)
         ]
 
+    def bystanders(self, names: Sequence[str]) -> list[int]:
+        """The positions of further columns that may show what a row is."""
+        return sorted(set(possible_keys(names)) - set(self.kept(names)))
+
 
 class Contents(NamedTuple):
     """A table as a reader found it."""
@@ -40,6 +44,7 @@ class Contents(NamedTuple):
     columns: list[Column]
     lines: np.ndarray
     notes: tuple[str, ...] = ()
+    bystanders: tuple[Column, ...] = ()
 
 
 def typed_column(name: Any, cells: Any, **description: Any) -> Column:

@@ -1,4 +1,4 @@
-"""Doubts about a sample as a whole: what the intervals look like when a file has been misread."""
+"""Doubts about the scale of the times: their unit, and the origin that they count from."""
 
 import re
 from collections.abc import Iterator
@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from icroc_jax.data.cells import name_key
-from icroc_jax.data.clock import UNITS
+from icroc_jax.data.checks.schedule import heaping
+from icroc_jax.data.checks.status import first_name
 from icroc_jax.data.source import Doubt, Source
-from icroc_jax.errors import count, printable, quote
+from icroc_jax.defaults import DAYS_IN
+from icroc_jax.errors import count, printable
 
-LONGEST_FOLLOW_UP = 125 * UNITS["years"]  # nobody has lived longer
-FEWEST_IDENTIFIERS = 8  # a column with fewer values is a group, whatever its name
+LONGEST_FOLLOW_UP = 125 * DAYS_IN["years"]  # nobody has lived longer
 
 # Times look like ages if the stretch before the first of them is long by each of these measures.
 SHARE_OF_FOLLOW_UP = 0.15  # ages of 18 to 100 give 0.18
@@ -24,64 +25,32 @@ VISIT_GAPS = 4  # a first visit comes about one gap after a true 0
 BASELINE_LULL = 6  # months 1 and 6 are a schedule, but day 1 and then day 8 are a start
 BASELINE_MAJORITY = 3  # rows at that time for each one that says otherwise
 
-_STATUS_NAME = re.compile("status|event|cnsr|cens|delta|died|dead|outcome")
-_ENTRY_NAME = re.compile("entry|enrol|baseline|start|age_?0")
-_ENDPOINT_NAMES = ("paramcd", "param", "endpoint", "etype", "outcome", "parameter")
+_ENTRY_NAME = re.compile("entry|enrol|baseline|start|random|age_?0")
+SOON = 1 / 3  # of the usual gap: a first assessment this soon after a first row is the baseline's own
 
 
-def sample_doubts(left: np.ndarray, right: np.ndarray, source: Source, clustered: bool) -> Iterator[str]:
-    """Doubts about these rows, which are in the order of the source's."""
-    yield from _repeated_subjects(left, right, source, clustered)
+def time_doubts(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator[str]:
+    """Doubts about the unit and, unless the user gave it, the origin."""
     yield from _impossible_unit(left, right, source.unit)
     if not source.origin_given:
         yield from _late_start(left, right, source)
         yield from _baseline_after_zero(left, right)
 
 
-def nobody_censored(size: int, source: Source) -> str:
-    """The doubt about a sample in which everyone had the event."""
-    if source.event is not None and source.event.values:
-        remedy = "Check how the status is coded (--event-is, --censored), and that no rows were left out of the file."
-    else:
-        status = _first_name(source, _STATUS_NAME) or "COLUMN"
-        remedy = (
-            "If right is the end of follow-up for some, name the column that says who had the event with"
-            f" --event {status} or --censored (from_intervals); if a code stands for no event, name it with --missing."
-        )
-    return Doubt(f"Nobody is censored: all {size:,} subjects were read as having an event. {remedy}")
+def unassessed_start(
+    first_row: np.ndarray, first: np.ndarray, ill: np.ndarray, gaps: np.ndarray, source: Source
+) -> Iterator[str]:
+    """A doubt if visits count from a row, such as consent, that comes shortly before the first assessment.
 
-
-def _first_name(source: Source, pattern: re.Pattern[str]) -> str | None:
-    return next((printable(name) for name in source.column_names if pattern.search(name_key(name))), None)
-
-
-def _repeated_subjects(left: np.ndarray, right: np.ndarray, source: Source, clustered: bool) -> Iterator[str]:
-    if source.identifier is None or len(source.identifier.labels) != len(left):
-        return
-    name, labels = source.identifier
-    named = labels != ""
-    number: dict[str, int] = {}
-    subject = np.array([number.setdefault(label, len(number)) for label in labels[named]], int)
-    if len(number) == named.sum() or len(number) < FEWEST_IDENTIFIERS:
-        return
-    evidence = (
-        f"The identifier {quote(name)} repeats: {count(int(named.sum()), 'row')} hold {count(len(number), 'subject')},"
-        " and each row was read as a subject of its own."
-    )
-    order = np.lexsort((left[named], subject))
-    same_subject = np.diff(subject[order]) == 0
-    starts, stops = left[named][order], right[named][order]
-    abutting = (starts[1:] == stops[:-1]) & (starts[:-1] < stops[:-1])
-    if abutting[same_subject].mean() > 0.5 and np.isfinite(right).all():
+    For each subject, `first_row` and `first` are the times of the two, and `ill` says what that assessment found.
+    """
+    early = (first_row == 0) & (first > 0) & (first < SOON * np.median(gaps if len(gaps) else 0))
+    if early.mean() > 0.5 or np.sum(early & ill) >= EARLY_SUBJECTS / 2:
+        cases = f", and the {count(int(np.sum(early & ill)), 'subject')} ill then were read as new cases"
         yield Doubt(
-            f"{evidence} A subject's rows each start where the last stopped, so they look like visits: use"
-            f" --layout visits --subject {printable(name)}, with the stop as --time (from_visits)."
-        )
-    elif not clustered:
-        endpoint = next((printable(n) for n in source.column_names if name_key(n) in _ENDPOINT_NAMES), "COLUMN")
-        yield Doubt(
-            f"{evidence} If they are several endpoints, keep one with --where {endpoint}=VALUE; if visits, use"
-            f" --layout visits; if parts of one subject, such as eyes, give --cluster {printable(name)} (cluster=)."
+            f"Time counts from a row with no assessment, such as consent, for {count(int(early.sum()), 'subject')}: the"
+            f" first assessment follows soon after{cases * bool(np.any(early & ill))}. Name the column that holds each"
+            f" subject's baseline with --origin {first_name(source, _ENTRY_NAME)} (origin=)."
         )
 
 
@@ -95,7 +64,7 @@ def _impossible_unit(left: np.ndarray, right: np.ndarray, unit: str | None) -> I
     spelled = {"y": "year", "yr": "year", "mo": "month", "wk": "week", "d": "day"}.get(spelled, spelled) + "s"
     times = _times_seen(left, right)
     # A quantile, so that a few rows with a code do not raise this doubt beside their own.
-    if spelled in UNITS and len(times) and np.quantile(times, 0.9) * UNITS[spelled] > LONGEST_FOLLOW_UP:
+    if spelled in DAYS_IN and len(times) and np.quantile(times, 0.9) * DAYS_IN[spelled] > LONGEST_FOLLOW_UP:
         yield Doubt(
             f"The times reach {times.max():g} {printable(unit)}, longer than anyone lives. unit (--unit) only labels"
             " numeric times: to convert them, give the file's own unit with time_unit= (--time-unit)."
@@ -116,13 +85,19 @@ def _late_start(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator
         SHARE_OF_EARLY * early,
         VISIT_GAPS * np.median((right - left)[between_visits]),
     )
-    if times.min() > long_stretch:
-        entry = _first_name(source, _ENTRY_NAME) or "COLUMN"
+    if times.min() > long_stretch and times.min() > VISIT_GAPS * _schedule(times):
+        entry = first_name(source, _ENTRY_NAME)
         yield Doubt(
             f"Nobody is seen near time 0: the times run from {times.min():g} to {times.max():g}, as ages would. Delayed"
             " entry is not modelled, so everyone was taken to be at risk from 0. Count from each subject's entry with"
             f" --origin {entry} (origin=); if 0 is baseline, confirm that with --origin 0."
         )
+
+
+def _schedule(times: np.ndarray) -> float:
+    """The gap between visits, where the events are given as exact and their intervals cannot show it."""
+    found, steps = heaping(times), np.diff(np.unique(times))
+    return max(found.gap if found else 0, np.median(steps) if len(steps) else 0)
 
 
 def _baseline_after_zero(left: np.ndarray, right: np.ndarray) -> Iterator[str]:

@@ -1,0 +1,91 @@
+"""The account of a reading, as plain values. Nobody can list every mistake, but a user sees a wrong one at a glance."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from icroc_jax.data.columns import cells_of, labels
+from icroc_jax.data.outcome import Outcome
+from icroc_jax.data.source import Cells, Marker
+
+EXAMPLES_OF_A_KIND = 2  # rows that are quoted for each kind of interval
+MOST_CELLS = 5  # of one subject in one column
+MOST_MARKERS = 3  # whose values are quoted beside them
+
+
+def account(outcome: Outcome, markers: dict[str, Marker], used: np.ndarray, lines: np.ndarray | None) -> dict[str, Any]:
+    """`used` holds each subject's row, which may stand for several."""
+    source, left, right = outcome.source, outcome.left[used], outcome.right[used]
+    times = np.concatenate([left, right[np.isfinite(right)]])
+    between = (right - left)[(outcome.cause[used] == 1) & (left > 0) & (left < right)]
+    statuses = {"event": source.event, **source.statuses}
+    return {
+        "columns": {argument: name for argument, name in source.columns.items() if name},
+        "statuses": [
+            {"role": role, "column": reading.column, "values": [value._asdict() for value in reading.values]}
+            for role, reading in statuses.items()
+            if reading is not None and reading.values
+        ],
+        "assessments": source.assessments,
+        "times": _summary(times[times > 0]),
+        "follow_up": _summary(left[np.isinf(right)]),
+        "visit_gaps": _summary(between if source.visit_gaps is None else source.visit_gaps),
+        "visit_gaps_of": "intervals" if source.visit_gaps is None else "visits",
+        "markers": {name: _marker_summary(marker, used) for name, marker in markers.items()},
+        "examples": [_example(outcome, markers, row, lines) for row in _varied(outcome, np.unique(used))],
+    }
+
+
+def _summary(values: np.ndarray) -> dict[str, float] | None:
+    if not len(values):
+        return None
+    quantiles = np.quantile(values, [0, 0.25, 0.5, 0.75, 1]).tolist()
+    return dict(zip(("least", "lower_quartile", "median", "upper_quartile", "most"), quantiles, strict=True))
+
+
+def _marker_summary(marker: Marker, used: np.ndarray) -> dict[str, Any]:
+    values = marker.values[used]
+    values = values[~np.isnan(values)]
+    levels = [{"level": level, "subjects": int(np.sum(values == i))} for i, level in enumerate(marker.levels)]
+    return (_summary(values) or {}) | {"distinct": len(np.unique(values)), "levels": levels}
+
+
+def _varied(outcome: Outcome, rows: np.ndarray) -> list[int]:
+    """The first row of each kind of interval and cause, and then the second. An event and a censoring come first."""
+    left, right, cause = outcome.left[rows], outcome.right[rows], outcome.cause[rows]
+    kind = 3 * np.where(cause == 0, 1, 2 * (cause - 1)) + np.where(left == 0, 2, left == right)
+    kinds = sorted(np.unique(kind).tolist(), key=lambda kind: (kind % 3 == 2, kind))
+    firsts = [rows[kind == each][:EXAMPLES_OF_A_KIND].tolist() for each in kinds]
+    return [found[place] for place in range(EXAMPLES_OF_A_KIND) for found in firsts if place < len(found)]
+
+
+def _example(outcome: Outcome, markers: dict[str, Marker], row: int, lines: np.ndarray | None) -> dict[str, Any]:
+    source, cause = outcome.source, int(outcome.cause[row])
+    read: dict[str, list[str]] = {}
+    for argument, cells in source.cells.items():
+        name = source.columns.get(argument) or argument
+        read[argument if name in read else name] = _quoted(cells, row)  # a second file may use the same name
+    values = {name: (marker, float(marker.values[row])) for name, marker in list(markers.items())[:MOST_MARKERS]}
+    meanings = ["no event", "event", *(f"competing event ({name})" for name in outcome.cause_names[1:])]
+    return {
+        "row": row,
+        "line": None if lines is None else int(lines[row]),
+        "cells": {name: cells for name, cells in read.items() if cells},
+        "left": float(outcome.left[row]),
+        "right": float(outcome.right[row]),
+        "read_as": "died undiagnosed" if outcome.deaths is not None and cause == 2 else meanings[cause],
+        "markers": {
+            name: marker.labels.get(value, None if np.isnan(value) else value)
+            for name, (marker, value) in values.items()
+        },
+    }
+
+
+def _quoted(cells: Cells, row: int) -> list[str]:
+    """A subject's cells in one column, as text."""
+    rows = np.array([row]) if cells.subject is None else np.flatnonzero(cells.subject == row)[:MOST_CELLS]
+    column = cells_of(cells.column, "column")
+    if len(column) <= rows.max(initial=0):  # the record is that of other rows
+        return []
+    return [re.sub(r"[ T]00:00:00$", "", text) for text in labels(column[rows], "column")] if len(rows) else []

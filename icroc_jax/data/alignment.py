@@ -1,0 +1,45 @@
+"""Pandas columns beside intervals that a layout made from other pandas columns, or from a table of visits."""
+
+from typing import Any
+
+import numpy as np
+
+from icroc_jax.data.source import Doubt
+
+
+def aligned(columns: dict[Any, Any], index: Any, size: int) -> tuple[dict[Any, Any], list[str]]:
+    """The columns in the order of the intervals, whose labels are `index`; and what the user should know of that.
+
+    The columns' own indexes are known to agree with each other.
+    """
+    labelled = [name for name, column in columns.items() if hasattr(getattr(column, "index", None), "equals")]
+    if index is None or not labelled or len(index) != size:
+        return columns, []
+    import pandas as pd
+
+    theirs = columns[labelled[0]].index
+    ours = pd.Index(index, tupleize_cols=False) if isinstance(index, np.ndarray) else index
+    if theirs.equals(ours) or theirs.nlevels != ours.nlevels:
+        return columns, []
+    shared = ours.isin(theirs)
+    reordered = shared.all() and theirs.isin(ours).all()
+    if reordered and theirs.is_unique and not _only_counts(theirs):
+        order = theirs.get_indexer(ours)
+        note = (
+            f"The index of {labelled[0]} has the intervals' subjects in another order, so they were paired by label. To"
+            " pair them by position, pass .to_numpy()."
+        )
+        return columns | {name: columns[name].iloc[order] for name in labelled}, [note]
+    # Labels 0, 1, 2, ... may be nobody's choice. Beside subjects from visits, others may number that table's rows.
+    overlap = shared.any() and hasattr(index, "equals") and not _only_counts(theirs) and not _only_counts(ours)
+    if reordered or overlap:
+        doubt = Doubt(
+            f"The index of {labelled[0]} is not that of the columns which the intervals came from, and their rows were"
+            " paired by position. If its labels say whose each row is, align it with .loc[]; if not, pass .to_numpy()."
+        )
+        return columns, [doubt]
+    return columns, []
+
+
+def _only_counts(index: Any) -> bool:
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))

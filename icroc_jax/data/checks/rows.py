@@ -1,0 +1,167 @@
+"""Doubts that each row is a subject: one may be a treatment, a sample, a horizon, or the total of the others."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from icroc_jax.data.cells import name_key
+from icroc_jax.data.columns import cells_of
+from icroc_jax.data.identifiers import ENDPOINT_NAMES
+from icroc_jax.data.source import Doubt, Source
+from icroc_jax.errors import count, locate, printable, quote
+
+FEWEST_IDENTIFIERS = 8  # a column with fewer values is a group, whatever its name
+FEWEST_VALUES = 20  # for a column to pass for an identifier by its values alone
+FEWEST_COPIES, LEAST_COPIED = 8, 0.03  # rows, and their share, beyond those that agree by chance
+AGREEMENT = 0.8  # of the most that two columns could agree beyond chance; a strong marker reaches about half
+TIMES_CHANCE = 6  # or this many times the copies that chance makes, where only some subjects have several rows
+MOST_ROWS_EACH = 100  # on average; a column whose values have more is a group
+FEWEST_SUMMED = 4  # rows, for a value that equals their sum to be no chance
+
+
+def repeated_subjects(
+    left: np.ndarray, right: np.ndarray, marker: np.ndarray, source: Source, clustered: bool
+) -> Iterator[str]:
+    """A doubt if several rows seem to be one subject's. The rows are in the order of the source's."""
+    name, subject = _named_identifier(source, len(left))
+    if subject is not None and _are_visits(subject, left, right):
+        yield Doubt(
+            f"{_repeats(name, subject)} A subject's rows each start where the last stopped, so they look like visits:"
+            f" use --layout visits --subject {printable(name)}, with the stop as --time (from_visits)."
+        )
+        return
+    if clustered:
+        return
+    outcome, value = _together(_numbered(left), _numbered(right)), _numbered(marker)
+    if subject is None:
+        name, subject = _hidden_identifier(source, outcome, value)
+    evidence = _copies(outcome, value) if subject is None else _repeats(name, subject)
+    if evidence:
+        yield Doubt(
+            f"{evidence} Keep one row for each with --where {_kind_of_row(source, subject)}=VALUE, or in the file; for"
+            f" visits, use --layout visits; for parts of a subject, such as eyes, give --cluster {printable(name)}"
+            " (cluster=)."
+        )
+
+
+def totals_row(values: np.ndarray, name: str, lines: np.ndarray | None) -> Iterator[str]:
+    """A doubt if one value is the sum of all the others."""
+    known = values[np.isfinite(values)]
+    if np.count_nonzero(known) <= FEWEST_SUMMED or (known < 0).any():
+        return
+    if abs(2 * known.max() - known.sum()) <= 1e-6 * known.max():
+        yield Doubt(
+            f"{name} is {known.max():g} in {locate(values == known.max(), lines)}, the sum of all its other values, and"
+            " that row was read as data. If it holds the totals, remove it, or leave it out with --where."
+        )
+
+
+def _repeats(name: str, subject: np.ndarray) -> str:
+    return (
+        f"The identifier {quote(name)} repeats: {count(len(subject), 'row')} hold"
+        f" {count(_distinct(subject), 'subject')}, and each row was read as a subject of its own."
+    )
+
+
+def _named_identifier(source: Source, size: int) -> tuple[str, np.ndarray | None]:
+    """The column that the user or its name calls the identifier, if it repeats."""
+    if source.identifier is None or len(source.identifier.labels) != size:
+        return "COLUMN", None
+    name, labels = source.identifier
+    subject = _numbered(np.where(labels == "", np.arange(size), labels))  # rows without one are not one subject
+    return (
+        (name, subject)
+        if len(set(labels) - {""}) >= FEWEST_IDENTIFIERS and _distinct(subject) < size
+        else ("COLUMN", None)
+    )
+
+
+def _hidden_identifier(source: Source, outcome: np.ndarray, marker: np.ndarray) -> tuple[str, np.ndarray | None]:
+    """A column, under any name, whose rows with one value have one outcome, or one marker."""
+    for name, subject in _bystanders(source, len(outcome)):
+        people = _distinct(subject)
+        if not max(FEWEST_VALUES, len(subject) / MOST_ROWS_EACH) <= people <= (1 - LEAST_COPIED) * len(subject):
+            continue
+        for other in (outcome, marker):
+            # A recoding of the times or of the marker agrees with them too. An identifier tells more rows apart.
+            if people > _distinct(other) and _agree(subject, other, AGREEMENT):
+                return name, subject
+        if _agree(outcome, marker, AGREEMENT) and people == _distinct(_together(subject, outcome, marker)):
+            return name, subject
+        if _rows_each(subject) > 1 and any(
+            people == _distinct(_together(subject, other)) for other in (outcome, marker)
+        ):
+            return name, subject
+    return "COLUMN", None
+
+
+def _copies(outcome: np.ndarray, marker: np.ndarray) -> str:
+    """What shows, without an identifier, that rows are copies."""
+    size, distinct = len(outcome), _distinct(_together(outcome, marker))
+    read = "and each row was read as a subject of its own."
+    if max(_distinct(outcome), _distinct(marker)) >= FEWEST_VALUES and _agree(outcome, marker, AGREEMENT, TIMES_CHANCE):
+        return f"{size - distinct:,} of {count(size, 'row')} repeat another's times and marker, {read}"
+    for what, column in (("pair of bounds", outcome), ("value of the marker", marker)):
+        if _distinct(column) >= FEWEST_VALUES and (each := _rows_each(column)) > 1:
+            return f"Every {what} comes {each} times, or a multiple of that, {read}"
+    return ""
+
+
+def _agree(one: np.ndarray, other: np.ndarray, share: float, times_chance: float = np.inf) -> bool:
+    """Whether rows that are alike in one column are alike in the other, far more than if one were shuffled."""
+    size = len(one)
+    most = size - max(_distinct(one), _distinct(other))
+    enough = max(FEWEST_COPIES, LEAST_COPIED * size)
+    if most < enough:
+        return False
+    copies = size - _distinct(_together(one, other))
+    order = np.lexsort((other, one))  # so that the order of the rows has no say
+    chance = size - _distinct(_together(one[order], np.random.default_rng(0).permutation(other[order])))
+    beyond = copies - chance
+    return beyond >= enough and (beyond >= share * (most - chance) or copies >= times_chance * (chance + 1))
+
+
+def _rows_each(column: np.ndarray) -> int:
+    """The most that divides the number of rows of every value, if values are not so common as to be groups."""
+    each = int(np.gcd.reduce(np.bincount(column)))
+    return each if each < _distinct(column) / 2 else 1
+
+
+def _are_visits(subject: np.ndarray, left: np.ndarray, right: np.ndarray) -> bool:
+    order = np.lexsort((left, subject))
+    starts, stops = left[order], right[order]
+    abutting = (starts[1:] == stops[:-1]) & (starts[:-1] < stops[:-1])
+    return bool(abutting[np.diff(subject[order]) == 0].mean() > 0.5 and np.isfinite(right).all())
+
+
+def _kind_of_row(source: Source, subject: np.ndarray | None) -> str:
+    """The column that tells a subject's rows apart."""
+    for name, kind in () if subject is None else _bystanders(source, len(subject)):
+        if _distinct(kind) < FEWEST_VALUES and _distinct(_together(subject, kind)) == len(kind):  # type: ignore[arg-type]
+            return printable(name)
+    return next((printable(name) for name in source.column_names if name_key(name) in ENDPOINT_NAMES), "COLUMN")
+
+
+def _bystanders(source: Source, size: int) -> Iterator[tuple[str, np.ndarray]]:
+    for column in source.bystanders:
+        if len(column) == size and column.name not in source.columns.values():
+            yield column.name, _numbered(cells_of(column, column.name))
+
+
+def _numbered(cells: np.ndarray) -> np.ndarray:
+    """A number from 0 for each distinct value."""
+    if cells.dtype != object:
+        return np.unique(cells, return_inverse=True)[1]
+    number: dict[Any, int] = {}
+    return np.array([number.setdefault(str(cell), len(number)) for cell in cells.tolist()], int)
+
+
+def _together(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    for other in others:
+        first = _numbered(first * _distinct(other) + other)
+    return first
+
+
+def _distinct(numbered: np.ndarray) -> int:
+    return int(numbered.max(initial=-1)) + 1

@@ -1,0 +1,157 @@
+"""Doubts about a status column: it marks the opposite, or it has more meanings than we were told."""
+
+import re
+from collections.abc import Iterator
+from difflib import SequenceMatcher
+from typing import Any
+
+import numpy as np
+
+from icroc_jax.data.cells import words_of
+from icroc_jax.data.columns import Column, column_name, describe
+from icroc_jax.data.matching import Values
+from icroc_jax.data.source import Doubt, Source
+from icroc_jax.errors import count, listing, printable, quote
+
+ALIKE = 0.85  # the share of their letters that two spellings of one label have in common
+FEWEST_ROWS = 10  # for a pattern in them to be no chance
+LAST_SHARE = 0.1  # of the subjects: those who were followed longest
+ENDS_FOLLOW_UP = 0.8  # of those: a label this common there is how follow-up ends
+ENDS_RATIO = 3  # if it is this many times rarer in the earliest quarter
+
+_CENSORING_NAME = re.compile(
+    r"cnsr|(?<!un)(?<!not )(?<!non )(censor|censur|zensi)|(?<!li)cens(?![a-z])"
+    r"|^(is )?(alive|living|survived|event ?free)$"
+)
+_CENSORING_LABEL = re.compile(
+    r"^(is |right )?censor|censor(ing|ed)? (flag|indicator|variable|status|code)|censor(ing)?$"
+)
+_CENSORED = r"(right )?(censor|alive|living|no event|event free)"
+_LEFT_THE_STUDY = re.compile(
+    r"\b(censor|alive|living|event free|no event|lost|ltfu|withdr|drop\w* ?out|emigrat|moved|ongoing"
+    r"|end of (study|follow)|study end|completed|in follow)"
+)
+_NEGATION = re.compile(r"\b(non?|not|without|w o|other|before|prior|free|un\w+)\b|\bnon")
+_STATUS_NAME = re.compile("status|event|cnsr|cens|delta|died|dead|outcome")
+
+
+def names_censoring(name: str) -> bool:
+    """Whether a column's name says that it marks the censored, or the living."""
+    return bool(_CENSORING_NAME.search(words_of(name)))
+
+
+def first_name(source: Source, pattern: re.Pattern[str]) -> str:
+    """The first of the file's columns with such a name, for a remedy to point to."""
+    return next((printable(name) for name in source.column_names if pattern.search(name.casefold())), "COLUMN")
+
+
+def censoring_doubt(column: Any, values: Values, argument: str) -> list[str]:
+    """A doubt if the column's labels or name say that 1 is censored. It is never flipped: some use 1 for the event."""
+    label = column.label if isinstance(column, Column) else ""
+    words = words_of(label)
+    meaning = {key: words_of(text) for key, text in zip(values.keys, values.file_labels, strict=True)}
+
+    def says_censored(code: int) -> bool:
+        in_label = re.search(rf"\b{code} (for |if |is )?{_CENSORED}", words)
+        return bool(in_label or re.match(_CENSORED, meaning.get(code, "")))
+
+    if says_censored(0):
+        return []
+    if says_censored(1):
+        evidence = "the file's labels say that 1 is censored"
+    elif names_censoring(column_name(column)):
+        evidence = "its name says that it marks censoring"
+    elif _CENSORING_LABEL.search(words):
+        evidence = f"its label, {quote(label)}, says that it marks censoring"
+    else:
+        return []
+    confirm = "event_is=1 (--event-is 1)" if argument == "event" else "cause_of_interest=1 (--cause-of-interest 1)"
+    return [
+        Doubt(
+            f"{describe(column, argument)} was read with 1 as the event, but {evidence}. If 0 is the event, give it as"
+            f" censored= (--censored); if 1 is, confirm that with {confirm}."
+        )
+    ]
+
+
+def nobody_censored(size: int, source: Source) -> str:
+    """The doubt about a sample in which everyone had the event."""
+    if source.event is not None and source.event.values:
+        remedy = "Check how the status is coded (--event-is, --censored), and that no rows were left out of the file."
+    else:
+        remedy = (
+            "If right is the end of follow-up for some, name the column that says who had the event with"
+            f" --event {first_name(source, _STATUS_NAME)} or --censored (from_intervals); if a code stands for no"
+            " event, name it with --missing."
+        )
+    return Doubt(f"Nobody is censored: all {size:,} subjects were read as having an event. {remedy}")
+
+
+def nobody_without_event(name: str, values: Values) -> str:
+    """The doubt about causes among which none means no event."""
+    example = ": for R's 1 (censored) and 2 (the event), --no-event 1 --cause-of-interest 2" * (values.keys == [1, 2])
+    return Doubt(
+        f"{name} holds {listing(values.shown())} and no 0, so each was read as an event and nobody as censored. Name"
+        f" the value for no event with no_event= (--no-event){example}. If everyone had an event, give --no-event 0."
+    )
+
+
+def competing_label_doubts(name: str, values: Values, codes: np.ndarray) -> Iterator[str]:
+    """Values that were read as competing events, as nobody named them, but that say something else."""
+    words = [words_of(label or text) for text, label in zip(values.spellings, values.file_labels, strict=True)]
+    of_interest = [words[i] for i in np.flatnonzero(codes == 1)]
+    for i in np.flatnonzero(codes > 1):
+        value = values.spellings[i]
+        seen = f"{name} holds {quote(value)} in {count(int(values.rows[i]), 'row')}, read as a competing event"
+        if values.keys[i] == 0 or (_LEFT_THE_STUDY.search(words[i]) and not re.search("dea|died", words[i])):
+            yield Doubt(f"{seen}. {_if_no_event(value)}")
+        elif any(_one_cause(words[i], other) for other in of_interest):
+            yield Doubt(f"{seen}, though it reads like the event of interest. {_if_of_interest(value)}")
+
+
+def ends_follow_up(left: np.ndarray, right: np.ndarray, cause: np.ndarray, names: tuple[str, ...]) -> Iterator[str]:
+    """A competing event that takes nearly all who were followed longest, and few of the others, is censoring."""
+    by_time = cause[np.argsort(np.where(np.isfinite(right), right, left), kind="stable")]
+    last, early = by_time[-max(int(LAST_SHARE * len(cause)), 2 * FEWEST_ROWS) :], by_time[: len(cause) // 4]
+    for code, label in enumerate(names[1:], start=2):
+        late_share = np.mean(last == code)
+        if len(early) >= FEWEST_ROWS and late_share >= max(ENDS_FOLLOW_UP, ENDS_RATIO * np.mean(early == code)):
+            yield Doubt(
+                f"The cause {quote(label)} was read as a competing event, but it ends the follow-up of"
+                f" {late_share:.0%} of those who were followed longest, as the end of a study does."
+                f" {_if_no_event(label)}"
+            )
+
+
+def passing_states(state: np.ndarray, following: np.ndarray, names: tuple[str, ...]) -> Iterator[str]:
+    """In a table of visits, a competing event that patients come back from. `following` is each visit's next state."""
+    for code, label in enumerate(names[1:], start=2):
+        returns = int(np.sum((state == code) & ((following == 0) | (following == 1))))
+        if returns >= FEWEST_ROWS:
+            yield Doubt(
+                f"The state {quote(label)} was read as a competing event, which ends a subject's history, but"
+                f" {returns:,} such visits are followed by one without it. {_if_no_event(label)}"
+                f" {_if_of_interest(label)}"
+            )
+
+
+def _if_no_event(value: str) -> str:
+    return f"If it means no event, add --no-event {_as_typed(value)} (no_event=)."
+
+
+def _if_of_interest(value: str) -> str:
+    return f"If it is the event too, add --cause-of-interest {_as_typed(value)} (cause_of_interest=)."
+
+
+def _as_typed(value: str) -> str:
+    return value if value.isalnum() else quote(value)
+
+
+def _one_cause(words: str, of_interest: str) -> bool:
+    """As "local relapse" and "relapsed" are with "relapse", and "death without relapse" and "stage 3" are not."""
+    if _NEGATION.findall(words) != _NEGATION.findall(of_interest) or re.search(r"\d", words + of_interest):
+        return False
+    own, other = words.split(), of_interest.split()
+    if len(own) == len(other):
+        return all(SequenceMatcher(None, a, b).ratio() >= ALIKE for a, b in zip(own, other, strict=True))
+    return set(other) < set(own) and not re.search("dea|died|mortal", " ".join(set(own) - set(other)))
