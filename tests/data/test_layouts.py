@@ -38,9 +38,9 @@ def test_status_codes():
 def test_time_and_event():
     assert bounds(icroc.from_time_event(Surv.from_arrays([True, False], [2, 3]))) == [(2, 2), (3, INF)]
     assert bounds(icroc.from_current_status([2, 3], ["Yes", "FALSE"])) == [(0, 2), (3, INF)]
-    for event, message in (([1, 2], "holds '2' in row 1"), ([1, None], "event is missing in row 1")):
+    for event, message in (([1, 2, 0], "holds '2' in row 1"), ([1, None, 0], "event is missing in row 1")):
         with pytest.raises(ValueError, match=message):
-            icroc.from_time_event([2, 3], event)
+            icroc.from_time_event([2, 3, 4], event)
 
 
 SPELLINGS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y", "%d%b%Y", "%d-%b-%y"]
