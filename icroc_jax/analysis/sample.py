@@ -9,7 +9,7 @@ import numpy as np
 from icroc_jax import defaults, errors, limits
 from icroc_jax.data.account import account
 from icroc_jax.data.alignment import aligned
-from icroc_jax.data.checks.rows import repeated_subjects, totals_row
+from icroc_jax.data.checks.rows import repeated_subjects, subtotals, totals_row
 from icroc_jax.data.checks.status import nobody_censored
 from icroc_jax.data.columns import (
     cells_of,
@@ -26,7 +26,7 @@ from icroc_jax.data.deaths import Deaths, require_both
 from icroc_jax.data.intervals import censoring, check_sample, checked_counts, source_behind
 from icroc_jax.data.markers import marker_argument, read_marker
 from icroc_jax.data.outcome import read_outcome
-from icroc_jax.data.risks import check_risks
+from icroc_jax.data.risks import check_risks, other_horizon
 from icroc_jax.data.source import Doubt, Marker, Source
 from icroc_jax.errors import InputError, listing, locate, quote
 from icroc_jax.inference.units import cluster_numbers, data_order
@@ -115,13 +115,14 @@ def prepare(
     in_all = max(size, int(sizes.sum())) * len(columns)
     limits.require("subjects × markers", in_all, limits.VALUES, "Analyse the markers in several calls.")
 
+    horizons = np.empty(0) if times is None else as_horizons(times)
     outcome = read_outcome(
         {name: given[name] for name in ("left", "right", "cause", "competing_time", "last_time", "died")},
         {"cause_of_interest": cause_of_interest, "no_event": no_event},
         competing_reading,
         source,
         lines,
-        np.empty(0) if times is None else as_horizons(times),
+        horizons,
     )
     low, high, codes, deaths = outcome.left, outcome.right, outcome.cause, outcome.deaths
     named = {name: column_name(given[name]) for name in ("weights", "cluster", "count") if given[name] is not None}
@@ -138,11 +139,17 @@ def prepare(
     summed = {describe(columns[first], marker_argument(first)): first_values, describe(weights, "weights"): mass}
     summed |= {} if source.counts else {describe(count, "count"): sizes}  # a table of visits has looked at its own
     notes += [doubt for name, values in summed.items() for doubt in totals_row(values, name, lines)][-1:]
+    notes += subtotals(sizes, (low == 0) & np.isinf(high), lines)
     if (codes[sizes > 0] == 1).all():  # a mix of causes without censoring has a doubt of its own
         notes.append(nobody_censored(int(sizes.sum()), source))
     for name, read in codings.items():
         if risks:
             check_risks(read, name, lines)
+            notes += (
+                other_horizon(name, horizons[0], [n for n in source.column_names if n not in codings])
+                if len(horizons) == 1
+                else ()
+            )
         notes += read.notes
         missing = int(sizes[np.isnan(read.values) & (mass > 0)].sum())
         if missing:

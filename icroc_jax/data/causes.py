@@ -13,7 +13,7 @@ from icroc_jax.data.matching import Values, several
 from icroc_jax.data.source import Doubt, EventReading
 from icroc_jax.errors import InputError, choose, listing
 
-_NO_EVENT = {"none", "no", "no event", "censored", "censor", "alive", "event-free", "event free", "false"}
+NO_EVENT = {"none", "no", "no event", "censored", "censor", "alive", "event-free", "event free", "false"}
 
 
 class Causes(NamedTuple):
@@ -42,7 +42,7 @@ def cause_codes(cause: Any, cause_of_interest: Any = None, no_event: Any = None)
     named_no, blank_named = without_blank(no_event)
     wanted = sorted({key_named(label) for label in several(cause_of_interest)}, key=_place)
     # A word for no event keeps its meaning beside those that the user names. In another coding, 0 may be an event.
-    none = {key_named(label) for label in named_no} | (_NO_EVENT - set(wanted)) if named_no else _NO_EVENT | {"0"}
+    none = {key_named(label) for label in named_no} | (NO_EVENT - set(wanted)) if named_no else NO_EVENT | {"0"}
     events = sorted(set(spelling) - none, key=_place)
     if not wanted and not all(key.isdigit() for key in events):
         raise InputError(

@@ -54,7 +54,7 @@ def lacks_the_day(cell: Any) -> bool:
 def marks_censoring(cell: Any) -> bool:
     """Whether a cell is a censored time as R's Surv prints it."""
     match = SURV_CELL.fullmatch(cell) if isinstance(cell, str) else None
-    return bool(match and (match[1] or match[4] in ("+", "-")))
+    return bool(match and (match[1] or match[4] in ("+", "-") or re.match(":[a-z]{3}", match[4] or "", re.IGNORECASE)))
 
 
 def is_missing(cell: Any) -> bool:

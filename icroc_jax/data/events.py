@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icroc_jax.data.cells import words_of
-from icroc_jax.data.checks.codes import says_missing
-from icroc_jax.data.checks.status import censoring_doubt
+from icroc_jax.data.checks.status import censoring_doubt, unnamed_value_doubts
 from icroc_jax.data.columns import column_name, describe, lines_of, refuse
 from icroc_jax.data.matching import Values, several, value_key
 from icroc_jax.data.source import Doubt, EventReading, ValueRead
@@ -161,17 +160,7 @@ def _named_events(values: Values, name: str, yes: list[Any], no: list[Any]) -> t
     absent = [label for label in yes if not values.named([label]).any()]
     if absent:
         doubts.append(Doubt(f"{name} never holds {listing(absent)} (event_is=, --event-is). {held}"))
-    words = zip(values.spellings, values.file_labels, strict=True)
-    unassessed = np.array([says_missing(text) or says_missing(label) for text, label in words], bool)
-    unassessed &= ~event & ~clear & ~values.missing
-    if unassessed.any():
-        doubts.append(
-            Doubt(
-                f"{name} holds {listing(values.shown(unassessed))}, which was read as no event. If it means that a"
-                " visit had no assessment, name it with --missing; if not, confirm that with no_event= (--no-event)."
-            )
-        )
-    return event, doubts
+    return event, [*doubts, *unnamed_value_doubts(name, values, event, ~event & ~clear & ~values.missing)]
 
 
 def _remaining_event(values: Values, name: str, no: list[Any]) -> np.ndarray:

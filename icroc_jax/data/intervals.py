@@ -15,12 +15,18 @@ from icroc_jax.errors import InputError, count, quote
 class Bound(np.ndarray):
     """The `left` or `right` of some intervals: a NumPy array that remembers how they were read, and whose they are.
 
-    Nothing that is made from it does, as its rows may be others.
+    A copy, or one in another unit, remembers only whose they are. A selection of its rows remembers nothing.
     """
 
     source: Source | None = None
 
+    def copy(self, order: Any = "C") -> "Bound":
+        return _bound(np.array(self), self.source and Source(index=self.source.index))
+
     def __array_wrap__(self, array: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
+        row_by_row = context is not None and array.shape == self.shape and array.dtype.kind == "f"
+        if row_by_row and self.source is not None and self.source.index is not None:
+            return _bound(array, Source(index=self.source.index))
         return np.asarray(array)[()] if return_scalar else np.asarray(array)
 
     def __repr__(self) -> str:
@@ -38,9 +44,10 @@ def _bound(values: np.ndarray, source: Source | None) -> Bound:
 
 def source_behind(left: Any, right: Any) -> Source:
     """The record that came with a pair of bounds: that of their layout, or of their file, or an empty one."""
-    if isinstance(left, Bound) and isinstance(right, Bound) and left.source and left.source is right.source:
-        return left.source
-    return source_of(left, right)
+    first, second = (bound.source if isinstance(bound, Bound) else None for bound in (left, right))
+    if first is None or second is None:
+        return source_of(left, right)
+    return first if first is second else Source(index=first.index)
 
 
 @dataclass(frozen=True, eq=False)

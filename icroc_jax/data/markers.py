@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from icroc_jax.data.cells import is_missing, parse_number, words_of
+from icroc_jax.data.cells import is_missing, name_key, parse_number
 from icroc_jax.data.checks.codes import MARKER, code_doubts, says_missing
 from icroc_jax.data.columns import Column, cells_of, column_name, describe, lines_of, numbers, ordered_levels, refuse
 from icroc_jax.data.events import NO, YES, among, blank_means_no
@@ -16,8 +16,10 @@ from icroc_jax.errors import InputError, count, listing, locate, quote
 
 NO_LIMITS = (-np.inf, np.inf)
 _LIMIT = re.compile(r"\s*(?:([<≤＜])|[>≥＞])=?\s*([+-]?[.,]?\d.*)")
-_HIGH = re.compile(r"pos(itive)?|present|high(er)?|elevated|abnormal|detected|mut(ant|ated)?|carrier")
-_LOW = re.compile(r"neg(ative)?|absent|low(er)?|normal|wild ?type|wt|none|non? ?\w+|not \w+")
+_HIGH = re.compile(
+    r"\b(pos(itive)?|present|high(er)?|elevated|raised|abnormal|detect\w+|mut(ant|ated)?|carrier)\b|^[>≥]|\+$"
+)
+_LOW = re.compile(r"\b(neg(ative)?|absent|low(er)?|normal|wild|wt|none|not?|non\w*|un\w+|without|never)\b|^[<≤]|[-−]$")
 
 
 def marker_argument(name: str) -> str:
@@ -89,13 +91,13 @@ def _two_levels(column: Any, argument: str) -> tuple[np.ndarray, list[str]] | No
     """
     cells = cells_of(column, argument)
     first = next((cell for cell in cells if not is_missing(cell)), None) if cells.dtype == object else None
-    if not isinstance(first, str) or not _is_word(first):
+    if not isinstance(first, str) or _is_number(first):
         return None
     values = Values(column, argument)
     blank = blank_means_no(values, among(values, YES[1:]))
     found = np.flatnonzero(~values.missing | blank).tolist()
     texts = [values.spellings[i] for i in found if not blank[i]]
-    if not all(_is_word(text) for text in texts):
+    if any(_is_number(text) or (_LIMIT.fullmatch(text) and len(found) != 2) for text in texts):
         return None
     if unknown := [text for text in texts if says_missing(text)]:
         flag = quote(f"{column_name(column) or 'COLUMN'}={unknown[0]}")
@@ -107,13 +109,14 @@ def _two_levels(column: Any, argument: str) -> tuple[np.ndarray, list[str]] | No
         )
     dtype: Any = getattr(column.cells if isinstance(column, Column) else column, "dtype", None)
     order = [str(level).strip() for level in dtype.categories] if hasattr(dtype, "ordered") else []
-    words = [words_of(text) for text in values.spellings]
     # T and F are true and false together. Beside M, F is female.
-    says_no = among(values, NO if among(values, YES).any() else NO[:3]) | blank
+    says_yes = among(values, YES)
+    says_no = among(values, NO if says_yes.any() else NO[:3]) | blank
 
     def height(i: int) -> tuple[int, int, str]:
-        high, low = among(values, YES)[i] or _HIGH.fullmatch(words[i]), says_no[i] or _LOW.fullmatch(words[i])
-        return bool(high) - bool(low), order.index(values.spellings[i]) if values.spellings[i] in order else 0, words[i]
+        text = name_key(values.spellings[i]).replace("_", " ")
+        side = -1 if says_no[i] or _LOW.search(text) else 1 if says_yes[i] or _HIGH.search(text) else 0
+        return side, order.index(values.spellings[i]) if values.spellings[i] in order else 0, text
 
     found.sort(key=height)
     position = np.full(len(values.keys), np.nan)
@@ -121,8 +124,8 @@ def _two_levels(column: Any, argument: str) -> tuple[np.ndarray, list[str]] | No
     return position[values.of_row], [values.spellings[i] or "empty" for i in found]
 
 
-def _is_word(text: str) -> bool:
-    return not _LIMIT.fullmatch(text) and all(parse_number(text, mark) is None for mark in ".,")
+def _is_number(text: str) -> bool:
+    return any(parse_number(text, mark) is not None for mark in ".,")
 
 
 def _sides(column: Any, cells: np.ndarray) -> tuple[np.ndarray, Any]:

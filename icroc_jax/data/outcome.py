@@ -52,7 +52,12 @@ def read_outcome(
         found = read_intervals({name: columns[name] for name in ("left", "right")}, {}, Timing(), False, source)
         left, right, doubts = np.asarray(found.left), np.asarray(found.right), list(found.source.unissued)
         source = replace(
-            found.source, warnings=source.warnings, unissued=(), unit=source.unit, origin_given=source.origin_given
+            found.source,
+            warnings=source.warnings,
+            unissued=(),
+            unit=source.unit,
+            origin_given=source.origin_given,
+            index=None,
         )
     else:
         left, right = checked_bounds(columns["left"], columns["right"], lines)

@@ -1,7 +1,7 @@
 """Predicted risks, as a column for each model and horizon."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,9 @@ from icroc_jax.data.source import Doubt, Marker
 from icroc_jax.errors import InputError, count, listing, locate, quote
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
+_TIMED = re.compile(
+    r"\d ?(y|yr|year|m|mo|month|w|wk|week|d|day)s?\b|(risk|prob|cif|\bt|_t|year|month)[_=.]?\d", re.IGNORECASE
+)
 _PERCENT = 100
 _MANY = 0.1  # of the values: more outside 0 to 1 than this are another scale, not slips
 
@@ -38,6 +41,18 @@ def risk_columns(risk: Any, horizons: np.ndarray, subjects: int) -> tuple[dict[s
             )
         )
     return {name: _by_horizon(name, values, horizons, subjects, doubts) for name, values in models.items()}, doubts
+
+
+def other_horizon(name: str, horizon: float, in_file: Sequence[str]) -> Iterator[str]:
+    """A doubt if a column of risks is named by another time, and the file has its like for this horizon."""
+    for other in in_file:
+        alike = other != name and _NUMBER.sub("#", other) == _NUMBER.sub("#", name)
+        # A number under 10 may well count the models.
+        if alike and _places([other], np.array([horizon])) is not None and (horizon >= 10 or _TIMED.search(name)):
+            yield Doubt(
+                f"The risks in {quote(name)} were read as those by time {horizon:g}, but the file has {quote(other)}"
+                " too. If that is this horizon's, name it with --risk."
+            )
 
 
 def _by_horizon(name: str, values: Any, horizons: np.ndarray, subjects: int, doubts: list[str]) -> list[Any]:

@@ -68,7 +68,11 @@ def mark_missing(table: Table, missing: Mapping[str | None, Any], spared: Collec
                 found.append(f"{listing(values.shown(coded))} in {quote(column.name)} ({cells})")
                 column = column.emptied(coded[values.of_row])
         columns.append(column)
-    step = f"Read as missing: {'; '.join(found)}." if found else "No cell holds a code that was named as missing."
+    step = (
+        f"Read as missing: {'; '.join(found)}."
+        if found
+        else f"No cell of {quote(table.source.name)} holds a code that was named as missing."
+    )
     return Table(columns, replace(table.source, steps=(*table.source.steps, step)))
 
 

@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -100,10 +102,23 @@ class Source:
         return replace(self, markers={}, cells={}, bystanders=(), **rows)  # type: ignore[arg-type]
 
 
+_announcing = ContextVar("announcing", default=True)
+
+
 def warn(notes: Iterable[str]) -> None:
     """Issue each note as a warning, at the first caller outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("icroc_jax."):
         frame, level = frame.f_back, level + 1
-    for note in notes:
+    for note in notes if _announcing.get() else ():
         warnings.warn(str(note), AnalysisWarning, stacklevel=level)
+
+
+@contextmanager
+def unannounced() -> Iterator[None]:
+    """Issue no warning within the block. `warnings.catch_warnings` would silence the caller's other threads too."""
+    token = _announcing.set(False)
+    try:
+        yield
+    finally:
+        _announcing.reset(token)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from icroc_jax.data.causes import NO_EVENT
 from icroc_jax.data.cells import SURV_CELL, marks_censoring
 from icroc_jax.data.columns import Column, cells_of, column_name, describe, labels, lines_of, refuse
 from icroc_jax.data.source import EventReading
@@ -42,9 +43,13 @@ def read_surv(column: Any) -> Surv:
         "Delayed entry is not modelled. If these are a subject's visits, give their columns with --layout visits.",
     )
     left: Any = np.select([opening == "[", mark == "-"], [start, 0], time)
-    right: Any = np.where(mark == "+", np.inf, time)
+    states = np.array([text[1:].strip() for text in mark], object)
+    censored = (mark == "+") | np.array(
+        [state.casefold().startswith(("cens", "(s0)")) or state.casefold() in NO_EVENT for state in states]
+    )
+    states[censored] = ""
+    right: Any = np.where(censored, np.inf, time)
     if isinstance(column, Column):  # so that an error names the column and its line
         left, right = (replace(column, cells=bound, is_surv=False) for bound in (left, right))
-    states = np.array([text[1:].strip() for text in mark], object)
     reading = EventReading(f"no + in {quote(column_name(column) or 'time')}, which is R's Surv")
     return Surv(left, right, states if any(states) else None, reading)

@@ -309,6 +309,8 @@ def _baseline_marker(subjects: Subjects, column: Any, name: str, when: np.ndarra
     undated = filled & ~dated & ~subjects.has(filled & dated)[subjects.of]
     form = undated & (np.bincount(subjects.of[undated], minlength=len(subjects.names)) == 1)[subjects.of]
     rows = baseline | form
+    if not np.any(rows & filled):  # it was measured at screening, and at no baseline visit
+        rows = filled & (when == subjects.most(when, filled & dated & (when <= 0))[subjects.of])
     rows &= filled | ~subjects.has(rows & filled)[subjects.of]  # an empty flag is no, unless another row raises it
     marker = read_marker(column, name, subjects.lines, rows)
     return marker._replace(values=subjects.single(marker.values, rows, f"{quote(name)} at baseline"))

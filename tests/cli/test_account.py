@@ -147,6 +147,18 @@ def test_a_surv_column_as_text_and_in_the_command(study, command, tmp_path):
         icroc.from_time_event(icroc.read_table(SAMPLES / "surv.rds")["late"])
 
 
+def test_a_multi_state_surv_as_text():
+    data = icroc.from_time_event(["1.5:relapse", "2:censor", "3:death"])
+    assert_array_equal(data.right, [1.5, INF, 3])
+    assert list(data.cause) == ["relapse", "", "death"]
+
+
+def test_a_risk_that_is_named_by_another_horizon(trial, command):
+    trial.assign(risk_12=trial.crp / 20, risk_28=trial.crp / 10).to_csv("pfs.csv", index=False)
+    assert "has 'risk_28' too" in command("check", *FLAGS, "--risk", "risk_12", "--times", 28).err
+    assert command("check", *FLAGS, "--risk", "risk_28", "--times", 28).err == ""
+
+
 def test_a_missing_bound_from_r_leaks_no_warning():
     table = icroc.read_table(SAMPLES / "surv.rds")
     with warnings.catch_warnings(action="error"):
@@ -160,6 +172,11 @@ def test_a_missing_bound_from_r_leaks_no_warning():
         (["T", "F", None], "F", "T"),
         (["M", "F", ""], "F", "M"),
         (["high", "Low", ""], "Low", "high"),
+        (["High risk", "Low risk", ""], "Low risk", "High risk"),
+        (["HER2+", "HER2-", ""], "HER2-", "HER2+"),
+        (["detectable", "undetectable", ""], "undetectable", "detectable"),
+        (["5+", "<5", ""], "<5", "5+"),
+        ([">65", "<=65", ""], "<=65", ">65"),
         (["mutant", "wild-type", ""], "wild-type", "mutant"),
         (["smoker", "non-smoker", ""], "non-smoker", "smoker"),
         (pd.Series(pd.Categorical(["drug", "placebo", None], ["placebo", "drug"])), "placebo", "drug"),

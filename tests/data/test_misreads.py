@@ -328,3 +328,49 @@ def test_risks_that_are_named_by_their_horizons(study):
             icroc.validate(study.time, study.right, turned, horizons)
     with pytest.raises(icroc.InputError, match="transpose"):
         icroc.evaluate(study.time, study.right, risks.T)
+
+
+def test_a_long_screening_window_before_frequent_scans(study):
+    lead = study.rng.integers(7, 28, N) if study.rng.random() < 0.5 else np.full(N, 21)
+    days = np.column_stack([np.zeros(N), lead[:, None] + 42.0 * np.arange(8)])
+    ill = np.where(days == 0, np.nan, days - lead[:, None] >= study.onset[:, None])
+    rows = pd.DataFrame(
+        {"who": np.repeat(np.arange(N), 9), "day": days.ravel(), "ill": ill.ravel(), "start": np.repeat(lead, 9)}
+    )
+    rows["marker"] = np.where(rows.day == 0, np.repeat(study.marker, 9), np.nan)
+    flags = "--layout visits --subject {who} --time {day} --event {ill}"
+    assert "--origin" in study.read(rows, flags, 200)[1]
+    assert_array_equal(study.read(rows, flags + " --origin {start}", 200)[0].marker, study.marker)
+
+
+def test_more_values_that_mean_something_else(study):
+    second = study.event & (study.rng.random(N) < 0.3)
+    rows = study.rows.assign(
+        event=np.where(second, "Progression (clinical)", np.where(study.event, "Progression", "No progression"))
+    )
+    assert "add --event-is 'Progression (clinical)'" in study.read(rows, f"{TIME_EVENT} --event-is progression")[1]
+    rows = study.rows.assign(event=np.where(second, 99, study.event))
+    assert "'99'" in study.read(rows, f"{TIME_EVENT} --event-is 1")[1]
+    assert "'99'" in study.read(rows, "--layout time-event --time {time} --cause {event}")[1]
+    rows = study.rows.assign(marker=np.where(np.arange(N) < 5, 0, 27 + 3 * study.marker))
+    assert f"--missing '{study['marker']}=0'" in study.read(rows, TIME_EVENT)[1]
+
+
+def test_subtotals(study):
+    table = pd.DataFrame({"left": 365 * (1 + study.time // 365), "marker": study.marker.round()})
+    table = table.assign(right=np.where(study.event, table.left + 365, np.inf)).value_counts().reset_index(name="n")
+    rows = pd.concat([table, table.groupby("marker", as_index=False).n.sum()])
+    assert "subtotals" in study.read(rows, "--left {left} --right {right} --count {n}")[1]
+
+
+@pytest.mark.parametrize("digits", [0, 1])
+def test_a_covariate_behind_the_marker_is_no_identifier(study, digits):
+    age = (60 + 10 * study.marker).round(digits)
+    study.settled(study.rows.drop(columns="who").assign(age=age, marker=1 * (age > 60)), TIME_EVENT, marker=age > 60)
+
+
+def test_bounds_in_another_unit_keep_their_labels(study):
+    data = icroc.from_time_event(study.rows.time, study.rows.event)
+    for left, right in ((data.left / 7, data.right / 7), (data.left.copy(), data.right.copy())):
+        sample, _ = prepare(left, right, study.rows.marker.sample(frac=1, random_state=0))
+        assert_array_equal(sample.markers["marker"][np.argsort(sample.position)], study.marker)

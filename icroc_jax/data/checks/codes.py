@@ -126,6 +126,8 @@ def _stand_apart(group: np.ndarray, repeats: np.ndarray, rest: np.ndarray, other
             return only_negatives or gap > CODE_GAP * spread
         if all(_looks_like(_NINES, value) for value in group):
             return many and (only_negatives or gap > spread)
+    if group.tolist() == [0] and not high and many:  # a true 0, as of a count, has neighbours
+        return repeats[0] >= REPEATS and gap > CODE_GAP * spread
     positive = rest[rest > 0]
     if high and len(positive) > 1:  # doses and titres rise by a factor
         usual_factor = np.median(np.log(positive[:-1] / positive[1:]))

@@ -1,5 +1,6 @@
 """Doubts that each row is a subject: one may be a treatment, a sample, a horizon, or the total of the others."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,6 +18,7 @@ FEWEST_COPIES, LEAST_COPIED = 8, 0.03  # rows, and their share, beyond those tha
 AGREEMENT = 0.8  # of the most that two columns could agree beyond chance; a strong marker reaches about half
 TIMES_CHANCE = 6  # or this many times the copies that chance makes, where only some subjects have several rows
 MOST_ROWS_EACH = 100  # on average; a column whose values have more is a group
+_DECIMALS = re.compile(r"-?\d+[.,]\d*[1-9]\d*")
 FEWEST_SUMMED = 4  # rows, for a value that equals their sum to be no chance
 
 
@@ -33,7 +35,8 @@ def repeated_subjects(
         return
     if clustered:
         return
-    outcome, value = _together(_numbered(left), _numbered(right)), _numbered(marker)
+    outcome = _together(_numbered(left), _numbered(right))
+    value = _numbered(np.where(np.isnan(marker), -1 - np.arange(len(marker)), _numbered(marker)))  # none is shared
     if subject is None:
         name, subject = _hidden_identifier(source, outcome, value)
     evidence = _copies(outcome, value) if subject is None else _repeats(name, subject)
@@ -54,6 +57,20 @@ def totals_row(values: np.ndarray, name: str, lines: np.ndarray | None) -> Itera
         yield Doubt(
             f"{name} is {known.max():g} in {locate(values == known.max(), lines)}, the sum of all its other values, and"
             " that row was read as data. If it holds the totals, remove it, or leave it out with --where."
+        )
+
+
+def subtotals(sizes: np.ndarray, unbounded: np.ndarray, lines: np.ndarray | None) -> Iterator[str]:
+    """A doubt if the rows that have no bounds count all the others once more, or several times."""
+    others = sizes[~unbounded].sum()
+    if (
+        unbounded.sum() > 1
+        and np.sum(sizes[~unbounded] > 1)
+        and sizes[unbounded].sum() in (others, 2 * others, 3 * others)
+    ):
+        yield Doubt(
+            f"The counts of the rows without bounds ({locate(unbounded, lines)}) add up to those of all the others, and"
+            " they were read as subjects who were never seen again. If they hold subtotals, remove them."
         )
 
 
@@ -79,15 +96,15 @@ def _named_identifier(source: Source, size: int) -> tuple[str, np.ndarray | None
 
 def _hidden_identifier(source: Source, outcome: np.ndarray, marker: np.ndarray) -> tuple[str, np.ndarray | None]:
     """A column, under any name, whose rows with one value have one outcome, or one marker."""
-    for name, subject in _bystanders(source, len(outcome)):
+    for name, subject in _bystanders(source, len(outcome), whole=True):
         people = _distinct(subject)
         if not max(FEWEST_VALUES, len(subject) / MOST_ROWS_EACH) <= people <= (1 - LEAST_COPIED) * len(subject):
             continue
-        for other in (outcome, marker):
+        for other in (outcome, marker) if _distinct(marker) >= FEWEST_VALUES else (outcome,):
             # A recoding of the times or of the marker agrees with them too. An identifier tells more rows apart.
             if people > _distinct(other) and _agree(subject, other, AGREEMENT):
                 return name, subject
-        if _agree(outcome, marker, AGREEMENT) and people == _distinct(_together(subject, outcome, marker)):
+        if _agree(outcome, marker, AGREEMENT) and people == _distinct(_together(subject, outcome)):
             return name, subject
         if _rows_each(subject) > 1 and any(
             people == _distinct(_together(subject, other)) for other in (outcome, marker)
@@ -143,10 +160,13 @@ def _kind_of_row(source: Source, subject: np.ndarray | None) -> str:
     return next((printable(name) for name in source.column_names if name_key(name) in ENDPOINT_NAMES), "COLUMN")
 
 
-def _bystanders(source: Source, size: int) -> Iterator[tuple[str, np.ndarray]]:
+def _bystanders(source: Source, size: int, whole: bool = False) -> Iterator[tuple[str, np.ndarray]]:
+    """The columns that are not in use. With `whole`, not those with decimals, which are measurements."""
     for column in source.bystanders:
         if len(column) == size and column.name not in source.columns.values():
-            yield column.name, _numbered(cells_of(column, column.name))
+            cells = cells_of(column, column.name)
+            if not (whole and any(_DECIMALS.fullmatch(str(cell)) for cell in cells[:FEWEST_VALUES])):
+                yield column.name, _numbered(cells)
 
 
 def _numbered(cells: np.ndarray) -> np.ndarray:

@@ -74,11 +74,13 @@ def heaped_events(times: np.ndarray, horizons: np.ndarray) -> Iterator[str]:
         return
     if found.strength > ROUNDED and found.gap <= 1.01 * FAIR_SHARE * min(horizons, default=np.median(times)):
         return
+    cause = (
+        "as scheduled visits or coarse rounding make them" if found.strength > ROUNDED else "as dates of detection do"
+    )
     yield Doubt(
-        f"The {count(len(times), 'event time')} heap about every {_rough(found.gap)}, as dates of detection at"
-        " scheduled visits do, and were read as exact, which biases the AUC. With --layout time-event"
-        " (from_time_event), give the visits with --assessments FILE or their gap with --visit-every GAP; if the events"
-        " happened at those times, confirm that with --exact."
+        f"The {count(len(times), 'event time')} heap about every {_rough(found.gap)}, {cause}, and were read as exact,"
+        " which can bias the AUC. With --layout time-event (from_time_event), give the visits with --assessments FILE"
+        " or their gap with --visit-every GAP; if the events happened at those times, confirm that with --exact."
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.data.cells import words_of
+from icroc_jax.data.checks.codes import says_missing
 from icroc_jax.data.columns import Column, column_name, describe
 from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Doubt, Source
@@ -32,6 +33,7 @@ _LEFT_THE_STUDY = re.compile(
     r"|end of (study|follow)|study end|completed|in follow)"
 )
 _NEGATION = re.compile(r"\b(non?|not|without|w o|other|before|prior|free|un\w+)\b|\bnon")
+_UNKNOWN = re.compile(r"-?9+")
 _STATUS_NAME = re.compile("status|event|cnsr|cens|delta|died|dead|outcome")
 
 
@@ -76,7 +78,7 @@ def censoring_doubt(column: Any, values: Values, argument: str) -> list[str]:
 
 def nobody_censored(size: int, source: Source) -> str:
     """The doubt about a sample in which everyone had the event."""
-    if source.event is not None and source.event.values:
+    if source.event is not None and (source.event.values or "right" not in source.columns):
         remedy = "Check how the status is coded (--event-is, --censored), and that no rows were left out of the file."
     else:
         remedy = (
@@ -107,6 +109,36 @@ def competing_label_doubts(name: str, values: Values, codes: np.ndarray) -> Iter
             yield Doubt(f"{seen}. {_if_no_event(value)}")
         elif any(_one_cause(words[i], other) for other in of_interest):
             yield Doubt(f"{seen}, though it reads like the event of interest. {_if_of_interest(value)}")
+        elif _UNKNOWN.fullmatch(value) and value != "9":  # which often stands for other causes
+            yield Doubt(
+                f"{seen}. If it means unknown, censor those subjects when last known to be well. {_if_no_event(value)}"
+            )
+
+
+def unnamed_value_doubts(name: str, values: Values, event: np.ndarray, unnamed: np.ndarray) -> Iterator[str]:
+    """Values that were read as no event, as nobody named them, but that say something else."""
+    words = [words_of(label or text) for text, label in zip(values.spellings, values.file_labels, strict=True)]
+    unassessed = np.array(
+        [
+            says_missing(text)
+            or says_missing(label)
+            or (len(words) < FEWEST_ROWS / 2 and bool(_UNKNOWN.fullmatch(text)))
+            for text, label in zip(values.spellings, values.file_labels, strict=True)
+        ]
+    )
+    confirm = "if not, confirm that with no_event= (--no-event)."
+    if (unassessed & unnamed).any():
+        yield Doubt(
+            f"{name} holds {listing(values.shown(unassessed & unnamed))}, which was read as no event. If it means that"
+            f" a visit had no assessment, name it with --missing; {confirm}"
+        )
+    for i in np.flatnonzero(unnamed):
+        if any(_one_cause(words[i], words[k]) for k in np.flatnonzero(event)):
+            value = values.spellings[i]
+            yield Doubt(
+                f"{name} holds {quote(value)} in {count(int(values.rows[i]), 'row')}, read as no event, though it reads"
+                f" like the event. If it is the event too, add --event-is {_as_typed(value)}; {confirm}"
+            )
 
 
 def ends_follow_up(left: np.ndarray, right: np.ndarray, cause: np.ndarray, names: tuple[str, ...]) -> Iterator[str]:

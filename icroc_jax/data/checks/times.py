@@ -27,11 +27,13 @@ BASELINE_MAJORITY = 3  # rows at that time for each one that says otherwise
 
 _ENTRY_NAME = re.compile("entry|enrol|baseline|start|random|age_?0")
 SOON = 1 / 3  # of the usual gap: a first assessment this soon after a first row is the baseline's own
+SOONER, UNEVEN = 0.7, 0.5  # or this soon, if the quartiles of the waits are this share of their median apart
 
 
 def time_doubts(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator[str]:
     """Doubts about the unit and, unless the user gave it, the origin."""
-    yield from _impossible_unit(left, right, source.unit)
+    if not any(isinstance(note, Doubt) for note in source.warnings):  # a code among the times would explain it
+        yield from _impossible_unit(left, right, source.unit)
     if not source.origin_given:
         yield from _late_start(left, right, source)
         yield from _baseline_after_zero(left, right)
@@ -44,7 +46,13 @@ def unassessed_start(
 
     For each subject, `first_row` and `first` are the times of the two, and `ill` says what that assessment found.
     """
-    early = (first_row == 0) & (first > 0) & (first < SOON * np.median(gaps if len(gaps) else 0))
+    gap, waited = np.median(gaps if len(gaps) else 0), (first_row == 0) & (first > 0) & np.isfinite(first)
+    if not waited.any():
+        return
+    # A scheduled first visit may come early too. But it comes after the same wait for all, and finds some ill.
+    low, middle, high = np.quantile(first[waited], [0.25, 0.5, 0.75])
+    unscheduled = high - low > UNEVEN * middle or not np.any(waited & ill)
+    early = waited & (first < (SOONER if unscheduled and middle < SOONER * gap else SOON) * gap)
     if early.mean() > 0.5 or np.sum(early & ill) >= EARLY_SUBJECTS / 2:
         cases = f", and the {count(int(np.sum(early & ill)), 'subject')} ill then were read as new cases"
         yield Doubt(
