@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks wheel
+.PHONY: demo test lint notebooks wheel versions
 
 demo: .venv/.installed
 	mkdir -p demo
@@ -23,6 +23,10 @@ lint: .venv/.developer
 
 notebooks: .venv/.developer
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute notebooks/*.ipynb
+
+versions: .venv/.developer
+	bash .ci/versions oldest -n 2 --dist loadfile $(PYTEST_FLAGS)
+	bash .ci/versions newest -n 2 --dist loadfile $(PYTEST_FLAGS)
 
 wheel: .venv/.developer
 	bash .ci/check-install

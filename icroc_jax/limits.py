@@ -14,8 +14,13 @@ CAUSES = 10
 RESAMPLES = 1_000_000
 VALUES = 50_000_000  # subjects × horizons, subjects × markers, or results × resamples
 ILLNESS_DEATH_VALUES = 2_500_000  # subjects × horizons
-INFLUENCE_COEFFICIENTS = 4_500  # the derivative of a fit takes the cube of their number
+CELLS = 250_000_000  # of the design and of the ROC curves: subjects × what is kept for each
+COEFFICIENTS = 25_000  # the quadratic model holds several for each pair of a marker basis's
+HESSIAN_COEFFICIENTS = 4_500  # the derivative of a fit, and a penalty's curvature, hold the square of their number
 REPORT_HORIZONS, REPORT_VALUES = 24, 1_000_000  # a report with more horizons may have this many subjects × horizons
+POINTS = 15_000_000  # of ROC curves, as rows of a table
+DRAWN_POINTS = 1001  # of one curve in a figure: more than a print can show
+MEMORY_GIB = 16  # within all these limits; benchmarks/limits.py runs each corner under that cap
 
 
 def require(what: str, size: int, limit: int, remedy: str) -> None:
@@ -24,8 +29,22 @@ def require(what: str, size: int, limit: int, remedy: str) -> None:
         raise InputError(f"Too many {what}: {size:,}, and the limit is {limit:,}. {remedy}")
 
 
-def require_reportable(subjects: int, horizons: int) -> None:
-    """Refuse a report that would resample a ROC curve of many subjects at each of many horizons."""
+def require_design(subjects: int, time_bases: int, marker_bases: int, causes: int, more_columns: int = 0) -> None:
+    """Refuse a sieve that is too large."""
+    columns, remedy = time_bases * causes + 1, "Use fewer knots (--knots) or causes, or a sample of the subjects."
+    require("coefficients", marker_bases * columns, COEFFICIENTS, remedy)
+    require("subjects × spline bases", subjects * (columns + more_columns), CELLS, remedy)
+
+
+def require_reportable(subjects: int, horizons: int, markers: int) -> None:
+    """Refuse a report that would resample and draw too many ROC curves."""
+    remedy = f"Give a report at most {REPORT_HORIZONS} horizons: it has the curve over time as well."
     if horizons > REPORT_HORIZONS:
-        remedy = f"Give a report at most {REPORT_HORIZONS} horizons: it has the curve over time as well."
         require("subjects × horizons for a report", subjects * horizons, REPORT_VALUES, remedy)
+    require_points(min(subjects, DRAWN_POINTS), horizons, markers)
+
+
+def require_points(subjects: int, horizons: int, markers: int) -> None:
+    """Refuse a table of every point of every ROC curve."""
+    remedy = "Tabulate or save fewer horizons or markers at once."
+    require("points of ROC curves", subjects * horizons * markers, POINTS, remedy)

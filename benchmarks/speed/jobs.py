@@ -55,9 +55,9 @@ def replicate_seconds(name: str, n: int, resamples: int) -> float:
     return seconds(name, n, {"n_resamples": resamples}) / resamples
 
 
-def onset_seconds(corrected: bool, resamples: int) -> float:
+def onset_seconds(corrected: bool, resamples: int, n: int = 300) -> float:
     """One cohort by the illness-death model, or with death as a competing event."""
-    left, right, marker, last_time, died = onset.draw(onset.DESIGNS[onset.MARKOV[0]], 300, np.random.default_rng(0))
+    left, right, marker, last_time, died = onset.draw(onset.DESIGNS[onset.MARKOV[0]], n, np.random.default_rng(0))
     cause = np.where(np.isfinite(right), 1, 2 * died)
     competing = {"cause": cause, "competing_time": np.where(cause == 2, last_time, np.nan)}
     deaths, started = {"last_time": last_time, "died": died} if corrected else competing, time.perf_counter()

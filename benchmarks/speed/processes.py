@@ -16,7 +16,7 @@ from typing import Any
 
 CORES = sorted(os.sched_getaffinity(0))
 ROOT = Path(__file__).resolve().parents[2]
-RELEASE = "d6e00ef"  # 0.1.0
+RELEASE = "24f8188"  # 0.2.0
 PYTHON = [sys.executable, "-P"]  # so that the path alone says which package is timed
 
 

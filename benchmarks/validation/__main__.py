@@ -14,7 +14,7 @@ from benchmarks import peer
 from benchmarks.pages import publish
 from benchmarks.validation import figures, onset, plan, risks, runner, scans, tables
 
-IN_THE_MANUAL = ("summary", "thin", "scans", "onset", "risks")  # the others are printed on demand
+IN_THE_MANUAL = ("summary", "thin", "scans", "onset", "risks", "slope")  # the others are printed on demand
 
 
 def main() -> None:
@@ -44,6 +44,7 @@ def main() -> None:
             "scans",
             "onset",
             "risks",
+            "slope",
         ):
             failed.append(records.failed.sum())
         return records
@@ -85,6 +86,7 @@ def main() -> None:
         "scans": lambda: scans.table(part("scans")),
         "onset": lambda: onset.table(part("onset")),
         "risks": lambda: risks.table(part("risks")),
+        "slope": lambda: risks.slope_table(part("slope")),
         "readings": lambda: tables.readings(part("readings")),
         "penalties": lambda: tables.penalties(part("penalties")),
     }

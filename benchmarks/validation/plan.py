@@ -22,6 +22,7 @@ PARTS = (
     "scans",
     "onset",
     "risks",
+    "slope",
     "readings",
     "penalties",
 )
@@ -57,6 +58,7 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "onset": grid(onset.analyse, onset.DESIGNS, 1000, 256, (300,))
         + grid(onset.analyse, onset.MARKOV, 50, 0, (3000,)),
         "risks": grid(risks.analyse, risks.SCENARIOS, 400, 128, (300,)),
+        "slope": grid(risks.slopes, ["Weibull"], 1000, 256),
         "readings": grid(analyses.illness_death, analyses.ILLNESS_DEATH, 200, 0, (300,)),
         "penalties": grid(
             penalties.penalised, ["τ 0.6, 50% censored", "current status", "sparse visits"], 100, 0, (100,)

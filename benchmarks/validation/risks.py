@@ -11,6 +11,7 @@ import icroc_jax as icroc
 from benchmarks import designs
 from benchmarks.pages import markdown
 from benchmarks.validation.runner import Record
+from benchmarks.validation.tables import mean
 
 TIME, THRESHOLD = 20.0, 0.3
 SCENARIOS = {"Weibull": designs.SCENARIOS["Weibull"], "one visit": designs.scenario(designs.weibull, designs.one_visit)}
@@ -72,3 +73,28 @@ def table(records: pd.DataFrame) -> str:
         squares = (cell.error**2).groupby(cell.arm).mean()
         rows.append(row | {"RMSE, guided over default": f"{np.sqrt(squares['guided'] / squares['default']):.2f}"})
     return markdown(rows)
+
+
+def slopes(design: str, n: int, generators: list[designs.Random], resamples: int) -> Iterator[Record]:
+    """The calibration slope alone, whose replicates have a long tail in a small study."""
+    for random in generators:
+        left, right, marker, _ = SCENARIOS[design].draw(n, random)
+        result = icroc.validate(
+            left, right, models(marker)["right"], TIME, n_resamples=resamples, rng=int(random.integers(2**32))
+        )
+        row = result.to_frame().set_index("measure").loc["calibration_slope"]
+        failed = sum("not converge" in text for text in result.warnings)
+        yield {"error": row.estimate - 1, "covered": bool(row.ci_low <= 1 <= row.ci_high), "failed": failed}
+
+
+def slope_table(records: pd.DataFrame) -> str:
+    return markdown(
+        {
+            "n": n,
+            "Studies": len(cell),
+            "Bias": mean(cell.error, "+.3f"),
+            "Coverage": mean(cell.covered, ".3f"),
+            "Failed": cell.failed.sum(),
+        }
+        for n, cell in records.groupby("n")
+    )

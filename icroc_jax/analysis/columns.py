@@ -58,7 +58,7 @@ def with_thin(view: View, rows: list[Row]) -> View:
     if not any(row["thin"] for row in rows):
         return view
     columns = view.columns | {"Thin": lambda row: cells.Words("yes" if row["thin"] else "no")}
-    return view._replace(columns=columns, note=f"{view.note} Thin: the visits leave the answer open; see the warnings.")
+    return view._replace(columns=columns, note=f"{view.note} Thin: the visits leave the answer open, at least in part.")
 
 
 def panel_markers(analysis: Analysis) -> list[str | None]:

@@ -1,6 +1,5 @@
 """The linear combination of markers with the best AUC, and an honest estimate of that AUC."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -18,14 +17,15 @@ from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample, prepare
 from icroc_jax.data.columns import named_columns
 from icroc_jax.data.intervals import check_sample
 from icroc_jax.data.markers import require_measured
-from icroc_jax.data.source import warn
-from icroc_jax.errors import AnalysisWarning, InputError, require_whole
+from icroc_jax.data.source import unannounced, warn
+from icroc_jax.errors import InputError, require_whole
 from icroc_jax.inference.task import precision
 from icroc_jax.inference.weights import key_data
 from icroc_jax.metrics.loss import auc_loss, standardised
 
 MOST_FOLDS = 100
-_STEPS = 50
+_STEPS, _MOST_RUNS = 50, 5  # a run that ends where the loss is not yet level is followed by another
+_LEVEL = 0.03  # of the loss, for a radian's turn of the coefficients: it leaves about 0.001 of AUC to gain
 _LEARNING_RATE = 0.05  # for coefficients of length 1, on markers of spread 1
 _RANK_BANDWIDTH = 0.05  # of their spread: as sharp as the loss's grid allows
 _RIDGE = 1e-3  # keeps the start defined when markers repeat each other
@@ -103,9 +103,11 @@ def combine(
         )
         return Combination(dict(zip(columns, (slopes[-1] / scale / spread).tolist(), strict=True)), score, result)
 
-    rivals = _slopes(z, sample.left[rows], sample.right[rows], horizon, training)
-    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+    rivals, settled = _slopes(z, sample.left[rows], sample.right[rows], horizon, training)
+    with unannounced():
         best = max(rivals, key=lambda slopes: analysed(slopes, 0).result.auc[0])
+    if not settled and np.array_equal(best, rivals[1]):
+        warn(["The coefficients did not converge, so better ones may exist. The AUC is still that of these."])
     return analysed(best, n_resamples)
 
 
@@ -129,8 +131,10 @@ def _held_out(scores: np.ndarray, fold: np.ndarray) -> np.ndarray:
     return pooled
 
 
-def _slopes(z: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, training: np.ndarray) -> np.ndarray:
-    """The best single marker's coefficients, and the combination's, for each row of training weights."""
+def _slopes(
+    z: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, training: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """The best single marker's coefficients and the combination's, for each fold; and whether those converged."""
     known = [(training > 0) @ group.astype(int) for group in (right <= time, (left >= time) & (right > time))]
     if not np.all(known):
         raise InputError(f"A fold has no cases or no controls at time {time:g}. Use more folds, or another horizon.")
@@ -138,38 +142,44 @@ def _slopes(z: np.ndarray, left: np.ndarray, right: np.ndarray, time: float, tra
         arguments = (
             np.asarray(array, np.float32) for array in (z, left / time, right / time, 1, training / training.mean())
         )
-        slopes = np.asarray(_train(*arguments), float)
+        slopes, settled = jax.device_get(_train(*arguments))
     if not np.isfinite(slopes).all():
         raise InputError(f"The fit of a score failed at time {time:g}. Choose a horizon nearer to the visits.")
-    return slopes
+    return slopes.astype(float).swapaxes(0, 1), bool(settled.all())
 
 
 @jax.jit
-def _train(z: Array, left: Array, right: Array, time: float, training: Array) -> Array:
+def _train(z: Array, left: Array, right: Array, time: float, training: Array) -> tuple[Array, Array]:
     optimizer = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS))
     status = (right <= time).astype(z.dtype) - ((left >= time) & (right > time))  # 0 where it is not known
 
-    def one_fold(weights: Array) -> Array:
+    def one_fold(weights: Array) -> tuple[Array, Array]:
         def loss_of(slopes: Array) -> Array:
             return auc_loss(z @ slopes, left, right, time, weights)
 
-        def step(state: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], None]:
+        def step(state: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], Array]:
             slopes, inner = state
-            update, inner = optimizer.update(jax.grad(loss_of)(slopes), inner)
-            return (slopes + update, inner), None
+            gradient = jax.grad(loss_of)(slopes)
+            update, inner = optimizer.update(gradient, inner)
+            return (slopes + update, inner), jnp.linalg.norm(gradient) * jnp.linalg.norm(slopes)
+
+        def one_run(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            slopes, _, runs = state
+            (slopes, _), steepness = jax.lax.scan(step, (slopes, optimizer.init(slopes)), length=_STEPS)
+            return slopes, steepness[-1], runs + 1
 
         def loss_of_ranks(slopes: Array) -> Array:
             """Smoothing blurs a skewed score more than a symmetric one. Their ranks compete on equal terms."""
             return auc_loss(rankdata(z @ slopes), left, right, time, weights, bandwidth=_RANK_BANDWIDTH)
 
-        start = _least_squares(z, status, weights)
-        (combined, _), _ = jax.lax.scan(step, (start, optimizer.init(start)), length=_STEPS)
+        start = _least_squares(z, status, weights), jnp.array(jnp.inf, z.dtype), jnp.int32(0)
+        combined, steepness, _ = jax.lax.while_loop(lambda s: (s[1] > _LEVEL) & (s[2] < _MOST_RUNS), one_run, start)
         singles = jnp.concatenate([jnp.eye(z.shape[1]), -jnp.eye(z.shape[1])])
         losses = jax.lax.map(loss_of_ranks, singles)
         found = jnp.stack([singles[jnp.nanargmin(losses)], combined])
-        return jnp.where(jnp.isnan(losses).all(), jnp.nan, found)
+        return jnp.where(jnp.isnan(losses).all(), jnp.nan, found), steepness <= _LEVEL
 
-    return jax.lax.map(one_fold, training).swapaxes(0, 1)
+    return jax.lax.map(one_fold, training)
 
 
 def _least_squares(z: Array, status: Array, weights: Array) -> Array:

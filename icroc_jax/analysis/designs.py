@@ -14,8 +14,8 @@ from icroc_jax.data.markers import level_note, read_marker, require_measured
 from icroc_jax.data.source import warn
 from icroc_jax.errors import InputError
 from icroc_jax.forking import refuse_if_forked
-from icroc_jax.sieve.design import Design, build_design
-from icroc_jax.sieve.knots import Knots
+from icroc_jax.sieve.design import ORDER, Design, build_design
+from icroc_jax.sieve.knots import MOST_KNOTS, Knots, knot_count
 
 FEWEST_ROWS = 5  # below evaluate's limit, so that a design can be small enough to check by hand
 
@@ -74,5 +74,10 @@ def make_design(
         causes = len(coded.names)
         warn(coded.doubts)
     check_sample(low, high, values, "marker", fewest=FEWEST_ROWS)
+    interior = (
+        knot_count(len(low)) if k is None else k if isinstance(k, int) else np.size(k)
+        for k in (time_knots, marker_knots)
+    )
+    limits.require_design(len(low), *(min(number, MOST_KNOTS) + ORDER for number in interior), causes)  # type: ignore[call-arg]
     knots: dict[str, Any] = {"order": order, "time_knots": time_knots, "marker_knots": marker_knots}
     return jax.device_put(build_design(low, high, values, codes, causes=causes, marker_scale=marker_scale, **knots))

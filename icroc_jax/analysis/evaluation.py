@@ -90,7 +90,8 @@ def evaluate(
         guided: let a small smooth model decide what the visits leave open, as at a horizon that is flagged thin.
         penalty, projection, optimizer: as in `fit`, for the sample and for every replicate.
         tolerance: the optimality gap at which a replicate stops. Below 1e-5, replicates run in float64.
-        batch_size: replicates solved side by side on each device; chosen for the device by default.
+        batch_size: replicates solved side by side on each device; chosen for the device by default, and cut to
+            what its memory holds.
         count: how many subjects each row stands for. The result is that of the rows written out so often.
         source: the `source` of a `read_table` or `from_*` result, if `left` and `right` are no longer its own.
         progress: called with the fits done and the fits in all.
@@ -126,7 +127,9 @@ def evaluate(
     if marker_scale == "raw":
         for name, coding in sample.codings.items():
             require_measured(coding, name, "the raw scale", "Use marker_scale 'rank' (--marker-scale rank).")
+    unasked = {"over_time": over_time is defaults.FOR_REPORT, "cutoffs": cutoffs is defaults.FOR_REPORT}
     settings = Settings(
+        unasked=tuple(name for name in unasked if unasked[name] and (name == "over_time" or specificity is None)),
         estimator=estimator,
         marker_scale=marker_scale,
         n_resamples=n_resamples,
@@ -135,7 +138,7 @@ def evaluate(
         key=key_data(rng),
         controls=controls,
         over_time=bool(over_time),
-        cutoffs=checked_cutoffs(cutoffs, specificity, sample.codings),
+        cutoffs=checked_cutoffs(unasked["cutoffs"] or cutoffs, specificity, sample.codings),
         specificity=defaults.SPECIFICITY if specificity is None else specificity,
         n_knots=n_knots,
         illness_death=sample.deaths is not None,

@@ -13,11 +13,12 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 from scipy.special import ndtri
 
+from icroc_jax import defaults
 from icroc_jax.data.deaths import Deaths
 from icroc_jax.errors import InputError, quote
-from icroc_jax.inference.estimate import estimate, read
+from icroc_jax.inference.estimate import Estimate, estimate, read
 from icroc_jax.inference.intervals import Spread
-from icroc_jax.inference.task import Task, make_task, precision
+from icroc_jax.inference.task import CONVERGED, Task, make_task, precision
 from icroc_jax.metrics.status import Horizons, horizons_of
 from icroc_jax.sieve.design import Design, Survival, in_slots, slot_weights, slots_as_rows
 from icroc_jax.sieve.illness_death import fit_hazard, onset_probability, with_survival
@@ -52,25 +53,30 @@ def illness_death_design(
             " die, and with it how many onsets death hid, cannot be told. Analyse death as a competing event, with"
             " cause= and competing_time= (--cause, --competing-time)."
         )
-    survival: Any = Survival(last_time, died, score, np.zeros(3), 1.0 * (design.cause == 1))  # type: ignore[arg-type]
-    hazard, _ = _hazard(replace(design, survival=survival), in_slots(design, weights))
-    design = with_survival(design, survival._replace(hazard=hazard), np)
+    survival: Any = Survival(last_time, died, score, np.zeros(3), 1.0 * (design.cause == 1), np.array(True))  # type: ignore[arg-type]
+    hazard, _, converged = _hazard(replace(design, survival=survival), in_slots(design, weights))
+    design = with_survival(design, survival._replace(hazard=hazard, converged=converged), np)
     if not guided:
         return design
     return _with_likely_onsets(make_task(design, weights, np.arange(design.size), None, None, None, False))
 
 
 def hazard_statistic(params: Params, design: Design, weights: Array) -> dict[str, Array]:
-    return {"hazard": fit_hazard(design, slot_weights(design, weights), warm=True)[0]}
+    hazard, _, converged = fit_hazard(design, slot_weights(design, weights), warm=True)
+    return {"hazard": hazard, CONVERGED: converged.astype(hazard.dtype)}
 
 
 def with_its_uncertainty(
     statistic: Partial, task: Task, values: dict[str, Any], spreads: dict[str, Spread]
-) -> dict[str, Spread]:
-    """The spreads of a statistic that holds `hazard_statistic`, as if each replicate had rows of its own."""
+) -> tuple[dict[str, Spread], bool]:
+    """The spreads of a statistic that holds `hazard_statistic`, as if each replicate had rows of its own.
+
+    Also whether every fit of the first stage converged.
+    """
+    survival: Any = task.design.survival
     if all(part is None for part in spreads["hazard"]):
-        return spreads
-    hazard, information = _hazard(task.design, task.weights)
+        return spreads, bool(survival.converged)
+    hazard, information, _ = _hazard(task.design, task.weights)
     variances, axes = np.linalg.eigh(np.linalg.inv(information))
     steps = axes * np.minimum(np.sqrt(variances), LONGEST_STEP)
     sides = [[_at(statistic, task, hazard + sign * step) for sign in (1, -1)] for step in steps.T]
@@ -83,10 +89,11 @@ def with_its_uncertainty(
         slopes = np.nan_to_num(np.stack([(up[key] - down[key]) / 2 for up, down in sides], axis=-1))
         return spreads[key].map(lambda part, distance: part + slopes @ distance, in_steps)
 
-    return {key: spread if key in (*PLACES, "hazard") else moved(key) for key, spread in spreads.items()}
+    found = {key: spread if key in (*PLACES, "hazard", CONVERGED) else moved(key) for key, spread in spreads.items()}
+    return found, all(side[CONVERGED] for pair in sides for side in pair)
 
 
-def _hazard(design: Design, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+def _hazard(design: Design, weights: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     with precision(np.float64):
         return jax.device_get(_fit_hazard(slots_as_rows(design), weights, warm=False))
 
@@ -108,12 +115,22 @@ def _at(statistic: Partial, task: Task, hazard: np.ndarray) -> dict[str, Any]:
         return made[part.times.tobytes()]
 
     statistic = jax.tree.map(renewed, statistic, is_leaf=lambda part: isinstance(part, Horizons))
-    return read(statistic, task, estimate(task, None if task.optimizer else SLOPE_TOLERANCE).theta)
+    fitted = estimate(task, None if task.optimizer else SLOPE_TOLERANCE)
+    values, survival = read(statistic, task, fitted.theta), task.design.survival
+    return values | {CONVERGED: _near_enough(fitted) and values[CONVERGED] and survival.converged}
+
+
+def _near_enough(fitted: Estimate) -> bool:
+    """On a nearly flat likelihood a fit may stall short of its tolerance, but not of a replicate's."""
+    return fitted.converged or fitted.optimality_gap <= defaults.TOLERANCE
 
 
 def _with_likely_onsets(task: Task) -> Design:
     """The guide must not take the undiagnosed for well. It learns from the unguided fit how likely their onset is."""
-    theta = estimate(replace(task, guided=False, penalty=None), SLOPE_TOLERANCE).theta
-    onset = read(Partial(onset_probability), task, theta)
+    fitted = estimate(replace(task, guided=False, penalty=None), SLOPE_TOLERANCE)
+    onset = read(Partial(onset_probability), task, fitted.theta)
     survival: Any = task.design.survival
-    return replace(task.design, survival=survival._replace(onset=onset))
+    return replace(
+        task.design,
+        survival=survival._replace(onset=onset, converged=np.array(survival.converged and _near_enough(fitted))),
+    )

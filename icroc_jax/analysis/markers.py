@@ -1,5 +1,6 @@
 """One marker on one set of subjects: its fit, and how the questions' statistics vary under resampling."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,7 +21,7 @@ from icroc_jax.errors import InputError, quote
 from icroc_jax.inference.estimate import estimate, read
 from icroc_jax.inference.replicates import Effort, compile_ahead
 from icroc_jax.inference.resampling import Resampling, spreads
-from icroc_jax.inference.task import Statistic, Task, make_task
+from icroc_jax.inference.task import CONVERGED, Statistic, Task, all_converged, make_task
 from icroc_jax.inference.weights import make_scheme
 from icroc_jax.metrics.status import horizons_of
 from icroc_jax.sieve.design import Design, build_design
@@ -55,8 +56,8 @@ def design_of(
     return replace(design, direction=np.array(sample.sign(name)))  # type: ignore[arg-type]
 
 
-def task_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings) -> Task:
-    """The task for a marker on the subjects in the mask `rows`."""
+def task_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings, to_fit: bool = False) -> Task:
+    """The task for a marker on the subjects in the mask `rows`: to read a fit by or, with its penalty, `to_fit`."""
     subjects, row, counts = np.flatnonzero(rows), _distinct_rows(sample, name, rows), None
     if row is not None:
         counts = np.bincount(row)
@@ -67,7 +68,8 @@ def task_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings) -> 
     padded = settings.penalty is None and settings.projection is None and row is None
     design = design_of(sample, name, subjects, settings, padded, counts)
     weights = sample.weights[rows] / weight_scale(sample, settings)
-    fitting = settings.penalty, settings.projection, settings.optimizer, settings.guided
+    penalty, projection = (settings.penalty, settings.projection) if to_fit else (None, None)
+    fitting = penalty, projection, settings.optimizer, settings.guided
     return make_task(design, weights, sample.unit[rows], *fitting, row)
 
 
@@ -107,7 +109,7 @@ def analyse(
 ) -> MarkerFit:
     """Fit a marker, and resample all that the questions ask of it in one pass."""
     check_sample(sample.left[rows], sample.right[rows], sample.markers[name][rows], name, 2, sample.risks)
-    task = task_of(sample, name, rows, settings)
+    task = task_of(sample, name, rows, settings, to_fit=True)
     all_times = np.concatenate([times, grid])
     effort = Effort(
         settings.tolerance,
@@ -133,8 +135,12 @@ def analyse(
     counts = tally(task, horizons, values.pop("case"), values.pop("control"), settings.controls)
 
     found, converged = spreads(Partial(_together, statistics), task, fit.theta, values, resampling, effort)
+    settled = bool(all_converged(values))
     if sample.deaths is not None:
-        found = first_stage.with_its_uncertainty(Partial(_together, statistics), task, values, found)
+        found, first_converged = first_stage.with_its_uncertainty(Partial(_together, statistics), task, values, found)
+        settled &= first_converged
+    if not settled:
+        fit = fit._replace(converged=False, optimality_gap=np.inf)
     return MarkerFit(
         size=int(rows.sum()),
         units=int(np.count_nonzero(np.bincount(sample.unit[rows]))),
@@ -149,7 +155,11 @@ def analyse(
 
 
 def _together(statistics: list[Statistic], *arguments: Any) -> dict[str, Any]:
-    return {key: value for statistic in statistics for key, value in statistic(*arguments).items()}
+    parts = [statistic(*arguments) for statistic in statistics]
+    flags = [part[CONVERGED] for part in parts if CONVERGED in part]
+    return {key: value for part in parts for key, value in part.items()} | (
+        {CONVERGED: math.prod(flags)} if flags else {}
+    )
 
 
 def _check_likelihood(log_likelihood: float, name: str, plain: bool) -> None:

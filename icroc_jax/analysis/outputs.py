@@ -1,5 +1,6 @@
 """What every result can do: its questions' tables and figures, in each form."""
 
+import contextlib
 import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -37,6 +38,11 @@ class Outputs:
         self.times = np.concatenate([analysis.times for analysis in analyses])
         asked = [warning for analysis in analyses for warning in (*analysis.notes, *self._warnings(analysis))]
         self.warnings = (*self._notes, *dict.fromkeys(asked))
+        self._whole: Any = None
+        if self._analysis.settings.penalty is not None and self._analysis.settings.illness_death:
+            self._rows("hidden_onset")  # its fit may have another shape, for which the penalty must be traced now
+        for function in self._analysis.settings.snapshots:
+            function.seal()
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -79,7 +85,10 @@ class Outputs:
         return self.to_text()
 
     def __getstate__(self) -> bytes:
-        """A penalty, a projection or an optimizer may hold functions that `pickle` cannot name."""
+        """The traces of a penalty or a projection stay behind, so all that needs them is computed first."""
+        if self._analysis.settings.snapshots:
+            with contextlib.suppress(InputError):  # a report that is too large is refused when it is asked for
+                self._complete()
         return cloudpickle.dumps(self.__dict__)
 
     def __setstate__(self, state: bytes) -> None:

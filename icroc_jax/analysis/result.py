@@ -12,6 +12,7 @@ from icroc_jax import limits
 from icroc_jax.analysis import description
 from icroc_jax.analysis.markers import design_of
 from icroc_jax.analysis.outputs import Outputs
+from icroc_jax.analysis.question import TableSpec
 from icroc_jax.analysis.questions import (
     auc,
     comparisons,
@@ -155,10 +156,18 @@ class Result(Outputs):
 
     def _complete(self) -> "Result":
         old = self._analysis
-        limits.require_reportable(len(old.sample.left), len(old.times))
-        can_cut = old.settings.method != "influence"
-        if old.settings.over_time and (old.settings.cutoffs or not can_cut):
+        limits.require_reportable(len(old.sample.left), len(old.times), len(self.markers))
+        lacks = {"over_time": not old.settings.over_time, "cutoffs": not old.settings.cutoffs}
+        lacks["cutoffs"] &= old.settings.method != "influence"
+        if not any(lacks.values()):
             return self
-        given = old.settings.cutoffs or dict.fromkeys(self.markers, np.empty(0))
-        settings = replace(old.settings, over_time=True, cutoffs=given if can_cut else None, local=True)
-        return Result(run(QUESTIONS, old.sample, settings, old.times, old.times_chosen, None), self._notes)
+        if self._whole is None:
+            given = dict.fromkeys(self.markers, np.empty(0)) if lacks["cutoffs"] else old.settings.cutoffs
+            unasked = tuple(name for name in lacks if lacks[name])
+            settings = replace(old.settings, over_time=True, cutoffs=given, unasked=unasked, local=True)
+            whole = Result(run(QUESTIONS, old.sample, settings, old.times, old.times_chosen, None), self._notes)
+            # The same replicates agree only to the solver's tolerance, so what this result has shown stays as it is.
+            tables = [part for part in self._parts() if isinstance(part, TableSpec) and part.json_key]
+            whole._tables |= {part.name: self._rows(part.name) for part in tables if self._asked(part)}  # noqa: SLF001
+            self._whole = whole
+        return self._whole

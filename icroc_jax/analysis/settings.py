@@ -8,6 +8,7 @@ import numpy as np
 from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose, require_fraction, require_whole
 from icroc_jax.inference.resampling import check_interval_options
+from icroc_jax.inference.tracing import Snapshots
 from icroc_jax.metrics.status import Readout
 from icroc_jax.sieve.fitting import check_options
 from icroc_jax.sieve.knots import MOST_KNOTS
@@ -39,13 +40,17 @@ class Settings:
     specificity: float = defaults.SPECIFICITY
     thresholds: np.ndarray | None = None  # of risk, for the net benefit: those of its table
     drawn_thresholds: np.ndarray | None = None  # and those of its curve
+    unasked: tuple[
+        str, ...
+    ] = ()  # of "over_time" and "cutoffs": those that are there for a report, and warn of nothing
     local: bool = False  # keep to this host's devices
 
     def __post_init__(self) -> None:
         choose("estimator", self.estimator, defaults.ESTIMATORS)
         choose("marker_scale", self.marker_scale, defaults.MARKER_SCALES)
         choose("controls", self.controls, defaults.KINDS_OF_CONTROLS)
-        check_options(self.penalty, self.projection, self.optimizer, self.guided)
+        if not any(isinstance(function, Snapshots) for function in (self.penalty, self.projection)):
+            check_options(self.penalty, self.projection, self.optimizer, self.guided)
         check_interval_options(self.n_resamples, self.method, self.confidence_level)
         if self.batch_size is not None:
             require_whole("batch_size", self.batch_size, 1, MOST_LANES)
@@ -58,6 +63,13 @@ class Settings:
                 "Cut-offs are steps of the ROC curve, which have no derivative, so method 'influence' cannot"
                 " give their intervals. Use method 'logit', or leave out cutoffs and specificity."
             )
+        for name in ("penalty", "projection"):
+            if callable(function := getattr(self, name)):
+                object.__setattr__(self, name, Snapshots(function))
+
+    @property
+    def snapshots(self) -> list[Snapshots]:
+        return [function for function in (self.penalty, self.projection) if function is not None]
 
     @property
     def readout(self) -> Readout:

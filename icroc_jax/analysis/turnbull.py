@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from icroc_jax.data.source import warn
+
 _MOST_ENDS = 2000
 _TOLERANCE = 1e-4
 _MOST_STEPS = 50_000
@@ -32,4 +34,5 @@ def turnbull(left: np.ndarray, right: np.ndarray, weights: np.ndarray) -> tuple[
         if gradient.max() - 1 < _TOLERANCE:
             return ends[starts // 2], ends[stops // 2], mass
         mass *= gradient
-    raise RuntimeError("Turnbull's estimate did not converge.")
+    warn(["Turnbull's estimate did not converge, so the check of the fit leaves it out."])
+    return ends[starts // 2], ends[stops // 2], mass * np.nan

@@ -7,7 +7,7 @@ import numpy as np
 
 from icroc_jax import defaults, limits
 from icroc_jax.analysis.horizons import checked_times
-from icroc_jax.analysis.run import Progress, run
+from icroc_jax.analysis.run import Progress, check_size, run
 from icroc_jax.analysis.sample import Sample, prepare
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.analysis.validation_result import QUESTIONS, Validation
@@ -22,7 +22,6 @@ from icroc_jax.sieve.problem import Penalty, Projection
 _ROUND_STEPS = (0.0001, 0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)  # between thresholds
 _TABLED, _DRAWN = 4, 40  # at most so many of them, in the table and on the curve
 _TOP = 0.99  # the quantile of the risks that they reach, and the highest threshold
-_VALUES = 35  # that a replicate gives for one model, beside those at thresholds
 
 
 def validate(
@@ -133,10 +132,7 @@ def validate(
         thresholds=_round_thresholds(top, _TABLED) if given is None else given,
         drawn_thresholds=_round_thresholds(top if given is None else max(top, given.max()), _DRAWN),
     )
-    results = len(sample.markers) * (_VALUES + _DRAWN + (_TABLED if given is None else len(given)))
-    limits.require(
-        "results × resamples", results * settings.resamples, limits.VALUES, "Use fewer models, horizons or resamples."
-    )
+    check_size(sample, settings, 1)
 
     analyses = []
     for place, horizon in enumerate(horizons):

@@ -23,14 +23,18 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
     # A flag that is given wins over --paper.
     given = {key: getattr(flags, key) for key in defaults.PAPER if getattr(flags, key)}
     settings: dict[str, Any] = _settings(flags) | (defaults.PAPER if flags.paper else {}) | given
-    if whole:
-        subjects = len(data["left"]) if data["count"] is None else int(checked_counts(data["count"]).sum())
-        limits.require_reportable(subjects, len(flags.times or ()))
     markers = list(data["marker"])
+    subjects = len(data["left"]) if data["count"] is None else int(checked_counts(data["count"]).sum())
+    horizons = len(flags.times) if flags.times else defaults.MOST_CHOSEN_TIMES
+    if whole:
+        limits.require_reportable(subjects, horizons, len(markers))
+    if flags.save is not None:
+        limits.require_points(subjects, horizons, len(markers))
     settings |= {
         "lower_is_worse": _lower_is_worse(flags, markers),
-        "over_time": flags.over_time or whole,
-        "cutoffs": _cutoffs(flags.cutoffs, markers) or (whole and settings["method"] != "influence"),
+        "over_time": flags.over_time or (whole and defaults.FOR_REPORT),
+        "cutoffs": _cutoffs(flags.cutoffs, markers)
+        or (whole and settings["method"] != "influence" and defaults.FOR_REPORT),
         "specificity": flags.specificity,
     }
     _answer(partial(evaluate, **settings, **data), flags, progress, say)

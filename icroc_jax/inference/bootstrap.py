@@ -13,12 +13,13 @@ from jaxtyping import Array
 
 from icroc_jax import defaults, limits
 from icroc_jax.errors import AnalysisWarning, InputError, locate
+from icroc_jax.inference.edges import evidence_of
 from icroc_jax.inference.estimate import Estimate, estimate, read
-from icroc_jax.inference.intervals import Evidence, Interval, Spread, general_interval, proportion_interval
+from icroc_jax.inference.intervals import Spread, general_interval, proportion_interval
 from icroc_jax.inference.replicates import Effort
 from icroc_jax.inference.resampling import FEWEST_CLUSTERS, Resampling, check_interval_options, spreads
 from icroc_jax.inference.task import Statistic, cast, make_task, precision
-from icroc_jax.inference.tracing import known_by_trace
+from icroc_jax.inference.tracing import snapshot
 from icroc_jax.inference.units import cluster_numbers, data_order
 from icroc_jax.inference.weights import key_data
 from icroc_jax.sieve.design import Design, slot_of_each_row
@@ -109,7 +110,18 @@ def bootstrap(
     def each(function: Any, *trees: Any) -> Any:
         return jax.tree.map(function, values, *trees)
 
-    intervals = each(lambda value, spread: _interval(value, spread, resampling, confidence_level), found)
+    if method == "logit":
+        leaves = evidence_of(
+            lambda part: jax.tree.leaves(read(on_slots, part, fitted.theta, dtype)), task, resampling.units
+        )
+        evidence = jax.tree.unflatten(jax.tree.structure(values), leaves)
+        intervals = each(
+            lambda v, spread, known: proportion_interval(v, spread, method, confidence_level, known), found, evidence
+        )
+    else:
+        intervals = each(
+            lambda v, spread: general_interval(v, spread, method, confidence_level, resampling.units - 1), found
+        )
     result = Bootstrap(
         estimate=values,
         standard_error=each(lambda _, interval: interval.standard_error, intervals),
@@ -176,7 +188,7 @@ def _traced(statistic: Statistic, design: Design, dtype: Any) -> tuple[Partial, 
     """The statistic as the engine takes it, and how many values it gives."""
     params = Params(np.zeros(gamma_shape(design), dtype), np.zeros(design.marker_bases, dtype))  # type: ignore[arg-type]
     with precision(dtype):
-        traced, shapes = known_by_trace(statistic, params, cast(design, dtype), np.ones(design.size, dtype))
+        traced, shapes = snapshot(statistic, params, cast(design, dtype), np.ones(design.size, dtype))
     width = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(shapes))
     if width == 0:
         raise InputError("statistic must return an array, or a pytree of arrays, but gave no value.")
@@ -191,20 +203,13 @@ def _in_callers_terms(
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, weights.dtype), found)
 
 
-def _interval(value: np.ndarray, spread: Spread, resampling: Resampling, level: float) -> Interval:
-    freedom = resampling.units - 1
-    if resampling.method == "logit":
-        return proportion_interval(value, spread, "logit", level, Evidence(freedom, resampling.units, 0.0))
-    return general_interval(value, spread, resampling.method, level, freedom)
-
-
 def _replicates(value: np.ndarray, spread: Spread) -> np.ndarray:
     return np.empty((*value.shape, 0)) if spread.replicates is None else spread.replicates
 
 
 def _warnings(result: Bootstrap, fitted: Estimate, clusters: int | None) -> Iterator[str]:
     if not fitted.converged:
-        yield f"The sample's fit did not converge (optimality gap {fitted.optimality_gap:.1e}). Do not rely on it."
+        yield f"The sample's fit did not converge ({fitted.shortfall}). Do not rely on it."
     if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.estimate)):
         yield "The statistic is NaN for the sample itself, as an AUC is without cases or outside follow-up."
     total, unconverged = len(result.converged), int((~result.converged).sum())
@@ -214,5 +219,8 @@ def _warnings(result: Bootstrap, fitted: Estimate, clusters: int | None) -> Iter
     undefined = max(np.isnan(leaf).sum(axis=-1).max(initial=0) for leaf in leaves) - unconverged
     if undefined > 0:
         yield f"The statistic is NaN in up to {undefined:,} of {total:,} resamples, which are left out of its interval."
+    bounds = zip(*map(jax.tree.leaves, (result.ci_low, result.ci_high)), strict=True)
+    if any(np.any((low == high) & (low == 1)) for low, high in bounds):
+        yield "The statistic is 1 throughout, so its interval has no width. For a share, use method 'logit'."
     if clusters is not None and clusters < FEWEST_CLUSTERS:
         yield f"There are only {clusters} clusters: with fewer than {FEWEST_CLUSTERS}, intervals tend to be too narrow."

@@ -18,6 +18,7 @@ from icroc_jax.sieve.fitting import check_options, fit
 from icroc_jax.sieve.likelihood import log_likelihood
 from icroc_jax.sieve.params import Params
 from icroc_jax.sieve.problem import Penalty, Projection
+from icroc_jax.sieve.programs import program
 
 
 class CrossValidation(NamedTuple):
@@ -75,7 +76,7 @@ def _key(rng: Any) -> Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
-@jax.jit
+@program
 def _cross_validate(
     design: Design, penalty: Any, strengths: Array, weights: Array, projection: Any, held_out: Array
 ) -> CrossValidation:

@@ -1,6 +1,5 @@
 """Confidence intervals and p-values, from replicates or from influence values."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -46,9 +45,12 @@ def standard_error(estimate: np.ndarray, spread: Spread) -> np.ndarray:
         return np.sqrt(units / (units - 1) * np.sum(spread.influence**2, axis=-1))
     if spread.replicates is None:
         return np.full(np.shape(estimate), np.nan)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # fewer than two usable replicates give NaN
-        return np.nanstd(spread.replicates, axis=-1, ddof=1)
+    usable = ~np.isnan(spread.replicates)
+    number = usable.sum(axis=-1)
+    with np.errstate(invalid="ignore", divide="ignore"):  # fewer than two usable replicates give NaN
+        mean = np.sum(spread.replicates, axis=-1, where=usable) / number
+        squares = np.sum((spread.replicates - mean[..., None]) ** 2, axis=-1, where=usable)
+        return np.sqrt(squares / np.maximum(number - 1, 0))
 
 
 def quantile(level: float, freedom: Any) -> np.ndarray:
@@ -116,11 +118,26 @@ def reined_in(estimate: np.ndarray, interval: Interval, level: float, evidence: 
     )
 
 
+def unseen_variance(estimate: np.ndarray, level: float, evidence: Evidence) -> np.ndarray:
+    """For a proportion at an edge, where no replicate varies: the variance that its exact bound implies."""
+    low, high = logit_bounds(estimate, 0 * estimate, 0, level, evidence)
+    return ((high - low) / quantile(level, evidence.freedom)) ** 2
+
+
 def difference_test(
-    estimate: np.ndarray, spread: Spread, method: str, level: float, freedom: np.ndarray, bound: float = 1
+    estimate: np.ndarray,
+    spread: Spread,
+    method: str,
+    level: float,
+    freedom: np.ndarray,
+    bound: float = 1,
+    unseen: Any = 0,
 ) -> tuple[Interval, np.ndarray]:
-    """The interval for a difference that cannot pass `bound`, and the two-sided p-value that inverts it."""
-    error = standard_error(estimate, spread)
+    """The interval for a difference that cannot pass `bound`, and the two-sided p-value that inverts it.
+
+    `unseen` is the `unseen_variance` of its two sides.
+    """
+    error = np.sqrt(standard_error(estimate, spread) ** 2 + (0 if method in ("percentile", "bca") else unseen))
     if spread.replicates is None and spread.influence is None:
         return Interval(error, error, error), error
     if method in ("percentile", "bca"):

@@ -73,7 +73,7 @@ def fit_queue(job: Job, queue: Int[Array, " capacity"], length: Array, lanes: in
     else:
         theta, gap = _solve_together(problem, job, drawn)
     theta = _map_first(length, lanes, lambda point: solver.solution(problem, point), theta)
-    return Fits(theta, weights, gap)
+    return Fits(theta, weights, drawn.certified(gap))
 
 
 def _solve_together(problem: Problem, job: Job, drawn: Weighing) -> tuple[Array, Array]:

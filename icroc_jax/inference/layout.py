@@ -22,6 +22,7 @@ READING_ARRAYS = 4  # that a statistic holds for each value that it gives
 # Calls stay short, so that progress shows and Ctrl-C is heard: this many replicates to a lane.
 MOST_TURNS = 64
 MOST_PROJECTED_TURNS = 2
+MOST_OVER_BUDGET = 4  # a batch_size of the caller's is cut to this many times the memory that we would choose
 SLOWDOWN = 8  # of a step with a penalty or a projection
 
 
@@ -92,7 +93,9 @@ def choose_layout(task: Task, device: Any, width: int, batch_size: int | None, o
     if task.projection is not None:  # it may iterate, and then every lane waits for the slowest
         most_lanes, most_turns = most_lanes // SLOWDOWN, MOST_PROJECTED_TURNS
 
-    lanes = batch_size or _power_of_two(budget // lane_bytes, FEWEST_LANES, most_lanes)
+    lanes = min(batch_size or 0, max(MOST_OVER_BUDGET * budget // lane_bytes, 1)) or _power_of_two(
+        budget // lane_bytes, FEWEST_LANES, most_lanes
+    )
     readers = _power_of_two(budget // (READING_ARRAYS * lane_bytes * width), 1, lanes)
     replicate_cost = max(lane_bytes * (1 if task.plain else SLOWDOWN), width * value_bytes)
     turns = _power_of_two(budget // (replicate_cost * lanes), 1, most_turns)

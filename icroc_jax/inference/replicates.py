@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
@@ -15,12 +16,13 @@ from icroc_jax import defaults
 from icroc_jax.inference.estimate import for_reading
 from icroc_jax.inference.lanes import Fits, Job, fit_queue, read_queue
 from icroc_jax.inference.layout import choose_devices, choose_layout, thread_count
-from icroc_jax.inference.task import Statistic, Task, cast, portable, precision
+from icroc_jax.inference.task import Statistic, Task, all_converged, cast, portable, precision
 from icroc_jax.inference.weights import Scheme
 from icroc_jax.sieve import solver
 from icroc_jax.sieve.curvature import Model, model_at
 from icroc_jax.sieve.fitting import MAX_STEPS
 from icroc_jax.sieve.params import Theta, uniform
+from icroc_jax.sieve.programs import program
 from icroc_jax.sieve.rows import is_large
 from icroc_jax.waiting import result_of
 
@@ -79,7 +81,7 @@ def compile_ahead(task: Task, scheme: Scheme, effort: Effort) -> None:
     def run_an_empty_queue() -> None:
         with precision(way.dtype):
             queues, lengths = np.zeros((1, layout.capacity), np.int32), np.zeros(1, np.int32)
-            fitting_program(jax.device_put(job, devices[0]), queues, lengths, layout.lanes, devices)
+            fitting_program(jax.device_put(job, devices[0]), queues, lengths, lanes=layout.lanes, devices=devices)
 
     pool = ThreadPoolExecutor(1)
     pool.submit(run_an_empty_queue)  # any error will come again, and be raised, in the real call
@@ -137,12 +139,14 @@ def _run(
         lengths = np.array([len(part) for part in parts], np.int32)
         queues = np.stack([np.pad(part, (0, layout.capacity - len(part))) for part in parts])
         with precision(fitting_dtype):
-            fits = fitting_program(job, queues, lengths, layout.lanes, devices)
+            fits = fitting_program(job, queues, lengths, lanes=layout.lanes, devices=devices)
             fits = (
                 jax.tree.map(lambda leaf: leaf.astype(reading_dtype), fits) if reading_dtype < fitting_dtype else fits
             )
         with precision(reading_dtype):
-            found = jax.device_get(reading_program(statistic, reader, fits, lengths, layout.readers, devices))
+            found = jax.device_get(
+                reading_program(statistic, reader, fits, lengths, readers=layout.readers, devices=devices)
+            )
         real = np.arange(layout.capacity) < lengths[:, None]
         return jax.tree.map(lambda leaf: np.moveaxis(leaf[real], 0, -1), found)
 
@@ -166,7 +170,7 @@ def _run(
     return results
 
 
-@jax.jit
+@program
 def _sample_model(task: Task, theta: Theta) -> Model:
     return model_at(task.problem(task.weights), theta, task.design)
 
@@ -175,20 +179,21 @@ def _parts(total: int, size: int) -> int:
     return -(-total // size)
 
 
-@partial(jax.jit, static_argnames=("lanes", "devices"))
+@program
 def fitting_program(job: Job, queues: Any, lengths: Any, lanes: int, devices: tuple[Any, ...]) -> Fits:
     """`fit_queue` on each device."""
     return _on_each(partial(fit_queue, lanes=lanes), devices, False, (job,), (queues, lengths))
 
 
-@partial(jax.jit, static_argnames=("readers", "devices"))
+@program
 def reading_program(
     statistic: Statistic, task: Task, fits: Fits, lengths: Any, readers: int, devices: tuple[Any, ...]
 ) -> tuple[Any, Any]:
     """`read_queue` on each device, with the gaps. Every host receives all the results."""
 
     def read(statistic: Statistic, task: Task, fits: Fits, length: Any) -> tuple[Any, Any]:
-        return read_queue(statistic, task, fits, length, readers), fits.gap
+        values = read_queue(statistic, task, fits, length, readers)
+        return values, jnp.where(all_converged(values), fits.gap, jnp.inf)
 
     several_hosts = len({device.process_index for device in devices}) > 1
     return _on_each(read, devices, several_hosts, (statistic, task), (fits, lengths))

@@ -47,7 +47,9 @@ def spreads(
 ) -> tuple[Any, np.ndarray]:
     """A `Spread` in place of each of the statistic's `values`, and which bootstrap replicates converged."""
     if resampling.method == "influence":
-        found = influence(statistic, task, theta, resampling.units, effort.reading_dtype or np.float64)
+        found = influence(
+            statistic, task, theta, values, resampling.units, effort.width, effort.reading_dtype or np.float64
+        )
         return jax.tree.map(lambda leaf: Spread(influence=leaf), found), np.ones(0, bool)
     if not resampling.resamples:
         return jax.tree.map(lambda _: Spread(), values), np.ones(0, bool)

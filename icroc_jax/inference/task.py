@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int
 
 from icroc_jax.forking import refuse_if_forked
+from icroc_jax.inference.tracing import Snapshots
 from icroc_jax.sieve.design import Design, in_slots, slot_of_each_row, slots_as_rows
 from icroc_jax.sieve.guide import Guide, guide_of
 from icroc_jax.sieve.params import Params, Theta, gamma_shape, unpack
@@ -20,6 +21,7 @@ from icroc_jax.sieve.tiles import round_up
 # `statistic(params, design, weights)` gives an array or a pytree of them. The engine takes it as a `Partial`,
 # whose arrays are arguments of the compiled code, and shows it a design whose rows are its slots.
 Statistic = Callable[[Params, Design, Array], Any]
+CONVERGED = "icroc_jax: converged"  # a key that no user's statistic has
 
 
 class Members(NamedTuple):
@@ -98,9 +100,21 @@ def make_task(
         merged = Members(*(np.pad(column, (0, spare)) for column in (slot_of_each_row(design)[row], unit, weights)))
         weights, unit = np.bincount(row, weights), np.zeros(design.size, np.int32)
     by_slot: Any = in_slots(design, weights), in_slots(design, unit)
-    return Task(
-        design, by_slot[0], by_slot[1], merged, as_pytree(penalty), as_pytree(projection), optimizer, bool(guided)
-    )
+    penalty, projection = (_traced(function, design) for function in (penalty, projection))
+    return Task(design, by_slot[0], by_slot[1], merged, penalty, projection, optimizer, bool(guided))
+
+
+def _traced(function: Any, design: Design) -> Partial | None:
+    if function is None:
+        return None
+    params: Any = np.zeros(gamma_shape(design)), np.zeros(design.marker_bases)
+    with precision(np.float64):
+        return (function if isinstance(function, Snapshots) else Snapshots(function)).for_shape(Params(*params))
+
+
+def all_converged(values: Any) -> Any:
+    """Whether the small fits within a statistic have: it says so under `CONVERGED`, if it has any."""
+    return values[CONVERGED] > 0 if isinstance(values, dict) and CONVERGED in values else True
 
 
 def as_pytree(function: Any) -> Partial | None:
@@ -140,5 +154,5 @@ def precision(dtype: Any) -> Iterator[None]:
         stack.enter_context(jax.numpy_dtype_promotion("standard"))
         stack.enter_context(jax.debug_nans(False))
         if not jax.sharding.get_abstract_mesh().empty:  # the engine lays out its own devices
-            stack.enter_context(jax.set_mesh(None))
+            stack.enter_context(jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ())))
         yield

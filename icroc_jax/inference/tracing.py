@@ -1,8 +1,8 @@
-"""A plain function that shares compiled code between calls, but only while it computes the same thing.
+"""A user's function as it is now: its trace, with a copy of every array that it closes over.
 
-`jax.jit` knows a function by its identity, so it would miss a change in a variable that the function
-closes over, such as a horizon set anew in a notebook. Tracing is quick and compiling is slow. So the
-function is traced on every call, and known by what that trace holds.
+`jax.jit` knows a function by its identity, so it would miss a change in a variable that the function closes over, such
+as a strength set anew in a notebook's loop. A trace cannot change afterwards. And as tracing is quick and compiling
+is slow, two traces that hold the same operations share compiled code.
 """
 
 from collections.abc import Callable, Hashable
@@ -10,30 +10,63 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from jax.tree_util import Partial
 
 
 @dataclass(frozen=True)
-class _Traced:
-    function: Callable[..., Any] = field(compare=False)
-    contents: Hashable
+class _Trace:
+    jaxpr: Jaxpr = field(compare=False)
+    operations: Hashable
+    results: Any  # their pytree structure
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
-
-
-def known_by_trace(function: Callable[..., Any], *arguments: Any) -> tuple[Partial, Any]:
-    """The function as a `Partial`, for arguments like these, and the shapes of its results."""
-    traced, shapes = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
-    if isinstance(function, Partial):
-        return function, shapes
-    return Partial(_Traced(function, (_contents(traced), jax.tree.structure(shapes)))), shapes
+    def __call__(self, constants: list[Any], *arguments: Any) -> Any:
+        given = zip(jax.tree.leaves((constants, arguments)), (*self.jaxpr.constvars, *self.jaxpr.invars), strict=True)
+        values = [jnp.asarray(value, variable.aval.dtype) for value, variable in given]  # type: ignore[attr-defined]
+        closed = len(self.jaxpr.constvars)
+        return jax.tree.unflatten(
+            self.results, jaxpr_as_fun(ClosedJaxpr(self.jaxpr, values[:closed]))(*values[closed:])
+        )
 
 
-def _contents(traced: ClosedJaxpr) -> Hashable:
-    jaxpr = traced.jaxpr
+def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Partial, Any]:
+    """The function for arguments like these, and the shapes of its results."""
+    bound = function if isinstance(function, Partial) else Partial(function)  # whose arguments may change freely
+    traced, shapes = jax.make_jaxpr(lambda call, *given: call(*given), return_shape=True)(bound, *arguments)
+    constants = [*traced.consts, *jax.tree.leaves(bound)]
+    copies = [value if isinstance(value, jax.Array) else np.array(value) for value in constants]
+    return Partial(_Trace(traced.jaxpr, _contents(traced.jaxpr), jax.tree.structure(shapes)), copies), shapes
+
+
+class Snapshots:
+    """A penalty or a projection, traced for each shape of the parameters that an analysis meets."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function: Any = function
+        self._traces: dict[Any, Partial] = {}
+
+    def for_shape(self, params: Any) -> Partial:
+        shape = params.gamma.shape
+        if shape not in self._traces:
+            self._traces[shape] = snapshot(self._function, params)[0]
+        return self._traces[shape]
+
+    def seal(self) -> None:
+        """Let go of the function, so that nothing later can depend on it."""
+        self._function = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A trace cannot be pickled. A result computes all that needs one before it is."""
+        return Snapshots, (_unused,)
+
+
+def _unused(params: Any) -> Any:
+    raise RuntimeError("A pickled result holds no penalty or projection, and should never need one.")
+
+
+def _contents(jaxpr: Jaxpr) -> Hashable:
     inputs = [*jaxpr.constvars, *jaxpr.invars]
     variables = [*inputs, *(variable for equation in jaxpr.eqns for variable in equation.outvars)]
     number = {id(variable): position for position, variable in enumerate(variables)}
@@ -48,7 +81,7 @@ def _contents(traced: ClosedJaxpr) -> Hashable:
 
     equations = tuple((equation.primitive, settings(equation), operands(equation.invars)) for equation in jaxpr.eqns)
     types = tuple(variable.aval for variable in inputs)
-    return types, tuple(map(_value, traced.consts)), equations, operands(jaxpr.outvars)
+    return types, equations, operands(jaxpr.outvars)
 
 
 def _setting(value: Any) -> Hashable:
@@ -56,9 +89,9 @@ def _setting(value: Any) -> Hashable:
     if isinstance(value, tuple):
         return tuple(map(_setting, value))
     if isinstance(value, ClosedJaxpr):
+        return _contents(value.jaxpr), tuple(map(_value, value.consts))
+    if isinstance(value, Jaxpr):
         return _contents(value)
-    if isinstance(value, Jaxpr) and not value.constvars:
-        return _contents(ClosedJaxpr(value, ()))
     return value if isinstance(value, Hashable) else object()
 
 

@@ -30,7 +30,7 @@ def key_data(rng: Any) -> np.ndarray:
         words = jax.random.key_data(rng)
         return np.asarray(words if words.shape == (2,) else jax.random.bits(rng, (2,), jnp.uint32))
     if isinstance(rng, jax.Array | np.ndarray) and rng.shape == (2,) and rng.dtype == np.uint32:
-        return np.asarray(rng)
+        return np.array(rng)
     raise InputError(f"rng (--seed) must be a whole number from 0 to 2**63 - 1, or one JAX key, not {rng!r}.")
 
 

@@ -17,6 +17,7 @@ from icroc_jax.metrics.status import (
 )
 from icroc_jax.sieve.design import Design, in_caller_order, slot_weights
 from icroc_jax.sieve.params import Params, Theta, checked_theta
+from icroc_jax.sieve.programs import program
 
 _BLOCK = 32  # columns summed by one triangular product
 LEAST_SUBJECTS = 1e-3  # less is what the solver's tolerance leaves behind, not evidence
@@ -107,6 +108,6 @@ def _case_probability(theta: Theta, design: Design, horizons: Horizons) -> Array
     return in_caller_order(conditional_probabilities(theta, design, horizons, "all")[0], design)
 
 
-@jax.jit
+@program
 def _auc(theta: Theta, design: Design, horizons: Horizons, weights: Array, readout: Readout) -> Array:
     return area(masses(theta, design, horizons, weights, readout), design, readout.estimator)

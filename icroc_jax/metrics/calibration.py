@@ -6,12 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from icroc_jax.sieve.newton import Quadratic, dot, maximise, outer_rows, with_ridge
+from icroc_jax.sieve.newton import Maximum, Quadratic, dot, maximise, outer_rows, with_ridge
 
 KNOT_QUANTILES = (0.05, 0.35, 0.65, 0.95)  # Harrell's, for a restricted cubic spline
-COLD_STEPS, WARM_STEPS = 30, 4  # from perfect calibration, and from the sample's fit
 _PRECISION = 1e-6  # for weights that sum to 1: a ridge that only keeps a degenerate fit finite
-_RANGE = (-30.0, 4.0)  # of the predictor, beyond which a risk is 0 or 1 to rounding
+_RANGE = (-30.0, 20.0)  # of the predictor, beyond which a risk is 0 or 1 to rounding
 
 
 def link(risk: np.ndarray) -> np.ndarray:
@@ -36,20 +35,21 @@ def spline_terms(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return columns.T
 
 
-def regress(
-    terms: Float[Array, "n k"], case: Float[Array, " n"], share: Float[Array, " n"], start: Any, steps: int
-) -> Array:
+def regress(terms: Float[Array, "n k"], case: Float[Array, " n"], share: Float[Array, " n"], start: Any) -> Maximum:
     """The coefficients that maximise `Σ w [p log μ + (1 - p) log(1 - μ)]`, which is concave in them."""
 
     def expand(coefficients: Array) -> Quadratic:
-        hazard = jnp.exp(jnp.clip(dot(terms, coefficients), *_RANGE))
+        predictor = dot(terms, coefficients)
+        hazard = jnp.exp(jnp.clip(predictor, *_RANGE))
         risk = -jnp.expm1(-hazard)
-        ratio = hazard / risk
-        pull = ratio - hazard  # the slope of log μ
-        value = jnp.sum(share * (case * jnp.log(risk) - (1 - case) * hazard))
-        bend = share * (case * pull * (ratio - 1) + (1 - case) * hazard)
+        pull = hazard * jnp.exp(-hazard) / risk  # the slope of log μ
+        # Beyond the range both logarithms go on straight, so that the value keeps to its gradient.
+        log_risk = jnp.log(risk) + jnp.minimum(predictor - _RANGE[0], 0)
+        log_survival = -hazard * (1 + jnp.maximum(predictor - _RANGE[1], 0))
+        value = jnp.sum(share * (case * log_risk + (1 - case) * log_survival))
+        bend = share * (case * pull * jnp.maximum(hazard / risk - 1, 0) + (1 - case) * hazard)
         information = dot(bend, outer_rows(terms, terms)).reshape(len(start), -1)
-        found = Quadratic(value, dot(share * (case * ratio - hazard), terms), information)
+        found = Quadratic(value, dot(share * (case * pull - (1 - case) * hazard), terms), information)
         return with_ridge(found, coefficients, jnp.full_like(coefficients, _PRECISION))
 
-    return maximise(expand, start, steps)[0]
+    return maximise(expand, start)

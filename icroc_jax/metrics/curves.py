@@ -13,6 +13,7 @@ from icroc_jax.metrics.area import LEAST_SUBJECTS, columns_at, running_total, to
 from icroc_jax.metrics.status import Horizons, Masses, Readout, checked_horizons, masses
 from icroc_jax.sieve.design import Design, slot_weights
 from icroc_jax.sieve.params import Params, Theta, checked_theta
+from icroc_jax.sieve.programs import program
 from icroc_jax.sieve.splines import integrals
 
 SMOOTH_POINTS = 513
@@ -69,7 +70,7 @@ def roc_curve(
     return _roc_curve(theta, design, horizons, slot_weights(design, weights), readout)
 
 
-@jax.jit
+@program
 def _roc_curve(theta: Theta, design: Design, horizons: Horizons, weights: Array, readout: Readout) -> RocCurve:
     mass = masses(theta, design, horizons, weights, readout)
     is_real = design.row.ravel() < design.size

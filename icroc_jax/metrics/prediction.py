@@ -59,8 +59,12 @@ def net_benefit(
     case, risk, share = _columns(params, design, risk, times, weights)
     levels = jnp.asarray(thresholds, case.dtype)
     _refuse(~((levels >= 0) & (levels < 1)), "thresholds must be at least 0 and below 1")
-    treated = (risk[:, None] >= levels.ravel()[None, :, None]).astype(case.dtype)
-    found = jax.vmap(benefit, (0, 0, None, None))(case, treated, levels.ravel(), share)
+
+    def at(level: Array) -> Array:
+        treated = jnp.where(risk >= level, share[None], 0)
+        return benefit(jnp.sum(treated * case, axis=1), jnp.sum(treated, axis=1), level)
+
+    found = jax.lax.map(at, levels.ravel()).T
     found = jnp.where(jnp.isnan(risk).any(axis=1, keepdims=True), jnp.nan, found)
     return found.reshape(*jnp.shape(jnp.asarray(times)), *levels.shape)
 
@@ -90,9 +94,9 @@ def brier(case: Array, risk: Array, share: Array) -> Array:
     return jnp.sum(jnp.broadcast_to(share, case.shape) * (case * (1 - 2 * risk) + risk**2), axis=-1)
 
 
-def benefit(case: Float[Array, " n"], treated: Float[Array, "thresholds n"], thresholds: Array, share: Array) -> Array:
-    right, everyone = (jnp.matmul(treated, mass, precision="highest") for mass in (share * case, share))
-    return right - (everyone - right) * thresholds / (1 - thresholds)
+def benefit(rightly: Array, treated: Array, thresholds: Array) -> Array:
+    """From the shares of subjects who are treated and are cases, and who are treated."""
+    return rightly - (treated - rightly) * thresholds / (1 - thresholds)
 
 
 def steps_to(design: Design, time: Any, xp: Any) -> Any:

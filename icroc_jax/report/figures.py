@@ -1,6 +1,7 @@
 """The report's figures, drawn without pyplot so that no window opens and no global state changes."""
 
 import io
+import threading
 import warnings
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ _SQUARE = ("roc", "calibration")  # pictures that gain nothing from a wider pane
 _DOTS_PER_INCH = 200
 # matplotlib's defaults, as the user's settings may ask for a TeX that is not there. In SVG, text stays text.
 _STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "icroc"}]
+_DRAWING = threading.Lock()  # matplotlib's style is the whole process's
 _UNDATED = {"svg": {"Date": None, "Creator": None, "Type": None, "Format": None}, "pdf": {"CreationDate": None}}
 
 
@@ -30,7 +32,7 @@ def figures(findings: Findings, format: str) -> dict[str, Drawn]:
     drawn, lacking = {}, list[str]()
     for picture in findings.pictures:
         try:
-            with matplotlib.style.context(_STYLE):
+            with _DRAWING, matplotlib.style.context(_STYLE):
                 figure = _figure(findings, picture)
                 drawn[picture.name] = Drawn(_file(figure, format), figure.get_figwidth() / (MOST_COLUMNS * PANEL_WIDTH))
                 lacking += [character for text in figure.findobj(Text) for character in undrawable(text)]

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from icroc_jax import defaults
 from icroc_jax.errors import AnalysisWarning, InputError, choose
@@ -31,6 +31,7 @@ class Survival(NamedTuple):
     score: Float[Array, "tiles rows"]  # the marker's normal score
     hazard: Float[Array, " 3"]  # the coefficients of the hazard of death after onset, which the rows are made with
     onset: Float[Array, "tiles rows"]  # for the guide: the probability of onset by the last time
+    converged: Bool[Array, ""]  # whether the fits behind those two have
 
 
 @jax.tree_util.register_dataclass

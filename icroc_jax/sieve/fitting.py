@@ -1,10 +1,10 @@
 """`fit`: the maximum of the likelihood, with a certificate."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int
@@ -18,6 +18,7 @@ from icroc_jax.sieve.implicit import optimum
 from icroc_jax.sieve.likelihood import log_likelihood
 from icroc_jax.sieve.params import Params, Theta, checked_theta, uniform, unpack
 from icroc_jax.sieve.problem import Penalty, Projection, Scalar, pose
+from icroc_jax.sieve.programs import in_callers_mesh, program
 
 MAX_STEPS = 20_000
 EASY_SIZE = 5000  # rows up to which float32 sums are exact enough for the tighter gap
@@ -91,8 +92,13 @@ def fit(
     if all(function is None or isinstance(function, Partial) for function in (penalty, projection)):
         return _compiled(design, weights, start, stop, penalty, projection, optimizer=optimizer, guided=bool(guided))
     # A plain function is traced anew on each call, as the values that it closes over may have changed.
-    run = partial(_fit, penalty=penalty, projection=projection, optimizer=optimizer, guided=bool(guided))
-    return jax.jit(run)(design, weights, start, stop)
+    options = {
+        "penalty": in_callers_mesh(penalty),
+        "projection": in_callers_mesh(projection),
+        "optimizer": optimizer,
+        "guided": bool(guided),
+    }
+    return program(lambda *arrays: _fit(*arrays, **options))(design, weights, start, stop)  # type: ignore[arg-type]
 
 
 def check_options(penalty: Any, projection: Any, optimizer: Any, guided: bool = False) -> None:
@@ -113,7 +119,7 @@ def default_stop(dtype: Any, easy: bool, optimizer: Any, max_steps: int = MAX_ST
     """Gaps a little above what rounding leaves. `easy` means neither large nor penalised."""
     if optimizer is not None:
         return solver.Stop(1e-4, 1e-4, max_steps)
-    if dtype == jnp.float64:
+    if dtype == np.float64:
         return solver.Stop(1e-9, 1e-6, max_steps)
     return solver.Stop(2e-6 if easy else 1e-5, 5e-5, max_steps)
 
@@ -134,9 +140,9 @@ def _fit(
     cold = uniform(design)
     start = cold if start is None else solver.warm_start(problem, start, cold)
     theta, gap, steps = optimum(design, problem, start, stop, optimizer)
-    params = unpack(theta, problem.shape)
+    params, gap = unpack(theta, problem.shape), problem.weighing.certified(gap)
     value = log_likelihood(params, design, weights)
     return Fit(params, value, gap, steps, (gap <= stop.acceptable) & jnp.isfinite(value))
 
 
-_compiled = jax.jit(_fit, static_argnames=("optimizer", "guided"))
+_compiled = program(_fit)

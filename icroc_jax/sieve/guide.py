@@ -20,7 +20,7 @@ from icroc_jax.sieve.splines import integrals
 
 STRENGTH = 0.2  # subjects for each coefficient
 TIME_CELLS, MARKER_GROUPS = 4, 3  # to a knot span, on the grid where the small model is tabulated
-EM_STEPS = 20  # from equal coefficients; more would only roughen the guide
+EM_STEPS = 20  # from equal coefficients; a smoother and no search, as more would only roughen the guide
 LEAST_SHARE = 1e-4  # of equal coefficients in the guide, which keeps every one above 0
 _TINY = 1e-20  # in place of the probability of a cell that is padding
 
@@ -41,10 +41,10 @@ class Guide(NamedTuple):
         """The small model's fit."""
         return fit_small_model(self.seen, weights.ravel() * (self.subjects / jnp.sum(weights)), start)
 
-    def prior(self, weights: Float[Array, "tiles rows"], start: Coefficients | None = None) -> Theta:
-        """`0.2 J α / n`: the weight of each of the further rows, for each unit of the data's weight."""
-        share = dot(weights.ravel(), self.members) / jnp.sum(weights)
-        target = share[:, None] * cell_probabilities(self.model(weights, start), self.ends, self.score)
+    def prior(self, weights: Float[Array, "tiles rows"], start: Coefficients | None = None) -> tuple[Theta, Array]:
+        """`0.2 J α / n`, the further rows' weights for each unit of the data's; and whether the model converged."""
+        share, model = dot(weights.ravel(), self.members) / jnp.sum(weights), self.model(weights, start)
+        target = share[:, None] * cell_probabilities(model, self.ends, self.score)
 
         def toward_target(_: int, alpha: Theta) -> Theta:
             fitted = dot(dot(self.marker_basis, alpha), self.time_basis)
@@ -53,7 +53,7 @@ class Guide(NamedTuple):
         alpha = lax.fori_loop(0, EM_STEPS, toward_target, varying_like(self.even, jnp.sum(target)))
         alpha = (1 - LEAST_SHARE) * alpha / jnp.sum(alpha) + LEAST_SHARE * self.even
         coefficients = jnp.sum((self.even > 0).astype(alpha.dtype))
-        return STRENGTH * coefficients / self.subjects * alpha
+        return STRENGTH * coefficients / self.subjects * alpha, model.converged
 
 
 def guide_of(design: Design) -> Guide:

@@ -30,11 +30,10 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)  # for the cumulative
 _PRECISION = (0.01, 0.1, 0.1)
 _LEAST_DEATHS = 1e-3  # in that rate, where nobody died
 _LEAST_SLOPE = 1e-4  # in time: below it, a series replaces the quotient that divides by the slope
-COLD_STEPS, WARM_STEPS = 20, 4  # from the crude rate, and from the sample's fit
 
 
-def fit_hazard(design: Design, weights: Float[Array, "tiles rows"], warm: bool) -> tuple[Array, Array]:
-    """The coefficients b, for time as a share of follow-up, and their information.
+def fit_hazard(design: Design, weights: Float[Array, "tiles rows"], warm: bool) -> tuple[Array, Array, Array]:
+    """The coefficients b, for time as a share of follow-up; their information; and whether they converged.
 
     Someone diagnosed at the last time, as at a post-mortem, was never seen at risk and is left out.
     """
@@ -61,8 +60,8 @@ def fit_hazard(design: Design, weights: Float[Array, "tiles rows"], warm: bool) 
         found = Quadratic(dot(at_deaths, b) - jnp.sum(expected), at_deaths - dot(expected, at_risk), information)
         return with_ridge(found, b - centre, jnp.array(_PRECISION, b.dtype))
 
-    b, _ = maximise(expand, design.survival.hazard, WARM_STEPS) if warm else maximise(expand, centre, COLD_STEPS)
-    return b, expand(b).information
+    b, _, converged = maximise(expand, design.survival.hazard if warm else centre)
+    return b, expand(b).information, converged
 
 
 def with_survival(design: Design, survival: Survival, xp: Any) -> Design:

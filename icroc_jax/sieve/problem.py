@@ -35,6 +35,11 @@ class Weighing(NamedTuple):
     prior: Theta | None  # the weights of a guide's rows
     idle: Bool[Array, "marker_bases columns"] | None  # the γ that no event draws on, and some censored row outlived
     offset: Theta | None = None  # of the gradient of the rows that `curvature` stands for
+    guide_converged: Bool[Array, ""] | None = None
+
+    def certified(self, gap: Scalar) -> Scalar:
+        """The gap, which certifies nothing if the guide's own fit has not converged."""
+        return gap if self.guide_converged is None else jnp.where(self.guide_converged, gap, jnp.inf)
 
 
 @dataclass(frozen=True)
@@ -192,19 +197,24 @@ class Problem:
 
 
 def pose(
-    design: Design, weights: Array, penalty: Penalty | None, projection: Projection | None, prior: Theta | None = None
+    design: Design,
+    weights: Array,
+    penalty: Penalty | None,
+    projection: Projection | None,
+    guide: tuple[Theta, Array] | None = None,
 ) -> Problem:
     """The problem for weights in the design's layout."""
     weights = jnp.where(weights < 0, jnp.nan, weights)  # so that the fit does not converge
-    return Problem(rows_of(design), weigh(design, weights, prior), gamma_shape(design), penalty, projection)
+    return Problem(rows_of(design), weigh(design, weights, guide), gamma_shape(design), penalty, projection)
 
 
-def weigh(design: Design, weights: Float[Array, "tiles rows"], prior: Theta | None) -> Weighing:
+def weigh(design: Design, weights: Float[Array, "tiles rows"], guide: tuple[Theta, Array] | None) -> Weighing:
     """The weighing for these weights, and a prior per unit of them."""
     total = jnp.sum(weights)
-    if prior is not None:
+    if guide is not None:
+        prior, converged = guide
         with_prior = 1 + jnp.sum(prior)
-        return Weighing(weights / (total * with_prior), total * with_prior, prior / with_prior, None)
+        return Weighing(weights / (total * with_prior), total * with_prior, prior / with_prior, None, None, converged)
 
     def drawn_on(time_factor: Array, weights: Array) -> Array:
         def total_of(theta: Theta) -> Scalar:

@@ -15,7 +15,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from icroc_jax.sieve.sharding import is_distributed
+from icroc_jax.sieve.sharding import is_distributed, reshaped
 
 
 def product(matrix: Array, flipped: Array, x: Array, shared: int, summed: int) -> Array:
@@ -42,7 +42,7 @@ def _evaluate(matrix: Array, flipped: Array, x: Array, *, shared: int, summed: i
 
 
 def _abstract(matrix: Any, flipped: Any, x: Any, *, shared: int, summed: int) -> Any:
-    return x.update(shape=matrix.shape[:-summed] + x.shape[shared + summed :], weak_type=False)
+    return reshaped(x, matrix.shape[:-summed] + x.shape[shared + summed :])
 
 
 def _transpose(cotangent: Any, matrix: Any, flipped: Any, x: Any, *, shared: int, summed: int) -> Any:

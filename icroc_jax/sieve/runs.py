@@ -7,7 +7,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from icroc_jax.sieve.sharding import is_distributed
+from icroc_jax.sieve.sharding import is_distributed, reshaped
 
 
 def runs(x: Array, length: int, margin: int = 0) -> Array:
@@ -33,7 +33,7 @@ def _evaluate(x: Array, *, length: int, margin: int, transposed: bool) -> Array:
 def _abstract(x: Any, *, length: int, margin: int, transposed: bool) -> Any:
     lost = length - 1 - 2 * margin
     shape = (x.shape[0] + lost, *x.shape[2:]) if transposed else (x.shape[0] - lost, length, *x.shape[1:])
-    return x.update(shape=shape, weak_type=False)
+    return reshaped(x, shape)
 
 
 def _transpose(cotangent: Any, x: Any, *, transposed: bool, **shape: Any) -> Any:

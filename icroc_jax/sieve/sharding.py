@@ -9,10 +9,15 @@ from jaxtyping import Array
 
 
 def is_distributed(array: Any) -> bool:
-    """Whether an array's type says that it differs between devices."""
+    """Whether an array's type says that it differs between devices, or may come to under a mesh's explicit axes."""
     kind = jax.typeof(array)
     varying = kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma  # renamed in JAX 0.10
-    return bool(varying) or _is_split(array)
+    return bool(varying) or bool(kind.sharding.mesh.explicit_axes)
+
+
+def reshaped(kind: Any, shape: tuple[int, ...]) -> Any:
+    """The type of an array that is not distributed, with another shape."""
+    return kind.update(shape=shape, weak_type=False, sharding=NamedSharding(kind.sharding.mesh, PartitionSpec()))
 
 
 def whole(array: Array) -> Array:

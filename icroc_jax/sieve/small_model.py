@@ -28,13 +28,13 @@ _EARLIEST = 1e-4  # of follow-up: keeps log u finite
 _NARROWEST = 0.02  # an exact time, or a hair-wide interval, is widened to this share of its end
 _LEAST_HAZARD = 1e-6  # within an interval; a model that gives less is falling there
 _LARGEST_PREDICTOR = 20.0  # keeps exp finite
-COLD_STEPS, WARM_STEPS = 16, 3  # from the ridge's centre, and from the sample's fit
 
 
 class Coefficients(NamedTuple):
     time: Float[Array, "2 6"]  # for each link
     logit: Bool[Array, ""]  # whether the second link fits better
     cause: Float[Array, "causes-1 3"]
+    converged: Bool[Array, ""]
 
 
 class Observations(NamedTuple):
@@ -89,22 +89,20 @@ def _histories(design: Design) -> tuple[Array, Array, Array, Array]:
 def fit_small_model(seen: Observations, weights: Float[Array, " slots"], start: Coefficients | None) -> Coefficients:
     """The fit for weights that sum to the number of subjects. `start` is the sample's fit, for a replicate."""
     weights = (seen.share * weights[None]).ravel()
-    steps = COLD_STEPS if start is None else WARM_STEPS
-    if start is None:
-        centre = jnp.tile(jnp.array(_CENTRE, weights.dtype), (2, 1))
-        start = Coefficients(centre, jnp.array(False), jnp.zeros((len(seen.cause_share) - 1, 3), weights.dtype))
-    (by_cloglog, cloglog_value), (by_logit, logit_value) = (
-        maximise(partial(_time_quadratic, seen, weights, logit), start.time[int(logit)], steps)
-        for logit in (False, True)
-    )
+    by_link = jnp.tile(jnp.array(_CENTRE, weights.dtype), (2, 1)) if start is None else start.time
+    by_cause = jnp.zeros((len(seen.cause_share) - 1, 3), weights.dtype) if start is None else start.cause
+    links = [maximise(partial(_time_quadratic, seen, weights, logit), by_link[int(logit)]) for logit in (False, True)]
     # Each cause against the later ones, among the events that are of no earlier cause.
     remaining = jnp.cumsum(seen.cause_share[::-1], axis=0)[::-1]
     causes = [
-        maximise(partial(_cause_quadratic, seen.at_event, weights * own, weights * among), first, steps)[0]
-        for own, among, first in zip(seen.cause_share, remaining, start.cause, strict=False)
+        maximise(partial(_cause_quadratic, seen.at_event, weights * own, weights * among), first)
+        for own, among, first in zip(seen.cause_share, remaining, by_cause, strict=False)
     ]
     return Coefficients(
-        jnp.stack([by_cloglog, by_logit]), logit_value > cloglog_value, jnp.stack(causes) if causes else start.cause
+        time=jnp.stack([link.point for link in links]),
+        logit=links[1].value > links[0].value,
+        cause=jnp.stack([cause.point for cause in causes]) if causes else by_cause,
+        converged=jnp.all(jnp.stack([found.converged for found in (*links, *causes)])),
     )
 
 

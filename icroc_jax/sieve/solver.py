@@ -75,8 +75,8 @@ def advance(problem: Problem, state: State, optimizer: Any = None) -> State:
 
 def unfinished(state: Any, stop: Stop) -> Bool[Array, ""]:
     """Whether another round is due. A NaN gap ends the fit, unconverged."""
-    enough = jnp.where(state.steps < PATIENCE, stop.target, stop.acceptable)
-    return (state.gap > enough) & (state.steps < stop.max_steps)
+    patient = (state.steps < PATIENCE) & (state.gap > stop.target)
+    return (patient | (state.gap > stop.acceptable)) & (state.steps < stop.max_steps)
 
 
 def solution(problem: Problem, theta: Theta) -> Theta:

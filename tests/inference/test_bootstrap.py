@@ -115,11 +115,13 @@ def test_similar_data_sets_share_compiled_code():
 def test_the_bootstrap_lowers_for_cuda(study, monkeypatch, name):
     replicates(study)  # so that the call below is not the one that compiles ahead
     calls, program = [], getattr(engine, name)
-    monkeypatch.setattr(engine, name, lambda *arguments: calls.append(arguments) or program(*arguments))
+    monkeypatch.setattr(
+        engine, name, lambda *arrays, **static: calls.append((arrays, static)) or program(*arrays, **static)
+    )
     replicates(study)
-    *arrays, batch, devices = calls[0]
+    arrays, static = calls[0]
     leaves, tree = jax.tree.flatten(jax.device_get(arrays))
-    function = jax.jit(lambda *leaves: jax.tree.leaves(program(*jax.tree.unflatten(tree, leaves), batch, devices)))
+    function = jax.jit(lambda *leaves: jax.tree.leaves(program(*jax.tree.unflatten(tree, leaves), **static)))
     module = jax.export.export(function, platforms=["cuda"])(*leaves).mlir_module()
     products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)

@@ -26,6 +26,9 @@ def main():
         fitted = icroc.fit(design, penalty=lambda params: strength * icroc.penalties.ridge(params))
         return icroc.auc(fitted.params, design, 12.0, estimator="plugin")
 
+    def guided(weights):
+        return icroc.auc(icroc.fit(design, weights, guided=True).params, design, 12.0, weights)
+
     def note(name, found, expected):
         errors[name] = max(float(np.abs(np.asarray(a) - b).max()) for a, b in zip(found, expected, strict=True))
 
@@ -43,6 +46,16 @@ def main():
                 by_subject = jax.jit(jax.value_and_grad(area))(split(values[0]))
                 note("explicit, the subjects", by_subject, [leaf[0] for leaf in expected])
 
+    large = icroc.make_design(*icroc.simulate(3000)[:3])
+    for name, function, values in (
+        ("guided", guided, weights),
+        ("penalised", penalised, np.float32([30, 300])),
+        ("large", lambda w: icroc.auc(icroc.fit(large, w).params, large, 12.0, w), np.tile(weights, 30)),
+    ):
+        expected = jax.device_get(jax.jit(jax.vmap(function))(values))
+        with jax.set_mesh(mesh):
+            note(f"explicit, {name}", [jax.jit(jax.vmap(function))(split(values))], [expected])
+
     def run():
         return [icroc.evaluate(*study[:3], [12, 28], n_resamples=100).bootstrap_distribution]
 
@@ -52,8 +65,13 @@ def main():
     own = icroc.bootstrap(lambda p, d, w: icroc.auc(p, d, jnp.array([12, 28]), w), design, 100)
     note("bootstrap", [own.bootstrap_distribution], everywhere)
 
-    def watched(*arguments):
-        fits = program(*arguments)
+    smooth = {"n_resamples": 16, "penalty": lambda params: 30 * icroc.penalties.ridge(params)}
+    with jax.default_device(jax.devices()[0]):
+        alone = icroc.evaluate(*study[:3], [12, 28], **smooth).bootstrap_distribution
+    note("a penalty", [icroc.evaluate(*study[:3], [12, 28], **smooth).bootstrap_distribution], [alone])
+
+    def watched(*arguments, **static):
+        fits = program(*arguments, **static)
         used.update(device.id for device in fits.gap.devices())
         return fits
 

@@ -13,6 +13,7 @@ from icroc_jax.analysis.columns import (
     rows_of,
 )
 from icroc_jax.analysis.question import FigureSpec, Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.questions.auc import PERFECT
 from icroc_jax.analysis.record import Analysis
 from icroc_jax.errors import count, quote
 from icroc_jax.inference.estimate import read
@@ -20,6 +21,7 @@ from icroc_jax.inference.intervals import (
     Evidence,
     proportion_interval,
 )
+from icroc_jax.inference.task import CONVERGED
 from icroc_jax.metrics import calibration
 from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
 from icroc_jax.report.findings import Picture, Row
@@ -65,22 +67,20 @@ def _plan(fitted: Fitted) -> Plan:
     return Plan(Partial(_statistic, horizons, terms, starts), kept)
 
 
-def _fits(
-    horizons: Horizons, terms: Terms, starts: Any, steps: int, params: Params, design: Design, weights: Array
-) -> Any:
+def _fits(horizons: Horizons, terms: Terms, starts: Any, params: Params, design: Design, weights: Array) -> Any:
     case = conditional_probabilities(pack(params), design, horizons, "all")[0].ravel()
     share = slot_weights(design, weights).ravel() / jnp.sum(weights)
-    return [calibration.regress(terms.of_slots[:, : len(start)], case, share, start, steps) for start in starts]
+    return [calibration.regress(terms.of_slots[:, : len(start)], case, share, start) for start in starts]
 
 
 def _first_fits(horizons: Horizons, terms: Terms, perfect: Array, *fit: Any) -> Any:
-    return _fits(horizons, terms, (perfect[:2], perfect), calibration.COLD_STEPS, *fit)
+    return [found.point for found in _fits(horizons, terms, (perfect[:2], perfect), *fit)]
 
 
 def _statistic(
     horizons: Horizons, terms: Terms, starts: Any, params: Params, design: Design, weights: Array
 ) -> dict[str, Array]:
-    line, curve = _fits(horizons, terms, starts, calibration.WARM_STEPS, params, design, weights)
+    (line, _, has_line), (curve, _, has_curve) = _fits(horizons, terms, starts, params, design, weights)
     smoothed, in_sample = (calibration.inverse_link(dot(terms.of_slots, fit)) for fit in (curve, starts[1]))
     share = slot_weights(design, weights).ravel() / jnp.sum(weights)
     return {
@@ -88,6 +88,7 @@ def _statistic(
         "ici": jnp.sum(share * jnp.abs(smoothed - design.marker.ravel()))[None],
         "curve_error": jnp.sum(share * jnp.abs(smoothed - in_sample))[None],  # how far noise alone moves the curve
         "calibration": calibration.inverse_link(dot(terms.on_curve, curve)),
+        CONVERGED: (has_line & has_curve).astype(line.dtype),
     }
 
 
@@ -135,6 +136,8 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
     for name, fit in analysis.fits.items():
         if np.isnan(fit.values["calibration_slope"]).any():
             yield f"Model {quote(name)} gives everyone the same risk, so it has no calibration slope."
+        elif min(auc := fit.values["auc"][0], 1 - auc) < PERFECT:
+            yield f"Model {quote(name)} separates cases from controls, so its calibration slope has no bound."
         elif fit.kept["certain"]:
             yield (
                 f"Model {quote(name)} gives {count(int(fit.kept['certain']), 'subject')} a risk of exactly 0 or 1,"

@@ -13,7 +13,7 @@ from icroc_jax.analysis.columns import (
 from icroc_jax.analysis.question import Question, TableSpec
 from icroc_jax.analysis.questions.auc import auc_part
 from icroc_jax.analysis.record import Analysis
-from icroc_jax.inference.intervals import difference_test, holm
+from icroc_jax.inference.intervals import difference_test, holm, unseen_variance
 from icroc_jax.report import cells
 from icroc_jax.report.findings import Row, View
 
@@ -25,7 +25,9 @@ def comparison_rows(analysis: Analysis) -> list[Row]:
         (auc, spread, evidence), (base, base_spread, base_evidence) = (auc_part(fit, at) for fit in pair)
         freedom = np.minimum(evidence.freedom, base_evidence.freedom)
         paired = spread.map(np.subtract, base_spread)
-        interval, p_value = difference_test(auc - base, paired, settings.method, settings.confidence_level, freedom)
+        level = settings.confidence_level
+        unseen = unseen_variance(auc, level, evidence) + unseen_variance(base, level, base_evidence)
+        interval, p_value = difference_test(auc - base, paired, settings.method, level, freedom, unseen=unseen)
         rows += rows_of(
             marker=name,
             reference=next(iter(analysis.fits)),

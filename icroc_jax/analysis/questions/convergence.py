@@ -34,14 +34,14 @@ def _failures(who: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
     if analysis.sample.clustered and fit.units < min(FEWEST_CLUSTERS, analysis.sample.units):
         yield f"{who} has only {count(fit.units, 'cluster')}: {_TOO_NARROW}"
     if not fit.estimate.converged:
-        gap = fit.estimate.optimality_gap
-        yield f"{who}: the fit did not converge (optimality gap {gap:.1e}). Do not rely on its AUCs."
+        yield f"{who}: the fit did not converge ({fit.estimate.shortfall}). Do not rely on its AUCs."
     total = f"of {analysis.settings.resamples:,} resamples"
     if fit.unconverged:
         yield f"{who}: {fit.unconverged:,} {total} did not converge, and are left out of the intervals."
     replicates, jackknife, _ = fit.spreads["auc"]
     if replicates is not None:
-        absent = np.isnan(replicates).sum(axis=1) - fit.unconverged
+        asked = analysis.at_times if "over_time" in analysis.settings.unasked else slice(None)
+        absent = np.isnan(replicates[asked]).sum(axis=1) - fit.unconverged
         if absent.any():
             times = np.unique(np.concatenate([analysis.times, analysis.grid])[: len(absent)][absent > 0])
             yield (

@@ -1,7 +1,6 @@
 """Where should the cut-off be, and what does it achieve?"""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -134,10 +133,13 @@ def _youden_stability(fit: MarkerFit, sign: float, coverage: float) -> tuple[Any
     places = np.nan_to_num(points).astype(int)
     index = (curve.true_positive - curve.false_positive).T
     chosen = np.where(np.isnan(own), np.nan, sign * thresholds[places] + 0.0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # no usable replicate gives NaN
-        low, high = np.nanquantile(chosen, [(1 - coverage) / 2, (1 + coverage) / 2], axis=1, method="inverted_cdf")
-        return low, high, np.nanmean(own - np.take_along_axis(index, places, axis=1), axis=1)
+    excess, tails = own - np.take_along_axis(index, places, axis=1), [(1 - coverage) / 2, (1 + coverage) / 2]
+    low, high, optimism = np.full((3, len(own)), np.nan)
+    some = ~np.isnan(own).all(axis=1)
+    if some.any():
+        low[some], high[some] = np.nanquantile(chosen[some], tails, axis=1, method="inverted_cdf")
+        optimism[some] = np.nanmean(excess[some], axis=1)
+    return low, high, optimism
 
 
 def _view(analysis: Analysis, rows: list[Row]) -> View:
@@ -150,7 +152,8 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
     note = (
         "The Youden cut-off has the largest sum of sensitivity and specificity. A cut-off chosen on these same data"
         f" flatters itself, and will do less well in new patients{size}. The intervals take each cut-off as fixed."
-        " Predictive values (PPV, NPV) hold only at this study's risk of the event."
+        " Predictive values (PPV, NPV) hold only at this study's risk of the event. Their intervals leave out any"
+        " resample with nobody on one side."
     )
     return with_thin(View(with_interval("Cut-offs", analysis), columns, note), rows)
 
@@ -163,7 +166,7 @@ def _rule(row: Row) -> str:
 
 
 def _warnings(analysis: Analysis) -> Iterator[str]:
-    if analysis.settings.cutoffs is None or not analysis.settings.resamples:
+    if analysis.settings.cutoffs is None or not analysis.settings.resamples or "cutoffs" in analysis.settings.unasked:
         return
     for name, fit in analysis.fits.items():
         replicates = {key: np.asarray(fit.spreads[key].replicates) for key in ("auc", "ppv", "npv")}

@@ -69,7 +69,7 @@ def onset_rows(analysis: Analysis) -> Iterator[Row]:
     uncorrected = replace(analysis.sample, deaths=None)
     settings = replace(analysis.settings, projection=None)  # one made for this design would not fit the other
     for name, fit in analysis.fits.items():
-        task = task_of(uncorrected, name, uncorrected.observed(name), settings)
+        task = task_of(uncorrected, name, uncorrected.observed(name), settings, to_fit=True)
         times = np.minimum(analysis.times, task.design.time_knots[-1])
         other = estimate(task)
         auc = read(Partial(auc_statistic, horizons_of(task.design, times, np), settings.readout), task, other.theta)[

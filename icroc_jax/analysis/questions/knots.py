@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from jax.tree_util import Partial
 
+from icroc_jax import defaults
 from icroc_jax.analysis.columns import (
     marker_and_time,
     rows_of,
@@ -14,6 +15,8 @@ from icroc_jax.analysis.markers import task_of
 from icroc_jax.analysis.question import Question, TableSpec
 from icroc_jax.analysis.questions.auc import auc_statistic
 from icroc_jax.analysis.record import Analysis
+from icroc_jax.analysis.run import check_size
+from icroc_jax.errors import InputError
 from icroc_jax.inference.estimate import estimate, read
 from icroc_jax.inference.intervals import (
     standard_error,
@@ -52,8 +55,12 @@ def knot_rows(analysis: Analysis) -> Iterator[Row]:
 
 
 def _auc(analysis: Analysis, name: str, knots: int) -> np.ndarray:
-    """To a replicate's tolerance, which settles the three decimals that are shown. NaN if that is not met."""
+    """To a replicate's tolerance, which settles the three decimals that are shown. NaN if unmet, or too large."""
     settings = replace(analysis.settings, n_knots=knots, optimizer=None)
+    try:
+        check_size(analysis.sample, replace(settings, method=defaults.METHOD), len(analysis.times))
+    except InputError:
+        return np.full(len(analysis.times), np.nan)
     task = task_of(analysis.sample, name, analysis.sample.observed(name), settings)
     fit = estimate(task, settings.tolerance)
     statistic = Partial(auc_statistic, horizons_of(task.design, analysis.times, np), settings.readout)

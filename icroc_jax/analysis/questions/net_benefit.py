@@ -21,6 +21,7 @@ from icroc_jax.analysis.record import Analysis
 from icroc_jax.inference.intervals import (
     general_interval,
 )
+from icroc_jax.metrics.area import columns_at, running_total
 from icroc_jax.metrics.prediction import benefit
 from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
 from icroc_jax.report import cells
@@ -36,7 +37,7 @@ def _plan(fitted: Fitted) -> Plan:
     design, settings = fitted.task.design, fitted.settings
     thresholds: Any = settings.thresholds, settings.drawn_thresholds
     rules = {
-        key: (1.0 * (np.ravel(design.marker) >= levels[:, None]), levels)
+        key: (np.searchsorted(np.ravel(design.marker), levels).astype(np.int32), levels)
         for key, levels in zip(KEYS, thresholds, strict=True)
     }
     return Plan(Partial(_statistic, horizons_of(design, fitted.times, np), rules))
@@ -47,7 +48,11 @@ def _statistic(
 ) -> dict[str, Array]:
     case = conditional_probabilities(pack(params), design, horizons, "all")[0].ravel()
     share = slot_weights(design, weights).ravel() / jnp.sum(weights)
-    found = {key: benefit(case, treated, levels, share) for key, (treated, levels) in rules.items()}
+    from_the_top = running_total(jnp.stack([share * case, share])[:, ::-1])
+    found = {}
+    for key, (first, levels) in rules.items():
+        rightly, treated = columns_at(from_the_top, len(share) - first)
+        found[key] = benefit(rightly, treated, levels)
     return found | {"observed": jnp.sum(share * case)[None]}
 
 

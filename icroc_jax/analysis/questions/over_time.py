@@ -72,6 +72,9 @@ def _integrated_view(analysis: Analysis, rows: list[Row]) -> View:
         with_interval("Mean AUC", analysis): cells.estimate("auc"),
     }
     note = "The mean of the AUC over the window, with equal weight for equal lengths of time."
+    replicates = [fit.spreads["auc"].replicates for fit in analysis.fits.values()]
+    if any(found is not None and np.isnan(found).any() for found in replicates):
+        note += " Resamples without an AUC at some time are left out."
     return with_thin(View("Integrated AUC", columns, note), rows)
 
 

@@ -24,6 +24,7 @@ from icroc_jax.inference.intervals import (
     difference_test,
     general_interval,
     proportion_interval,
+    unseen_variance,
 )
 from icroc_jax.metrics.prediction import STEPS, brier, concordant_share, steps_to
 from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
@@ -111,8 +112,12 @@ def comparison_rows(analysis: Analysis) -> Iterator[Row]:
             difference = own.values[measure] - base.values[measure]
             paired = own.spreads[measure].map(np.subtract, base.spreads[measure])
             bound = 1 if measure in _PROPORTIONS else np.inf
+            sides = (own, base) if measure in _PROPORTIONS else ()
+            unseen = sum(
+                unseen_variance(fit.values[measure], settings.confidence_level, fit.tally.evidence) for fit in sides
+            )
             interval, p_value = difference_test(
-                difference, paired, settings.method, settings.confidence_level, freedom, bound
+                difference, paired, settings.method, settings.confidence_level, freedom, bound, unseen
             )
             low, high, p_value = (np.where(np.isnan(difference), np.nan, part) for part in (*interval[:2], p_value))
             yield from rows_of(

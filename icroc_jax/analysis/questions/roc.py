@@ -7,6 +7,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
+from icroc_jax import limits
 from icroc_jax.analysis.columns import (
     controls_column,
     level,
@@ -22,8 +23,6 @@ from icroc_jax.metrics.status import Horizons, Readout, horizons_of, masses_of
 from icroc_jax.report.findings import Picture, Row
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params
-
-_MOST_DRAWN = 1001  # points of a curve: more than a print can show
 
 
 class Points(NamedTuple):
@@ -65,6 +64,9 @@ def cutoff_columns(analysis: Analysis, name: str, thresholds: np.ndarray) -> dic
 
 def roc_rows(analysis: Analysis, most: int | None = None) -> Iterator[Row]:
     """Every distinct point of each ROC curve, or at `most` so many, evenly spread."""
+    limits.require_points(
+        min(len(analysis.sample.left), most or limits.SUBJECTS), len(analysis.times), len(analysis.fits)
+    )
     for name, fit in analysis.fits.items():
         thresholds, found = fit.kept.get("curves") or _curves(analysis, name)
         keep = np.append(True, thresholds[1:] != thresholds[:-1]) | (analysis.settings.estimator == "plugin")
@@ -83,7 +85,7 @@ def roc_rows(analysis: Analysis, most: int | None = None) -> Iterator[Row]:
 
 
 def _drawn_rows(analysis: Analysis) -> Iterator[Row]:
-    return roc_rows(analysis, _MOST_DRAWN)
+    return roc_rows(analysis, limits.DRAWN_POINTS)
 
 
 def _curves(analysis: Analysis, name: str) -> tuple[np.ndarray, Curves]:

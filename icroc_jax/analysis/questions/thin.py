@@ -23,7 +23,7 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
         if fit.thinness.thin[analysis.at_times].any():
             yield _at_horizons(name, fit, analysis)
         on_grid = fit.thinness.thin[analysis.on_grid]
-        if on_grid.any():
+        if on_grid.any() and "over_time" not in analysis.settings.unasked:
             yield (
                 f"The curve over time of marker {quote(name)} is thin at {on_grid.sum()} of its {len(on_grid)} points,"
                 " which are marked, and so is its integrated AUC. Read the curve at the other points."
