@@ -1,4 +1,4 @@
-"""What a release promises, as JSON. To record one, run this file with that release first on the path:
+"""What a release promises, as JSON. To record one, run this file as it was then, with that release first on the path:
 
 git archive RELEASE icroc_jax | tar x -C FOLDER
 PYTHONPATH=FOLDER python tests/compatibility/record.py > tests/compatibility/VERSION.json
@@ -27,6 +27,13 @@ TABLES = [
     "cutoffs",
     "partial",
     "roc_band",
+    "knots",
+    "hidden_onset",
+    "death_after_onset",
+    "results",
+    "net_benefit",
+    "calibration",
+    "decision_curve",
 ]
 # The other fields of Design are documented as internal, and so is the making of a Design or a Result.
 DESIGN_ATTRIBUTES = [
@@ -78,6 +85,8 @@ def returned_objects():
         "source": intervals.source,
         "evaluate": icroc.evaluate(*study[:3], [12, 28], n_resamples=0),
         "cross_validate": inspect.signature(icroc.cross_validate).return_annotation,
+        "validate": icroc.validate(*study[:2], study.marker / 10, 28, n_resamples=0),
+        "bootstrap": inspect.signature(icroc.bootstrap).return_annotation,
         "combine": inspect.signature(icroc.combine).return_annotation,
     }
 
@@ -124,6 +133,12 @@ def analyses():
         "whole": run(markers, lower_is_worse="b", over_time=True, cutoffs={"a": [4.0]}, specificity=0.8),
         "sampled": run(method="percentile", rng=2**40, **design),
         "competing": run(cause=cause, controls="event_free", method="influence"),
+        "guided": run(guided=True),
+        "illness-death": run(
+            last_time=np.where(np.isinf(right), left, right) + random.uniform(0, 9, 100), died=rows % 2
+        ),
+        "penalised": run(penalty=lambda params: 30 * icroc.penalties.ridge(params), n_resamples=16),
+        "risks": icroc.validate(left, right, {"a": marker / 10, "b": marker**2 / 100}, 28, n_resamples=100),
     }
 
 
@@ -153,6 +168,10 @@ def pure_numbers():
             "auc": icroc.auc(fitted.params, design, [12, 28]),
             "joint_cdf": icroc.joint_cdf(fitted.params, design, 20.0, [3.0, 5.0]),
             "case_probability": icroc.case_probability(fitted.params, design, 20.0)[:10],
+            "predict_risk": icroc.predict_risk(fitted.params, design, [3.0, 5.0], 20.0),
+            "brier_score": icroc.brier_score(fitted.params, design, study.marker / 10, 20.0),
+            "net_benefit": icroc.net_benefit(fitted.params, design, study.marker / 10, 20.0, [0.2, 0.5]),
+            "concordance": icroc.concordance(fitted.params, design, 20.0),
             "true_auc": icroc.true_auc(12, 0.4),
         }
     return {name: np.asarray(value).tolist() for name, value in found.items()}
@@ -167,7 +186,9 @@ def record():
         "flags": flags(),
         "json_keys": {name: sorted(key_paths(json.loads(result.to_json()))) for name, result in results.items()},
         "tables": {name: {table: rows_in(result, table) for table in TABLES} for name, result in results.items()},
-        "replicates": {name: result.bootstrap_distribution[..., :5].tolist() for name, result in results.items()},
+        "replicates": {
+            name: result.bootstrap_distribution[..., :5].tolist() for name, result in results.items() if name != "risks"
+        },
         "pure": pure_numbers(),
     }
 

@@ -78,9 +78,11 @@ def test_json_keys(released, today):
 
 @pytest.mark.parametrize("table", record.TABLES)
 def test_tables(released, today, table):
+    if table not in released["tables"]["default"]:
+        return  # the table is younger than the release
     compared = 0
     for analysis, tables in released["tables"].items():
-        old, new = tables[table], today["tables"][analysis][table]
+        old, new = tables.get(table), today["tables"][analysis][table]
         if old is None:
             continue
         assert new["length"] == old["length"], analysis
