@@ -22,7 +22,6 @@ CONFIDENCE_LEVEL = 0.95
 SPECIFICITY = 0.9
 TOLERANCE = 5e-5  # a replicate's optimality gap; it keeps 99% of their AUCs within 1e-3 (docs/performance.md)
 
-FOR_REPORT = "for the report"  # as `over_time` or `cutoffs`: wanted by the command's report, and not by the user
 PAPER = {"estimator": "plugin", "marker_scale": "raw", "method": "bca"}
 
 # The units of time. Fractions, so that a visit at 12 months is at 1 year exactly, and on the right side of that

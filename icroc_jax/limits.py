@@ -21,6 +21,7 @@ REPORT_HORIZONS, REPORT_VALUES = 24, 1_000_000  # a report with more horizons ma
 POINTS = 15_000_000  # of ROC curves, as rows of a table
 DRAWN_POINTS = 1001  # of one curve in a figure: more than a print can show
 MEMORY_GIB = 16  # within all these limits; benchmarks/limits.py runs each corner under that cap
+FEWER = "Use fewer horizons, markers or resamples in one call."
 
 
 def require(what: str, size: int, limit: int, remedy: str) -> None:

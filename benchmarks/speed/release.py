@@ -1,4 +1,4 @@
-"""Today's code beside release 0.1.0, which is taken from the git history. The two take turns."""
+"""Today's code beside release 0.2.0, which is taken from the git history. The two take turns."""
 
 import tempfile
 from typing import Any
@@ -25,7 +25,7 @@ def _row(work: str, ours: np.ndarray, theirs: np.ndarray, peak: float | None = N
     return {
         "Work": work,
         "Seconds": f"{ours.mean():.3g}",
-        "0.1.0": f"{theirs.mean():.3g}",
+        "0.2.0": f"{theirs.mean():.3g}",
         "Faster by": f"{theirs.sum() / ours.sum():.2f}×"
         + f" ({ratios.min():.3g} to {ratios.max():.3g})" * (len(ours) > 1),
         "Peak GiB": "" if peak is None else f"{peak:.2f}",
@@ -43,7 +43,7 @@ def small() -> str:
         device = one("device")
     times = np.column_stack([*np.median(turns, axis=0), authors])
     rows = [
-        {"Study": name, "Replicates a second": f"{1 / ours:,.0f}", "Against 0.1.0": f"{theirs / ours:.2f}×"}
+        {"Study": name, "Replicates a second": f"{1 / ours:,.0f}", "Against 0.2.0": f"{theirs / ours:.2f}×"}
         | ({"Against intcensROC": f"{in_r / ours:,.0f}×"} if peer.installed() else {})
         | {"Two cores against one": f"{ours / on_two:.2f}×"}
         for name, (ours, theirs, on_two, in_r) in zip(

@@ -10,17 +10,16 @@ from jax.scipy.stats import rankdata
 from jaxtyping import Array
 
 from icroc_jax import defaults
-from icroc_jax.analysis.evaluation import evaluate
+from icroc_jax.analysis.evaluation import Result, evaluate
 from icroc_jax.analysis.horizons import checked_times
-from icroc_jax.analysis.result import Result
-from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample, prepare
+from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Given, Sample, prepare
 from icroc_jax.data.columns import named_columns
 from icroc_jax.data.intervals import check_sample
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.source import unannounced, warn
 from icroc_jax.errors import InputError, require_whole
-from icroc_jax.inference.task import precision
-from icroc_jax.inference.weights import key_data
+from icroc_jax.inference.engine.draws import key_data
+from icroc_jax.kernels.programs import precision
 from icroc_jax.metrics.loss import auc_loss, standardised
 
 MOST_FOLDS = 100
@@ -72,7 +71,7 @@ def combine(
         raise InputError("time must be one horizon.")
     columns = named_columns(markers)
     sample, _ = prepare(
-        left, right, columns, np.ravel(time), weights=weights, cluster=cluster
+        Given(left, right, columns, np.ravel(time), weights=weights, cluster=cluster)
     )  # `evaluate` gives the warnings
     for name, coding in sample.codings.items():
         require_measured(coding, name, "a linear combination", "Give those cells a number.")

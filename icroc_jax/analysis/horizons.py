@@ -67,8 +67,9 @@ def default_times(sample: Sample) -> np.ndarray:
         return np.array([start])
     digits = -int(np.floor(np.log10((end - start) / _ROUND_TO)))
     round_times = np.clip(np.round(start + (end - start) * _PLACES, digits), start, end)
-    dated = sample.deaths is not None or sample.competing_reading is not None  # a death is no visit
-    visits = np.concatenate([sample.left, sample.right[(sample.right > sample.left) & ~(dated & (sample.cause > 1))]])
+    visits = np.concatenate(
+        [sample.left, sample.right[(sample.right > sample.left) & ~(sample.dated & (sample.cause > 1))]]
+    )
     visits = visits[(visits >= start) & (visits <= end)]
     return np.unique([np.clip(_at_a_visit(time, visits, digits), start, end) for time in round_times])
 

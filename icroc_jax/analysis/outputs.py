@@ -1,4 +1,4 @@
-"""What every result can do: its questions' tables and figures, in each form."""
+"""What every result can do: describe itself, and give its questions' tables and figures in each form."""
 
 import contextlib
 import os
@@ -9,20 +9,21 @@ import cloudpickle
 import numpy as np
 
 from icroc_jax import defaults
-from icroc_jax.analysis import description
-from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
-from icroc_jax.analysis.record import Analysis
+from icroc_jax._version import __version__
+from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpec
 from icroc_jax.analysis.sample import data_of
 from icroc_jax.errors import InputError, choose
 from icroc_jax.report.export import as_json, save_all
 from icroc_jax.report.findings import Findings, Picture, Row, Table
+from icroc_jax.report.prose import estimation
 from icroc_jax.report.text import as_text
+from icroc_jax.sieve.knots import MOST_DEFAULT_KNOTS
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-Part = TableSpec | FigureSpec
+Spec = TableSpec | FigureSpec
 
 
 class Outputs:
@@ -38,16 +39,18 @@ class Outputs:
         self.times = np.concatenate([analysis.times for analysis in analyses])
         asked = [warning for analysis in analyses for warning in (*analysis.notes, *self._warnings(analysis))]
         self.warnings = (*self._notes, *dict.fromkeys(asked))
-        self._whole: Any = None
-        if self._analysis.settings.penalty is not None and self._analysis.settings.illness_death:
-            self._rows("hidden_onset")  # its fit may have another shape, for which the penalty must be traced now
-        for function in self._analysis.settings.snapshots:
+        self._whole: Any = None  # the same analysis with all that a report shows
+        functions = self._analysis.settings.options.functions
+        for part in self._parts():
+            if functions and isinstance(part, TableSpec) and part.refits and self._asked(part):
+                self._rows(part.name)
+        for function in functions:
             function.seal()
 
     @property
     def settings(self) -> dict[str, Any]:
         """The choices behind the numbers."""
-        return description.settings_of(self._analysis)
+        return settings_of(self._analysis)
 
     @property
     def data(self) -> dict[str, Any]:
@@ -72,7 +75,7 @@ class Outputs:
 
         drawn = {table for part in self._parts() if isinstance(part, FigureSpec) for table in part.tables}
 
-        def shown(part: Part) -> bool:
+        def shown(part: Spec) -> bool:
             return isinstance(part, FigureSpec) or part.view is not None or part.name in drawn
 
         write_report(self._complete()._findings(shown), path)  # noqa: SLF001
@@ -86,7 +89,7 @@ class Outputs:
 
     def __getstate__(self) -> bytes:
         """The traces of a penalty or a projection stay behind, so all that needs them is computed first."""
-        if self._analysis.settings.snapshots:
+        if self._analysis.settings.options.functions:
             with contextlib.suppress(InputError):  # a report that is too large is refused when it is asked for
                 self._complete()
         return cloudpickle.dumps(self.__dict__)
@@ -95,7 +98,8 @@ class Outputs:
         self.__dict__.update(cloudpickle.loads(state))
 
     def _warnings(self, analysis: Analysis) -> list[str]:
-        return [text for question in self._QUESTIONS if question.warnings for text in question.warnings(analysis)]
+        asked = [question for question in self._QUESTIONS if question.asked(analysis.settings)]
+        return [text for question in asked if question.warnings for text in question.warnings(analysis)]
 
     def _complete(self) -> Self:
         return self
@@ -113,29 +117,31 @@ class Outputs:
         return pd.DataFrame(self._rows(table))
 
     def _plot(self, kind: str, ax: "Axes | None", marker: str | None, time: float | None) -> "Axes":
-        from icroc_jax.report.plots import draw
+        from icroc_jax.report.figures import draw
 
         figures = {part.name: part for part in self._parts() if isinstance(part, FigureSpec)}
         choose("kind", kind, list(figures))
         findings = self._findings(lambda part: isinstance(part, TableSpec) and part.name in figures[kind].tables)
         return draw(findings, kind, ax, marker, time)
 
-    def _parts(self) -> list[Part]:
+    def _parts(self) -> list[Spec]:
         return [part for question in self._QUESTIONS for part in question.parts]
 
-    def _asked(self, part: Part) -> bool:
-        return isinstance(part, FigureSpec) or part.needs is None or bool(getattr(self._analysis.settings, part.needs))
+    def _asked(self, part: Spec) -> bool:
+        return isinstance(part, FigureSpec) or self._question_of(part).asked(self._analysis.settings)
+
+    def _question_of(self, part: Spec) -> Question:
+        return next(question for question in self._QUESTIONS if part in question.parts)
 
     def _rows(self, table: str) -> list[Row]:
         specs = {part.name: part for part in self._parts() if isinstance(part, TableSpec)}
-        if not self._asked(specs[table]):
-            needs = "last_time and died" if specs[table].needs == "illness_death" else f"{specs[table].needs}=True"
-            raise InputError(f"For the table '{table}', run the analysis with {needs}.")
+        if (need := self._question_of(specs[table]).needs) and not need.met(self._analysis.settings):
+            raise InputError(f"For the table '{table}', run the analysis with {need.argument}.")
         if table not in self._tables:
             self._tables[table] = [row for analysis in self._analyses for row in specs[table].rows(analysis)]
         return self._tables[table]
 
-    def _made(self, part: Part) -> Table | Picture | None:
+    def _made(self, part: Spec) -> Table | Picture | None:
         if isinstance(part, FigureSpec):
             pictures = [picture for analysis in self._analyses if (picture := part.picture(analysis))]
             return (
@@ -146,7 +152,7 @@ class Outputs:
             part.name, rows, part.json_key, part.view(self._analysis, rows) if part.view else None, part.internal
         )
 
-    def _findings(self, wanted: Callable[[Part], bool]) -> Findings:
+    def _findings(self, wanted: Callable[[Spec], bool]) -> Findings:
         """Only the parts that are wanted are computed."""
         parts = [self._made(part) for part in self._parts() if wanted(part) and self._asked(part)]
         names, lead, methods = self._wording()
@@ -162,3 +168,64 @@ class Outputs:
             methods=methods,
             inputs=self._analysis.sample.source.paths,
         )
+
+
+def settings_of(analysis: Analysis) -> dict[str, Any]:
+    """The choices behind the numbers."""
+    sample, settings = analysis.sample, analysis.settings
+    names = sample.cause_names
+    return {
+        "estimator": settings.estimator,
+        "marker_scale": settings.marker_scale,
+        "method": settings.method,
+        "n_resamples": settings.resamples,
+        "confidence_level": float(settings.confidence_level),
+        "seed": int(settings.key[0]) << 32 | int(settings.key[1]),
+        "lower_is_worse": list(sample.lower_is_worse),
+        "weighted": sample.weighted,
+        "clustered": sample.clustered,
+        "cause_of_interest": names[0] if names else None,
+        "competing_causes": list(names[1:]),
+        "controls": settings.controls,
+        "competing_reading": sample.competing_reading,
+        "illness_death": False,
+        "specificity": None if settings.cutoffs is None else float(settings.specificity),
+        "n_knots": None if settings.n_knots is None else int(settings.n_knots),
+        "guided": False,
+        "penalised": settings.options.has("penalty"),
+        "constrained": settings.options.has("constraint"),
+        "tolerance": float(settings.tolerance),
+        "version": __version__,
+        **settings.words.settings,
+    }
+
+
+def methods(analysis: Analysis, measures: str = "") -> str:
+    """A paragraph for a paper, with any sentences on further `measures`."""
+    settings, words = settings_of(analysis), analysis.settings.words
+    knots = (
+        f"the cube root of n (at most {MOST_DEFAULT_KNOTS})"
+        if settings["n_knots"] is None
+        else str(settings["n_knots"])
+    )
+    readout = (
+        "Each subject was weighted as a case and as a control by its fitted probability of either, given"
+        " its interval and marker."
+        if settings["estimator"] == "conditional"
+        else "ROC curves were computed from the fitted distribution."
+    )
+    of_model = f" {words.cases} {words.methods}".rstrip()
+    student = (
+        " Logit intervals use Student's quantile with Welch–Satterthwaite degrees of freedom."
+        if settings["method"] == "influence" or (settings["method"] == "logit" and settings["n_resamples"])
+        else ""
+    )
+    return (
+        "The joint distribution of event time and marker was estimated by spline sieve maximum likelihood (Wu and"
+        f" others), with quadratic M-splines and a number of interior knots equal to {knots}, at"
+        " quantiles. This assumes"
+        f" that visits are independent of the event time, given the marker.{of_model}"
+        f" {readout}{measures}"
+        f" {estimation(settings)}{student} The confidence level is {100 * settings['confidence_level']:g}%."
+        f" Computed with icroc_jax {settings['version']}."
+    )

@@ -1,16 +1,58 @@
-"""What a question is made of: a statistic, the tables and figures made from it, and its warnings."""
+"""What a question is made of: a statistic, its tables, figures and warnings, and the record that they are made from."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax.tree_util import Partial
 
-from icroc_jax.analysis.record import Analysis
+from icroc_jax.analysis.degrees_of_freedom import Tally
+from icroc_jax.analysis.identifiability import Thinness
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.analysis.settings import Settings
-from icroc_jax.inference.task import Task
+from icroc_jax.inference.confidence import Spread
+from icroc_jax.inference.engine.sample_fit import Estimate, Task
 from icroc_jax.report.findings import Picture, Row, View
+
+
+class MarkerFit(NamedTuple):
+    """One marker on one set of subjects."""
+
+    size: int
+    units: int  # subjects or clusters
+    estimate: Estimate
+    tally: Tally  # at the horizons, and then on the grid of the curve over time
+    thinness: Thinness  # the same
+    values: dict[str, np.ndarray]  # all that the questions' statistics gave for the sample
+    spreads: dict[str, Spread]  # and how each of those varies
+    kept: dict[str, Any]  # what the questions' plans set aside
+    unconverged: int  # bootstrap replicates
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    sample: Sample
+    settings: Settings
+    times: np.ndarray
+    times_chosen: bool  # by the caller
+    grid: np.ndarray
+    fits: dict[str, MarkerFit]
+    pairs: dict[str, tuple[MarkerFit, MarkerFit]]  # a marker and the reference, on the subjects with both
+    notes: list[str]
+
+    @property
+    def at_times(self) -> slice:
+        """Where the horizons lie in an array that goes on to the grid."""
+        return slice(len(self.times))
+
+    @property
+    def on_grid(self) -> slice:
+        return slice(len(self.times), None)
+
+    @property
+    def has_competing(self) -> bool:
+        return len(self.sample.cause_names) > 1
 
 
 class Fitted(NamedTuple):
@@ -32,6 +74,13 @@ class Plan(NamedTuple):
     kept: Mapping[str, Any] = {}  # for the question's own tables
 
 
+class Need(NamedTuple):
+    """What a question's tables need of the settings."""
+
+    argument: str  # as the user would ask for them
+    met: Callable[[Settings], bool]
+
+
 class TableSpec(NamedTuple):
     """A table, declared once. `to_frame`, the CSV files, the JSON, the terminal and the report follow from it."""
 
@@ -39,9 +88,9 @@ class TableSpec(NamedTuple):
     rows: Callable[[Analysis], Iterable[Row]]
     view: Callable[[Analysis, list[Row]], View | None] | None = None  # without one, no reader is shown it
     json_key: str | None = None
-    needs: str | None = None  # the setting that asks for it
     printed: bool = True  # or in the report alone
     internal: bool = False  # for a figure alone
+    refits: bool = False  # with the user's penalty, which must then be traced before the analysis returns
 
 
 class FigureSpec(NamedTuple):
@@ -56,3 +105,7 @@ class Question(NamedTuple):
     parts: tuple[TableSpec | FigureSpec, ...]
     plan: Callable[[Fitted], Plan | None] | None = None
     warnings: Callable[[Analysis], Iterable[str]] | None = None
+    needs: Need | None = None
+
+    def asked(self, settings: Settings) -> bool:
+        return self.needs is None or self.needs.met(settings)

@@ -1,15 +1,16 @@
 """The subjects of an analysis: checked, counted, and put in an order that depends on their data alone."""
 
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from icroc_jax import defaults, errors, limits
 from icroc_jax.data.account import account
 from icroc_jax.data.alignment import aligned
-from icroc_jax.data.checks.rows import repeated_subjects, subtotals, totals_row
+from icroc_jax.data.checks.repeats import repeated_subjects, subtotals, totals_row
 from icroc_jax.data.checks.status import nobody_censored
 from icroc_jax.data.columns import (
     cells_of,
@@ -22,16 +23,17 @@ from icroc_jax.data.columns import (
     numbers,
     refuse,
 )
-from icroc_jax.data.deaths import Deaths, require_both
 from icroc_jax.data.intervals import censoring, check_sample, checked_counts, source_behind
 from icroc_jax.data.markers import marker_argument, read_marker
 from icroc_jax.data.outcome import read_outcome
 from icroc_jax.data.risks import check_risks, other_horizon
 from icroc_jax.data.source import Doubt, Marker, Source
+from icroc_jax.data.survival import require_both
 from icroc_jax.errors import InputError, listing, locate, quote
 from icroc_jax.inference.units import cluster_numbers, data_order
 
 FEWEST_SUBJECTS = 10
+OUTCOME_COLUMNS = ("cause", "competing_time", "last_time", "died")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Sample:
     clustered: bool
     cause_names: tuple[str, ...]  # empty unless causes were given
     competing_reading: str | None  # None unless competing_time was used
-    deaths: Deaths | None  # with them, cause 2 is a death without a diagnosis, and its `right` is that death
+    columns: dict[str, np.ndarray]  # any others that an outcome model needs, by the name of their argument
     source: Source
     codings: dict[str, Marker]  # what each marker's numbers stand for
     risks: bool  # whether the markers are the predicted risks of models
@@ -61,6 +63,11 @@ class Sample:
     @property
     def units(self) -> int:
         return int(self.unit.max()) + 1
+
+    @property
+    def dated(self) -> bool:
+        """Whether a competing event has a date of its own, which is no visit."""
+        return self.competing_reading is not None or "died" in self.columns
 
     def called(self, name: str) -> str:
         """As a sentence names a marker."""
@@ -74,37 +81,45 @@ class Sample:
         return ~np.isnan(sum(self.markers[name] * 0 for name in names))
 
 
-def prepare(
-    left: Any,
-    right: Any,
-    marker: Any,
-    times: Any = None,
-    *,
-    lower_is_worse: Any = False,
-    weights: Any = None,
-    cluster: Any = None,
-    cause: Any = None,
-    cause_of_interest: Any = None,
-    no_event: Any = None,
-    competing_time: Any = None,
-    competing_reading: str = defaults.COMPETING_READING,
-    last_time: Any = None,
-    died: Any = None,
-    count: Any = None,
-    source: Source | None = None,
-    risks: bool = False,
-) -> tuple[Sample, list[str]]:
-    """The sample, and warnings about it. `times` are the horizons, if the caller has chosen any."""
+class Given(NamedTuple):
+    """The arguments of `evaluate` that hold the data, or say how to read them."""
+
+    left: Any
+    right: Any
+    marker: Any
+    times: Any = None
+    lower_is_worse: Any = False
+    weights: Any = None
+    cluster: Any = None
+    cause: Any = None
+    cause_of_interest: Any = None
+    no_event: Any = None
+    competing_time: Any = None
+    competing_reading: str = defaults.COMPETING_READING
+    last_time: Any = None
+    died: Any = None
+    count: Any = None  # type: ignore[assignment]
+    source: Source | None = None
+    risks: bool = False
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Given":
+        """From all the arguments of a public function."""
+        return cls(**{name: arguments[name] for name in cls._fields if name in arguments})
+
+
+def prepare(data: Given) -> tuple[Sample, list[str]]:
+    """The sample, and warnings about it."""
+    left, right, risks = data.left, data.right, data.risks
     size = len(cells_of(left, "left"))
-    columns = named_columns(marker, size)
+    columns = named_columns(data.marker, size)
     limits.require("markers", len(columns), limits.MARKERS, "Analyse them in several calls.")
-    require_both(last_time, died)
+    require_both(data.last_time, data.died)
     given = {"left": left, "right": right} | {marker_argument(name): column for name, column in columns.items()}
-    given |= {"weights": weights, "cluster": cluster, "count": count}
-    given |= {"cause": cause, "competing_time": competing_time, "last_time": last_time, "died": died}
+    given |= {name: getattr(data, name) for name in ("weights", "cluster", "count", *OUTCOME_COLUMNS)}
     check_paired(given)
     limits.require("subjects", size, limits.SUBJECTS, "Analyse a sample of them.")
-    source = source or source_behind(left, right)
+    source = data.source or source_behind(left, right)
     given, notes = aligned(given, source.index, size)
     columns = {name: given[marker_argument(name)] for name in columns}
     weights, cluster, count = given["weights"], given["cluster"], given["count"]
@@ -115,19 +130,14 @@ def prepare(
     in_all = max(size, int(sizes.sum())) * len(columns)
     limits.require("subjects × markers", in_all, limits.VALUES, "Analyse the markers in several calls.")
 
-    horizons = np.empty(0) if times is None else as_horizons(times)
-    outcome = read_outcome(
-        {name: given[name] for name in ("left", "right", "cause", "competing_time", "last_time", "died")},
-        {"cause_of_interest": cause_of_interest, "no_event": no_event},
-        competing_reading,
-        source,
-        lines,
-        horizons,
-    )
-    low, high, codes, deaths = outcome.left, outcome.right, outcome.cause, outcome.deaths
+    horizons = np.empty(0) if data.times is None else as_horizons(data.times)
+    coding = {"cause_of_interest": data.cause_of_interest, "no_event": data.no_event}
+    of_outcome = {name: given[name] for name in ("left", "right", *OUTCOME_COLUMNS)}
+    outcome = read_outcome(of_outcome, coding, data.competing_reading, source, lines, horizons)
+    low, high, codes, further = outcome.left, outcome.right, outcome.cause, outcome.columns
     named = {name: column_name(given[name]) for name in ("weights", "cluster", "count") if given[name] is not None}
     source = replace(outcome.source, columns=named | outcome.source.columns)
-    reverse = _reversed(lower_is_worse, list(columns))
+    reverse = _reversed(data.lower_is_worse, list(columns))
     codings = {name: _marker(column, name, source, lines) for name, column in columns.items()}
     markers = {name: read.values * (-1 if name in reverse else 1) + 0.0 for name, read in codings.items()}
     mass = np.ones(size) if weights is None else _checked_weights(weights, lines)
@@ -171,7 +181,7 @@ def prepare(
     )
 
     keep = np.flatnonzero(~unmeasured & (mass > 0))
-    keys = [low, high, codes, *markers.values(), mass, *(deaths or ())]
+    keys = [low, high, codes, *markers.values(), mass, *further.values()]
     order = keep[data_order([key[keep] for key in keys])]
     order = np.repeat(order, sizes[order])
     unit = np.arange(len(order))
@@ -189,8 +199,8 @@ def prepare(
         weighted=weights is not None,
         clustered=cluster is not None,
         cause_names=outcome.cause_names,
-        competing_reading=competing_reading if outcome.timed else None,
-        deaths=None if deaths is None else Deaths(*(column[order] for column in deaths)),
+        competing_reading=data.competing_reading if outcome.timed else None,
+        columns={name: column[order] for name, column in further.items()},
         source=source.without_rows(),
         codings={name: read._replace(values=np.empty(0)) for name, read in codings.items()},
         risks=risks,
@@ -227,7 +237,7 @@ def data_of(sample: Sample) -> dict[str, Any]:
             "censored": int((sample.cause == 0).sum()),
             "values": [value._asdict() for value in source.event.values],
         },
-        "illness_death": sample.deaths is not None,
+        "illness_death": "died" in sample.columns,
         "lower_is_worse": list(sample.lower_is_worse),
         "risks": sample.risks,
     } | deepcopy(sample.account)

@@ -10,7 +10,7 @@ import numpy as np
 from icroc_jax.analysis.evaluation import evaluate
 from icroc_jax.analysis.validation import validate
 from icroc_jax.data.columns import transpose_hint
-from icroc_jax.data.layouts import from_time_event
+from icroc_jax.data.layouts.one_row import from_time_event
 from icroc_jax.errors import InputError, choose
 
 

@@ -1,56 +1,81 @@
-"""The choices behind an analysis, checked."""
+"""The choices behind an analysis, checked: each on its own, and their size together."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
-from icroc_jax import defaults
-from icroc_jax.errors import InputError, choose, require_fraction, require_whole
+from icroc_jax import defaults, limits
+from icroc_jax.analysis.sample import Sample
+from icroc_jax.data.cells import name_key
+from icroc_jax.data.columns import cells_of, numbers
+from icroc_jax.data.matching import value_key
+from icroc_jax.data.source import Marker
+from icroc_jax.errors import InputError, choose, listing, quote, require_fraction, require_whole
+from icroc_jax.inference.engine.draws import key_data
 from icroc_jax.inference.resampling import check_interval_options
-from icroc_jax.inference.tracing import Snapshots
+from icroc_jax.kernels.snapshots import Snapshots
 from icroc_jax.metrics.status import Readout
-from icroc_jax.sieve.fitting import check_options
-from icroc_jax.sieve.knots import MOST_KNOTS
+from icroc_jax.models import choose_model
+from icroc_jax.models.outcome_model import OutcomeModel, Request, Wording
+from icroc_jax.sieve.design import ORDER
+from icroc_jax.sieve.knots import MOST_KNOTS, knot_count
+from icroc_jax.solver.terms import FitOptions, fit_options
 
-MOST_LANES = 65_536
+MOST_LANES = 65_536  # replicates side by side: more than any device runs at once
+
+BAND_RATES = np.linspace(0, 1, 51)  # the false positive rates of the band around a ROC curve
+CHOSEN_RULES = ("youden", "specificity")  # the cut-offs that come before the caller's
+RISK_WIDTH = 12  # horizons that a risk model's measures cost as much as
+RISK_VALUES = 75  # that a replicate gives for one model at one horizon, beside those at the table's thresholds
+ROW_VALUES = 10  # a result's row of a table takes the room of this many replicates
+MEASURES = ("sensitivity", "specificity", "ppv", "npv")
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """The arguments of `evaluate` or `validate`, other than the data."""
+    """The arguments of `evaluate` or `validate` other than the data. See there for those with an argument's name."""
 
-    estimator: str
-    marker_scale: str
+    request: Request  # all that chooses the outcome model
+    options: FitOptions
+    key: np.ndarray
     n_resamples: int
     method: str
     confidence_level: float
-    key: np.ndarray
-    controls: str
     n_knots: int | None
-    guided: bool
-    illness_death: bool
-    penalty: Any
-    projection: Any
-    optimizer: Any
     tolerance: float
     batch_size: int | None
+    estimator: str = defaults.ESTIMATOR
+    marker_scale: str = defaults.MARKER_SCALE
     over_time: bool = False
     cutoffs: dict[str, np.ndarray] | None = None  # in each marker's own units; None for no cut-off analysis
     specificity: float = defaults.SPECIFICITY
     thresholds: np.ndarray | None = None  # of risk, for the net benefit: those of its table
     drawn_thresholds: np.ndarray | None = None  # and those of its curve
-    unasked: tuple[
-        str, ...
-    ] = ()  # of "over_time" and "cutoffs": those that are there for a report, and warn of nothing
+    unasked: tuple[str, ...] = ()  # "over_time" or "cutoffs", if there for a report alone: it then warns of nothing
     local: bool = False  # keep to this host's devices
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], sample: Sample, **checked: Any) -> "Settings":
+        """From all the arguments of a public function, and those that it has `checked` itself."""
+        request = Request(
+            sample.cause_names,
+            sample.competing_reading,
+            arguments["controls"],
+            tuple(sample.columns),
+            bool(arguments["guided"]),
+        )
+        options = fit_options(
+            arguments["penalty"], arguments["projection"], arguments["optimizer"], choose_model(request)
+        )
+        named = {field.name: arguments[field.name] for field in fields(cls) if field.name in arguments}
+        return cls(request, options.wrapping(Snapshots), key_data(arguments["rng"]), **named | checked)
 
     def __post_init__(self) -> None:
         choose("estimator", self.estimator, defaults.ESTIMATORS)
         choose("marker_scale", self.marker_scale, defaults.MARKER_SCALES)
         choose("controls", self.controls, defaults.KINDS_OF_CONTROLS)
-        if not any(isinstance(function, Snapshots) for function in (self.penalty, self.projection)):
-            check_options(self.penalty, self.projection, self.optimizer, self.guided)
         check_interval_options(self.n_resamples, self.method, self.confidence_level)
         if self.batch_size is not None:
             require_whole("batch_size", self.batch_size, 1, MOST_LANES)
@@ -63,13 +88,18 @@ class Settings:
                 "Cut-offs are steps of the ROC curve, which have no derivative, so method 'influence' cannot"
                 " give their intervals. Use method 'logit', or leave out cutoffs and specificity."
             )
-        for name in ("penalty", "projection"):
-            if callable(function := getattr(self, name)):
-                object.__setattr__(self, name, Snapshots(function))
 
     @property
-    def snapshots(self) -> list[Snapshots]:
-        return [function for function in (self.penalty, self.projection) if function is not None]
+    def model(self) -> OutcomeModel:
+        return choose_model(self.request)
+
+    @property
+    def words(self) -> Wording:
+        return self.model.words(self.request)
+
+    @property
+    def controls(self) -> str:
+        return self.request.controls
 
     @property
     def readout(self) -> Readout:
@@ -82,3 +112,73 @@ class Settings:
     @property
     def has_intervals(self) -> bool:
         return self.method == "influence" or self.n_resamples > 0
+
+    def for_report(self, markers: Iterable[str]) -> "Settings":
+        """With all that a report shows. Cut-offs have no influence values."""
+        lacks = {"over_time": not self.over_time, "cutoffs": not self.cutoffs and self.method != "influence"}
+        cutoffs = dict.fromkeys(markers, np.empty(0)) if lacks["cutoffs"] else self.cutoffs
+        return replace(self, over_time=True, cutoffs=cutoffs, unasked=tuple(name for name in lacks if lacks[name]))
+
+
+def values_per_horizon(given: np.ndarray) -> int:
+    """About how many values each replicate gives for a marker with these cut-offs."""
+    return len(BAND_RATES) + len(MEASURES) * (len(CHOSEN_RULES) + len(given) + 1)
+
+
+def checked_cutoffs(cutoffs: Any, specificity: Any, codings: dict[str, Marker]) -> dict[str, np.ndarray] | None:
+    """The caller's cut-offs for each marker, or None if no cut-off analysis is wanted."""
+    names = list(codings)
+    if cutoffs is None or isinstance(cutoffs, bool):
+        return dict.fromkeys(names, np.empty(0)) if cutoffs or specificity is not None else None
+    if not hasattr(cutoffs, "keys"):
+        if len(names) > 1:
+            raise InputError("With several markers, give cutoffs by name: {'crp': [5, 10]} (--cutoffs crp=5 crp=10).")
+        cutoffs = {names[0]: cutoffs}
+    given = {str(name): values for name, values in cutoffs.items()}
+    if set(given) - set(names):
+        raise InputError(f"cutoffs names {listing(set(given) - set(names))}, but the markers are {listing(names)}.")
+    return {name: _as_values(given[name], name, codings[name]) if name in given else np.empty(0) for name in names}
+
+
+def _as_values(given: Any, name: str, coding: Marker) -> np.ndarray:
+    """One marker's cut-offs, which may be its labels."""
+    cells = cells_of([given] if np.ndim(given) == 0 else given, "cutoffs")
+    limits.require("cut-offs for one marker", len(cells), limits.CUTOFFS, "Read others off the ROC curve.")
+    if coding.labels:
+        by_label = {name_key(label): value for value, label in coding.labels.items()}
+        cells = np.array([by_label.get(name_key(cell), cell) for cell in cells.tolist()], object)
+        unknown = [cell for cell in cells if isinstance(value_key(cell), str)]
+        if unknown:
+            known = listing(coding.labels.values())
+            raise InputError(f"cutoffs holds {listing(unknown)}, but the labels of marker {quote(name)} are {known}.")
+    values = numbers(cells, "cutoffs")
+    if not np.isfinite(values).all():
+        raise InputError("cutoffs must be finite numbers, in the marker's own units.")
+    unseen = ((values < coding.limits[0]) | (values > coding.limits[1])) & ~np.isin(values, list(coding.labels))
+    if unseen.any():
+        raise InputError(
+            f"The cut-off {values[unseen][0]:g} is beyond the limit of detection of marker {quote(name)}, so the data"
+            " cannot tell who is on which side of it."
+        )
+    return values
+
+
+def check_size(sample: Sample, settings: Settings, times: int, grid: int = 0) -> None:
+    """Refuse an analysis that is too large, of markers or of risks. Each of a model's horizons is a marker here."""
+    subjects, markers, fewer = len(sample.left), len(sample.markers), limits.FEWER
+    horizons, results = times + grid, markers * (times + grid)
+    if settings.thresholds is not None:
+        horizons, results = RISK_WIDTH, markers * (RISK_VALUES + len(settings.thresholds))
+    limits.require("subjects × horizons", subjects * horizons, limits.VALUES, fewer)
+    if settings.cutoffs is not None:
+        limits.require("subjects × horizons × markers for cut-offs", subjects * times * markers, limits.CELLS, fewer)
+        results += times * sum(map(values_per_horizon, settings.cutoffs.values()))
+    draws = sample.units if settings.method == "influence" else settings.resamples
+    limits.require("results × resamples", results * max(draws, ROW_VALUES), limits.VALUES, fewer)
+
+    bases = (knot_count(subjects) if settings.n_knots is None else settings.n_knots) + ORDER
+    causes = max(len(sample.cause_names), 1)
+    limits.require_design(subjects, bases, bases, causes, settings.model.room(subjects, bases, times + grid))
+    if settings.method == "influence" or settings.options.has("penalty"):
+        what = "coefficients for a penalty, or for method 'influence'"
+        limits.require(what, bases * (bases * causes + 1), limits.HESSIAN_COEFFICIENTS, "Use fewer knots (--knots).")

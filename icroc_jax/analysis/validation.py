@@ -1,27 +1,102 @@
-"""`validate`: one call for a risk model's discrimination, calibration and clinical use."""
+"""`validate`: a risk model's discrimination, calibration and clinical use, and its `Validation`."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from icroc_jax import defaults, limits
 from icroc_jax.analysis.horizons import checked_times
-from icroc_jax.analysis.run import Progress, check_size, run
-from icroc_jax.analysis.sample import Sample, prepare
-from icroc_jax.analysis.settings import Settings
-from icroc_jax.analysis.validation_result import QUESTIONS, Validation
+from icroc_jax.analysis.outputs import Outputs, methods
+from icroc_jax.analysis.pipeline import Progress, run
+from icroc_jax.analysis.question import Analysis
+from icroc_jax.analysis.questions import (
+    auc,
+    calibration,
+    convergence,
+    hidden_onset,
+    net_benefit,
+    risk_measures,
+    thin,
+    visit_timing,
+)
+from icroc_jax.analysis.sample import Given, Sample, prepare
+from icroc_jax.analysis.settings import Settings, check_size
 from icroc_jax.data.columns import cells_of, numbers
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.risks import falling_risks, risk_columns
 from icroc_jax.data.source import Source, warn
-from icroc_jax.errors import InputError, listing
-from icroc_jax.inference.weights import key_data
-from icroc_jax.sieve.problem import Penalty, Projection
+from icroc_jax.errors import InputError, listing, printable
+from icroc_jax.solver.terms import Penalty, Projection
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# In the order of the report.
+QUESTIONS = (
+    convergence.QUESTION,
+    visit_timing.QUESTION,
+    auc.QUESTION._replace(parts=()),  # its statistic and warnings; the AUC is a row of the first table
+    thin.QUESTION,
+    risk_measures.QUESTION,
+    hidden_onset.QUESTION,
+    calibration.QUESTION,
+    net_benefit.QUESTION,
+)
+_MEASURES = (
+    " The marker was each model's predicted risk, and every measure took that probability in place of the status. The"
+    " concordance is over pairs whose earlier event came by the horizon. The calibration slope and curve are"
+    " complementary log-log regressions on the transformed risk, the curve with a restricted cubic spline of four"
+    " knots."
+)
 
 _ROUND_STEPS = (0.0001, 0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)  # between thresholds
 _TABLED, _DRAWN = 4, 40  # at most so many of them, in the table and on the curve
 _TOP = 0.99  # the quantile of the risks that they reach, and the highest threshold
+
+
+class Validation(Outputs):
+    """A risk model's measures with their intervals, and the figures and report made from the same replicates.
+
+    `models`, `times`, `settings`, `data` and `warnings` describe the run.
+    """
+
+    _QUESTIONS = QUESTIONS
+    _TITLE = "Validation of predicted risks"
+
+    def __init__(self, analyses: Sequence[Analysis], notes: Iterable[str]) -> None:
+        super().__init__(analyses, notes)
+        self.models = tuple(analyses[0].fits)
+
+    def to_frame(self, table: str = "results") -> "pd.DataFrame":
+        """One table: `"results"`, `"comparisons"`, `"net_benefit"`, or the points of a figure.
+
+        Those are `"calibration"`, `"risk_spread"` and `"decision_curve"`.
+        """
+        return self._frame(table)
+
+    def plot(
+        self,
+        kind: str = "calibration",
+        ax: "Axes | None" = None,
+        *,
+        model: str | None = None,
+        time: float | None = None,
+    ) -> "Axes":
+        """Draw `"calibration"` or `"net_benefit"` on `ax`, or on new axes, and return the axes.
+
+        `model` narrows the plot to one model, and `time` picks a horizon other than the first.
+        """
+        return self._plot(kind, ax, model, self.times[0] if time is None else time)
+
+    def _wording(self) -> tuple[tuple[str, ...], str, str]:
+        lead = (
+            f"How well the risks predicted by {', '.join(map(printable, self.models))} rank the subjects, match what"
+            " happened, and would guide a decision."
+        )
+        return self.models, lead, methods(self._analysis, _MEASURES)
 
 
 def validate(
@@ -77,6 +152,7 @@ def validate(
     >>> checked.to_frame().measure.tolist()
     ['auc', 'concordance', 'brier', 'ipa', 'observed_over_expected', 'calibration_slope', 'ici']
     """
+    arguments = dict(locals())
     if times is None or np.size(times) == 0:
         raise InputError("times (--times) is needed: the horizon that the risks are for.")
     horizons = numbers(np.ravel(times), "times")
@@ -86,49 +162,20 @@ def validate(
     names = {
         model: [model if len(horizons) == 1 else f"{model} at {time:.10g}" for time in horizons] for model in models
     }
-    sample, notes = prepare(
-        left,
-        right,
-        {name: column for model in models for name, column in zip(names[model], models[model], strict=True)},
-        horizons,
-        weights=weights,
-        cluster=cluster,
-        cause=cause,
-        cause_of_interest=cause_of_interest,
-        no_event=no_event,
-        competing_time=competing_time,
-        competing_reading=competing_reading,
-        last_time=last_time,
-        died=died,
-        count=count,
-        source=source,
-        risks=True,
-    )
+    columns = {name: column for model in models for name, column in zip(names[model], models[model], strict=True)}
+    sample, notes = prepare(Given.among(arguments | {"marker": columns, "times": horizons, "risks": True}))
     notes += doubts
-    for model, columns in names.items():
-        notes += falling_risks(model, np.column_stack([sample.markers[columns[k]] for k in np.argsort(horizons)]))
+    for model, own in names.items():
+        notes += falling_risks(model, np.column_stack([sample.markers[own[k]] for k in np.argsort(horizons)]))
     warn(notes)  # before any error that they may explain
     for name, coding in sample.codings.items():
         require_measured(coding, name, "a risk", "Give those cells a number.")
 
     top = max(np.nanquantile(values, _TOP) for values in sample.markers.values())
     given = None if thresholds is None else _checked_thresholds(thresholds)
-    settings = Settings(
-        estimator=defaults.ESTIMATOR,
-        marker_scale=defaults.MARKER_SCALE,
-        n_resamples=n_resamples,
-        method=method,
-        confidence_level=confidence_level,
-        key=key_data(rng),
-        controls=controls,
-        n_knots=n_knots,
-        guided=bool(guided),
-        illness_death=sample.deaths is not None,
-        penalty=penalty,
-        projection=projection,
-        optimizer=optimizer,
-        tolerance=tolerance,
-        batch_size=batch_size,
+    settings = Settings.among(
+        arguments,
+        sample,
         thresholds=_round_thresholds(top, _TABLED) if given is None else given,
         drawn_thresholds=_round_thresholds(top if given is None else max(top, given.max()), _DRAWN),
     )

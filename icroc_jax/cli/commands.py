@@ -1,5 +1,6 @@
 """What the subcommands do. Each imports what it needs, as JAX takes long to load."""
 
+import inspect
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from typing import Any
 
 from icroc_jax import defaults, limits
 from icroc_jax.cli import tuning
-from icroc_jax.cli.progress import ProgressBar
+from icroc_jax.cli.terminal import ProgressBar
 from icroc_jax.errors import InputError, count, quote
 from icroc_jax.report.files import check_target, write_whole
 
@@ -17,7 +18,7 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
     """Analyse the markers of a file."""
     data, whole = _data(flags), flags.report is not None
 
-    from icroc_jax.analysis.evaluation import evaluate
+    from icroc_jax.analysis.evaluation import evaluate, evaluated
     from icroc_jax.data.intervals import checked_counts
 
     # A flag that is given wins over --paper.
@@ -32,12 +33,13 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
         limits.require_points(subjects, horizons, len(markers))
     settings |= {
         "lower_is_worse": _lower_is_worse(flags, markers),
-        "over_time": flags.over_time or (whole and defaults.FOR_REPORT),
-        "cutoffs": _cutoffs(flags.cutoffs, markers)
-        or (whole and settings["method"] != "influence" and defaults.FOR_REPORT),
+        "over_time": flags.over_time,
+        "cutoffs": _cutoffs(flags.cutoffs, markers),
         "specificity": flags.specificity,
     }
-    _answer(partial(evaluate, **settings, **data), flags, progress, say)
+    call = inspect.signature(evaluate).bind(**settings, **data, progress=progress)
+    call.apply_defaults()
+    _answer(partial(evaluated, call.arguments, for_report=whole), flags, progress, say)
 
 
 def validate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
@@ -51,13 +53,14 @@ def validate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]
     from icroc_jax.analysis.validation import validate as assess
 
     risk = data.pop("marker")
-    _answer(partial(assess, risk=risk, thresholds=flags.thresholds, **_settings(flags), **data), flags, progress, say)
+    arguments: dict[str, Any] = _settings(flags) | data | {"thresholds": flags.thresholds, "progress": progress}
+    _answer(partial(assess, risk=risk, **arguments), flags, progress, say)
 
 
 def check(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
     """Print the whole account of the reading. Nothing here imports JAX, so it answers at once."""
     from icroc_jax.analysis.horizons import checked_times
-    from icroc_jax.analysis.sample import data_of, prepare
+    from icroc_jax.analysis.sample import Given, data_of, prepare
     from icroc_jax.cli.inputs import load
     from icroc_jax.report.export import strict_json
     from icroc_jax.report.text import account_text
@@ -67,7 +70,7 @@ def check(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -
     flags.marker = flags.marker or flags.risk
     data = load(flags)
     data |= {"lower_is_worse": _lower_is_worse(flags, list(data["marker"])), "risks": flags.risk is not None}
-    sample, notes = prepare(times=flags.times, competing_reading=flags.competing_reading, **data)
+    sample, notes = prepare(Given(times=flags.times, competing_reading=flags.competing_reading, **data))
     warnings = [*sample.source.warnings, *notes]
     if flags.json:
         print(strict_json({"data": data_of(sample), "warnings": warnings}))
@@ -117,7 +120,7 @@ def _answer(analysis: Callable[..., Any], flags: Namespace, progress: ProgressBa
     from icroc_jax.cli.cache import compilation_cache
 
     with compilation_cache():
-        result = analysis(progress=progress)
+        result = analysis()
         progress.close()
         for warning in result.warnings:
             say(warning)

@@ -5,18 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 from icroc_jax.cli import column_flags
-from icroc_jax.data import layouts
 from icroc_jax.data.causes import cause_codes
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import Column
 from icroc_jax.data.dates import holds_dates
 from icroc_jax.data.intervals import Intervals
+from icroc_jax.data.layouts import one_row
+from icroc_jax.data.layouts.surv import is_surv
+from icroc_jax.data.layouts.visits import from_visits
+from icroc_jax.data.layouts.wide import from_wide
 from icroc_jax.data.loading import read_table
 from icroc_jax.data.subjects import subject_values
-from icroc_jax.data.surv import is_surv
 from icroc_jax.data.table import MissingColumn, Table
-from icroc_jax.data.visits import from_visits
-from icroc_jax.data.wide import from_wide
 from icroc_jax.errors import InputError, listing
 
 _JOIN_HINT = " If it is in another file, add that with --join FILE --subject COLUMN."
@@ -199,17 +199,17 @@ def _one_row_each(
     if by_cause and flags.layout in ("time-event", "current-status"):  # the cause says whether there was an event
         coding["event"] = cause_codes(columns["cause"], **causes).codes > 0
     if in_a_surv or flags.layout == "time-event":
-        found = layouts.from_time_event(
+        found = one_row.from_time_event(
             columns["time"], **coding, **timing, **_assessments(flags, columns), exact=flags.exact
         )
     elif flags.layout == "intervals":
         bounds = _among(columns, "left", "right", "competing_time")
-        found = layouts.from_intervals(**bounds, **coding, **timing, exact=flags.exact)
+        found = one_row.from_intervals(**bounds, **coding, **timing, exact=flags.exact)
     elif flags.layout == "current-status":
-        found = layouts.from_current_status(columns["time"], **coding, **timing)
+        found = one_row.from_current_status(columns["time"], **coding, **timing)
     else:
         codes = columns["time"], columns["time2"], columns["status"]
-        found = layouts.from_status_codes(*codes, flags.layout, **timing, exact=flags.exact)
+        found = one_row.from_status_codes(*codes, flags.layout, **timing, exact=flags.exact)
     if by_cause:  # the account quotes the cause, and not the status that was made from it
         cells = {key: value for key, value in found.source.cells.items() if key != "event"}
         found = replace(found, source=replace(found.source, cells=cells))

@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from typing import NoReturn
 
 from icroc_jax.cli import tuning
-from icroc_jax.waiting import result_of
+from icroc_jax.processes import result_of
 
 _interrupts: list[int] = []  # noted by the console script's handler
 
@@ -21,8 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     from icroc_jax.cli import commands
     from icroc_jax.cli.arguments import parser
-    from icroc_jax.cli.notices import Notices
-    from icroc_jax.cli.progress import ProgressBar
+    from icroc_jax.cli.terminal import Notices, ProgressBar
     from icroc_jax.errors import InputError
 
     flags = parser().parse_args(argv)

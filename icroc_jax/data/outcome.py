@@ -10,15 +10,15 @@ from icroc_jax.data.checks.deaths import death_doubts, hidden_onset_hint
 from icroc_jax.data.checks.schedule import heaped_events
 from icroc_jax.data.checks.status import ends_follow_up
 from icroc_jax.data.checks.times import time_doubts
-from icroc_jax.data.clock import Timing, elapsed
 from icroc_jax.data.columns import column_name
 from icroc_jax.data.dates import holds_dates
-from icroc_jax.data.deaths import Deaths, checked_deaths
 from icroc_jax.data.events import yes_or_no
 from icroc_jax.data.intervals import checked_bounds
-from icroc_jax.data.layouts import read_intervals
+from icroc_jax.data.layouts.one_row import read_intervals
 from icroc_jax.data.round_off import onto_horizons
 from icroc_jax.data.source import Cells, Source
+from icroc_jax.data.survival import Deaths, checked_deaths
+from icroc_jax.data.time_origin import Timing, elapsed
 from icroc_jax.errors import InputError, count, quote
 
 
@@ -31,6 +31,11 @@ class Outcome(NamedTuple):
     deaths: Deaths | None  # with them, cause 2 is a death without a diagnosis, and its `right` is that death
     source: Source
     doubts: list[str]
+
+    @property
+    def columns(self) -> dict[str, np.ndarray]:
+        """Those that an outcome model needs beside the interval and the cause."""
+        return self.deaths._asdict() if self.deaths else {}
 
 
 def read_outcome(

@@ -1,1 +1,1 @@
-"""Resampling weights, the batched bootstrap, intervals, bands and comparisons."""
+"""How a statistic varies: the bootstrap, influence values, intervals and bands. `engine` runs the fits."""

@@ -13,19 +13,21 @@ from jaxtyping import Array
 
 from icroc_jax import defaults, limits
 from icroc_jax.errors import AnalysisWarning, InputError, locate
+from icroc_jax.inference.confidence import Spread, general_interval, proportion_interval
 from icroc_jax.inference.edges import evidence_of
-from icroc_jax.inference.estimate import Estimate, estimate, read
-from icroc_jax.inference.intervals import Spread, general_interval, proportion_interval
-from icroc_jax.inference.replicates import Effort
+from icroc_jax.inference.engine.draws import key_data
+from icroc_jax.inference.engine.replicates import Effort
+from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, estimate, make_task, read
 from icroc_jax.inference.resampling import FEWEST_CLUSTERS, Resampling, check_interval_options, spreads
-from icroc_jax.inference.task import Statistic, cast, make_task, precision
-from icroc_jax.inference.tracing import snapshot
 from icroc_jax.inference.units import cluster_numbers, data_order
-from icroc_jax.inference.weights import key_data
-from icroc_jax.sieve.design import Design, slot_of_each_row
-from icroc_jax.sieve.fitting import check_options
+from icroc_jax.kernels.programs import cast, precision
+from icroc_jax.kernels.snapshots import snapshot
+from icroc_jax.kernels.tiles import slot_of_each_row
+from icroc_jax.models import choose_model
+from icroc_jax.models.outcome_model import Request
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, gamma_shape
-from icroc_jax.sieve.problem import Penalty, Projection
+from icroc_jax.solver.terms import Penalty, Projection, fit_options
 
 
 class Bootstrap(NamedTuple):
@@ -77,7 +79,7 @@ def bootstrap(
     (True, (1000,))
     """
     _check_arguments(statistic, design)
-    check_options(penalty, projection, None, guided)
+    options = fit_options(penalty, projection, None, choose_model(Request(guided=bool(guided))))
     check_interval_options(n_resamples, method, confidence_level)
     dtype = jax.dtypes.canonicalize_dtype(float)  # the statistic is only ever traced in the caller's precision
     design = jax.tree.map(np.asarray, design)
@@ -90,8 +92,8 @@ def bootstrap(
     )
 
     # Only against a penalty does the weights' scale matter. Otherwise it could only overflow float32.
-    scale = weights.mean() if penalty is None else 1.0
-    task = make_task(cast(design, np.float64), weights / scale, unit, penalty, projection, None, guided)
+    scale = 1.0 if options.has("penalty") else weights.mean()
+    task = make_task(cast(design, np.float64), weights / scale, unit, options)
     traced, width = _traced(statistic, design, dtype)
     draws = resampling.units if method == "influence" else resampling.resamples
     limits.require("results × resamples", width * draws, limits.VALUES, "Let the statistic give fewer values.")
@@ -130,8 +132,8 @@ def bootstrap(
         bootstrap_distribution=each(_replicates, found),
         converged=converged,
     )
-    if design.survival is not None:
-        message = "The hazard of death after onset is held at the sample's, so the intervals leave out its uncertainty."
+    if jax.tree.leaves(design.model):
+        message = "The design's first stage is held at the sample's, so the intervals leave out its error."
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     for message in _warnings(result, fitted, None if cluster is None else resampling.units):
         warnings.warn(message, AnalysisWarning, stacklevel=2)

@@ -5,20 +5,20 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError
-from icroc_jax.forking import refuse_if_forked
-from icroc_jax.inference.task import as_pytree
-from icroc_jax.inference.weights import key_data
+from icroc_jax.inference.engine.draws import key_data
+from icroc_jax.kernels.programs import program
+from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import Design
-from icroc_jax.sieve.fitting import check_options, fit
 from icroc_jax.sieve.likelihood import log_likelihood
 from icroc_jax.sieve.params import Params
-from icroc_jax.sieve.problem import Penalty, Projection
-from icroc_jax.sieve.programs import program
+from icroc_jax.solver.fitting import fit
+from icroc_jax.solver.terms import Penalty, Projection, fit_options
 
 
 class CrossValidation(NamedTuple):
@@ -55,7 +55,7 @@ def cross_validate(
     10.0
     """
     refuse_if_forked()
-    check_options(penalty, projection, None)
+    fit_options(penalty, projection)
     if not 2 <= folds <= design.size:
         raise InputError(f"folds must be from 2 to the number of subjects, not {folds}.")
     dtype = design.time_factor.dtype
@@ -64,7 +64,12 @@ def cross_validate(
     if weights.shape != (design.size,) or strengths.size == 0:
         raise InputError(f"Give at least one strength, and a weight for each of the {design.size} rows.")
     held_out = jax.random.permutation(_key(rng), design.size)[None] % folds == jnp.arange(folds)[:, None]
-    return _cross_validate(design, as_pytree(penalty), strengths, weights, as_pytree(projection), held_out)
+    return _cross_validate(design, _as_pytree(penalty), strengths, weights, _as_pytree(projection), held_out)
+
+
+def _as_pytree(function: Any) -> Partial | None:
+    """A `Partial` shares compiled code between calls. Any other is traced anew: its closure may change."""
+    return function if function is None or isinstance(function, Partial) else Partial(lambda params: function(params))
 
 
 def _key(rng: Any) -> Array:

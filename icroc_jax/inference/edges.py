@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from icroc_jax.inference.intervals import Evidence
-from icroc_jax.inference.task import Task
+from icroc_jax.inference.confidence import Evidence
+from icroc_jax.inference.engine.sample_fit import Task
 
 _ROUNDING = 1e-6  # of a statistic in single precision
 

@@ -1,19 +1,28 @@
 """How a statistic varies: by the bootstrap, with the jackknife for BCa, or by its influence values."""
 
+import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
 
 from icroc_jax import defaults, limits
 from icroc_jax.errors import InputError, choose, require_fraction, require_whole
-from icroc_jax.inference.estimate import influence
-from icroc_jax.inference.intervals import Spread
-from icroc_jax.inference.replicates import Effort, run_replicates
-from icroc_jax.inference.task import Statistic, Task
-from icroc_jax.inference.weights import jackknife_replicates, make_scheme
+from icroc_jax.inference.confidence import Spread
+from icroc_jax.inference.engine.draws import jackknife_replicates, make_scheme
+from icroc_jax.inference.engine.replicates import Effort, run_replicates
+from icroc_jax.inference.engine.sample_fit import Statistic, Task
+from icroc_jax.kernels.programs import cast, precision, program
+from icroc_jax.sieve.params import Theta
+from icroc_jax.solver.implicit import optimum
 
 JACKKNIFE_TOLERANCE = 2e-5  # leaving out one subject moves a statistic far less than resampling does
+MOST_SLOPES = 2**24  # values × rows × sums over them, that are differentiated at once
 FEWEST_CLUSTERS = 30  # with fewer, a bootstrap of clusters gives intervals that are too narrow
 
 
@@ -57,7 +66,61 @@ def spreads(
     replicates, converged = run_replicates(statistic, task, theta, scheme, np.arange(resampling.resamples), effort)
     if resampling.method != "bca":
         return jax.tree.map(Spread, replicates), converged
-    if task.optimizer is None:  # the caller's optimizer may not reach a finer gap
+    if task.options.optimizer is None:  # the caller's optimizer may not reach a finer gap
         effort = effort._replace(tolerance=min(effort.tolerance, JACKKNIFE_TOLERANCE))
     jackknife, _ = run_replicates(statistic, task, theta, scheme, jackknife_replicates(resampling.units), effort)
     return jax.tree.map(Spread, replicates, jackknife), converged
+
+
+def influence(
+    statistic: Statistic, task: Task, theta: np.ndarray, values: Any, units: int, width: int, dtype: Any
+) -> Any:
+    """`w ∂statistic/∂w`, summed within each resampling unit and centred, on a last axis of units.
+
+    The statistic is differentiated in `dtype`, and the fit in double precision. `values` are its own, and it takes
+    about `width` sums over the rows.
+    """
+    slot, unit, weights = task.members()
+    reader, fitter = task.for_reading(dtype), task.portable(np.float64)
+    shapes = [np.shape(leaf) for leaf in jax.tree.leaves(values)]
+    sizes = [math.prod(shape) for shape in shapes]
+    at_once = max(min(MOST_SLOPES // (task.weights.size * width), sum(sizes)), 1)
+    with precision(dtype):
+        found = _slopes(cast(statistic, dtype), reader, theta.astype(dtype), at_once=at_once)
+        in_theta, direct = jax.device_get(found)
+    with precision(np.float64):
+        indirect = np.asarray(_through_fit(fitter, theta, in_theta.astype(float)))
+    by_unit = np.stack(
+        [
+            np.bincount(unit, (np.ravel(a) + np.ravel(b))[slot] * weights, units)
+            for a, b in zip(direct, indirect, strict=True)
+        ]
+    )
+    by_unit -= by_unit.mean(axis=1, keepdims=True)
+    parts = [
+        part.reshape(*shape, units)
+        for part, shape in zip(np.split(by_unit, np.cumsum(sizes)[:-1]), shapes, strict=True)
+    ]
+    return jax.tree.unflatten(jax.tree.structure(values), parts)
+
+
+@program
+def _slopes(statistic: Statistic, task: Task, theta: Theta, at_once: int) -> Any:
+    """Each value's derivatives in the parameters, and in the weights with the parameters held."""
+    values, pull_back = jax.vjp(lambda *fit: ravel_pytree(task.apply(statistic, *fit))[0], theta, task.weights)
+    places = jnp.arange(-(-len(values) // at_once) * at_once)  # whole batches, or the last would be compiled apart
+    found = lax.map(
+        lambda place: pull_back(jax.nn.one_hot(place, len(values), dtype=values.dtype)), places, batch_size=at_once
+    )
+    return jax.tree.map(lambda slopes: slopes[: len(values)], found)
+
+
+@program
+def _through_fit(task: Task, theta: Theta, slopes: Array) -> Array:
+    """Derivatives in the parameters, as derivatives in the weights that gave them."""
+
+    def fitted(weights: Array) -> Theta:
+        return optimum(replace(task, weights=weights).objective(), theta, lambda known: (known, ()))[0]
+
+    _, pull_back = jax.vjp(fitted, task.weights)
+    return jax.vmap(pull_back)(slopes)[0]

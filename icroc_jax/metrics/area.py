@@ -2,24 +2,18 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax import defaults
-from icroc_jax.metrics.status import (
-    Horizons,
-    Masses,
-    Readout,
-    checked_horizons,
-    conditional_probabilities,
-    masses,
-)
-from icroc_jax.sieve.design import Design, in_caller_order, slot_weights
+from icroc_jax.kernels.products import columns_at, running_total
+from icroc_jax.kernels.programs import program
+from icroc_jax.kernels.tiles import in_caller_order, slot_weights
+from icroc_jax.metrics.status import Masses, Readout, checked_horizons, masses
+from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, checked_theta
-from icroc_jax.sieve.programs import program
 
-_BLOCK = 32  # columns summed by one triangular product
 LEAST_SUBJECTS = 1e-3  # less is what the solver's tolerance leaves behind, not evidence
 
 
@@ -75,11 +69,19 @@ def area(mass: Masses, design: Design, estimator: str) -> Float[Array, " horizon
     if estimator == "plugin":
         beaten = jnp.matmul(mass.control, design.concordance.T, precision="highest")
     else:
-        below = running_total(mass.control)
-        beaten = (columns_at(below, design.tie_start) + columns_at(below, design.tie_stop)) / 2
+        beaten = outranked(mass.control, design.tie_start, design.tie_stop)
     cases, controls, defined = totals(mass, design)
     ratio = jnp.sum(mass.case * beaten, axis=1) / (cases * controls)
     return jnp.where(defined, jnp.where(ratio > 1, 1, ratio), jnp.nan)
+
+
+def outranked(weights: Float[Array, "horizons n"], tie_start: Array, tie_stop: Array) -> Float[Array, "horizons n"]:
+    """For subjects in order of any score: the weight of those below each, with ties counting one half.
+
+    An area is the sum of that for the controls' weights, times the cases'. It needs to know nothing else.
+    """
+    below = running_total(weights)
+    return (columns_at(below, tie_start) + columns_at(below, tie_stop)) / 2
 
 
 def totals(mass: Masses, design: Design) -> tuple[Array, Array, Array]:
@@ -89,23 +91,9 @@ def totals(mass: Masses, design: Design) -> tuple[Array, Array, Array]:
     return jnp.where(defined, cases, 1), jnp.where(defined, controls, 1), defined
 
 
-def running_total(values: Float[Array, "horizons units"]) -> Float[Array, "horizons units+1"]:
-    """Sums of the first 0, 1, 2, ... columns. Triangular products in blocks beat `cumsum` on a CPU."""
-    count, units = values.shape
-    blocks = jnp.pad(values, ((0, 0), (1, -(units + 1) % _BLOCK))).reshape(count, -1, _BLOCK)
-    within = jnp.tensordot(blocks, np.tri(_BLOCK, dtype=values.dtype).T, 1, precision="highest")
-    carried = jnp.cumulative_sum(within[:, :-1, -1], axis=1, include_initial=True)
-    return (within + carried[..., None]).reshape(count, -1)[:, : units + 1]
-
-
-def columns_at(values: Array, index: Array) -> Array:
-    """`values[:, index]`, for indices known to be in range."""
-    return values.at[:, index].get(mode="promise_in_bounds")
-
-
 @jax.jit
 def _case_probability(theta: Theta, design: Design, horizons: Horizons) -> Array:
-    return in_caller_order(conditional_probabilities(theta, design, horizons, "all")[0], design)
+    return in_caller_order(design.model.status(theta, design, horizons, "all")[0], design)
 
 
 @program

@@ -9,11 +9,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError
-from icroc_jax.metrics.area import LEAST_SUBJECTS, columns_at, running_total, totals
-from icroc_jax.metrics.status import Horizons, Masses, Readout, checked_horizons, masses
-from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.kernels.products import columns_at, running_total
+from icroc_jax.kernels.programs import program
+from icroc_jax.kernels.tiles import slot_weights
+from icroc_jax.metrics.area import LEAST_SUBJECTS, totals
+from icroc_jax.metrics.status import Masses, Readout, checked_horizons, masses
+from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, checked_theta
-from icroc_jax.sieve.programs import program
 from icroc_jax.sieve.splines import integrals
 
 SMOOTH_POINTS = 513

@@ -13,11 +13,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import AnalysisWarning, InputError
-from icroc_jax.forking import refuse_if_forked
+from icroc_jax.kernels.sharding import whole
 from icroc_jax.metrics.area import LEAST_SUBJECTS, case_probability
-from icroc_jax.sieve.design import design_from_knots
-from icroc_jax.sieve.fitting import fit
-from icroc_jax.sieve.sharding import whole
+from icroc_jax.models.designs import design_from_knots
+from icroc_jax.processes import refuse_if_forked
+from icroc_jax.solver.fitting import fit
 
 CHANCE = 0.5
 _GRID = 128  # points, which lie under one default bandwidth apart even where the scores reach both bounds

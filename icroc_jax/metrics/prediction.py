@@ -12,9 +12,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError, locate
-from icroc_jax.metrics.area import case_probability, columns_at, running_total
-from icroc_jax.metrics.status import Horizons, checked_horizons, conditional_probabilities, horizons_of
-from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.kernels.tiles import slot_weights
+from icroc_jax.metrics.area import case_probability, outranked
+from icroc_jax.metrics.status import checked_horizons
+from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, checked_theta
 
 STEPS = 8  # of time, within which two events count as in either order. A marker hardly orders such near ones
@@ -114,16 +116,19 @@ def concordant_share(case: Float[Array, "steps slots"], design: Design, weights:
     share = (weights / jnp.sum(weights))[None]
     earlier = jnp.pad(case[:-1], ((1, 0), (0, 0)))
     now, later = share * (case - earlier), share * (1 - (case + earlier) / 2)
-    below = running_total(later)
-    beaten = (columns_at(below, design.tie_start) + columns_at(below, design.tie_stop)) / 2
+    beaten = outranked(later, design.tie_start, design.tie_stop)
     with_itself = jnp.sum(now * later / jnp.maximum(design.count.ravel(), 1)[None])  # which would count as a tie
-    return (jnp.sum(now * beaten) - with_itself / 2) / (jnp.sum(now * below[:, -1:]) - with_itself)
+    return (jnp.sum(now * beaten) - with_itself / 2) / (
+        jnp.sum(now * jnp.sum(later, axis=1, keepdims=True)) - with_itself
+    )
 
 
 @jax.jit
 def _concordance(theta: Theta, design: Design, horizons: Horizons, weights: Array) -> Array:
     def up_to(time: Array) -> Array:
-        case, _ = conditional_probabilities(theta, design, horizons_of(design, steps_to(design, time, jnp), jnp), "all")
+        case, _ = design.model.status(
+            theta, design, design.model.horizons(design, steps_to(design, time, jnp), jnp), "all"
+        )
         return concordant_share(case.reshape(STEPS, -1), design, weights.ravel())
 
     return jnp.where(jnp.isnan(horizons.basis[:, 0]), jnp.nan, jax.vmap(up_to)(horizons.times))

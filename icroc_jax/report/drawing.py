@@ -1,5 +1,6 @@
-"""What the plots share."""
+"""What the plots share. Users' text is drawn as it stands, in whichever fonts have its characters."""
 
+import functools
 from collections.abc import Iterator
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from icroc_jax.errors import printable
 from icroc_jax.report.findings import Findings
+from icroc_jax.report.library import Text, font_manager
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,3 +53,37 @@ def time_title(findings: Findings, time: float) -> str:
 
 def shade(ax: "Axes", x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str) -> None:
     ax.fill_between(x, low, high, color=colour, alpha=0.15, lw=0)
+
+
+def as_it_stands(text: Text) -> None:
+    """Never as mathematics or TeX, and with further fonts where its own lacks a character."""
+    fallbacks = [family for character in _lacking(text) if (family := _family_with(character))]
+    text.set(parse_math=False, usetex=False, fontfamily=list(dict.fromkeys([*text.get_fontfamily(), *fallbacks])))
+
+
+def undrawable(text: Text) -> list[str]:
+    """The characters that no installed font has."""
+    return [character for character in _lacking(text) if not _family_with(character)]
+
+
+def _lacking(text: Text) -> list[str]:
+    if text.get_text().isascii():
+        return []
+    font = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+    return [
+        character
+        for character in text.get_text()
+        if not character.isspace() and not font.get_char_index(ord(character))
+    ]
+
+
+@functools.cache
+def _family_with(character: str) -> str | None:
+    for entry in font_manager.fontManager.ttflist:
+        if entry.style == "normal" and "Last Resort" not in entry.name:  # which has a box for every character
+            try:
+                if font_manager.get_font(entry.fname).get_char_index(ord(character)):
+                    return entry.name
+            except (OSError, RuntimeError):  # a font that has been removed, or cannot be read
+                continue
+    return None

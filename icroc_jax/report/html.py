@@ -5,11 +5,11 @@ import os
 
 import jinja2
 
-from icroc_jax.report import account, prose
-from icroc_jax.report.cells import Words
+from icroc_jax.report import data_summary, prose
 from icroc_jax.report.figures import MOST_PANELS, figures
 from icroc_jax.report.files import write_whole
 from icroc_jax.report.findings import Findings
+from icroc_jax.report.formatting import Words
 
 
 def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
@@ -26,8 +26,8 @@ def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
     page = environment.get_template("report.html.j2").render(
         findings=findings,
         data=findings.data,
-        accounting=account.sentences(findings.data),
-        examples=account.examples(findings.data),
+        accounting=data_summary.sentences(findings.data),
+        examples=data_summary.examples(findings.data),
         images={name: base64.b64encode(figure.contents).decode() for name, figure in drawn.items()},
         widths={name: figure.width for name, figure in drawn.items()},
         most_panels=MOST_PANELS,

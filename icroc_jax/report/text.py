@@ -4,9 +4,9 @@ import textwrap
 import unicodedata
 from typing import Any
 
-from icroc_jax.report import account, prose
-from icroc_jax.report.cells import Words
+from icroc_jax.report import data_summary, prose
 from icroc_jax.report.findings import Findings, Table
+from icroc_jax.report.formatting import Words
 
 _LINE = 100  # characters, for sentences
 
@@ -23,7 +23,7 @@ def as_text(findings: Findings, warnings: bool = True) -> str:
 
 def account_text(data: dict[str, Any], full: bool = False) -> str:
     return "\n".join(
-        ["Data", "", *map(_wrap, account.sentences(data, full)), "", *_lines(account.examples(data, full))]
+        ["Data", "", *map(_wrap, data_summary.sentences(data, full)), "", *_lines(data_summary.examples(data, full))]
     )
 
 

@@ -1,5 +1,4 @@
-"""The spline sieve in pure JAX: design, likelihood, solver, penalties and constraints."""
+"""The sieve of Wu, Wang, Lin, Jia and Owzar, and nothing else.
 
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submodules=["constraints", "penalties"])
+Read `splines` (the bases), `knots`, `params` (γ and ω), `design` (each subject's row) and `likelihood`, in that order.
+"""

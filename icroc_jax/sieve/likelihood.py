@@ -1,13 +1,33 @@
-"""The one weighted log-likelihood."""
+"""The paper's log-likelihood.
+
+The joint distribution of the event time T and the marker M, and the marker's own, are
+
+    F(t, m) = Σ_jk γ_jk I_j(t) I_k(m)        F₂(m) = Σ_k (Σ_j γ_jk + ω_k) I_k(m).
+
+Subject i has the marker m_i and the visits u_i < v_i. Its event came before u_i (δ¹), between the two (δ²) or after
+v_i (δ³). With M_k for the derivative of I_k,
+
+    l(γ, ω) = Σ_i δ¹_i log Σ_jk γ_jk I_j(u_i) M_k(m_i)
+                + δ²_i log Σ_jk γ_jk {I_j(v_i) - I_j(u_i)} M_k(m_i)
+                + δ³_i log Σ_k {Σ_j γ_jk (1 - I_j(v_i)) + ω_k} M_k(m_i).
+
+Write the three cases as the intervals (0, u_i], (u_i, v_i] and (v_i, ∞), and stack γ over ω as Θ. As I_j(0) = 0 and
+I_j(∞) = 1, each term is then `log(a_iᵀ Θ b_i)`, with
+
+    a_i = [I_j(right_i) - I_j(left_i) for each j, δ³_i]        b_i = [M_k(m_i) for each k].
+
+The design holds a_i and b_i. A weight w_i on each term gives sampling weights, folds and bootstrap replicates.
+"""
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.kernels.rows import LargeRows, Rows, row_map
+from icroc_jax.kernels.tiles import slot_weights
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, checked_theta
-from icroc_jax.sieve.rows import LargeRows, Rows, rows_of
 
 # Below this a likelihood counts as zero. Its square must not underflow in float32.
 NEGLIGIBLE = 1e-15
@@ -45,4 +65,4 @@ def log_likelihood(params: Params, design: Design, weights: ArrayLike | None = N
 @jax.jit
 def total_log_likelihood(theta: Theta, design: Design, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
     """`Σ w log f`, for weights in the design's layout."""
-    return scaled_log_likelihood(theta, rows_of(design), weights) + jnp.sum(weights * design.log_scale)
+    return scaled_log_likelihood(theta, row_map(design), weights) + jnp.sum(weights * design.log_scale)

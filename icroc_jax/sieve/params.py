@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
-from icroc_jax.forking import refuse_if_forked
+from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import Design
 
 # γ and ω side by side, one row for each marker basis, so that a tile's window is contiguous.
@@ -62,3 +62,8 @@ def uniform(design: Design, xp: Any = jnp) -> Theta:
     in_time = xp.concatenate([*[real(design.time_knots)] * design.causes, xp.ones(1, bool)])
     mask = (real(design.marker_knots)[:, None] & in_time[None]).astype(design.time_factor.dtype)
     return mask / mask.sum()
+
+
+def blocks_of(theta: Theta, design: Design) -> Float[Array, "marker_bases causes time_bases"]:
+    """γ, by marker basis and cause."""
+    return theta[:, :-1].reshape(-1, design.causes, design.time_bases)

@@ -7,7 +7,7 @@ import optax
 import pytest
 
 import icroc_jax as icroc
-from icroc_jax.analysis import result as result_module
+from icroc_jax.analysis import evaluation as result_module
 from tests import oracles
 
 

@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 
 import icroc_jax as icroc
 from benchmarks.designs import SCENARIOS
-from icroc_jax.analysis.groups import thirds
-from icroc_jax.analysis.support import _kth_largest
-from icroc_jax.report import cells
+from icroc_jax.analysis.identifiability import _kth_largest, thirds
+from icroc_jax.report import formatting
 
 
 def drawn(design, n=300, seed=0):
@@ -142,4 +141,4 @@ def test_the_roc_band_has_no_spike():
 
 def test_what_rounds_to_zero_has_no_sign():
     row = {"difference": -1e-5, "ci_low": -0.0004, "ci_high": 0.02}
-    assert cells.estimate("difference", style="+.3f")(row) == "0.000 (0.000 to +0.020)"
+    assert formatting.estimate("difference", style="+.3f")(row) == "0.000 (0.000 to +0.020)"

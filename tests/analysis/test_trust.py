@@ -12,8 +12,8 @@ from scipy import optimize
 
 import icroc_jax as icroc
 from benchmarks.validation import onset
-from icroc_jax.inference import weights as resampling
-from icroc_jax.sieve import newton
+from icroc_jax.inference.engine import draws as resampling
+from icroc_jax.models import newton
 from tests import oracles
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 from sklearn import metrics
 
 import icroc_jax as icroc
-from icroc_jax.analysis.turnbull import turnbull
+from icroc_jax.analysis.questions.fit_check import turnbull
 from tests import oracles
 
 

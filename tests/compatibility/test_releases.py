@@ -36,6 +36,11 @@ def drawn_in(table, key, old, row):
     return min(old, estimate) < row[key] < max(old, estimate)
 
 
+def converged_since(table, key):
+    """A correction since 0.2.0: a replicate's calibration curve stopped after four of Newton's steps."""
+    return table == "calibration" and key in ("ci_low", "ci_high")
+
+
 def test_names(released, today):
     assert set(released["names"]) - set(today["names"]) == set()
 
@@ -91,7 +96,8 @@ def test_tables(released, today, table):
                 tolerance = REPLICATE_TOLERANCE if key.endswith(FROM_REPLICATES) else ESTIMATE_TOLERANCE
                 is_float = isinstance(value, float)
                 expected = pytest.approx(value, abs=tolerance, rel=tolerance, nan_ok=True) if is_float else value
-                assert new_row[key] == expected or drawn_in(table, key, value, new_row), (analysis, key)
+                corrected = drawn_in(table, key, value, new_row) or converged_since(table, key)
+                assert new_row[key] == expected or corrected, (analysis, key)
                 compared += 1
     assert compared
 

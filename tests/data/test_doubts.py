@@ -7,7 +7,7 @@ import pytest
 
 import icroc_jax as icroc
 from benchmarks.designs import censor
-from icroc_jax.analysis.sample import prepare
+from icroc_jax.analysis.sample import Given, prepare
 from icroc_jax.cli.arguments import parser
 from icroc_jax.cli.inputs import load
 from icroc_jax.data.checks.schedule import heaped_events
@@ -40,7 +40,7 @@ CLEAN = {
 def doubts_about(path, flags):
     data = load(parser().parse_args(["auc", str(path), "--marker", *flags.split()]))
     absent = dict.fromkeys(["weights", "cluster", "no_event"])
-    sample, notes = prepare(**absent | data, competing_reading="interval")
+    sample, notes = prepare(Given(**absent | data, competing_reading="interval"))
     return [note for note in (*sample.source.warnings, *notes) if isinstance(note, Doubt)]
 
 
@@ -124,7 +124,7 @@ def test_ages_are_noticed(youngest, oldest):
 
 
 def doubts_of(left, right, marker, **more):
-    sample, notes = prepare(left, right, marker, **more)
+    sample, notes = prepare(Given(left, right, marker, **more))
     return [note for note in (*sample.source.warnings, *notes) if isinstance(note, Doubt)]
 
 

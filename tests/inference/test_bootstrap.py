@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import icroc_jax as icroc
-from icroc_jax.inference import layout, weights
-from icroc_jax.inference import replicates as engine
+from icroc_jax.inference.engine import devices, draws
+from icroc_jax.inference.engine import replicates as engine
 from tests import oracles
 
 
@@ -20,9 +20,7 @@ def replicates(study, **settings):
 
 
 def drawn_counts(n, count):
-    return np.asarray(
-        jax.vmap(weights.counts, (None, 0))(weights.make_scheme(weights.key_data(0), n), np.arange(count))
-    )
+    return np.asarray(jax.vmap(draws.counts, (None, 0))(draws.make_scheme(draws.key_data(0), n), np.arange(count)))
 
 
 def test_counts_are_multinomial():
@@ -84,8 +82,8 @@ def test_replicates_without_cases_are_counted(study):
 
 
 def test_the_jackknife_is_grouped_for_large_samples():
-    scheme = weights.make_scheme(weights.key_data(0), 1200)
-    kept = np.asarray(jax.vmap(weights.counts, (None, 0))(scheme, weights.jackknife_replicates(1200)))[:, :1200]
+    scheme = draws.make_scheme(draws.key_data(0), 1200)
+    kept = np.asarray(jax.vmap(draws.counts, (None, 0))(scheme, draws.jackknife_replicates(1200)))[:, :1200]
     assert kept.shape[0] == 500 and ((1 - kept).sum(axis=0) == 1).all() and set((1 - kept).sum(axis=1)) == {2, 3}
 
 
@@ -179,7 +177,7 @@ def test_a_gpus_layout_fills_its_memory_and_gives_the_same_replicates(study, mon
     base, layouts = replicates(study), []
 
     def as_on_a_gpu(task, device, *arguments):
-        layouts.extend(layout.choose_layout(task, StandIn(memory), *arguments) for memory in (2**34, None, 2**21))
+        layouts.extend(devices.choose_layout(task, StandIn(memory), *arguments) for memory in (2**34, None, 2**21))
         return layouts[-1]
 
     monkeypatch.setattr(engine, "choose_layout", as_on_a_gpu)
@@ -190,8 +188,8 @@ def test_a_gpus_layout_fills_its_memory_and_gives_the_same_replicates(study, mon
 
 
 def test_a_device_without_float64_is_named(study, monkeypatch):
-    assert layout._has_float64(jax.devices()[0])
-    monkeypatch.setattr(layout, "choose_devices", lambda local: (StandIn(None),))
+    assert devices._has_float64(jax.devices()[0])
+    monkeypatch.setattr(devices, "choose_devices", lambda local: (StandIn(None),))
     monkeypatch.setattr(jax, "device_put", lambda value, device: np.float32(value))
     with pytest.raises(icroc.InputError, match="gpu device has no float64.*JAX_PLATFORMS=cpu"):
         replicates(study)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import icroc_jax as icroc
-from icroc_jax.inference.intervals import Evidence, Spread, difference_test, holm, proportion_interval
+from icroc_jax.inference.confidence import Evidence, Spread, difference_test, holm, proportion_interval
 from tests import oracles
 
 

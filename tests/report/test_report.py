@@ -15,7 +15,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import icroc_jax as icroc
-from icroc_jax.report import plots
+from icroc_jax.report import figures as plots
 from icroc_jax.report.files import write_whole
 
 HOSTILE = ["<script>document.title='run'</script>", "=1+1", r"_$\oops$ {{ 7*7 }}" + "\x1b[2J"]

@@ -46,7 +46,8 @@ def test_exact_times_unseen_subjects_and_ties(x64, study, order):
 
 def test_a_hair_wide_interval_is_an_exact_time_times_its_width(x64, study):
     time = np.minimum(study.event_time, 60)
-    exact, hair = icroc.make_design(time, time, study.marker), icroc.make_design(time * (1 - 1e-14), time, study.marker)
+    knots = [0, 10, 30, 60], [0, 4, 10]  # make_design would take such bounds for one time, apart by round-off
+    exact, hair = (icroc.design_from_knots(left, time, study.marker, *knots) for left in (time, time * (1 - 1e-14)))
     params = random_params(exact)
     difference = icroc.log_likelihood(params, hair) - icroc.log_likelihood(params, exact)
     assert difference == pytest.approx(np.log(time - time * (1 - 1e-14)).sum(), rel=1e-9)

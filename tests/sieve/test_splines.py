@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import icroc_jax as icroc
-from icroc_jax.sieve import splines, tiles
+from icroc_jax.kernels import tiles
+from icroc_jax.sieve import splines
 from tests import oracles
 
 

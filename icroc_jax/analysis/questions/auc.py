@@ -6,8 +6,8 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from icroc_jax.analysis import description
-from icroc_jax.analysis.columns import (
+from icroc_jax.analysis.question import Analysis, Fitted, MarkerFit, Plan, Question, TableSpec
+from icroc_jax.analysis.tables import (
     at_times,
     controls_column,
     interval_columns,
@@ -17,13 +17,12 @@ from icroc_jax.analysis.columns import (
     who,
     with_thin,
 )
-from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
-from icroc_jax.analysis.record import Analysis, MarkerFit
 from icroc_jax.errors import listing
-from icroc_jax.inference.intervals import Evidence, Spread, proportion_interval
+from icroc_jax.inference.confidence import Evidence, Spread, proportion_interval
 from icroc_jax.metrics.area import area
-from icroc_jax.metrics.status import Horizons, Readout, horizons_of, masses_of
-from icroc_jax.report import cells
+from icroc_jax.metrics.status import Readout, horizons_of, masses_of
+from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params
@@ -34,7 +33,7 @@ PERFECT = 1e-6  # an AUC this near to 0 or 1 is there, but for rounding
 
 
 def _plan(fitted: Fitted) -> Plan:
-    horizons = horizons_of(fitted.task.design, np.concatenate([fitted.times, fitted.grid]), np)
+    horizons = horizons_of(fitted.task.design, np.concatenate([fitted.times, fitted.grid]))
     return Plan(Partial(auc_statistic, horizons, fitted.settings.readout))
 
 
@@ -80,20 +79,20 @@ def auc_rows(analysis: Analysis) -> Iterator[Row]:
 
 
 def _view(analysis: Analysis, rows: list[Row]) -> View:
-    columns = marker_and_time(analysis) | {"AUC": cells.number("auc")}
+    columns = marker_and_time(analysis) | {"AUC": formatting.number("auc")}
     if analysis.settings.has_intervals:
-        columns[f"{level(analysis)} CI"] = cells.bounds()
-    columns["n"] = cells.count("n")
-    columns["Known cases"] = cells.count("known_cases")
-    columns["Known controls"] = cells.count("known_controls")
-    if analysis.settings.controls == "event_free" and analysis.has_competing and analysis.sample.deaths is None:
-        columns["Competing event"] = cells.count("known_neither")
-    columns["Undetermined"] = cells.count("undetermined")
+        columns[f"{level(analysis)} CI"] = formatting.bounds()
+    columns["n"] = formatting.count("n")
+    columns["Known cases"] = formatting.count("known_cases")
+    columns["Known controls"] = formatting.count("known_controls")
+    if any(row.get("known_neither") for row in rows):
+        columns["Competing event"] = formatting.count("known_neither")
+    columns["Undetermined"] = formatting.count("undetermined")
 
-    settings, lower = description.settings_of(analysis), analysis.sample.lower_is_worse
+    words, lower = analysis.settings.words, analysis.sample.lower_is_worse
     sentences = [
-        description.definitions(settings),
-        description.hidden_onset(settings),
+        words.cases,
+        words.caveat,
         "The visits leave an undetermined subject's status open; the fit gives it a probability.",
         f"Low values mean high risk for {listing(lower)}." if lower else "High marker values mean high risk.",
     ]

@@ -8,25 +8,19 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from icroc_jax.analysis.columns import (
-    level,
-    rows_of,
-)
-from icroc_jax.analysis.question import FigureSpec, Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.question import Analysis, FigureSpec, Fitted, Plan, Question, TableSpec
 from icroc_jax.analysis.questions.auc import PERFECT
-from icroc_jax.analysis.record import Analysis
+from icroc_jax.analysis.tables import level, rows_of
 from icroc_jax.errors import count, quote
-from icroc_jax.inference.estimate import read
-from icroc_jax.inference.intervals import (
-    Evidence,
-    proportion_interval,
-)
-from icroc_jax.inference.task import CONVERGED
-from icroc_jax.metrics import calibration
-from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
+from icroc_jax.inference.confidence import Evidence, proportion_interval
+from icroc_jax.inference.engine.sample_fit import CONVERGED, read
+from icroc_jax.kernels.products import dot
+from icroc_jax.kernels.tiles import slot_weights
+from icroc_jax.metrics import regression
+from icroc_jax.metrics.status import horizons_of
+from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report.findings import Picture, Row
-from icroc_jax.sieve.design import Design, slot_weights
-from icroc_jax.sieve.newton import dot
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack
 
 _CURVE_QUANTILES = np.linspace(0.01, 0.99, 25)  # of the risks, where the curve is given
@@ -48,16 +42,16 @@ def _plan(fitted: Fitted) -> Plan:
     least, most = (min(0.5 / len(risks), np.min(side[side > 0], initial=1) / 2) for side in (risks, 1 - risks))
     predicted = np.quantile(risks, _CURVE_QUANTILES, method="nearest")
     of_subjects, of_slots, on_curve = (
-        calibration.link(np.clip(values, least, 1 - max(most, np.finfo(float).eps)))
+        regression.link(np.clip(values, least, 1 - max(most, np.finfo(float).eps)))
         for values in (risks, np.ravel(design.marker), predicted)
     )
     varies = np.ptp(of_subjects) > 0
     centre, scale = of_subjects.mean(), of_subjects.std() if varies else 1.0
-    knots = (np.quantile(of_subjects, calibration.KNOT_QUANTILES, method="nearest") - centre) / scale
-    spline = (calibration.spline_terms((values - centre) / scale, knots) for values in (of_slots, on_curve))
+    knots = (np.quantile(of_subjects, regression.KNOT_QUANTILES, method="nearest") - centre) / scale
+    spline = (regression.spline_terms((values - centre) / scale, knots) for values in (of_slots, on_curve))
     terms = Terms(*spline, np.array(scale if varies else np.nan))  # type: ignore[call-arg]
 
-    horizons, perfect = horizons_of(design, fitted.times, np), np.array([centre, scale, 0, 0])
+    horizons, perfect = horizons_of(design, fitted.times), np.array([centre, scale, 0, 0])
     starts = read(Partial(_first_fits, horizons, terms, perfect), fitted.task, fitted.theta)
     kept = {
         "predicted": predicted,
@@ -68,9 +62,9 @@ def _plan(fitted: Fitted) -> Plan:
 
 
 def _fits(horizons: Horizons, terms: Terms, starts: Any, params: Params, design: Design, weights: Array) -> Any:
-    case = conditional_probabilities(pack(params), design, horizons, "all")[0].ravel()
+    case = design.model.status(pack(params), design, horizons, "all")[0].ravel()
     share = slot_weights(design, weights).ravel() / jnp.sum(weights)
-    return [calibration.regress(terms.of_slots[:, : len(start)], case, share, start) for start in starts]
+    return [regression.regress(terms.of_slots[:, : len(start)], case, share, start) for start in starts]
 
 
 def _first_fits(horizons: Horizons, terms: Terms, perfect: Array, *fit: Any) -> Any:
@@ -81,13 +75,13 @@ def _statistic(
     horizons: Horizons, terms: Terms, starts: Any, params: Params, design: Design, weights: Array
 ) -> dict[str, Array]:
     (line, _, has_line), (curve, _, has_curve) = _fits(horizons, terms, starts, params, design, weights)
-    smoothed, in_sample = (calibration.inverse_link(dot(terms.of_slots, fit)) for fit in (curve, starts[1]))
+    smoothed, in_sample = (regression.inverse_link(dot(terms.of_slots, fit)) for fit in (curve, starts[1]))
     share = slot_weights(design, weights).ravel() / jnp.sum(weights)
     return {
         "calibration_slope": line[1:] / terms.scale,
         "ici": jnp.sum(share * jnp.abs(smoothed - design.marker.ravel()))[None],
         "curve_error": jnp.sum(share * jnp.abs(smoothed - in_sample))[None],  # how far noise alone moves the curve
-        "calibration": calibration.inverse_link(dot(terms.on_curve, curve)),
+        "calibration": regression.inverse_link(dot(terms.on_curve, curve)),
         CONVERGED: (has_line & has_curve).astype(line.dtype),
     }
 

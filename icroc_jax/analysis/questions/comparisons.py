@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from icroc_jax.analysis.columns import (
+from icroc_jax.analysis.question import Analysis, Question, TableSpec
+from icroc_jax.analysis.questions.auc import auc_part
+from icroc_jax.analysis.tables import (
     controls_column,
     interval_columns,
     marker_and_time,
@@ -10,11 +12,8 @@ from icroc_jax.analysis.columns import (
     with_interval,
     with_thin,
 )
-from icroc_jax.analysis.question import Question, TableSpec
-from icroc_jax.analysis.questions.auc import auc_part
-from icroc_jax.analysis.record import Analysis
-from icroc_jax.inference.intervals import difference_test, holm, unseen_variance
-from icroc_jax.report import cells
+from icroc_jax.inference.confidence import difference_test, holm, unseen_variance
+from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
 
 
@@ -46,13 +45,13 @@ def comparison_rows(analysis: Analysis) -> list[Row]:
 
 
 def _view(analysis: Analysis, rows: list[Row]) -> View:
-    columns = marker_and_time(analysis) | {"Reference": cells.text("reference")}
-    columns[with_interval("Difference", analysis)] = cells.estimate("difference", style="+.3f")
+    columns = marker_and_time(analysis) | {"Reference": formatting.text("reference")}
+    columns[with_interval("Difference", analysis)] = formatting.estimate("difference", style="+.3f")
     note = "The marker's AUC minus the reference's, on the subjects who have both."
     if analysis.settings.has_intervals:
-        columns |= {"p": cells.p_value("p_value"), "Adjusted p": cells.p_value("p_adjusted")}
+        columns |= {"p": formatting.p_value("p_value"), "Adjusted p": formatting.p_value("p_adjusted")}
         note += " Resamples are paired, and the adjusted p-value allows for all the rows (Holm)."
-    return with_thin(View("Comparison of markers", columns | {"n": cells.count("n")}, note), rows)
+    return with_thin(View("Comparison of markers", columns | {"n": formatting.count("n")}, note), rows)
 
 
 QUESTION = Question((TableSpec("comparisons", comparison_rows, _view, json_key="comparisons"),))

@@ -4,12 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from icroc_jax.analysis import columns
-from icroc_jax.analysis.columns import (
-    at_times,
-)
-from icroc_jax.analysis.question import Question
-from icroc_jax.analysis.record import Analysis, MarkerFit
+from icroc_jax.analysis.question import Analysis, MarkerFit, Question
+from icroc_jax.analysis.tables import at_times, who
 from icroc_jax.errors import count
 from icroc_jax.inference.resampling import FEWEST_CLUSTERS
 
@@ -23,21 +19,21 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
     if analysis.sample.clustered and analysis.sample.units < FEWEST_CLUSTERS:
         yield f"There are only {analysis.sample.units} clusters: {_TOO_NARROW}"
     for name, fit in analysis.fits.items():
-        yield from _failures(columns.who(analysis, name), fit, analysis)
+        yield from _failures(who(analysis, name), fit, analysis)
     for name, pair in analysis.pairs.items():
         for fit in pair:
             if not any(fit is own for own in analysis.fits.values()):
                 yield from _failures(f"The comparison of {analysis.sample.called(name)}", fit, analysis)
 
 
-def _failures(who: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
+def _failures(subject: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
     if analysis.sample.clustered and fit.units < min(FEWEST_CLUSTERS, analysis.sample.units):
-        yield f"{who} has only {count(fit.units, 'cluster')}: {_TOO_NARROW}"
+        yield f"{subject} has only {count(fit.units, 'cluster')}: {_TOO_NARROW}"
     if not fit.estimate.converged:
-        yield f"{who}: the fit did not converge ({fit.estimate.shortfall}). Do not rely on its AUCs."
+        yield f"{subject}: the fit did not converge ({fit.estimate.shortfall}). Do not rely on its AUCs."
     total = f"of {analysis.settings.resamples:,} resamples"
     if fit.unconverged:
-        yield f"{who}: {fit.unconverged:,} {total} did not converge, and are left out of the intervals."
+        yield f"{subject}: {fit.unconverged:,} {total} did not converge, and are left out of the intervals."
     replicates, jackknife, _ = fit.spreads["auc"]
     if replicates is not None:
         asked = analysis.at_times if "over_time" in analysis.settings.unasked else slice(None)
@@ -45,12 +41,12 @@ def _failures(who: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
         if absent.any():
             times = np.unique(np.concatenate([analysis.times, analysis.grid])[: len(absent)][absent > 0])
             yield (
-                f"{who}: up to {absent.max():,} {total} had no cases or no controls {at_times(times)},"
+                f"{subject}: up to {absent.max():,} {total} had no cases or no controls {at_times(times)},"
                 " and so no AUC. They are left out of the intervals."
             )
     failures = 0 if jackknife is None else int(np.isnan(jackknife[analysis.at_times]).any(axis=0).sum())
     if failures:
-        yield f"{who}: {count(failures, 'jackknife fit')} gave no AUC, and BCa's acceleration omits them."
+        yield f"{subject}: {count(failures, 'jackknife fit')} gave no AUC, and BCa's acceleration omits them."
 
 
 QUESTION = Question((), warnings=_warnings)

@@ -1,4 +1,4 @@
-"""Where should the cut-off be, and what does it achieve?"""
+"""What does a cut-off achieve, and how good is the ROC curve where specificity is high?"""
 
 import math
 from collections.abc import Iterator
@@ -9,24 +9,23 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from icroc_jax.analysis.columns import (
+from icroc_jax.analysis.question import Analysis, Fitted, MarkerFit, Need, Plan, Question, TableSpec
+from icroc_jax.analysis.questions.roc import curve_points, curves_statistic, cutoff_columns
+from icroc_jax.analysis.settings import BAND_RATES, CHOSEN_RULES, MEASURES, Settings
+from icroc_jax.analysis.tables import (
     controls_column,
+    interval_columns,
     marker_and_time,
     rows_of,
     with_interval,
     with_thin,
 )
-from icroc_jax.analysis.given_cutoffs import BAND_RATES, CHOSEN_RULES, MEASURES
-from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
-from icroc_jax.analysis.questions.roc import curve_points, curves_statistic, cutoff_columns
-from icroc_jax.analysis.record import Analysis, MarkerFit
-from icroc_jax.analysis.settings import Settings
 from icroc_jax.errors import quote
-from icroc_jax.inference.estimate import read
-from icroc_jax.inference.intervals import Evidence, Interval, Spread, proportion_interval, reined_in
+from icroc_jax.inference.confidence import Evidence, Interval, Spread, proportion_interval, reined_in
+from icroc_jax.inference.engine.sample_fit import read
 from icroc_jax.metrics import curves
 from icroc_jax.metrics.status import horizons_of
-from icroc_jax.report import cells
+from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
 
 _DIGITS = 12  # so that 1 - 0.9 is 0.1
@@ -43,7 +42,7 @@ def _plan(fitted: Fitted) -> Plan | None:
         return None
     given = fitted.sample.sign(fitted.name) * settings.cutoffs[fitted.name]
     thresholds, tails, given_points = curve_points(design, given, settings.estimator)
-    curves_of = Partial(curves_statistic, horizons_of(design, fitted.times, np), settings.readout, tails)
+    curves_of = Partial(curves_statistic, horizons_of(design, fitted.times), settings.readout, tails)
     rates = np.append(false_positive_limit(settings), BAND_RATES)
     ends = np.append(thresholds[1:] != thresholds[:-1], True)  # one point for each threshold
     found, chosen = read(Partial(_choice, curves_of, ends, np.isfinite(thresholds), rates), fitted.task, fitted.theta)
@@ -144,9 +143,12 @@ def _youden_stability(fit: MarkerFit, sign: float, coverage: float) -> tuple[Any
 
 def _view(analysis: Analysis, rows: list[Row]) -> View:
     rules = {"youden": "Youden", "specificity": f"Spec. {100 * analysis.settings.specificity:g}%", "given": "Given"}
-    columns = marker_and_time(analysis) | {"Rule": lambda row: cells.Words(rules[row["rule"]]), "Positive if": _rule}
+    columns = marker_and_time(analysis) | {
+        "Rule": lambda row: formatting.Words(rules[row["rule"]]),
+        "Positive if": _rule,
+    }
     for heading, key in zip(("Sensitivity", "Specificity", "PPV", "NPV"), MEASURES, strict=True):
-        columns[heading] = cells.estimate(key, key, ".2f")
+        columns[heading] = formatting.estimate(key, key, ".2f")
     optimism = [row["optimism"] for row in rows if not math.isnan(row["optimism"])]
     size = f": the resamples put the excess in Youden's index at up to {max(optimism):.2f}" if optimism else ""
     note = (
@@ -160,13 +162,13 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
 
 def _rule(row: Row) -> str:
     if math.isinf(row["cutoff"]):
-        return cells.Words("nobody")
+        return formatting.Words("nobody")
     label = row.get("cutoff_label")
-    return cells.Words(f"{row['positive_if']} {quote(label) if label else format(row['cutoff'], '.6g')}")
+    return formatting.Words(f"{row['positive_if']} {quote(label) if label else format(row['cutoff'], '.6g')}")
 
 
 def _warnings(analysis: Analysis) -> Iterator[str]:
-    if analysis.settings.cutoffs is None or not analysis.settings.resamples or "cutoffs" in analysis.settings.unasked:
+    if not analysis.settings.resamples or "cutoffs" in analysis.settings.unasked:
         return
     for name, fit in analysis.fits.items():
         replicates = {key: np.asarray(fit.spreads[key].replicates) for key in ("auc", "ppv", "npv")}
@@ -182,4 +184,77 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
             )
 
 
-QUESTION = Question((TableSpec("cutoffs", cutoff_rows, _view, json_key="cutoffs", needs="cutoffs"),), _plan, _warnings)
+def partial_rows(analysis: Analysis) -> Iterator[Row]:
+    """The sensitivity at the chosen specificity, and the area under the curve up to it."""
+    rate = false_positive_limit(analysis.settings)
+    for name, fit in analysis.fits.items():
+        height = fit.values["roc"][0]
+        at_rate = curve_interval(analysis, fit, height, fit.spreads["roc"].map(lambda v: v[0]), fit.tally.cases)
+        mean = fit.values["partial_area"] / rate  # the mean sensitivity, a proportion
+        area = curve_interval(analysis, fit, mean, fit.spreads["partial_area"].map(lambda v: v / rate), fit.tally.cases)
+
+        def standardised(values: np.ndarray) -> np.ndarray:
+            """McClish's scale, on which chance is 0.5 and perfection 1."""
+            return (1 + (values - rate / 2) / (1 - rate / 2)) / 2
+
+        yield from rows_of(
+            marker=name,
+            time=analysis.times,
+            specificity=analysis.settings.specificity,
+            sensitivity=height,
+            sensitivity_low=at_rate.low,
+            sensitivity_high=at_rate.high,
+            partial_auc=mean * rate,
+            **interval_columns(Interval(*(part * rate for part in area))),
+            standardised=standardised(mean),
+            standardised_low=standardised(area.low),
+            standardised_high=standardised(area.high),
+            **controls_column(analysis),
+            thin=fit.thinness.thin[analysis.at_times],
+        )
+
+
+def roc_band_rows(analysis: Analysis) -> Iterator[Row]:
+    """Pointwise intervals for the sensitivity at fixed false positive rates."""
+    for name, fit in analysis.fits.items():
+        height = fit.values["roc"][1:]
+        interval = curve_interval(analysis, fit, height, fit.spreads["roc"].map(lambda v: v[1:]), fit.tally.cases)
+        # A ROC curve never falls, so a lower bound holds at every higher rate too, and an upper one at every lower.
+        low = np.minimum(np.maximum.accumulate(interval.low), np.maximum(height, interval.low))
+        high = np.maximum(np.minimum.accumulate(interval.high[::-1])[::-1], np.minimum(height, interval.high))
+        yield from rows_of(
+            marker=name,
+            time=analysis.times[:, None],
+            false_positive_rate=BAND_RATES,
+            true_positive_rate=height.T,
+            ci_low=np.where(BAND_RATES == 1, high.T, low.T),  # (1, 1) is so by definition
+            ci_high=high.T,
+            **controls_column(analysis),
+            thin=fit.thinness.thin[analysis.at_times, None],
+        )
+
+
+def _partial_view(analysis: Analysis, rows: list[Row]) -> View:
+    columns = marker_and_time(analysis) | {
+        "Sensitivity": formatting.estimate("sensitivity", "sensitivity", ".2f"),
+        "Partial AUC": formatting.estimate("partial_auc", style=".4f"),
+        "Standardised": formatting.estimate("standardised", "standardised"),
+    }
+    note = (
+        "The sensitivity is read off the curve, between cut-offs if need be. The partial AUC is the area at this"
+        " specificity or higher; standardised, 0.5 is chance and 1 is perfect."
+    )
+    title = with_interval(f"At {100 * analysis.settings.specificity:g}% specificity", analysis)
+    return with_thin(View(title, columns, note), rows)
+
+
+QUESTION = Question(
+    (
+        TableSpec("cutoffs", cutoff_rows, _view, json_key="cutoffs"),
+        TableSpec("partial", partial_rows, _partial_view, json_key="partial"),
+        TableSpec("roc_band", roc_band_rows, json_key="roc_band"),
+    ),
+    _plan,
+    _warnings,
+    Need("cutoffs=True", lambda settings: settings.cutoffs is not None),
+)

@@ -9,25 +9,20 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from icroc_jax.analysis.columns import (
-    controls_column,
-    marker_and_time,
-    rows_of,
-    with_interval,
-)
-from icroc_jax.analysis.markers import task_of
-from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.first_stage import FIRST_STAGE
+from icroc_jax.analysis.pipeline import task_of
+from icroc_jax.analysis.question import Analysis, Fitted, Need, Plan, Question, TableSpec
 from icroc_jax.analysis.questions.auc import auc_statistic
-from icroc_jax.analysis.record import Analysis
+from icroc_jax.analysis.tables import controls_column, marker_and_time, rows_of, with_interval
 from icroc_jax.errors import count, quote
-from icroc_jax.inference.estimate import estimate, read
-from icroc_jax.inference.intervals import (
-    general_interval,
-)
-from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
-from icroc_jax.report import cells
+from icroc_jax.inference.confidence import general_interval
+from icroc_jax.inference.engine.sample_fit import estimate, read
+from icroc_jax.kernels.tiles import slot_weights
+from icroc_jax.metrics.status import horizons_of
+from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
-from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack
 
 FEWEST_DEATHS = 20  # after a diagnosis: the hazard has three coefficients
@@ -38,24 +33,22 @@ _TERMS = (
 )
 
 
-def _plan(fitted: Fitted) -> Plan | None:
+def _plan(fitted: Fitted) -> Plan:
     design = fitted.task.design
-    if design.survival is None:
-        return None
-    followed = (design.cause == 1) & (design.survival.last_time > design.right)
+    followed = (design.cause == 1) & (design.model.last_time > design.right)
     at_death = (design.cause == 1) & ~followed
     kept = {
         "follow_up": float(design.time_knots[-1]),
         "followed": int(np.sum(design.count * followed)),
-        "deaths_after": int(np.sum(design.count * followed * design.survival.died)),
-        "diagnosed_at_death": int(np.sum(design.count * at_death * design.survival.died)),
+        "deaths_after": int(np.sum(design.count * followed * design.model.died)),
+        "diagnosed_at_death": int(np.sum(design.count * at_death * design.model.died)),
         "undiagnosed_deaths": int(np.sum(design.count * (design.cause == 2))),
     }
-    return Plan(Partial(_hidden_cases, horizons_of(design, fitted.times, np)), kept)
+    return Plan(Partial(_hidden_cases, horizons_of(design, fitted.times)), kept)
 
 
 def _hidden_cases(horizons: Horizons, params: Params, design: Design, weights: Array) -> dict[str, Array]:
-    case, _ = conditional_probabilities(pack(params), design, horizons, "all")
+    case, _ = design.model.status(pack(params), design, horizons, "all")
     subjects = slot_weights(design, weights) * (jnp.sum(design.count) / jnp.sum(weights))
     return {"hidden_cases": jnp.sum(case * (subjects * (design.cause == 2))[None], axis=(1, 2))}
 
@@ -66,15 +59,14 @@ def _named(analysis: Analysis, name: str) -> dict[str, Any]:
 
 def onset_rows(analysis: Analysis) -> Iterator[Row]:
     """The expected hidden cases by each horizon, and the AUC beside that with death as a competing event."""
-    uncorrected = replace(analysis.sample, deaths=None)
-    settings = replace(analysis.settings, projection=None)  # one made for this design would not fit the other
+    uncorrected, settings = replace(analysis.sample, columns={}), analysis.settings
+    options = settings.options.without("constraint")  # one made for this design would not fit the other
+    settings = replace(settings, request=settings.request._replace(columns=()), options=options)
     for name, fit in analysis.fits.items():
         task = task_of(uncorrected, name, uncorrected.observed(name), settings, to_fit=True)
         times = np.minimum(analysis.times, task.design.time_knots[-1])
         other = estimate(task)
-        auc = read(Partial(auc_statistic, horizons_of(task.design, times, np), settings.readout), task, other.theta)[
-            "auc"
-        ]
+        auc = read(Partial(auc_statistic, horizons_of(task.design, times), settings.readout), task, other.theta)["auc"]
         yield from rows_of(
             **_named(analysis, name),
             time=analysis.times,
@@ -89,10 +81,10 @@ def onset_rows(analysis: Analysis) -> Iterator[Row]:
 
 def _onset_view(analysis: Analysis, rows: list[Row]) -> View:
     columns = marker_and_time(analysis) | {
-        "Diagnosed": cells.count("diagnosed_cases"),
-        "Hidden cases": cells.number("hidden_cases", ",.1f"),
-        "AUC": cells.number("auc"),
-        "Without the correction": cells.number("auc_uncorrected"),
+        "Diagnosed": formatting.count("diagnosed_cases"),
+        "Hidden cases": formatting.number("hidden_cases", ",.1f"),
+        "AUC": formatting.number("auc"),
+        "Without the correction": formatting.number("auc_uncorrected"),
     }
     note = (
         "Hidden cases: the expected number who had the onset by that time, and died before a visit showed it. Without"
@@ -107,12 +99,12 @@ def hazard_rows(analysis: Analysis) -> Iterator[Row]:
     for name, fit in analysis.fits.items():
         follow_up, freedom = fit.kept["follow_up"], max(fit.kept["deaths_after"] - 1, 1)
         logs = general_interval(
-            fit.values["hazard"], fit.spreads["hazard"], settings.method, settings.confidence_level, freedom
+            fit.values[FIRST_STAGE], fit.spreads[FIRST_STAGE], settings.method, settings.confidence_level, freedom
         )
         with np.errstate(over="ignore"):  # a bound from very few deaths may be infinite
             value, low, high = (
                 np.exp(part / [1, 1, follow_up]) / [follow_up, 1, 1]
-                for part in (fit.values["hazard"], logs.low, logs.high)
+                for part in (fit.values[FIRST_STAGE], logs.low, logs.high)
             )
         yield from rows_of(
             **_named(analysis, name),
@@ -129,10 +121,10 @@ def hazard_rows(analysis: Analysis) -> Iterator[Row]:
 def _hazard_view(analysis: Analysis, rows: list[Row]) -> View:
     leading = list(marker_and_time(analysis).items())
     columns = dict(leading if analysis.sample.risks else leading[:1]) | {
-        "Term": cells.text("term"),
-        with_interval("Estimate", analysis): cells.estimate("estimate", style="#.3g"),
-        "Diagnosed and followed": cells.count("followed"),
-        "Deaths": cells.count("deaths"),
+        "Term": formatting.text("term"),
+        with_interval("Estimate", analysis): formatting.estimate("estimate", style="#.3g"),
+        "Diagnosed and followed": formatting.count("followed"),
+        "Deaths": formatting.count("deaths"),
     }
     return View(
         "Death after onset",
@@ -142,8 +134,6 @@ def _hazard_view(analysis: Analysis, rows: list[Row]) -> View:
 
 
 def _warnings(analysis: Analysis) -> Iterator[str]:
-    if analysis.sample.deaths is None:
-        return
     for name, fit in analysis.fits.items():
         kept = fit.kept
         if kept["undiagnosed_deaths"] and kept["deaths_after"] < FEWEST_DEATHS:
@@ -162,9 +152,10 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
 
 QUESTION = Question(
     (
-        TableSpec("hidden_onset", onset_rows, _onset_view, json_key="hidden_onset", needs="illness_death"),
-        TableSpec("death_after_onset", hazard_rows, _hazard_view, json_key="death_after_onset", needs="illness_death"),
+        TableSpec("hidden_onset", onset_rows, _onset_view, json_key="hidden_onset", refits=True),
+        TableSpec("death_after_onset", hazard_rows, _hazard_view, json_key="death_after_onset"),
     ),
     _plan,
     _warnings,
+    Need("last_time and died", lambda settings: "died" in settings.request.columns),
 )

@@ -4,16 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from icroc_jax.analysis import description
-from icroc_jax.analysis.columns import (
-    rows_of,
-)
-from icroc_jax.analysis.groups import Incidence
-from icroc_jax.analysis.markers import task_of
-from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
-from icroc_jax.analysis.record import Analysis
+from icroc_jax.analysis.identifiability import Incidence
+from icroc_jax.analysis.pipeline import task_of
+from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpec
 from icroc_jax.analysis.sample import data_of
-from icroc_jax.report import cells
+from icroc_jax.analysis.tables import rows_of
+from icroc_jax.report import formatting
 from icroc_jax.report.findings import Picture, Row, View
 
 _POINTS = 201
@@ -45,9 +41,9 @@ def _view(analysis: Analysis, rows: list[Row]) -> View | None:
     }
     for row in rows:
         by_cause[row["cause"]][repr(row["time"])] = row["incidence"]
-    columns = {"Cause": cells.text("cause"), "Events seen": cells.count("events")}
-    columns |= {f"By time {time:g}": cells.number(repr(time), ".1%") for time in times}
-    note = description.hidden_onset(description.settings_of(analysis))
+    columns = {"Cause": formatting.text("cause"), "Events seen": formatting.count("events")}
+    columns |= {f"By time {time:g}": formatting.number(repr(time), ".1%") for time in times}
+    note = analysis.settings.words.caveat
     return View("Cumulative incidence", columns, note, list(by_cause.values()))
 
 

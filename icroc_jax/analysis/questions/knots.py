@@ -7,22 +7,16 @@ import numpy as np
 from jax.tree_util import Partial
 
 from icroc_jax import defaults
-from icroc_jax.analysis.columns import (
-    marker_and_time,
-    rows_of,
-)
-from icroc_jax.analysis.markers import task_of
-from icroc_jax.analysis.question import Question, TableSpec
+from icroc_jax.analysis.pipeline import task_of
+from icroc_jax.analysis.question import Analysis, Question, TableSpec
 from icroc_jax.analysis.questions.auc import auc_statistic
-from icroc_jax.analysis.record import Analysis
-from icroc_jax.analysis.run import check_size
+from icroc_jax.analysis.settings import check_size
+from icroc_jax.analysis.tables import marker_and_time, rows_of
 from icroc_jax.errors import InputError
-from icroc_jax.inference.estimate import estimate, read
-from icroc_jax.inference.intervals import (
-    standard_error,
-)
+from icroc_jax.inference.confidence import standard_error
+from icroc_jax.inference.engine.sample_fit import estimate, read
 from icroc_jax.metrics.status import horizons_of
-from icroc_jax.report import cells
+from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
 from icroc_jax.sieve.knots import MOST_KNOTS, knot_count
 
@@ -32,7 +26,7 @@ LEAST_CHANGE = 0.01  # a smaller one matters to nobody, however small the standa
 def knot_rows(analysis: Analysis) -> Iterator[Row]:
     """Each AUC with half and with twice the knots. A penalty or a projection is made for one shape, and gets none."""
     settings, at = analysis.settings, analysis.at_times
-    if settings.penalty is not None or settings.projection is not None:
+    if settings.options.for_one_shape:
         return
     for name, fit in analysis.fits.items():
         knots = knot_count(fit.size) if settings.n_knots is None else int(settings.n_knots)
@@ -56,26 +50,26 @@ def knot_rows(analysis: Analysis) -> Iterator[Row]:
 
 def _auc(analysis: Analysis, name: str, knots: int) -> np.ndarray:
     """To a replicate's tolerance, which settles the three decimals that are shown. NaN if unmet, or too large."""
-    settings = replace(analysis.settings, n_knots=knots, optimizer=None)
+    settings = replace(analysis.settings, n_knots=knots, options=replace(analysis.settings.options, optimizer=None))
     try:
         check_size(analysis.sample, replace(settings, method=defaults.METHOD), len(analysis.times))
     except InputError:
         return np.full(len(analysis.times), np.nan)
-    task = task_of(analysis.sample, name, analysis.sample.observed(name), settings)
+    task = task_of(analysis.sample, name, analysis.sample.observed(name), settings, to_fit=True)
     fit = estimate(task, settings.tolerance)
-    statistic = Partial(auc_statistic, horizons_of(task.design, analysis.times, np), settings.readout)
+    statistic = Partial(auc_statistic, horizons_of(task.design, analysis.times), settings.readout)
     return np.where(fit.converged, read(statistic, task, fit.theta)["auc"], np.nan)
 
 
 def _view(analysis: Analysis, rows: list[Row]) -> View:
-    def with_count(key: str, knots: str) -> cells.Cell:
-        return lambda row: f"{'no fit' if np.isnan(row[key]) else cells.number(key)(row)} ({row[knots]})"
+    def with_count(key: str, knots: str) -> formatting.Cell:
+        return lambda row: f"{'no fit' if np.isnan(row[key]) else formatting.number(key)(row)} ({row[knots]})"
 
     columns = marker_and_time(analysis) | {
         "Half the knots": with_count("auc_with_fewer", "fewer_knots"),
         "As analysed": with_count("auc", "knots"),
         "Twice the knots": with_count("auc_with_more", "more_knots"),
-        "Matters": lambda row: cells.Words("yes" if row["matters"] else "no"),
+        "Matters": lambda row: formatting.Words("yes" if row["matters"] else "no"),
     }
     limit = f"by more than both its standard error and {LEAST_CHANGE}"
     verdict = f"The number of knots does not matter here: no AUC moves {limit}."

@@ -8,25 +8,17 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from icroc_jax.analysis.columns import (
-    MOST_CURVES,
-    level,
-    marker_and_time,
-    rows_of,
-    with_interval,
-    with_thin,
-)
-from icroc_jax.analysis.question import FigureSpec, Fitted, Plan, Question, TableSpec
-from icroc_jax.analysis.record import Analysis
-from icroc_jax.inference.intervals import (
-    general_interval,
-)
-from icroc_jax.metrics.area import columns_at, running_total
+from icroc_jax.analysis.question import Analysis, FigureSpec, Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.tables import MOST_CURVES, level, marker_and_time, rows_of, with_interval, with_thin
+from icroc_jax.inference.confidence import general_interval
+from icroc_jax.kernels.products import columns_at, running_total
+from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics.prediction import benefit
-from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
-from icroc_jax.report import cells
+from icroc_jax.metrics.status import horizons_of
+from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.report import formatting
 from icroc_jax.report.findings import Picture, Row, View
-from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack
 
 KEYS = ("net_benefit", "decision_curve")  # at the table's thresholds, and at the curve's
@@ -40,13 +32,13 @@ def _plan(fitted: Fitted) -> Plan:
         key: (np.searchsorted(np.ravel(design.marker), levels).astype(np.int32), levels)
         for key, levels in zip(KEYS, thresholds, strict=True)
     }
-    return Plan(Partial(_statistic, horizons_of(design, fitted.times, np), rules))
+    return Plan(Partial(_statistic, horizons_of(design, fitted.times), rules))
 
 
 def _statistic(
     horizons: Horizons, rules: dict[str, Any], params: Params, design: Design, weights: Array
 ) -> dict[str, Array]:
-    case = conditional_probabilities(pack(params), design, horizons, "all")[0].ravel()
+    case = design.model.status(pack(params), design, horizons, "all")[0].ravel()
     share = slot_weights(design, weights).ravel() / jnp.sum(weights)
     from_the_top = running_total(jnp.stack([share * case, share])[:, ::-1])
     found = {}
@@ -85,9 +77,9 @@ def curve_rows(analysis: Analysis) -> Iterator[Row]:
 
 def _view(analysis: Analysis, rows: list[Row]) -> View:
     columns = marker_and_time(analysis) | {
-        "Threshold": cells.number("threshold", "g"),
-        with_interval("Net benefit", analysis): cells.estimate("estimate"),
-        "Treat all": cells.number("treat_all"),
+        "Threshold": formatting.number("threshold", "g"),
+        with_interval("Net benefit", analysis): formatting.estimate("estimate"),
+        "Treat all": formatting.number("treat_all"),
     }
     note = (
         "Those at or above the threshold are treated. The net benefit is the share treated rightly, less the share"

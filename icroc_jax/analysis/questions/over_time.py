@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from icroc_jax.analysis.columns import (
+from icroc_jax.analysis.question import Analysis, FigureSpec, Need, Question, TableSpec
+from icroc_jax.analysis.questions.auc import auc_part
+from icroc_jax.analysis.tables import (
     controls_column,
     interval_columns,
     level,
@@ -13,12 +15,8 @@ from icroc_jax.analysis.columns import (
     with_interval,
     with_thin,
 )
-from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
-from icroc_jax.analysis.questions.auc import auc_part
-from icroc_jax.analysis.record import Analysis
-from icroc_jax.inference.bands import simultaneous_band
-from icroc_jax.inference.intervals import Evidence, proportion_interval
-from icroc_jax.report import cells
+from icroc_jax.inference.confidence import Evidence, proportion_interval, simultaneous_band
+from icroc_jax.report import formatting
 from icroc_jax.report.findings import Picture, Row, View
 
 
@@ -67,9 +65,9 @@ def integrated_rows(analysis: Analysis) -> Iterator[Row]:
 
 def _integrated_view(analysis: Analysis, rows: list[Row]) -> View:
     columns = {
-        "Marker": cells.text("marker"),
+        "Marker": formatting.text("marker"),
         "Window": lambda row: f"{row['start']:.5g} to {row['end']:.5g}",
-        with_interval("Mean AUC", analysis): cells.estimate("auc"),
+        with_interval("Mean AUC", analysis): formatting.estimate("auc"),
     }
     note = "The mean of the AUC over the window, with equal weight for equal lengths of time."
     replicates = [fit.spreads["auc"].replicates for fit in analysis.fits.values()]
@@ -94,7 +92,8 @@ def _picture(analysis: Analysis) -> Picture:
 QUESTION = Question(
     (
         FigureSpec("auc", ("auc", "over_time"), _picture),
-        TableSpec("over_time", over_time_rows, json_key="over_time", needs="over_time"),
-        TableSpec("integrated", integrated_rows, _integrated_view, json_key="integrated", needs="over_time"),
-    )
+        TableSpec("over_time", over_time_rows, json_key="over_time"),
+        TableSpec("integrated", integrated_rows, _integrated_view, json_key="integrated"),
+    ),
+    needs=Need("over_time=True", lambda settings: settings.over_time),
 )

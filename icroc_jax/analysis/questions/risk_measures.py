@@ -7,30 +7,24 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from icroc_jax.analysis import description
-from icroc_jax.analysis.columns import (
-    interval_columns,
-    marker_and_time,
-    rows_of,
-    with_interval,
-    with_thin,
-)
-from icroc_jax.analysis.question import Fitted, Plan, Question, TableSpec
-from icroc_jax.analysis.record import Analysis, MarkerFit
+from icroc_jax.analysis.question import Analysis, Fitted, MarkerFit, Plan, Question, TableSpec
 from icroc_jax.analysis.settings import Settings
+from icroc_jax.analysis.tables import interval_columns, marker_and_time, rows_of, with_interval, with_thin
 from icroc_jax.errors import quote
-from icroc_jax.inference.intervals import (
+from icroc_jax.inference.confidence import (
     Interval,
     difference_test,
     general_interval,
     proportion_interval,
     unseen_variance,
 )
+from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics.prediction import STEPS, brier, concordant_share, steps_to
-from icroc_jax.metrics.status import Horizons, conditional_probabilities, horizons_of
-from icroc_jax.report import cells
+from icroc_jax.metrics.status import horizons_of
+from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
-from icroc_jax.sieve.design import Design, slot_weights
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack
 
 # The slope and the ICI come from the statistic of `calibration`.
@@ -49,11 +43,11 @@ _POSITIVE = ("observed_over_expected", "ici")
 
 def _plan(fitted: Fitted) -> Plan:
     design = fitted.task.design
-    return Plan(Partial(_statistic, horizons_of(design, steps_to(design, fitted.times[0], np), np)))
+    return Plan(Partial(_statistic, horizons_of(design, steps_to(design, fitted.times[0], np))))
 
 
 def _statistic(steps: Horizons, params: Params, design: Design, weights: Array) -> dict[str, Array]:
-    by_step = conditional_probabilities(pack(params), design, steps, "all")[0].reshape(STEPS, -1)
+    by_step = design.model.status(pack(params), design, steps, "all")[0].reshape(STEPS, -1)
     share, risk = slot_weights(design, weights).ravel() / jnp.sum(weights), design.marker.ravel()
     observed, expected, score = jnp.sum(share * by_step[-1]), jnp.sum(share * risk), brier(by_step[-1], risk, share)
     found = {
@@ -136,33 +130,32 @@ def comparison_rows(analysis: Analysis) -> Iterator[Row]:
 
 
 def _measure(row: Row) -> str:
-    return cells.Words(MEASURES.get(row["measure"]) or f"Net benefit at {row['threshold']:g}")
+    return formatting.Words(MEASURES.get(row["measure"]) or f"Net benefit at {row['threshold']:g}")
 
 
 def _results_view(analysis: Analysis, rows: list[Row]) -> View:
     columns = marker_and_time(analysis) | {
         "Measure": _measure,
-        with_interval("Estimate", analysis): cells.estimate("estimate"),
+        with_interval("Estimate", analysis): formatting.estimate("estimate"),
     }
-    settings = description.settings_of(analysis)
     sentences = [
-        description.definitions(settings),
-        description.hidden_onset(settings),
+        analysis.settings.words.cases,
+        analysis.settings.words.caveat,
         "For the AUC and the concordance, 0.5 is chance and 1 perfect. The Brier score is the mean squared error of the"
         " risks; scaled, 0 is no better than the same risk for all and 1 is perfect. In a calibrated model, observed /"
         " expected and the slope are 1 and the ICI, the mean distance of the calibration curve from the diagonal, is 0."
         " Noise alone keeps an estimated ICI above 0, which its lower bound allows for.",
     ]
-    view = View("Performance", columns | {"n": cells.count("n")}, " ".join(filter(None, sentences)))
+    view = View("Performance", columns | {"n": formatting.count("n")}, " ".join(filter(None, sentences)))
     return with_thin(view, rows)
 
 
 def _comparisons_view(analysis: Analysis, rows: list[Row]) -> View:
-    columns = marker_and_time(analysis) | {"Reference": cells.text("reference"), "Measure": _measure}
-    columns[with_interval("Difference", analysis)] = cells.estimate("difference", style="+.3f")
+    columns = marker_and_time(analysis) | {"Reference": formatting.text("reference"), "Measure": _measure}
+    columns[with_interval("Difference", analysis)] = formatting.estimate("difference", style="+.3f")
     note = "The model's measure minus the reference's, on the subjects who have both."
     if analysis.settings.has_intervals:
-        columns["p"] = cells.p_value("p_value")
+        columns["p"] = formatting.p_value("p_value")
         note += " Resamples are paired. The p-values are not adjusted for their number."
     return with_thin(View("Comparison of models", columns, note), rows)
 

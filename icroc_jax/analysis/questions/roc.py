@@ -8,18 +8,13 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from icroc_jax import limits
-from icroc_jax.analysis.columns import (
-    controls_column,
-    level,
-    panel_markers,
-    rows_of,
-)
-from icroc_jax.analysis.markers import task_of
-from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
-from icroc_jax.analysis.record import Analysis
-from icroc_jax.inference.estimate import read
+from icroc_jax.analysis.pipeline import task_of
+from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpec
+from icroc_jax.analysis.tables import controls_column, level, panel_markers, rows_of
+from icroc_jax.inference.engine.sample_fit import read
 from icroc_jax.metrics.curves import Curves, curves, markers_at, smooth_positions, tail_basis
-from icroc_jax.metrics.status import Horizons, Readout, horizons_of, masses_of
+from icroc_jax.metrics.status import Readout, horizons_of, masses_of
+from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report.findings import Picture, Row
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params
@@ -92,7 +87,7 @@ def _curves(analysis: Analysis, name: str) -> tuple[np.ndarray, Curves]:
     settings = analysis.settings
     task = task_of(analysis.sample, name, analysis.sample.observed(name), settings)
     points = curve_points(task.design, np.empty(0), settings.estimator)
-    statistic = Partial(curves_statistic, horizons_of(task.design, analysis.times, np), settings.readout, points.tails)
+    statistic = Partial(curves_statistic, horizons_of(task.design, analysis.times), settings.readout, points.tails)
     return points.thresholds, read(statistic, task, analysis.fits[name].estimate.theta)
 
 

@@ -4,14 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from icroc_jax.analysis.columns import (
-    at_times,
-    who,
-)
-from icroc_jax.analysis.markers import task_of
-from icroc_jax.analysis.question import Question
-from icroc_jax.analysis.record import Analysis, MarkerFit
-from icroc_jax.analysis.support import Support
+from icroc_jax.analysis.identifiability import Support
+from icroc_jax.analysis.pipeline import task_of
+from icroc_jax.analysis.question import Analysis, MarkerFit, Question
+from icroc_jax.analysis.tables import at_times, who
 from icroc_jax.errors import quote
 
 _CANDIDATES = 200  # quantiles of the visits, among which supported horizons are sought
@@ -51,24 +47,20 @@ def _at_horizons(name: str, fit: MarkerFit, analysis: Analysis) -> str:
         )
     if past.any():
         reasons.append(f"part of the marker's range is no longer followed {at_times(times[past])}")
-    if analysis.settings.guided:
-        consequence = "The answer there rests on the guide's small model, an assumption that the data cannot check."
-        other = ""
-    else:
-        consequence = "The answer there rests on the shape of the splines, and its interval may be too narrow."
-        other = " Or let a small smooth model fill the gap, with guided=True (--guided)."
+    words = analysis.settings.words
     nearest = ", ".join(f"{time:g}" for time in _nearest_supported(name, times[between | past], analysis))
     remedy = (
         f"The nearest horizons that the visits support: {nearest}." if nearest else "The visits support no horizon."
     )
-    return f"{who(analysis, name)} is thin: {'; and '.join(reasons)}. {consequence} {remedy}{other}"
+    finding = f"{who(analysis, name)} is thin: {'; and '.join(reasons)}."
+    return f"{finding} The answer there rests on {words.thin}. {remedy} {words.thin_remedy}".strip()
 
 
 def _nearest_supported(name: str, thin: np.ndarray, analysis: Analysis) -> np.ndarray:
     """The visits on either side of each thin horizon that are not thin themselves, and have cases and controls."""
     sample, rows = analysis.sample, analysis.sample.observed(name)
     task = task_of(sample, name, rows, analysis.settings)
-    support = Support(sample, name, rows, task, analysis.fits[name].estimate.theta)
+    support = Support(sample, name, rows, analysis.settings.model, task, analysis.fits[name].estimate.theta)
     visits = np.quantile(support.visits, np.linspace(0, 1, _CANDIDATES), method="nearest")
     rounded = np.array([float(f"{time:.{_DIGITS}g}") for time in visits])
     first_case = sample.right[rows & (sample.cause == 1)].min(initial=np.inf)

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from icroc_jax.analysis.question import Question
-from icroc_jax.analysis.record import Analysis
+from icroc_jax.analysis.question import Analysis, Question
 from icroc_jax.errors import quote
 from icroc_jax.sieve.knots import knot_count, mid_ranks
 
@@ -29,8 +28,7 @@ class _Fall(NamedTuple):
 def _warnings(analysis: Analysis) -> Iterator[str]:
     sample = analysis.sample
     positive = np.isfinite(sample.right)
-    has_deaths = sample.deaths is not None or sample.competing_reading is not None  # which are no visits
-    if has_deaths or (positive & (sample.left > 0)).any():
+    if sample.dated or (positive & (sample.left > 0)).any():
         return
     visit = np.where(positive, sample.right, sample.left)
     for name in analysis.fits:

@@ -11,7 +11,7 @@ from itertools import islice
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.files.header import find_header
 from icroc_jax.data.files.typed import ASSUMED_ENCODING
-from icroc_jax.data.files.workbooks import Rows
+from icroc_jax.data.files.workbooks import CellRows
 from icroc_jax.errors import InputError, quote
 
 _MARKS = (
@@ -51,7 +51,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     return text, notes
 
 
-def rows(text: str, delimiter: str | None, wanted: Collection[str]) -> Rows:
+def rows(text: str, delimiter: str | None, wanted: Collection[str]) -> CellRows:
     """The rows, with the delimiter that is given, declared (`sep=;`) or found."""
     if delimiter is not None:
         delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter, delimiter)
@@ -81,7 +81,7 @@ def _detect(text: str, wanted: Collection[str]) -> str:
     return max(_DELIMITERS, key=score)
 
 
-def _split(text: str, delimiter: str, strict: bool) -> Rows:
+def _split(text: str, delimiter: str, strict: bool) -> CellRows:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:

@@ -2,12 +2,12 @@
 
 import io
 
-from icroc_jax.data.files.typed import Contents, Request, check_size, optional, typed_column, typed_contents
+from icroc_jax.data.files.typed import Contents, FileRequest, check_size, optional, typed_column, typed_contents
 
 _UNNAMED_INDEX = "__index_level_"  # pandas stores its row labels under this prefix
 
 
-def read_parquet(data: bytes, request: Request) -> Contents:
+def read_parquet(data: bytes, request: FileRequest) -> Contents:
     """Only the wanted columns are unpacked: a small file can hold gigabytes of repeated values."""
     file = optional("pyarrow.parquet", "Parquet", "parquet").ParquetFile(io.BytesIO(data))
     # An index that only counts the rows is not stored as a column.

@@ -12,7 +12,7 @@ from icroc_jax.data.files.sas_time import from_sas, from_stata
 from icroc_jax.data.files.typed import (
     ASSUMED_ENCODING,
     Contents,
-    Request,
+    FileRequest,
     choose_part,
     optional,
     typed_column,
@@ -21,12 +21,12 @@ from icroc_jax.data.files.typed import (
 from icroc_jax.errors import InputError, quote
 
 
-def read_sas7bdat(data: bytes, request: Request) -> Contents:
+def read_sas7bdat(data: bytes, request: FileRequest) -> Contents:
     """A SAS data set."""
     return _read_sas(optional("pyreadstat", "SAS", "sas").read_sas7bdat, data, request)
 
 
-def read_transport(data: bytes, request: Request) -> Contents:
+def read_transport(data: bytes, request: FileRequest) -> Contents:
     """One member of a SAS transport file."""
     reader = optional("pyreadstat", "SAS", "sas").read_xport
     members = transport.members(data)
@@ -38,19 +38,19 @@ def read_transport(data: bytes, request: Request) -> Contents:
     return contents._replace(notes=(*contents.notes, *notes))
 
 
-def read_spss(data: bytes, request: Request) -> Contents:
+def read_spss(data: bytes, request: FileRequest) -> Contents:
     """An SPSS file. The values that it declares missing are read as missing."""
     frame, meta, notes = _read(optional("pyreadstat", "SPSS", "spss").read_sav, data, request.encoding)
     return _contents(frame, meta, notes, lambda cells, style: (cells, False))
 
 
-def read_old_stata(data: bytes, request: Request) -> Contents:
+def read_old_stata(data: bytes, request: FileRequest) -> Contents:
     """A file of Stata 7 or earlier."""
     reader = optional("pyreadstat", "Stata 7", "stata7").read_dta
     return _contents(*_read(reader, data, request.encoding, disable_datetime_conversion=True), from_stata)
 
 
-def _read_sas(reader: Any, data: bytes, request: Request) -> Contents:
+def _read_sas(reader: Any, data: bytes, request: FileRequest) -> Contents:
     # pyreadstat leaves some formats of times as seconds, and takes DTDATE's seconds for days.
     return _contents(*_read(reader, data, request.encoding, disable_datetime_conversion=True), from_sas)
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.data.columns import Column
-from icroc_jax.data.files.typed import Contents, Request, choose_part, optional, typed_column, typed_contents
+from icroc_jax.data.files.typed import Contents, FileRequest, choose_part, optional, typed_column, typed_contents
 from icroc_jax.errors import InputError
 
 _FIRST_DAY = "1970-01-01"
 _VECTORS = ("LGL", "INT", "REAL", "STR")
 
 
-def read_r(data: bytes, request: Request) -> Contents:
+def read_r(data: bytes, request: FileRequest) -> Contents:
     """The file's data frame or, of several, the one that is named or holds the wanted columns."""
     rdata = optional("rdata", "R", "r")
     workspace = data.startswith(b"RD")

@@ -4,10 +4,10 @@ import io
 import warnings
 
 from icroc_jax.data.files.sas_time import from_stata
-from icroc_jax.data.files.typed import Contents, Request, typed_column, typed_contents
+from icroc_jax.data.files.typed import Contents, FileRequest, typed_column, typed_contents
 
 
-def read_stata(data: bytes, request: Request) -> Contents:
+def read_stata(data: bytes, request: FileRequest) -> Contents:
     """Codes are read as numbers, and their labels kept beside them."""
     import pandas as pd
 

@@ -15,7 +15,7 @@ from icroc_jax.errors import InputError, listing, quote
 ASSUMED_ENCODING = "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, give --encoding."
 
 
-class Request(NamedTuple):
+class FileRequest(NamedTuple):
     """What the user asked of a file."""
 
     columns: Collection[str] = ()  # none means all
@@ -81,7 +81,7 @@ def likeliest_part(hits: Mapping[str, int], noun: str) -> str:
     return best[0]
 
 
-def choose_part(names_by_part: Mapping[str, Sequence[str]], request: Request, noun: str) -> str:
+def choose_part(names_by_part: Mapping[str, Sequence[str]], request: FileRequest, noun: str) -> str:
     """The table that the user named, or else the likeliest."""
     if request.sheet is not None:
         return named_part(list(names_by_part), request.sheet, noun)

@@ -1,0 +1,72 @@
+"""What the command writes on standard error: each warning once, and a progress bar for long work at a terminal."""
+
+import contextlib
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from icroc_jax.errors import AnalysisWarning
+
+_PATIENCE = 1.0  # seconds before the bar appears
+
+
+class Notices:
+    """A result carries its own warnings. Those issued on the way are kept for when there is no result."""
+
+    def __init__(self) -> None:
+        self._collected: list[str] = []
+        self._said: set[str] = set()
+
+    def say(self, message: str) -> None:
+        """Print a warning, unless it has been printed."""
+        if message not in self._said:
+            self._said.add(message)
+            print(f"icroc: warning: {message}", file=sys.stderr)
+
+    def say_collected(self) -> None:
+        """Print the warnings that were issued on the way."""
+        for message in self._collected:
+            self.say(message)
+
+    @contextlib.contextmanager
+    def collected(self) -> Iterator[None]:
+        """Hold back the library's own warnings within the block."""
+        with warnings.catch_warnings():
+            show_other = warnings.showwarning
+
+            def show(message: Warning | str, category: type[Warning], *place: Any, **options: Any) -> None:
+                if issubclass(category, AnalysisWarning):
+                    self._collected.append(str(message))
+                else:
+                    show_other(message, category, *place, **options)
+
+            warnings.simplefilter("always", AnalysisWarning)
+            warnings.showwarning = show
+            yield
+
+
+class ProgressBar:
+    """Pass it to `evaluate` as `progress`, and close it afterwards."""
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._bar: Any = None
+
+    def __call__(self, done: int, total: int) -> None:
+        if self._bar is None:
+            if done == total or not sys.stderr.isatty() or time.monotonic() - self._started < _PATIENCE:
+                return
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._task = self._bar.add_task("Resampling", total=total)
+            self._bar.start()
+        self._bar.update(self._task, completed=done)
+
+    def close(self) -> None:
+        """Remove the bar and restore the cursor."""
+        if self._bar is not None:
+            self._bar.stop()

@@ -1,0 +1,1 @@
+"""From a table, in whatever layout, to an interval for each subject."""

@@ -1,0 +1,371 @@
+"""Layouts with one row for each subject, as intervals.
+
+Each function takes its times as numbers or as dates, and these arguments about them:
+
+- `origin`: what the times count from: a column, one date, or one number such as 1 for study days.
+- `unit`: of the horizons: hours, days, weeks, months or years. It only labels numeric times, unless
+- `time_unit` gives their own unit, from which they are then converted.
+- `date_order`: dmy or mdy, where day and month cannot be told apart.
+- `last_time`: each subject's last time alive, to be put on the same scale and passed on to `evaluate`.
+
+Those that take an `event` read it as yes or no, unless `event_is` names the values that are the event, or
+`no_event` those that are not. A column that holds yes or nothing is a flag, whose empty cells are no. In place of
+`event`, `censored` is 0 for the event and above 0 for censoring.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from icroc_jax.data.checks.schedule import dated_events
+from icroc_jax.data.columns import check_paired, column_name, describe, labels, lines_of, numbers, refuse, source_of
+from icroc_jax.data.events import Events, read_events, reading_of
+from icroc_jax.data.intervals import Intervals, checked_bounds
+from icroc_jax.data.layouts import detection
+from icroc_jax.data.layouts.surv import is_surv, read_surv
+from icroc_jax.data.matching import Values
+from icroc_jax.data.source import Cells, EventReading, Identifier, Source, warn
+from icroc_jax.data.time_origin import Clock, Timing, elapsed
+from icroc_jax.errors import InputError, choose, quote
+
+CONVENTIONS = ("intcensroc", "surv")
+EXACT = "Each event was taken to have happened at its recorded time."
+_MEANINGS = {
+    "intcensroc": {1: "event by the first time", 2: "event between the times", 3: "no event"},
+    "surv": {0: "no event", 1: "event at the time", 2: "event by the time", 3: "event between the times"},
+}
+
+
+def from_intervals(
+    left: Any,
+    right: Any,
+    event: Any = None,
+    *,
+    censored: Any = None,
+    event_is: Any = None,
+    no_event: Any = None,
+    origin: Any = None,
+    unit: str | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    competing_time: Any = None,
+    last_time: Any = None,
+    exact: bool = False,
+) -> Intervals:
+    """Intervals that need an origin, a unit or a status to be read.
+
+    A subject without the event is event-free until the later of its two bounds. `competing_time` and
+    `last_time` are put on the same scale as the bounds. With `exact`, each event happened at `right`.
+
+    >>> import icroc_jax as icroc
+    >>> data = icroc.from_intervals([7, 14], [21, 28], ["PD", "SD"], event_is="PD", time_unit="days", unit="weeks")
+    >>> print(data.left, data.right)
+    [1. 4.] [ 3. inf]
+    """
+    columns = {"left": left, "right": right, "competing_time": competing_time, "last_time": last_time}
+    coding = {"event": event, "censored": censored, "event_is": event_is, "no_event": no_event}
+    return issued(read_intervals(columns, coding, Timing(origin, unit, time_unit, date_order), exact))
+
+
+def read_intervals(
+    columns: dict[str, Any], coding: dict[str, Any], timing: Timing, exact: bool, source: Source | None = None
+) -> Intervals:
+    """`from_intervals`, with its doubts on record but not yet issued."""
+    left, right, status = columns["left"], columns["right"], _status(coding)
+    times, clock, doubts = _times(columns, status, timing)
+    low, high = times["left"], times["right"]
+    source = source or source_of(left, right)
+    lines = source.lines if source.lines is not None and len(source.lines) == len(low) else lines_of(left, right)
+    no_contact, reading = np.isnan(low), EventReading(f"a time in {quote(column_name(right) or 'right')}")
+    if not clock.dated:  # a left bound of 0 is an open end on any scale
+        low = np.where((clock.moments["left"].local == 0) & (low < 0), 0, low)
+    if status:
+        happened, reading, coding_doubts, _ = _known_events(coding)
+        refuse(
+            (happened == 1) & ~np.isfinite(high),
+            lines,
+            f"The status says that the event was seen, but {describe(right, 'right')} holds no time,",
+            "Give the first time with the event, or check how the status is coded (--event-is, --censored).",
+        )
+        last_seen = np.fmax(low, np.where(np.isfinite(high), high, np.nan))
+        low, high = np.where(happened == 1, low, last_seen), np.where(happened == 1, high, np.inf)
+        doubts += coding_doubts
+    elif any(value is not None for value in coding.values()):
+        raise InputError("event_is (--event-is) and no_event (--no-event) need the column that they name values of.")
+    low, high = checked_bounds(np.where(exact & np.isfinite(high) & (high >= 0), high, low), high, lines, (left, right))
+    source = laid_out(source, timing, reading, doubts, columns | status, exact)
+    source = with_notes(source, dated_events(low, high, no_contact & (not exact), source))
+    return Intervals(low, high, source, competing_time=times.get("competing_time"), last_time=times.get("last_time"))
+
+
+def from_dates(
+    left: Any, right: Any, origin: Any, unit: str | None, *, date_order: str | None = None, competing_time: Any = None
+) -> Intervals:
+    """Intervals whose bounds are dates. A month is 365.25 / 12 days and a year 365.25.
+
+    >>> import icroc_jax as icroc
+    >>> data = icroc.from_dates(["2020-01-15", None], ["29 Jan 2020", "08JAN2020"], "2020-01-01", "weeks")
+    >>> print(data.left, data.right)
+    [2. 0.] [4. 1.]
+    """
+    return from_intervals(left, right, origin=origin, unit=unit, date_order=date_order, competing_time=competing_time)
+
+
+def from_time_event(
+    time: Any,
+    event: Any = None,
+    *,
+    censored: Any = None,
+    event_is: Any = None,
+    no_event: Any = None,
+    origin: Any = None,
+    unit: str | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    last_time: Any = None,
+    subject: Any = None,
+    assessments: Any = None,
+    assessment_time: str | None = None,
+    assessments_where: Mapping[str, Any] | None = None,
+    visit_every: float | None = None,
+    exact: bool = False,
+) -> Intervals:
+    """A time and a status: `[t, t]` for an event at t, and `(t, inf)` for follow-up that ended at t.
+
+    An event that is dated at the visit which found it, as a trial's progression is, happened before that date. Give
+    `assessments` or `visit_every`, and it becomes an interval. Censored subjects stay as they are.
+
+    Args:
+        time: alone, it may be scikit-survival's structured array of (event, time), or a column of R's `Surv`.
+        subject: whose row each is. `assessments` has a column of the same name.
+        assessments: a data frame, dict or file with a row for each assessment. An event lies between the subject's
+            last assessment before its time, or 0, and that time.
+        assessment_time: the name of that table's times, with the unit and origin of `time`; by default, its name.
+        assessments_where: the rows of that table that count, as `where` in `read_table`.
+        visit_every: in place of the table, the schedule's gap, in the horizons' unit. An event then lies after
+            `gap · max(ceil(t / gap - 1/4) - 1, 0)`.
+        exact: confirm that events happened at their recorded times, though these heap as at visits.
+
+    >>> import icroc_jax as icroc
+    >>> data = icroc.from_time_event([2, 3], censored=[0, 1])
+    >>> print(data.left, data.right)
+    [2. 3.] [ 2. inf]
+    >>> scans = {"id": ["a", "a", "b"], "day": [82, 170, 85]}
+    >>> data = icroc.from_time_event([170, 85], [1, 1], subject=["a", "b"], assessments=scans, assessment_time="day")
+    >>> print(data.left, data.right)
+    [82.  0.] [170.  85.]
+    """
+    if (assessments is not None) + (visit_every is not None) + bool(exact) > 1:
+        raise InputError(
+            "Give only one of assessments (--assessments), visit_every (--visit-every) and exact (--exact)."
+        )
+    if assessments is None and (assessment_time is not None or assessments_where):
+        raise InputError("assessment_time (--assessment-time) and --assessments-where need the table: --assessments.")
+    timing = Timing(origin, unit, time_unit, date_order)
+    coding = {"event": event, "censored": censored, "event_is": event_is, "no_event": no_event}
+    if not _status(coding) and is_surv(time):
+        found = _from_surv(time, last_time, timing, exact)
+    else:
+        if not _status(coding):
+            time, coding["event"] = _fields(time)
+        found = _time_and_event(time, coding, last_time, timing, exact)
+    source, when, happened = found.source, np.asarray(found.left), found.left == found.right
+    if subject is not None:
+        check_paired({"time": time, "subject": subject})
+        identifier = Identifier(column_name(subject) or "subject", labels(subject, "subject"))
+        source = replace(source, identifier=identifier, columns=source.columns | {"subject": column_name(subject)})
+    if assessments is not None:
+        table = detection.read_assessments(assessments, subject, assessment_time, time, assessments_where)
+        last_clear, source, doubts = detection.from_assessments(when, happened, subject, time, table, timing, source)
+    elif visit_every is not None:
+        last_clear, source, doubts = detection.on_schedule(when, happened, visit_every, source)
+    else:
+        last_clear, doubts = when, []
+    return issued(replace(found, left=np.where(happened, last_clear, when), source=with_notes(source, doubts)))
+
+
+def from_current_status(
+    time: Any,
+    event: Any = None,
+    *,
+    censored: Any = None,
+    event_is: Any = None,
+    no_event: Any = None,
+    origin: Any = None,
+    unit: str | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    last_time: Any = None,
+) -> Intervals:
+    """One visit at t: `(0, t]` if the event had happened by then, and `(t, inf)` if not.
+
+    >>> import icroc_jax as icroc
+    >>> data = icroc.from_current_status([2, 3], ["yes", "no"])
+    >>> print(data.left, data.right)
+    [0. 3.] [ 2. inf]
+    """
+    coding = {"event": event, "censored": censored, "event_is": event_is, "no_event": no_event}
+    found = _time_and_event(time, coding, last_time, Timing(origin, unit, time_unit, date_order), False)
+    return issued(replace(found, left=np.where(np.isfinite(found.right), 0, found.left)))
+
+
+def from_status_codes(
+    time: Any,
+    time2: Any,
+    status: Any,
+    convention: str,
+    *,
+    origin: Any = None,
+    unit: str | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    last_time: Any = None,
+    exact: bool = False,
+) -> Intervals:
+    """Two times and a code, read by a named convention. A time that the code does not use is ignored.
+
+    - `"intcensroc"` (U, V, Delta): 1 is `(0, U]`, 2 is `(U, V]`, 3 is `(V, inf)`.
+    - `"surv"` (R's `Surv(time, time2, event, type = "interval")`): 0 is `(time, inf)`, 1 is exactly
+      `time`, 2 is `(0, time]`, 3 is `(time, time2]`.
+
+    With `exact`, each event happened at the end of its interval.
+
+    >>> import icroc_jax as icroc
+    >>> data = icroc.from_status_codes([1, 1, 1], [2, 2, 2], [1, 2, 3], "intcensroc")
+    >>> print(data.left, data.right)
+    [0. 1. 2.] [ 1.  2. inf]
+    """
+    convention = convention.lower() if isinstance(convention, str) else convention
+    choose("convention", convention, CONVENTIONS)
+    timing, columns = Timing(origin, unit, time_unit, date_order), {"time": time, "time2": time2}
+    columns |= {} if last_time is None else {"last_time": last_time}
+    times, clock, _ = _times(columns, {"status": status}, timing)
+    u, v, code, lines = times["time"], times["time2"], numbers(status, "status"), lines_of(time, status)
+    rules: dict[int, tuple[Any, Any]] = {1: (0, u), 2: (u, v), 3: (v, np.inf)}
+    if convention == "surv":
+        rules = {0: (u, np.inf), 1: (u, u), 2: (0, u), 3: (u, v)}
+    refuse(
+        ~np.isin(code, list(rules)),
+        lines,
+        f"{describe(status, 'status')} is missing or is not one of the {convention} codes {list(rules)}",
+        "Correct it, or check the convention (--layout).",
+    )
+    left, right = (np.select([code == k for k in rules], [rule[end] for rule in rules.values()]) for end in (0, 1))
+    no_event = 0 if convention == "surv" else 3
+    refuse(
+        np.isnan(left) | np.isnan(right) | (np.isinf(right) & (code != no_event)),
+        lines,
+        f"The time that the {convention} code needs is missing or infinite",
+        "Fill it in, or check the convention (--layout).",
+    )
+    left, right = checked_bounds(np.where(exact & np.isfinite(right), right, left), right, lines)
+    used = {
+        name: np.isin(code, [k for k, rule in rules.items() if any(end is times[name] for end in rule)])
+        for name in ("time", "time2")
+    }
+    values = Values(status, "status")
+    reading = reading_of(status, "status", values, np.array([_MEANINGS[convention][int(key)] for key in values.keys]))
+    reading = reading._replace(rule=f"a code other than {no_event} in {quote(reading.column)}")
+    doubts = clock.doubts(columns, used)
+    source = laid_out(source_of(time, status), timing, reading, doubts, columns | {"status": status}, exact)
+    return issued(Intervals(left, right, source, last_time=times.get("last_time")))
+
+
+def laid_out(
+    source: Source,
+    timing: Timing,
+    reading: EventReading,
+    notes: Iterable[str],
+    columns: dict[str, Any],
+    exact: bool = False,
+) -> Source:
+    """The table's record, with what a layout adds to it. `columns` holds its arguments, of which some may be None."""
+    given = {name: column for name, column in columns.items() if column is not None}
+    if timing.origin is not None and hasattr(timing.origin, "__len__") and not isinstance(timing.origin, str):
+        given = {"origin": timing.origin} | given
+    indexes = [column.index for column in given.values() if hasattr(getattr(column, "index", None), "equals")]
+    return replace(
+        with_notes(source, notes),
+        unit=timing.label,
+        event=reading,
+        origin_given=timing.origin is not None,
+        columns={name: column_name(column) for name, column in given.items()},
+        cells={name: Cells(column) for name, column in given.items()},
+        index=indexes[0] if indexes else None,
+        exact=bool(exact),
+        steps=(*source.steps, *timing.steps(), *[EXACT] * bool(exact)),
+    )
+
+
+def with_notes(source: Source, notes: Iterable[str]) -> Source:
+    notes = tuple(notes)
+    return replace(source, warnings=(*source.warnings, *notes), unissued=(*source.unissued, *notes))
+
+
+def issued(found: Intervals) -> Intervals:
+    """The intervals, once the doubts that a layout has added are warnings."""
+    warn(found.source.unissued)
+    return replace(found, source=replace(found.source, unissued=()))
+
+
+def _status(coding: dict[str, Any]) -> dict[str, Any]:
+    return {name: coding[name] for name in ("event", "censored") if coding.get(name) is not None}
+
+
+def _times(
+    times: dict[str, Any], others: dict[str, Any], timing: Timing
+) -> tuple[dict[str, np.ndarray], Clock, list[str]]:
+    """The times since the origin, the clock that they were read on, and doubts about codes among them."""
+    times = {name: column for name, column in times.items() if column is not None}
+    origin = timing.origin_column(next(iter(times.values())))
+    check_paired(times | others | {"origin": origin})
+    since, clock = elapsed(times, timing)
+    return since, clock, clock.doubts(times | ({} if origin is None else {"origin": origin}))
+
+
+def _known_events(coding: dict[str, Any]) -> Events:
+    events = read_events(**coding)
+    ((argument, column),) = _status(coding).items()
+    refuse(
+        np.isnan(events.happened),
+        lines_of(column),
+        f"{describe(column, argument)} is missing",
+        "If an empty cell means no event, give the column as --event with --no-event '' (no_event=''). If the status is"
+        " unknown, censor the subject when it was last known to be well: leaving such rows out can bias the AUC.",
+    )
+    return events
+
+
+def _fields(structured: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The time and the event of scikit-survival's array."""
+    names = getattr(getattr(structured, "dtype", None), "names", None) or ()
+    boolean = [name for name in names if structured.dtype[name].kind == "b"]
+    if len(names) != 2 or len(boolean) != 1:
+        raise InputError("Give time and event, R's Surv, or one structured array with a boolean and a time field.")
+    return structured[names[1 - names.index(boolean[0])]], structured[boolean[0]]
+
+
+def _from_surv(column: Any, last_time: Any, timing: Timing, exact: bool) -> Intervals:
+    left, right, cause, reading = read_surv(column)
+    found = read_intervals({"left": left, "right": right, "last_time": last_time}, {}, timing, exact, source_of(column))
+    doubts = found.source.unissued
+    source = laid_out(source_of(column), timing, reading, doubts, {"time": column, "last_time": last_time}, exact)
+    return replace(found, source=source, cause=cause)
+
+
+def _time_and_event(time: Any, coding: dict[str, Any], last_time: Any, timing: Timing, exact: bool) -> Intervals:
+    """With each event at its time."""
+    columns, status = {"time": time, "last_time": last_time}, _status(coding)
+    if not status:
+        raise InputError("Give event (--event), or censored (--censored): who had the event.")
+    times, _, time_doubts = _times(columns, status, timing)
+    happened, reading, doubts, _ = _known_events(coding)
+    when, lines = times["time"], lines_of(time, *status.values())
+    remedy = "Give the time of the event or, for a subject without it, the end of follow-up."
+    refuse(~(when >= 0) | np.isinf(when), lines, f"{describe(time, 'time')} is missing, negative or infinite", remedy)
+    source = laid_out(
+        source_of(time, *status.values()), timing, reading, [*doubts, *time_doubts], columns | status, exact
+    )
+    return Intervals(when, np.where(happened == 1, when, np.inf), source, last_time=times.get("last_time"))

@@ -1,0 +1,1 @@
+"""The sample's fit, and its replicates in batches, over every core or device."""

@@ -1,0 +1,106 @@
+"""Where replicates run, and how many at once."""
+
+import functools
+import os
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from icroc_jax.errors import InputError
+from icroc_jax.kernels.programs import precision
+
+MOST_THREADS = 16
+FEWEST_LANES = 4
+CPU_LANES = 64  # wider batches fall out of the cache
+CPU_BYTES = 2**25  # for one array with a value for each lane and row
+MODEL_LANES, MODEL_BYTES = 16, 2**27  # on a model, a batch waits for its slowest lane, and the cache is no concern
+ACCELERATOR_LANES = 4096
+ACCELERATOR_SHARE = 32  # of the device's memory for that array, as a step holds several
+ASSUMED_MEMORY = 2**32  # of a device that does not say
+READING_ARRAYS = 4  # that a statistic holds for each value that it gives
+# Calls stay short, so that progress shows and Ctrl-C is heard: this many replicates to a lane.
+MOST_TURNS = 64
+MOST_PROJECTED_TURNS = 2
+MOST_OVER_BUDGET = 4  # a batch_size of the caller's is cut to this many times the memory that we would choose
+SLOWDOWN = 8  # of a step with a penalty or a projection
+
+
+class Layout(NamedTuple):
+    """How many replicates are solved together, read out together, and queued in one call to each device."""
+
+    lanes: int
+    readers: int
+    capacity: int
+
+
+def choose_devices(local: bool) -> tuple[Any, ...]:
+    """The device of `jax.default_device` if there is one, and otherwise all, or all of this host's."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None:
+        return tuple(jax.local_devices() if local else jax.devices())
+    return (jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen,)
+
+
+def require_float64() -> None:
+    """Refuse a device that cannot fit the sample, which takes double precision."""
+    device = choose_devices(local=True)[0]
+    if device.platform != "cpu" and not _has_float64(device):
+        raise InputError(
+            f"The {device.platform} device has no float64, in which the sample is fitted. Run on the CPU, with"
+            " JAX_PLATFORMS=cpu or jax.default_device('cpu'); or use fit and auc, which work in float32."
+        )
+
+
+@functools.cache
+def _has_float64(device: Any) -> bool:
+    small = 2.0**-40  # lost beside 1 in float32
+    try:
+        with precision(np.float64):
+            return bool(jax.device_put(np.float64(1), device) + small > 1)
+    except (RuntimeError, TypeError, ValueError):
+        return False
+
+
+def thread_count(devices: tuple[Any, ...]) -> int:
+    """How many threads make the calls.
+
+    JAX shows a CPU as one device unless its global configuration says otherwise, and the library may
+    not change that. So on one CPU device there is a thread for each core.
+    """
+    if len(devices) > 1 or devices[0].platform != "cpu":
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, MOST_THREADS)
+
+
+def choose_layout(task: Any, device: Any, width: int, batch_size: int | None, on_model: bool) -> Layout:
+    """Batches small enough for a CPU's cache, or large enough to fill a GPU, for a statistic of `width` values."""
+    most_lanes, budget = CPU_LANES, CPU_BYTES
+    if device.platform != "cpu":
+        memory = (device.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY)
+        most_lanes, budget = ACCELERATOR_LANES, memory // ACCELERATOR_SHARE
+    value_bytes = task.weights.dtype.itemsize
+    lane_bytes = task.weights.size * value_bytes
+    if task.options.has("penalty"):  # each lane holds the penalty's Hessian
+        coefficients = task.design.marker_bases * task.design.time_factor.shape[-1]
+        lane_bytes += coefficients**2 * value_bytes
+    most_turns = MOST_TURNS
+    if on_model:
+        most_turns = 1
+        if device.platform == "cpu":
+            most_lanes, budget = MODEL_LANES, MODEL_BYTES
+    if task.options.has("constraint"):  # it may iterate, and then every lane waits for the slowest
+        most_lanes, most_turns = most_lanes // SLOWDOWN, MOST_PROJECTED_TURNS
+
+    lanes = min(batch_size or 0, max(MOST_OVER_BUDGET * budget // lane_bytes, 1)) or _power_of_two(
+        budget // lane_bytes, FEWEST_LANES, most_lanes
+    )
+    readers = _power_of_two(budget // (READING_ARRAYS * lane_bytes * width), 1, lanes)
+    replicate_cost = max(lane_bytes * (1 if task.options.cheap_steps else SLOWDOWN), width * value_bytes)
+    turns = _power_of_two(budget // (replicate_cost * lanes), 1, most_turns)
+    return Layout(lanes, readers, lanes * turns)
+
+
+def _power_of_two(limit: int, low: int, high: int) -> int:
+    return 1 << (max(min(limit, high), low).bit_length() - 1)

@@ -1,0 +1,195 @@
+"""Running replicates: in batches of bounded memory, over every device or core."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from icroc_jax import defaults
+from icroc_jax.inference.engine.batched_fits import Fits, Job, fit_queue, read_queue
+from icroc_jax.inference.engine.devices import choose_devices, choose_layout, thread_count
+from icroc_jax.inference.engine.draws import Scheme
+from icroc_jax.inference.engine.sample_fit import Statistic, Task, all_converged
+from icroc_jax.kernels.programs import cast, precision, program
+from icroc_jax.processes import result_of
+from icroc_jax.sieve.params import Theta, uniform
+from icroc_jax.solver.fitting import choose_steps
+from icroc_jax.solver.quadratic_model import OnModel, QuadraticModel, model_at
+from icroc_jax.solver.steps import MAX_STEPS, Stop
+
+FIRST_STEPS = 3000  # before a replicate is handed to a surer kind of step
+FINEST_IN_FLOAT32 = 1e-5  # the least optimality gap that its rounding lets a replicate reach
+GAP_ROUNDING = 1e-6  # the lanes compare a gap with the tolerance in their own precision
+_AXIS = "replicates"
+_analyses = itertools.count()
+
+
+class Effort(NamedTuple):
+    """How replicates are run. Apart from `tolerance`, none of it changes what they are."""
+
+    tolerance: float = defaults.TOLERANCE
+    batch_size: int | None = None
+    width: int = 1  # about how many sums over the rows the statistic takes
+    reading_dtype: Any = None  # of the statistic; by default that of the fits
+    local: bool = False  # keep to this host's devices, and so wait for no other
+    advance: Callable[[int], None] | None = None  # told of each batch of replicates that is done
+
+
+def _jobs(task: Task, theta: np.ndarray, scheme: Scheme, tolerance: float) -> Iterator[Job]:
+    """A job for each kind of step, from the quickest to the surest."""
+    kinds = choose_steps(task.options, task.design, replicate=True)
+    for steps in kinds:
+        dtype = np.float32 if steps.in_float32 and tolerance >= FINEST_IN_FLOAT32 else np.float64
+        start: Any = ((1 - steps.blend) * theta + steps.blend * uniform(task.design, np)).astype(dtype)
+        stop = Stop(tolerance, tolerance, MAX_STEPS if steps is kinds[-1] else FIRST_STEPS)
+        yield Job(task.portable(dtype), scheme, start, stop, steps)
+
+
+def compile_ahead(task: Task, scheme: Scheme, effort: Effort) -> None:
+    """In a process's first analysis, let a spare core compile the replicates' solver while the sample is fitted."""
+    devices = choose_devices(effort.local)
+    if next(_analyses) > 0 or thread_count(devices) == 1:
+        return
+    job = next(_jobs(task, np.asarray(uniform(task.design, np)), scheme, effort.tolerance))
+    if isinstance(job.steps, OnModel):  # whose program needs the sample's fit
+        return
+    layout = choose_layout(job.task, devices[0], effort.width, effort.batch_size, on_model=False)
+
+    def run_an_empty_queue() -> None:
+        with precision(job.start.dtype):
+            queues, lengths = np.zeros((1, layout.capacity), np.int32), np.zeros(1, np.int32)
+            fitting_program(jax.device_put(job, devices[0]), queues, lengths, lanes=layout.lanes, devices=devices)
+
+    pool = ThreadPoolExecutor(1)
+    pool.submit(run_an_empty_queue)  # any error will come again, and be raised, in the real call
+    pool.shutdown(wait=False)
+
+
+def run_replicates(
+    statistic: Statistic, task: Task, theta: np.ndarray, scheme: Scheme, numbers: np.ndarray, effort: Effort
+) -> tuple[Any, np.ndarray]:
+    """The replicates' statistics on a last axis, NaN where unconverged, and which ones converged."""
+    values, converged = None, np.zeros(len(numbers), bool)
+    for job in _jobs(task, theta, scheme, effort.tolerance):
+        dtype, waiting = effort.reading_dtype or job.start.dtype, ~converged
+        found, gaps = _run(job, cast(statistic, dtype), task.for_reading(dtype), numbers[waiting], effort)
+        if values is None:
+            values, effort = found, effort._replace(advance=None)
+        else:
+            for leaf, retried in zip(jax.tree.leaves(values), jax.tree.leaves(found), strict=True):
+                leaf[..., waiting] = retried
+        converged[waiting] = gaps <= effort.tolerance * (1 + GAP_ROUNDING)
+        if converged.all():
+            break
+    for leaf in jax.tree.leaves(values):
+        leaf[..., ~converged] = np.nan
+    return values, converged
+
+
+def _run(job: Job, statistic: Statistic, reader: Task, numbers: np.ndarray, effort: Effort) -> tuple[Any, np.ndarray]:
+    """The statistics and the optimality gaps. Each call gives every device one queue."""
+    devices, on_model = choose_devices(effort.local), isinstance(job.steps, OnModel)
+    here = next(device for device in devices if device.process_index == jax.process_index())
+    layout = choose_layout(job.task, here, effort.width, effort.batch_size, on_model)
+    workers = min(thread_count(devices), _parts(len(numbers), layout.lanes))
+    calls = workers * _parts(len(numbers), layout.capacity * len(devices) * workers)
+    fitting_dtype, reading_dtype = job.start.dtype, reader.weights.dtype
+    if on_model:
+        with precision(fitting_dtype):
+            job = replace(job, model=jax.device_get(_sample_model(job.task, job.start)))
+    if len(devices) == 1:  # once, and not in every call
+        with precision(fitting_dtype):
+            job = jax.device_put(job, here)
+        with precision(reading_dtype):
+            statistic, reader = jax.device_put((statistic, reader), here)
+
+    def call(share: np.ndarray) -> Any:
+        parts = np.array_split(share.astype(np.int32), len(devices))
+        lengths = np.array([len(part) for part in parts], np.int32)
+        queues = np.stack([np.pad(part, (0, layout.capacity - len(part))) for part in parts])
+        with precision(fitting_dtype):
+            fits = fitting_program(job, queues, lengths, lanes=layout.lanes, devices=devices)
+            fits = (
+                jax.tree.map(lambda leaf: leaf.astype(reading_dtype), fits) if reading_dtype < fitting_dtype else fits
+            )
+        with precision(reading_dtype):
+            found = jax.device_get(
+                reading_program(statistic, reader, fits, lengths, readers=layout.readers, devices=devices)
+            )
+        real = np.arange(layout.capacity) < lengths[:, None]
+        return jax.tree.map(lambda leaf: np.moveaxis(leaf[real], 0, -1), found)
+
+    results, done = None, 0
+    pool = ThreadPoolExecutor(workers)
+    try:
+        futures = [pool.submit(call, share) for share in np.array_split(numbers, calls)][::-1]
+        while futures:
+            found = result_of(futures.pop())
+            if results is None:
+                results = jax.tree.map(lambda leaf: np.empty((*leaf.shape[:-1], len(numbers))), found)
+            size = len(found[1])
+            for whole, leaf in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+                whole[..., done : done + size] = leaf
+            done += size
+            if effort.advance is not None:
+                effort.advance(size)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    assert results is not None
+    return results
+
+
+@program
+def _sample_model(task: Task, theta: Theta) -> QuadraticModel:
+    return model_at(task.objective(), theta, task.design)
+
+
+def _parts(total: int, size: int) -> int:
+    return -(-total // size)
+
+
+@program
+def fitting_program(job: Job, queues: Any, lengths: Any, lanes: int, devices: tuple[Any, ...]) -> Fits:
+    """`fit_queue` on each device."""
+    return _on_each(partial(fit_queue, lanes=lanes), devices, False, (job,), (queues, lengths))
+
+
+@program
+def reading_program(
+    statistic: Statistic, task: Task, fits: Fits, lengths: Any, readers: int, devices: tuple[Any, ...]
+) -> tuple[Any, Any]:
+    """`read_queue` on each device, with the gaps. Every host receives all the results."""
+
+    def read(statistic: Statistic, task: Task, fits: Fits, length: Any) -> tuple[Any, Any]:
+        values = read_queue(statistic, task, fits, length, readers)
+        return values, jnp.where(all_converged(values), fits.gap, jnp.inf)
+
+    several_hosts = len({device.process_index for device in devices}) > 1
+    return _on_each(read, devices, several_hosts, (statistic, task), (fits, lengths))
+
+
+def _on_each(function: Callable[..., Any], devices: tuple[Any, ...], gather: bool, shared: Any, split: Any) -> Any:
+    """`function(*shared, *split)` on each device, with its own entry of each array in `split`."""
+
+    def local(shared: Any, split: Any) -> Any:
+        found = function(*shared, *jax.tree.map(lambda leaf: leaf[0], split))
+        found = jax.tree.map(lambda leaf: leaf[None], found)
+        return jax.lax.all_gather(found, _AXIS, tiled=True) if gather else found
+
+    if len(devices) == 1:
+        return local(shared, split)
+    by_device, everywhere = PartitionSpec(_AXIS), PartitionSpec()
+    return jax.shard_map(
+        local,
+        mesh=Mesh(np.array(devices), (_AXIS,)),
+        in_specs=(everywhere, by_device),
+        out_specs=everywhere if gather else by_device,
+        check_vma=False,
+    )(shared, split)

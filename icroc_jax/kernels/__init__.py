@@ -1,0 +1,1 @@
+"""Layout and speed, with no statistics: tiles, tuned products, sharding, and how programs are compiled."""

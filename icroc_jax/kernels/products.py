@@ -1,0 +1,152 @@
+"""The products behind the likelihood, with `vmap` rules that keep replicates on the innermost axis.
+
+JAX's own rules put the batch axis first on the way back, which on a CPU costs several transposes a step. The two
+primitives here are the same linear maps, so autodiff goes through them in either mode and to any order; only their
+memory layout is tuned. docs/development.md has what each is worth.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, Float
+
+from icroc_jax.kernels.sharding import is_distributed, reshaped
+
+_BLOCK = 32  # columns summed by one triangular product
+
+
+def product(matrix: Array, flipped: Array, x: Array, shared: int, summed: int) -> Array:
+    """`matrix[shared, out, summed] · x[shared, summed, rest] -> [shared, out, rest]`.
+
+    `shared` and `summed` count axes. `flipped` must be `flip(matrix, shared, summed)`: the caller
+    makes it once, outside the solver's loop, for the gradient to use.
+    """
+    if any(is_distributed(array) for array in (matrix, x)):  # JAX's own product knows the rules of a caller's mesh
+        return _evaluate(matrix, flipped, x, shared=shared, summed=summed)
+    return _primitive.bind(matrix, flipped, x, shared=shared, summed=summed)
+
+
+def flip(matrix: Array, shared: int, summed: int) -> Array:
+    """The matrix with its out and summed axes exchanged."""
+    axes = list(range(matrix.ndim))
+    return matrix.transpose(axes[:shared] + axes[-summed:] + axes[shared:-summed])
+
+
+def _evaluate(matrix: Array, flipped: Array, x: Array, *, shared: int, summed: int) -> Array:
+    contracted = (range(matrix.ndim - summed, matrix.ndim), range(shared, shared + summed))
+    # GPUs default to 10-bit products, far too coarse for the optimality gap.
+    return lax.dot_general(matrix, x, (contracted, (range(shared),) * 2), precision=lax.Precision.HIGHEST)
+
+
+def _abstract(matrix: Any, flipped: Any, x: Any, *, shared: int, summed: int) -> Any:
+    return reshaped(x, matrix.shape[:-summed] + x.shape[shared + summed :])
+
+
+def _transpose(cotangent: Any, matrix: Any, flipped: Any, x: Any, *, shared: int, summed: int) -> Any:
+    cotangent = ad.instantiate_zeros(cotangent)
+    return None, None, product(flipped, matrix, cotangent, shared, matrix.ndim - shared - summed)
+
+
+def _batch(arguments: Any, axes: Any, *, shared: int, summed: int) -> tuple[Array, int]:
+    matrix, flipped, x = arguments
+    if axes[0] is None and axes[1] is None:
+        out = product(matrix, flipped, jnp.moveaxis(x, axes[2], -1), shared, summed)
+        return out, out.ndim - 1
+    return jax.vmap(partial(_evaluate, shared=shared, summed=summed), tuple(axes))(*arguments), 0
+
+
+_primitive = Primitive("sieve_product")
+_primitive.def_impl(_evaluate)
+_primitive.def_abstract_eval(_abstract)
+mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate, multiple_results=False))
+ad.defjvp(
+    _primitive,
+    lambda tangent, matrix, flipped, x, **axes: _evaluate(tangent, flipped, x, **axes),
+    None,
+    lambda tangent, matrix, flipped, x, **axes: product(matrix, flipped, tangent, **axes),
+)
+ad.primitive_transposes[_primitive] = _transpose
+batching.primitive_batchers[_primitive] = _batch
+
+
+def sliding_window(x: Array, length: int, margin: int = 0) -> Array:
+    """`x[s + w]` at `[s, w]`, for every run of that `length`, once x has `margin` zeros at each end."""
+    return _window_apply(x, length=length, margin=margin, transposed=False)
+
+
+def _window_apply(x: Array, **shape: Any) -> Array:
+    return _window_evaluate(x, **shape) if is_distributed(x) else _window_primitive.bind(x, **shape)
+
+
+def _window_evaluate(x: Array, *, length: int, margin: int, transposed: bool) -> Array:
+    def padded(part: Array, before: int, after: int) -> Array:
+        return jnp.pad(part, [(before, after)] + [(0, 0)] * (part.ndim - 1))
+
+    if transposed:
+        first, *others = (padded(x[:, w], w, length - 1 - w) for w in range(length))
+        return sum(others, first)[margin : len(first) - margin]
+    x = padded(x, margin, margin)
+    return jnp.stack([x[w : len(x) - length + 1 + w] for w in range(length)], axis=1)
+
+
+def _window_abstract(x: Any, *, length: int, margin: int, transposed: bool) -> Any:
+    lost = length - 1 - 2 * margin
+    shape = (x.shape[0] + lost, *x.shape[2:]) if transposed else (x.shape[0] - lost, length, *x.shape[1:])
+    return reshaped(x, shape)
+
+
+def _window_transpose(cotangent: Any, x: Any, *, transposed: bool, **shape: Any) -> Any:
+    return [_window_apply(ad.instantiate_zeros(cotangent), transposed=not transposed, **shape)]
+
+
+def _window_batch(arguments: Any, axes: Any, **shape: Any) -> tuple[Array, int]:
+    out = _window_apply(jnp.moveaxis(arguments[0], axes[0], -1), **shape)
+    return out, out.ndim - 1
+
+
+_window_primitive = Primitive("sieve_window")
+_window_primitive.def_impl(_window_evaluate)
+_window_primitive.def_abstract_eval(_window_abstract)
+mlir.register_lowering(_window_primitive, mlir.lower_fun(_window_evaluate, multiple_results=False))
+ad.deflinear2(_window_primitive, _window_transpose)
+batching.primitive_batchers[_window_primitive] = _window_batch
+
+
+def dot(left: Array, right: Array) -> Array:
+    """A product in full precision, which is not a GPU's default."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+def outer_rows(left: Float[Array, "rows k"], right: Float[Array, "rows k"]) -> Float[Array, "rows kk"]:
+    """Each row's outer product, flat, so that a weighted sum of them is one matrix product."""
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+
+
+def lane_sum(values: Array) -> Array:
+    """A sum over the first two axes, as a product: XLA's own reductions are slow across lanes."""
+    return jnp.tensordot(jnp.ones(values.shape[:2], values.dtype), values, 2, precision="highest")
+
+
+def running_total(values: Float[Array, "horizons units"]) -> Float[Array, "horizons units+1"]:
+    """Sums of the first 0, 1, 2, ... columns. Triangular products in blocks beat `cumsum` on a CPU."""
+    count, units = values.shape
+    blocks = jnp.pad(values, ((0, 0), (1, -(units + 1) % _BLOCK))).reshape(count, -1, _BLOCK)
+    within = jnp.tensordot(blocks, np.tri(_BLOCK, dtype=values.dtype).T, 1, precision="highest")
+    carried = jnp.cumulative_sum(within[:, :-1, -1], axis=1, include_initial=True)
+    return (within + carried[..., None]).reshape(count, -1)[:, : units + 1]
+
+
+def columns_at(values: Array, index: Array) -> Array:
+    """`values[:, index]`, for indices known to be in range."""
+    return values.at[:, index].get(mode="promise_in_bounds")
+
+
+def lane_where(condition: Array, new: Array, old: Array) -> Array:
+    """`where`, for a condition on the last axis."""
+    return jnp.where(jnp.broadcast_to(condition, old.shape), new, old)

@@ -1,0 +1,89 @@
+"""`jax.jit` for functions that several threads may call, with arguments that hold Python objects.
+
+jaxlib looks a call up in a C++ hash table that only the GIL guards (`PjitFunction::Call` in `pjit.cc`). The key holds
+the arguments' pytree structure and the static arguments, and where those have an `__eq__` written in Python, as a
+`Partial` or a dataclass has, the interpreter may switch threads in the middle of the look-up. If the other thread then
+adds an entry, the process crashes. So JAX is shown nothing but arrays, and the rest is looked up here.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, dataclass_transform
+
+import jax
+import numpy as np
+from jax.sharding import PartitionSpec
+
+from icroc_jax.processes import refuse_if_forked
+
+MOST_KEPT = 128  # structures for one function. Compiled code holds memory maps, of which a process has only so many
+
+
+def program(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit`, with positional arguments traced and keyword arguments static."""
+    lock = threading.Lock()  # so that two threads with one new structure share one compilation
+
+    @functools.lru_cache(MOST_KEPT)
+    def of_arrays(structure: Any, static: tuple[tuple[str, Any], ...]) -> Any:
+        def flat(*leaves: Any) -> Any:
+            return function(*jax.tree.unflatten(structure, leaves), **dict(static))
+
+        flat.__name__ = function.__name__
+        return jax.jit(flat)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **static: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        with lock:
+            compiled = of_arrays(structure, tuple(static.items()))
+        # Under explicit mesh axes the compiler lays out our insides: JAX's rules for loops and `cond` differ by
+        # version.
+        if axes := jax.sharding.get_abstract_mesh().explicit_axes:
+            compiled = jax.sharding.auto_axes(compiled, axes=axes, out_sharding=PartitionSpec())
+        return compiled(*leaves)
+
+    return call
+
+
+def in_callers_mesh(function: Any) -> Any:
+    """A user's function, to be called within a program. What it closes over has the types of the mesh outside."""
+    if function is None or not jax.sharding.get_abstract_mesh().explicit_axes:
+        return function
+    axes = jax.sharding.get_abstract_mesh().explicit_axes
+    return jax.sharding.explicit_axes(lambda params: function(params), axes=axes, in_sharding=PartitionSpec())
+
+
+def cast(tree: Any, dtype: Any) -> Any:
+    """A pytree with its NumPy floats in one precision."""
+
+    def leaf_as(leaf: Any) -> Any:
+        is_float = isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f"
+        return leaf.astype(dtype, copy=False) if is_float else leaf
+
+    return jax.tree.map(leaf_as, tree)
+
+
+@contextmanager
+def precision(dtype: Any) -> Iterator[None]:
+    """The JAX settings that our programs assume, for this thread and this block alone."""
+    refuse_if_forked()
+    with ExitStack() as stack:
+        stack.enter_context(jax.enable_x64(np.dtype(dtype) == np.float64))
+        stack.enter_context(jax.threefry_partitionable(True))
+        stack.enter_context(jax.numpy_rank_promotion("allow"))
+        stack.enter_context(jax.numpy_dtype_promotion("standard"))
+        stack.enter_context(jax.debug_nans(False))
+        if not jax.sharding.get_abstract_mesh().empty:  # the engine lays out its own devices
+            stack.enter_context(jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ())))
+        yield
+
+
+@dataclass_transform(frozen_default=True)
+class Part:
+    """A subclass is a frozen dataclass and a pytree, so that a program can take it as an argument."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))

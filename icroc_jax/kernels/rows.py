@@ -1,0 +1,95 @@
+"""The linear map from Θ to every row's `a_iᵀ Θ b_i`, in one form for small designs and one for large."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from icroc_jax.kernels.products import flip, product, sliding_window
+
+LARGE = 2500  # slots, from which the rows no longer fit in a core's cache
+PIECE = 512  # a large design is visited at least this many rows at a time, and under twice as many where it divides
+
+Term = Callable[[Array, Array], Array]  # of some rows' values and their weights, to a scalar
+
+
+class Rows(NamedTuple):
+    """With each row's outer product written out, for repeated use."""
+
+    window: Float[Array, "tiles window marker_bases"] | None  # None if the design is regular
+    window_flipped: Float[Array, "marker_bases tiles window"] | None
+    matrix: Float[Array, "tiles rows window columns"]
+    flipped: Float[Array, "tiles window columns rows"]
+
+    def __call__(self, theta: Array) -> Float[Array, "tiles rows"]:
+        if self.window is None or self.window_flipped is None:
+            local = sliding_window(theta, self.matrix.shape[2])
+        else:
+            local = product(self.window, self.window_flipped, theta, shared=0, summed=1)
+        return product(self.matrix, self.flipped, local, shared=1, summed=2)
+
+    def total(self, term: Term, theta: Array, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
+        return term(self(theta), weights)
+
+
+class LargeRows(NamedTuple):
+    """As the two factors, visited a piece at a time. A gradient then reads the data once, and stores nothing."""
+
+    window: Float[Array, "tiles window marker_bases"]
+    marker_factor: Float[Array, "tiles rows window"]
+    time_factor: Float[Array, "tiles rows columns"]
+
+    def __call__(self, theta: Array) -> Float[Array, "tiles rows"]:
+        local = self._local(theta)
+        values = lax.map(lambda piece: self._values(local[piece], piece), jnp.arange(len(local)))
+        return values.reshape(self.time_factor.shape[:2])
+
+    def total(self, term: Term, theta: Array, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
+        @jax.checkpoint
+        def of_piece(piece: tuple[Array, Array]) -> Array:
+            local, number = piece
+            return term(self._values(local, number), self.piece_of(weights, number))
+
+        local = self._local(theta)
+        return jnp.sum(lax.map(of_piece, (local, jnp.arange(len(local)))))
+
+    @property
+    def pieces(self) -> int:
+        """To a tile."""
+        rows = self.time_factor.shape[1]
+        return math.gcd(rows, 1 << max((rows // PIECE).bit_length() - 1, 0))
+
+    def piece_of(self, array: Array, number: Array) -> Array:
+        tiles, rows, *rest = array.shape
+        return lax.dynamic_index_in_dim(
+            array.reshape(tiles * self.pieces, rows // self.pieces, *rest), number, 0, False
+        )
+
+    def _local(self, theta: Array) -> Float[Array, "pieces window columns"]:
+        return jnp.repeat(product(self.window, flip(self.window, 0, 1), theta, shared=0, summed=1), self.pieces, axis=0)
+
+    def _values(self, local: Float[Array, "window columns"], number: Array) -> Float[Array, " rows"]:
+        marker, time = self.piece_of(self.marker_factor, number), self.piece_of(self.time_factor, number)
+        matrix = marker[:, :, None] * time[:, None, :]
+        return product(matrix, flip(matrix, 0, 2), local, shared=0, summed=2)
+
+
+def written_out(window: Array | None, marker_factor: Array, time_factor: Array) -> Rows:
+    matrix = marker_factor[..., :, None] * time_factor[..., None, :]
+    return Rows(window, None if window is None else flip(window, 0, 1), matrix, flip(matrix, 1, 2))
+
+
+def is_large(design: Any) -> bool:
+    return design.row.size >= LARGE
+
+
+def row_map(design: Any, time_factor: Array | None = None) -> Rows | LargeRows:
+    """The design's rows, or the same rows with another time factor."""
+    factors = design.marker_factor, design.time_factor if time_factor is None else time_factor
+    if is_large(design):
+        return LargeRows(design.window, *factors)
+    return written_out(None if design.regular else design.window, *factors)

@@ -1,0 +1,69 @@
+"""Competing events: a block of γ for each cause, on one simplex with ω.
+
+An event's row draws on its own cause's block alone, and a censored row on all of them.
+"""
+
+from dataclasses import field, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from icroc_jax.errors import listing, quote
+from icroc_jax.kernels.tiles import at_slots
+from icroc_jax.models.outcome_model import Horizons, Observed, OutcomeModel, Request, Wording
+from icroc_jax.models.plain import probability_by
+from icroc_jax.sieve.design import Design, Sieve
+from icroc_jax.sieve.params import Theta
+
+_READINGS = {
+    "interval": "A competing event is taken to lie between the last clear visit and its recorded time. ",
+    "exact": "A competing event is taken at its recorded time. ",
+    None: "",
+}
+
+
+class Competing(OutcomeModel):
+    causes: int = field(metadata={"static": True})
+
+    @classmethod
+    def refining(cls, inner: OutcomeModel, request: Request) -> OutcomeModel:
+        return cls(inner, len(request.cause_names)) if len(request.cause_names) > 1 else inner
+
+    def design(self, subjects: Observed, sieve: Sieve, fit: Any = None) -> Design:
+        design = self.inner.design(subjects, sieve, fit)
+        return self.in_blocks(design, at_slots(design, subjects.cause), np)
+
+    def in_blocks(self, design: Design, cause: Any, xp: Any) -> Design:
+        """A design of one event, as one of several causes."""
+        mass, censored = design.time_factor[..., :-1], design.time_factor[..., -1:]
+        blocks = [xp.where(((cause == k) | (cause == 0))[..., None], mass, 0) for k in range(1, self.causes + 1)]
+        time_factor = xp.concatenate([*blocks, censored], axis=-1)
+        model = replace(self, inner=design.model)
+        return replace(design, time_factor=time_factor, cause=cause.astype(np.int32), causes=self.causes, model=model)
+
+    def status(self, theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
+        case, control = self.inner.status(theta, design, horizons, controls)
+        if controls == "event_free":
+            control -= sum(probability_by(horizons, cause, theta, design) for cause in range(2, self.causes + 1))
+        return case, jnp.where(control < 0, 0, control)
+
+    def known(self, design: Design, horizons: Horizons, controls: str) -> tuple[Any, Any, Any]:
+        case, clear, nobody = self.inner.known(design, horizons, controls)
+        if controls == "event_free":
+            return case, clear, horizons.passed & (design.cause > 1)
+        return case, clear | (design.cause > 1), nobody  # a competing event makes a control, whenever it came
+
+    def words(self, request: Request) -> Wording:
+        interest, *competing = request.cause_names
+        controls = {
+            "all": "everyone else, including those who had a competing event",
+            "event_free": "only those free of any event",
+        }
+        return self.inner.words(request)._replace(
+            cases=f"Cases have had the event of interest (cause {quote(interest)}) by the given time, before any"
+            f" competing event ({listing(competing)}). Controls are {controls[request.controls]}.",
+            caveat=f"{_READINGS[request.competing_reading]}Anyone who had the event of interest unseen, before a"
+            " competing event, is not counted as a case, which can lower the AUC.",
+        )

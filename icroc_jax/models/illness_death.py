@@ -1,0 +1,245 @@
+"""The illness-death model (Joly, Commenges, Helmer and Letenneur, 2002): onset that a death may have hidden.
+
+A first stage fits the hazard of death after onset, `h(t | z) = exp(b0 + b1 z + b2 t)`, to those who were diagnosed.
+Given it, a row is again linear in Θ, which has a block for onset and one for death without onset. With
+`S(u, v) = exp(-∫ h)` from u to v, `A_j(v) = ∫ M_j(u) S(u, v) du` from `left` to v, and e the last time alive:
+
+    diagnosed at `right`:   A_j(right)            0            0
+    died undiagnosed:       A_j(e) h(e)           M_j(e)       0
+    alive undiagnosed:      A_j(e) + 1 - I_j(e)   1 - I_j(e)   1
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.special import ndtri
+
+from icroc_jax import limits
+from icroc_jax.errors import InputError
+from icroc_jax.kernels.products import dot, outer_rows
+from icroc_jax.kernels.programs import precision, program
+from icroc_jax.kernels.rows import row_map
+from icroc_jax.kernels.tiles import at_slots, in_slots, slots_as_rows
+from icroc_jax.models.newton import Quadratic, maximise, with_ridge
+from icroc_jax.models.outcome_model import (
+    FirstStage,
+    Fitter,
+    Horizons,
+    Observed,
+    OutcomeModel,
+    Request,
+    Wording,
+    first_stage_of,
+)
+from icroc_jax.models.plain import Plain, inverse_likelihood
+from icroc_jax.sieve.design import Design, Sieve
+from icroc_jax.sieve.knots import mid_ranks, visit_times
+from icroc_jax.sieve.params import Theta, blocks_of
+from icroc_jax.sieve.splines import densities, integrals
+
+CELLS = 16  # of the integral A. Each has its exact mass of M, so without deaths the rows are the ordinary ones
+_NARROWING = 1.5  # the power by which the cells narrow toward the end
+_MOST_POINTS = 100_000  # at which the splines are evaluated in one call
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)  # for the cumulative hazard of the diagnosed
+# A weak ridge, with time as a share of follow-up. It pulls the hazard toward the crude rate of death among all.
+_PRECISION = (0.01, 0.1, 0.1)
+_LEAST_DEATHS = 1e-3  # in that rate, where nobody died
+_LEAST_SLOPE = 1e-4  # in time: below it, a series replaces the quotient that divides by the slope
+_ASSUMPTION = (
+    "An illness-death model counts the onsets that deaths between visits hid. It assumes that the ill die at a rate"
+    " that is log-linear in time and in the marker's normal score, whatever the time since onset, and the same whether"
+    " or not they have been diagnosed."
+)
+
+
+class IllnessDeath(OutcomeModel):
+    """It refines a design of two causes: a diagnosis, and a death without one."""
+
+    last_time: Any = None  # until which the subject is known to have lived
+    died: Any = None  # 1 if that was a death
+    score: Any = None  # the marker's normal score
+    hazard: Any = None  # the coefficients b, for time as a share of follow-up
+    onset: Any = None  # the probability of onset by the last time
+    converged: Any = None  # whether the fits behind those two have
+
+    @classmethod
+    def refining(cls, inner: OutcomeModel, request: Request) -> OutcomeModel:
+        return cls(inner) if "last_time" in request.columns else inner
+
+    def design(self, subjects: Observed, sieve: Sieve, fit: Fitter) -> Design:
+        last_time, died, ill = subjects.columns["last_time"], subjects.columns["died"], subjects.cause == 1
+        if died.any():  # knots follow the usual time for the diagnosed, and the last for the rest
+            sieve = sieve._replace(
+                knot_times=np.append(visit_times(subjects.left[ill], subjects.right[ill]), last_time[~ill])
+            )
+        if died.any() and not np.any(ill & (last_time > subjects.right)):
+            raise InputError(
+                "None of the diagnosed was followed past the diagnosis, so how fast the ill die, and with it how many"
+                " onsets death hid, cannot be told. Analyse death as a competing event, with cause= and competing_time="
+                " (--cause, --competing-time)."
+            )
+        design = self.inner.design(subjects, sieve, fit)
+        columns = (at_slots(design, column) for column in (last_time, 1.0 * died, ndtri(mid_ranks(subjects.marker))))
+        unfitted, diagnosed = np.full(3, np.nan), 1.0 * (design.cause == 1)
+        design = replace(design, model=IllnessDeath(design.model, *columns, unfitted, diagnosed, np.array(True)))  # type: ignore[call-arg]
+        weights = in_slots(design, subjects.weights)
+        hazard, _, converged = first_stage_of(design, weights)
+        return self.moved(
+            replace(design, model=replace(design.model, converged=converged)), weights, np.asarray(hazard), fit
+        )
+
+    def room(self, subjects: int, bases: int, horizons: int) -> int:
+        what = "subjects × horizons for an illness-death model"
+        limits.require(what, subjects * horizons, limits.ILLNESS_DEATH_VALUES, limits.FEWER)
+        return 4 * bases * horizons  # each horizon has rows of its own
+
+    def moved(self, design: Design, weights: np.ndarray, coefficients: np.ndarray, fit: Fitter) -> Design:
+        design = replace(design, model=replace(design.model, hazard=coefficients))
+        knots, end = design.time_knots, _end(design, np)
+        alive, dead = ((design.cause == cause)[..., None] for cause in (0, 2))
+        outlived = np.where(alive, 1 - integrals(end, knots, design.order, np), 0)
+        death = np.where(dead, densities(end, knots, design.order, np), outlived)
+        (onset,) = _onset_by(design, knots[-1:], np)
+        factor: Any = np.concatenate([onset, death, alive], axis=-1)
+        scale = factor.max(axis=-1)
+        log_scale = design.log_scale - np.log(design.time_scale) + np.log(scale)
+        return replace(design, time_factor=factor / scale[..., None], time_scale=scale, log_scale=log_scale)
+
+    def first_stage(self, design: Design, weights: Float[Array, "tiles rows"]) -> FirstStage:
+        """The hazard of death after onset. Someone diagnosed at death, as at a post-mortem, was never at risk."""
+        end, died, score = self.last_time.ravel() / design.time_knots[-1], self.died.ravel(), self.score.ravel()
+        weights = weights.ravel() * (jnp.sum(design.count) / jnp.sum(weights))
+        start = jnp.where(design.cause.ravel() == 1, design.right.ravel() / design.time_knots[-1], end)
+
+        def terms(time: Array, score: Array) -> Array:
+            return jnp.stack(jnp.broadcast_arrays(jnp.ones((), time.dtype), score, time), axis=-1).reshape(-1, 3)
+
+        nodes, node_weights = (
+            jnp.asarray(column, end.dtype)[:, None] for column in ((1 + _NODES) / 2, _NODE_WEIGHTS / 2)
+        )
+        at_risk = terms(start[None] + nodes * (end - start)[None], score[None])
+        exposure = (node_weights * (weights * (end - start))[None]).ravel()
+        at_deaths = dot(weights * died * (end > start), terms(end, score))
+        crude = jnp.log((jnp.sum(weights * died) + _LEAST_DEATHS) / jnp.sum(weights * end))
+        centre = jnp.array([1, 0, 0], end.dtype) * crude
+
+        def expand(b: Array) -> Quadratic:
+            expected = exposure * jnp.exp(dot(at_risk, b))
+            information = dot(expected, outer_rows(at_risk, at_risk)).reshape(3, 3)
+            found = Quadratic(dot(at_deaths, b) - jnp.sum(expected), at_deaths - dot(expected, at_risk), information)
+            return with_ridge(found, b - centre, jnp.array(_PRECISION, b.dtype))
+
+        b, _, converged = maximise(expand, jnp.where(jnp.isnan(self.hazard), centre, self.hazard))
+        return FirstStage(b, expand(b).information, converged & self.converged)
+
+    def horizons(self, design: Design, times: Any, xp: Any) -> Horizons:
+        """With the part of each row's onset block, and of its death block, that lies up to each time."""
+        knots, end = design.time_knots, _end(design, xp)
+        died = ((design.cause == 2)[None] & (end[None] <= times[:, None, None]))[..., None]
+        death = xp.where(died, densities(end, knots, design.order, xp)[None], _after_end(design, times, xp))
+        rows = xp.stack([_onset_by(design, times, xp), death]) / design.time_scale[None, None, ..., None]
+        return self.inner.horizons(design, times, xp)._replace(rows=rows)
+
+    def status(self, theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
+        """The share of each row's likelihood that has an onset by t; event-free controls lose a death's too."""
+        local = jnp.einsum("swk,kcj->cswj", design.window, blocks_of(theta, design), precision="highest")
+        inverse = inverse_likelihood(theta, design)
+
+        def share(block: int) -> Array:
+            by_basis = jnp.einsum("hsrj,swj->hsrw", horizons.rows[block], local[block], precision="highest")
+            return jnp.clip(jnp.sum(by_basis * design.marker_factor[None], axis=-1) * inverse[None], 0, 1)
+
+        case = jnp.where(horizons.passed & (design.cause == 1)[None], 1, share(0))
+        case = jnp.where(jnp.isnan(horizons.basis[:, :1, None]), jnp.nan, case)  # a traced time outside follow-up
+        control = 1 - case - (share(1) if controls == "event_free" else 0)
+        return case, jnp.where(control < 0, 0, control)
+
+    def known(self, design: Design, horizons: Horizons, controls: str) -> tuple[Any, Any, Any]:
+        return Plain().known(design, horizons, controls)  # a death after the last clear visit settles nothing
+
+    def settling_causes(self) -> slice:
+        return slice(1)
+
+    def clear_until(self, left: np.ndarray, cause: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """Stopping the living at their last visit, but not the dead, makes events too early; the other, too late."""
+        return [left, np.where(cause == 1, left, columns["last_time"])]
+
+    def histories(self, design: Design) -> tuple[Array, Array, Array, Array]:
+        """Either onset followed the last clear visit, or the subject stayed well to the last time."""
+        cause, end, onset = design.cause.ravel(), _end(design, jnp).ravel(), self.onset.ravel()
+        ill = (design.left.ravel(), end, jnp.ones_like(cause))
+        well = (end, jnp.where(cause == 0, jnp.inf, end), cause)
+        left, right, cause = (jnp.concatenate(both) for both in zip(ill, well, strict=True))
+        return jnp.stack([onset, 1 - onset]), left, right, cause
+
+    def imputed(self, design: Design, weights: np.ndarray, fit: Fitter) -> Design:
+        theta, converged = fit(design, weights)
+        with precision(np.float64):
+            onset = np.asarray(_onset_probability(theta, slots_as_rows(design)))
+        return replace(design, model=replace(self, onset=onset, converged=np.array(self.converged and converged)))
+
+    def words(self, request: Request) -> Wording:
+        controls = {"all": "everyone else, living or dead", "event_free": "only those alive and free of it"}
+        return self.inner.words(request)._replace(
+            cases="Cases have had the onset by the given time, seen at a visit or not."
+            f" Controls are {controls[request.controls]}.",
+            caveat=_ASSUMPTION,
+            methods=_ASSUMPTION,
+            fit_check="Deaths hide onsets, so the block runs from the undiagnosed being well until their last visit to"
+            " their being well until last known alive.",
+            settings={"illness_death": True},
+        )
+
+
+@program
+def _onset_probability(theta: Theta, design: Design) -> Float[Array, "tiles rows"]:
+    """The share of each row's likelihood that has an onset by the last time."""
+    onset, death = jnp.split(design.time_factor[..., :-1], 2, axis=-1)
+    # For the living, the part of the onset block that lies after the last time equals the death block.
+    by_end = jnp.where(design.cause[..., None] == 0, jnp.maximum(onset - death, 0), onset)
+    return row_map(design, by_end)(theta[:, : design.time_bases]) * inverse_likelihood(theta, design)
+
+
+def _end(design: Design, xp: Any) -> Any:
+    """By when any onset that the row records, or that its death hid, had come."""
+    return xp.where(design.cause == 1, design.right, xp.minimum(design.model.last_time, design.time_knots[-1]))
+
+
+def _after_end(design: Design, times: Any, xp: Any) -> Any:
+    """For the living, each basis's mass between the last time and each later one."""
+    by_end, by_time = (integrals(at, design.time_knots, design.order, xp) for at in (_end(design, xp), times))
+    return xp.where((design.cause == 0)[None, ..., None], xp.maximum(by_time[:, None, None] - by_end[None], 0), 0)
+
+
+def _onset_by(design: Design, times: Any, xp: Any) -> Any:
+    knots, left, end = design.time_knots, design.left, _end(design, xp)
+    base, by_score, by_time = design.model.hazard
+    rate = xp.exp(base + by_score * design.model.score + by_time * end / knots[-1]) / knots[-1]  # h(end)
+    reached = integrals(times, knots, design.order, xp)[:, None, None]
+
+    # Cells run back from the end, and narrow toward it, as a high hazard leaves only a late onset likely.
+    ago = (end - left)[None] * xp.asarray(np.linspace(1, 0, CELLS + 1) ** _NARROWING, left.dtype)[:, None, None]
+    lived = xp.exp(-rate[None] * _shrunk((ago[:-1] + ago[1:]) / 2, by_time / knots[-1], xp))
+    at_once = max(_MOST_POINTS // left.size, 1)
+    total, before = 0, xp.minimum(design.before[None], reached)
+    for first in range(0, CELLS, at_once):
+        edges = integrals(end[None] - ago[first + 1 : first + 1 + at_once], knots, design.order, xp)
+        for cell, edge in enumerate(edges, start=first):
+            after = xp.minimum(edge[None], reached)
+            total, before = total + xp.maximum(after - before, 0) * lived[cell][None, ..., None], after
+
+    exact = (design.cause == 1) & (end - left <= np.finfo(left.dtype).eps ** 0.5 * end)
+    at_end = densities(end, knots, design.order, xp)[None] * (end[None] <= times[:, None, None])[..., None]
+    total = xp.where(exact[None, ..., None], at_end, total * xp.where(design.cause == 2, rate, 1)[None, ..., None])
+    return total + _after_end(design, times, xp)
+
+
+def _shrunk(length: Any, slope: Any, xp: Any) -> Any:
+    """`∫ exp(-slope · s) ds` from 0 to `length`."""
+    exponent = slope * length
+    small = xp.abs(exponent) < _LEAST_SLOPE
+    return length * xp.where(small, 1 - exponent / 2, -xp.expm1(-exponent) / xp.where(small, 1, exponent))

@@ -1,0 +1,99 @@
+"""Newton's method for the small concave models beside the sieve."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from icroc_jax.kernels.products import dot
+from icroc_jax.kernels.sharding import varying_like
+
+MOST_STEPS = 200  # halvings included; separated data take some 50
+_ROUNDINGS = 100  # a value that is lower by fewer than this many has not fallen
+_LAST_STEP = {"float32": 1e-3, "float64": 1e-7}  # relative. Convergence is quadratic, so it leaves its own square
+_UNSEEN_GAIN = 0.01  # of a rounding of the value: a step that promises less is itself rounding
+_LONGEST = 5  # of a step, relative: where the function is nearly flat, Newton's would be millions
+
+
+class Quadratic(NamedTuple):
+    """A concave function near a point."""
+
+    value: Float[Array, ""]
+    gradient: Float[Array, " k"]
+    information: Float[Array, "k k"]  # minus the Hessian
+
+
+class Maximum(NamedTuple):
+    point: Float[Array, " k"]
+    value: Float[Array, ""]
+    converged: Bool[Array, ""]
+
+
+class _Search(NamedTuple):
+    point: Float[Array, " k"]
+    value: Float[Array, ""]
+    step: Float[Array, " k"]  # to be tried next
+    converged: Bool[Array, ""]
+    steps: Int[Array, ""]
+
+
+def maximise(expand: Callable[[Array], Quadratic], start: Array) -> Maximum:
+    """Newton's steps until one is negligible. One that loses ground is halved. Derivatives are implicit."""
+    eps = jnp.finfo(start.dtype).eps
+
+    def advance(old: _Search) -> _Search:
+        trial = old.point + old.step
+        found = expand(trial)
+        step = solve(found.information, found.gradient)
+        gained = (found.value >= old.value - _ROUNDINGS * eps * jnp.abs(found.value)) & jnp.all(jnp.isfinite(step))
+        length = jnp.max(jnp.abs(step)) / (1 + jnp.max(jnp.abs(trial)))
+        promised = jnp.abs(jnp.sum(step * found.gradient))
+        negligible = (length <= _LAST_STEP[start.dtype.name]) | (promised <= _UNSEEN_GAIN * eps * jnp.abs(found.value))
+        return _Search(
+            point=jnp.where(gained, trial, old.point),
+            value=jnp.where(gained, found.value, old.value),
+            step=jnp.where(gained, step / jnp.maximum(length / _LONGEST, 1), old.step / 2),
+            converged=gained & negligible,
+            steps=old.steps + 1,
+        )
+
+    def search(_: Any, start: Array) -> tuple[Array, tuple[Array, Array]]:
+        first = _Search(start, jnp.array(-jnp.inf, start.dtype), jnp.zeros_like(start), jnp.array(False), jnp.int32(0))
+        end = lax.while_loop(
+            lambda now: ~now.converged & (now.steps < MOST_STEPS), advance, varying_like(first, start[0])
+        )
+        return end.point + jnp.where(end.converged, end.step, 0), (end.value, end.converged.astype(start.dtype))
+
+    def linear_solve(linear: Callable[[Array], Array], target: Array) -> Array:
+        units = varying_like(jnp.eye(len(target), dtype=target.dtype), start[0])
+        inverse = jax.vmap(solve, (None, 0))(jax.vmap(linear)(units), units)
+        return dot(target, inverse)  # a product, which reverse mode can transpose
+
+    if not jax.sharding.get_abstract_mesh().empty:
+        start = varying_like(start, expand(start).value)
+    point, (value, converged) = lax.custom_root(
+        lambda at: -expand(at).gradient, start, search, linear_solve, has_aux=True
+    )
+    return Maximum(point, value, converged > 0)
+
+
+def with_ridge(found: Quadratic, offset: Array, precision: Array) -> Quadratic:
+    """The function less `Σ precision · offset² / 2`."""
+    pull = precision * offset
+    return Quadratic(
+        found.value - jnp.sum(pull * offset) / 2, found.gradient - pull, found.information + jnp.diag(precision)
+    )
+
+
+def solve(matrix: Float[Array, "k k"], target: Float[Array, " k"]) -> Float[Array, " k"]:
+    """Elimination for a small positive definite matrix. Under `vmap` it stays a few array operations."""
+    table = jnp.concatenate([matrix, target[:, None]], axis=1)
+    for pivot in range(len(target)):
+        row = table[pivot] / table[pivot, pivot]
+        table = jnp.where(
+            (jnp.arange(len(target)) == pivot)[:, None], row[None], table - table[:, pivot, None] * row[None]
+        )
+    return table[:, -1]

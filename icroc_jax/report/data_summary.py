@@ -1,0 +1,137 @@
+"""The account of the data that opens every output. `icroc check` prints it in full."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from icroc_jax.errors import count, printable, quote
+from icroc_jax.report import formatting
+from icroc_jax.report.findings import Row, Table, View
+
+# In the short account. The JSON has them all.
+_MOST_VALUES = 20  # of a status column
+_MOST_MARKERS = 5
+_MOST_EXAMPLES = 3
+_LONGEST_CELL = 24  # characters
+
+
+def sentences(data: dict[str, Any], full: bool = False) -> list[str]:
+    """What was read, as what, and what was left out."""
+    met = _counts(data["visits"])
+    missing = _counts({quote(name): number for name, number in data["missing_by_marker"].items()})
+    columns = ", ".join(f"{quote(name)} as {role.replace('_', ' ')}" for role, name in data["columns"].items())
+    return [
+        _rows(data),
+        *[f"Columns: {columns}."] * bool(columns),
+        *data["reading"],
+        *[f"Left out for one marker, as it is missing: {missing}."] * bool(missing),
+        *[f"In the visits, {met}."] * bool(met),
+        *[f"Assessments: {_counts(data['assessments'])}."] * bool(data["assessments"]),
+        _events(data),
+        *(_status(status, None if full else _MOST_VALUES) for status in data["statuses"]),
+        *[f"By kind of interval, {_counts(data['censoring'])}."] * full,
+        " ".join(_times(data, full)),
+        *_markers(data, full),
+    ]
+
+
+def examples(data: dict[str, Any], full: bool = False) -> Table:
+    """A few rows as they were read, beside the intervals that they became."""
+    rows = data["examples"][: None if full else _MOST_EXAMPLES]
+    place = "row" if rows[0]["line"] is None else "line"
+    columns = {
+        place.capitalize(): formatting.count(place),
+        "As read": lambda row: formatting.Words("; ".join(_read(*pair) for pair in row["cells"].items())),
+        "Became": lambda row: formatting.Words(f"{printable(row['read_as'])} {_interval(row)}"),
+    }
+    for name in rows[0]["markers"] if full else ():
+        columns[f"Marker {quote(name)}"] = lambda row, name=name: _value(row["markers"][name])  # type: ignore[misc]
+    return Table("examples", rows, None, View("", columns, ""), False)
+
+
+def _counts(numbers: dict[str, int]) -> str:
+    return "; ".join(f"{what}: {number:,}" for what, number in numbers.items() if number)
+
+
+def _rows(data: dict[str, Any]) -> str:
+    read = f"Read {count(data['rows_read'], 'row')}" + (f" from {quote(data['file'])}" if data["file"] else "")
+    if data["rows_not_selected"]:
+        read += f", and kept {data['rows_read'] - data['rows_not_selected']:,}"
+    if data["counted"]:
+        read += f", which stand for {count(data['subjects_read'], 'subject')}"
+    elif data["visits"]:
+        read += f", the visits of {count(data['subjects_read'], 'subject')}"
+    clusters = f" in {data['clusters']:,} clusters" if data["clusters"] else ""
+    reasons = f" ({_counts(data['left_out'])})" if data["left_out"] else ""
+    used = f"used {count(data['subjects_used'], 'subject')}{clusters}"
+    return f"{read}; {used}; left out {sum(data['left_out'].values()):,}{reasons}."
+
+
+def _events(data: dict[str, Any]) -> str:
+    found = data["events"]
+    competed = "died undiagnosed" if data["illness_death"] else "had a competing event"
+    competing = f"; {found['competing']:,} {competed}" if found["competing"] else ""
+    censored = f"{found['censored']:,} {'was' if found['censored'] == 1 else 'were'} censored"
+    return f"{count(found['events'], 'subject')} had the event (those with {found['rule']}){competing}; {censored}."
+
+
+def _status(status: dict[str, Any], most: int | None) -> str:
+    shown = status["values"][:most]
+    values = "; ".join(
+        f"{quote(entry['value']) if entry['value'] else 'empty'}: {entry['read_as']} ({entry['rows']:,})"
+        for entry in shown
+    )
+    return f"Values read in {quote(status['column'])}: {values}{'; ...' * (len(shown) < len(status['values']))}."
+
+
+def _times(data: dict[str, Any], full: bool) -> Iterator[str]:
+    unit = f" {printable(data['time_unit'])}" if data["time_unit"] else ""
+    yield f"Times run from {_value(data['times']['least'])} to {_value(data['times']['most'])}{unit}."
+    if data["follow_up"]:
+        yield f"The censored were followed for a median of {_middle(data['follow_up'], full)}."
+    if data["visit_gaps"]:
+        visits = "Visits" if data["visit_gaps_of"] == "visits" else "The visits around an event"
+        yield f"{visits} are a median of {_middle(data['visit_gaps'], full)} apart."
+    if exact := data["censoring"]["exact"]:
+        yield f"{count(exact, 'event')} {'is' if exact == 1 else 'are'} exactly dated."
+
+
+def _markers(data: dict[str, Any], full: bool) -> Iterator[str]:
+    shown = list(data["markers"].items())[: None if full else _MOST_MARKERS]
+    for name, marker in shown:
+        subject = f"{'Risk' if data['risks'] else 'Marker'} {quote(name)}"
+        if levels := marker["levels"]:
+            listed = ", ".join(f"{quote(level['level'])} ({level['subjects']:,})" for level in levels)
+            worst = quote(levels[0 if name in data["lower_is_worse"] else -1]["level"])
+            yield f"{subject} has the levels {listed}: {worst} counts as high risk."
+        else:
+            distinct = f", in {count(marker['distinct'], 'distinct value')}" * full
+            ends = f"{_value(marker['least'])} to {_value(marker['most'])}"
+            yield f"{subject} runs from {ends}{distinct}, with a median of {_middle(marker, full)}."
+    if len(shown) < len(data["markers"]):
+        yield f"The JSON and `icroc check` have the other {len(data['markers']) - len(shown):,}."
+
+
+def _middle(summary: dict[str, float], full: bool) -> str:
+    low, high = summary["lower_quartile"], summary["upper_quartile"]
+    return _value(summary["median"]) + f" (quartiles {_value(low)} and {_value(high)})" * (full and low < high)
+
+
+def _value(value: float | str | None) -> str:
+    if value is None or isinstance(value, str):
+        return printable(value or "missing")
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _read(name: str, texts: list[str]) -> str:
+    def short(text: str) -> str:
+        whole, _, decimals = text.partition(".")
+        if decimals.isdigit() and len(decimals) > 6 and whole.lstrip("-").isdigit():
+            return f"{float(text):.6g}"
+        return printable(text if len(text) <= _LONGEST_CELL else f"{text[: _LONGEST_CELL - 3]}...") or "empty"
+
+    return f"{short(name)} = {', '.join(map(short, texts))}"
+
+
+def _interval(row: Row) -> str:
+    left, right = f"{row['left']:.6g}", f"{row['right']:.6g}"
+    return f"by {left}" if right == "inf" else f"at {left}" if row["left"] == row["right"] else f"in ({left}, {right}]"

@@ -1,0 +1,156 @@
+"""`fit`: the maximum of the likelihood, with a certificate."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Int
+
+from icroc_jax.errors import InputError
+from icroc_jax.kernels.programs import in_callers_mesh, program
+from icroc_jax.kernels.rows import is_large
+from icroc_jax.kernels.tiles import slot_weights
+from icroc_jax.models import choose_model
+from icroc_jax.models.outcome_model import Request
+from icroc_jax.processes import refuse_if_forked
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.likelihood import log_likelihood
+from icroc_jax.sieve.params import Params, Theta, checked_theta, uniform, unpack
+from icroc_jax.solver.conjugate import Conjugate
+from icroc_jax.solver.implicit import optimum
+from icroc_jax.solver.nesterov import Nesterov
+from icroc_jax.solver.objective import Objective, Scalar
+from icroc_jax.solver.optimizer import Optimizer
+from icroc_jax.solver.quadratic_model import OnModel
+from icroc_jax.solver.steps import MAX_STEPS, Steps, Stop, solution
+from icroc_jax.solver.terms import FitOptions, Penalty, Projection, fit_options
+
+MOST_BLEND = 0.1  # the share of equal coefficients in a warm start, which gives every row some likelihood
+EASY_SIZE = 5000  # rows up to which float32 sums are exact enough for the tighter gap
+
+
+class Fit(NamedTuple):
+    """What `fit` returns. Check `converged`: under `jit` a failure is a value, not an exception."""
+
+    params: Params
+    log_likelihood: Scalar  # Σ w log f, without the penalty or the guide
+    optimality_gap: Scalar  # bounds the objective still to be gained, per unit of weight
+    steps: Int[Array, ""]
+    converged: Bool[Array, ""]
+
+
+def fit(
+    design: Design,
+    weights: ArrayLike | None = None,
+    penalty: Penalty | None = None,
+    projection: Projection | None = None,
+    optimizer: Any = None,
+    *,
+    guided: bool = False,
+    init: Params | None = None,
+    tolerance: float | None = None,
+    max_steps: int = MAX_STEPS,
+) -> Fit:
+    """Maximise `Σ_i w_i log f_i - penalty(params)` over γ, ω ≥ 0 with a sum of at most 1.
+
+    With g the gradient of that objective divided by `Σ w`, the fit stops when the optimality gap
+    `max_s ⟨g, s - Θ⟩` over feasible s is within `tolerance`. If the penalty and the constraints are
+    convex, the gap bounds the objective still to be gained; otherwise it certifies a stationary point.
+    Derivatives with respect to the weights, the design and whatever the penalty or the projection
+    closes over come from the optimality conditions, not from the steps.
+
+    Args:
+        design: from `make_design` or `design_from_knots`.
+        weights: one for each of the caller's rows, at least 0.
+        penalty: a differentiable function from `Params` to a scalar.
+        projection: the Euclidean projection onto a subset of the feasible set; see `icroc.constraints`.
+        optimizer: an optax transformation, in place of the accelerated steps. It is given the gradient
+            of the loss per unit of weight, and the projection follows each update.
+        guided: add `0.2 J Σ α log Θ`, for J coefficients and weights scaled to sum to n, where α is a small smooth
+            model fitted to the same weighted data. It decides what the data leave open; see docs/thin.md.
+        init: parameters to start from, such as an earlier fit's. They may give some rows no likelihood.
+        tolerance: by default 1e-9 in float64 and 2e-6 in float32 (1e-5 if large or penalised). After
+            4,000 steps on a nearly flat likelihood, 1e-6 and 5e-5 do. With an `optimizer`, 1e-4.
+        max_steps: where the fit gives up, with `converged` false. Steps come in rounds of 10.
+
+    >>> import jax, jax.numpy as jnp, icroc_jax as icroc
+    >>> study = icroc.simulate(200)
+    >>> design = icroc.make_design(study.left, study.right, study.marker)
+    >>> bool(icroc.fit(design).converged)
+    True
+    >>> influence = jax.grad(lambda w: icroc.auc(icroc.fit(design, w).params, design, 12.0, w))
+    >>> influence(jnp.ones(200)).shape
+    (200,)
+    """
+    refuse_if_forked()
+    options = fit_options(penalty, projection, optimizer, choose_model(Request(guided=bool(guided))))
+    if weights is not None:
+        weights = jnp.asarray(weights, design.time_factor.dtype)
+        usable = jnp.all(jnp.isfinite(weights) & (weights >= 0)) & jnp.any(weights > 0)
+        if not isinstance(usable, jax.core.Tracer) and not usable:
+            raise InputError("weights must be finite and at least 0, and not all 0.")
+    stop = Stop(tolerance, tolerance) if tolerance is not None else default_stop(design, options)
+    arguments = (
+        design,
+        weights,
+        None if init is None else checked_theta(init, design),
+        stop._replace(max_steps=max_steps),
+    )
+    if all(isinstance(function, Partial) for function in options.functions):
+        return _fit(*arguments, options)
+    # A plain function is traced anew on each call, as the values that it closes over may have changed.
+    options = options.wrapping(in_callers_mesh)
+    return program(lambda *arguments: _fit.__wrapped__(*arguments, options))(*arguments)  # type: ignore[attr-defined]
+
+
+def choose_steps(options: FitOptions, design: Design, replicate: bool) -> tuple[Steps, ...]:
+    """The kinds of step for these terms and this size: the quickest, and then surer ones for what it leaves."""
+    if options.optimizer is not None:
+        return (Optimizer(options.optimizer),)
+    if not options.cheap_steps:
+        return (Nesterov(),)
+    return *[OnModel()] * is_large(design), *[Conjugate()] * replicate, Nesterov()
+
+
+def default_stop(design: Design, options: FitOptions) -> Stop:
+    """Gaps a little above what rounding leaves."""
+    if options.optimizer is not None:
+        return Stop(1e-4, 1e-4)
+    if design.time_factor.dtype == np.float64:
+        return Stop(1e-9, 1e-6)
+    return Stop(2e-6 if options.cheap_steps and design.size <= EASY_SIZE else 1e-5, 5e-5)
+
+
+def search(objective: Objective, design: Design, options: FitOptions, stop: Stop, start: Theta) -> tuple[Theta, Any]:
+    """The maximum, with its gap and the steps taken. `fit` and the analyses both stand on it."""
+    first, *surer = choose_steps(options, design, replicate=False)
+    state = first.solve(objective, design, first.init(objective, start), stop)
+    for steps in surer:
+        state = steps.solve(objective, design, state._replace(memory=steps.begin(objective, state.base)), stop)
+    return solution(objective, state.theta), (objective.weighing.certified(state.gap), state.steps.astype(start.dtype))
+
+
+@program
+def _fit(design: Design, weights: Array | None, init: Theta | None, stop: Stop, options: FitOptions) -> Fit:
+    objective = options.objective(design, slot_weights(design, weights))
+    start = uniform(design) if init is None else _warm_start(objective, init, uniform(design))
+    start = objective.varying(start, start, stop)
+    theta, (gap, steps) = optimum(objective, start, partial(search, objective, design, options, stop))
+    params = unpack(theta, objective.shape)
+    value = log_likelihood(params, design, weights)
+    return Fit(params, value, gap, steps.astype(jnp.int32), (gap <= stop.acceptable) & jnp.isfinite(value))
+
+
+def _warm_start(objective: Objective, given: Theta, cold: Theta) -> Theta:
+    """`given`, blended with the `cold` start by as much as its optimality gap says that it is off."""
+    given = objective.varying(jnp.maximum(given, 0), cold)
+    total = jnp.sum(given)
+    given = jnp.where(jnp.isfinite(total) & (total > 0), objective.region.feasible(objective, given), cold)
+    gap = objective.optimality_gap(given, objective.gradient(given))
+    blend = jnp.where(gap < MOST_BLEND, jnp.maximum(gap, 0), MOST_BLEND)
+    return lax.stop_gradient((1 - blend) * given + blend * cold)

@@ -1,0 +1,127 @@
+"""What the solver maximises: a sum of terms over a region, with a certificate of optimality."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from icroc_jax.kernels.programs import Part
+from icroc_jax.kernels.rows import LargeRows, Rows
+from icroc_jax.kernels.sharding import varying_like
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.likelihood import scaled_log_likelihood
+from icroc_jax.sieve.params import Params, Theta
+
+Scalar = Float[Array, ""]
+
+ACTIVE = 1e-6  # a coefficient above this is in use; a smaller one is lost in float32's sum of 1
+INACTIVE_WEIGHT = 0.1  # of the other coefficients in the bound on the curvature: few of them will move
+
+
+class Weighing(NamedTuple):
+    """All that differs between replicates. For a batch of them, each array has a last axis of lanes."""
+
+    weights: Float[Array, "tiles rows"]  # which sum to 1, with the prior
+    total: Scalar  # what they summed to
+    converged: Any = None  # whether a model that was fitted to them has
+    prior: Theta | None = None  # the weights of a guide's rows
+    idle: Any = None  # the coefficients that are 0 at the optimum, as no observed event falls in their cell
+    offset: Theta | None = None  # of the gradient of a quadratic model
+
+    def certified(self, gap: Scalar) -> Scalar:
+        """The gap, which certifies nothing if a model behind the objective has not converged."""
+        return gap if self.converged is None else jnp.where(self.converged, gap, jnp.inf)
+
+
+class Term(Part):
+    """A concave part of the objective, for each unit of weight. It is smooth, or it narrows the region, or both."""
+
+    role: ClassVar[str] = "likelihood"  # or "penalty" or "constraint": the user's own, which are made for one shape
+    cheap_steps: ClassVar[bool] = True  # whether the maximum keeps a sum of 1, so that a clip is projection enough
+
+    def value(self, objective: "Objective", theta: Theta) -> Scalar | float:
+        return 0.0
+
+    def gradient(self, objective: "Objective", theta: Theta) -> Theta:
+        return jax.grad(lambda point: jnp.asarray(self.value(objective, point), theta.dtype))(theta)
+
+    def curvature(self, objective: "Objective", theta: Theta, direction: Theta) -> Theta:
+        """`|H| v`, for the Hessian H. This one is for a Hessian with no entry above 0, as a likelihood's has none."""
+        return -jax.jvp(partial(self.gradient, objective), (theta,), (direction,))[1]
+
+    def narrowed(self, region: Any, design: Design, sample: Array | None) -> Any:
+        """The region with this term's proximal map and its share of the certificate.
+
+        For replicates, `sample` holds the sample's weights.
+        """
+        return region
+
+    def frozen(self, params: Params) -> "Term":
+        """The term with any function of the user's as it is now, for parameters like these."""
+        return self
+
+
+class Likelihood(Term):
+    """`Σ w log f`."""
+
+    rows: Rows | LargeRows
+
+    def value(self, objective: "Objective", theta: Theta) -> Scalar:
+        return scaled_log_likelihood(theta, self.rows, objective.weighing.weights)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Its methods are for one problem. `each` runs one of them over a batch."""
+
+    terms: tuple[Term, ...]  # the likelihood first
+    region: Any
+    weighing: Weighing
+    shape: tuple[int, ...]  # of γ
+
+    def value(self, theta: Theta) -> Scalar:
+        return jnp.asarray(sum(term.value(self, theta) for term in self.terms))
+
+    def gradient(self, theta: Theta) -> Theta:
+        return functools.reduce(jnp.add, [term.gradient(self, theta) for term in self.terms])
+
+    def step_lengths(self, theta: Theta, gradient: Theta) -> Theta:
+        """For each coefficient: the inverse of a diagonal bound on the curvature.
+
+        `diag(|H| v / v)` bounds the Hessian H for any positive v. Taking v small off the active coefficients makes
+        the bound tight where it counts.
+        """
+        active = (theta > ACTIVE) | (gradient > self.region.multiplier(self, theta, gradient))
+        v = INACTIVE_WEIGHT + (1 - INACTIVE_WEIGHT) * active.astype(theta.dtype)
+        bound = functools.reduce(jnp.add, [term.curvature(self, theta, v) for term in self.terms])
+        return self.region.lengths(bound, v, active)
+
+    def optimality_gap(self, theta: Theta, gradient: Theta) -> Scalar:
+        """A bound on `max_s ⟨gradient, s - Θ⟩` over feasible s, and so on the objective still to gain."""
+        return self.region.gap(self, theta, self.region.whole_gradient(self, theta, gradient))
+
+    def each(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """`method(objective, *arguments)`, under `vmap` if the weighing and the arguments have a last axis of lanes."""
+        if self.weighing.total.ndim == 0:
+            return method(self, *arguments)
+
+        def lane(weighing: Weighing, *arguments: Any) -> Any:
+            return method(replace(self, weighing=weighing), *arguments)
+
+        return jax.vmap(lane, in_axes=-1, out_axes=-1)(self.weighing, *arguments)
+
+    def varying(self, tree: Any, theta: Theta, *others: Any) -> Any:
+        """Under a caller's mesh, the tree typed as differing between devices wherever the objective or `others` do.
+
+        A loop needs that of its first state. So does a gradient of its point, or it is summed over the devices.
+        """
+        if jax.sharding.get_abstract_mesh().empty or self.weighing.total.ndim:
+            return tree
+        projected = self.region.project(self, theta, jnp.ones_like(theta))
+        parts = [self.value(theta), jnp.sum(projected), *jax.tree.leaves(others)]
+        return varying_like(tree, sum((jnp.asarray(part, theta.dtype) for part in parts), jnp.zeros((), theta.dtype)))

@@ -1,0 +1,44 @@
+"""Steps of the user's optax optimizer, each followed by the projection."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from icroc_jax.sieve.params import Params, Theta, pack, unpack
+from icroc_jax.solver.objective import Objective, Scalar
+from icroc_jax.solver.steps import FLOOR, State, Steps
+
+
+@dataclass(frozen=True)
+class Optimizer(Steps):
+    transformation: Any
+
+    def begin(self, objective: Objective, start: Theta) -> Any:
+        return jax.tree.map(jnp.asarray, self.transformation.init(unpack(start, objective.shape)))
+
+    def prepared(self, objective: Objective, state: State) -> tuple[State, Callable[[State], State]]:
+        return state, partial(objective.each, self._step)
+
+    def _step(self, objective: Objective, state: State) -> State:
+        import optax  # slow to import, and needed only here
+
+        theta = state.base
+        gradient = objective.gradient(theta)
+        # Every coefficient's gradient is near the multiplier. Left in, it would blind an optimizer that rescales
+        # gradients, as Adam does.
+        multiplier = objective.region.multiplier(objective, theta, gradient)
+
+        def loss(params: Params) -> Scalar:
+            point = jnp.maximum(pack(params), FLOOR * theta)
+            return multiplier * jnp.sum(point) - objective.value(point)
+
+        params, slope = unpack(theta, objective.shape), unpack(multiplier - gradient, objective.shape)
+        updates, memory = optax.with_extra_args_support(self.transformation).update(
+            slope, state.memory, params, value=loss(params), grad=slope, value_fn=loss
+        )
+        projected = objective.region.project(objective, theta + pack(updates).astype(theta.dtype), jnp.ones_like(theta))
+        return state._replace(theta=theta, gradient=gradient, base=jnp.maximum(projected, FLOOR * theta), memory=memory)

@@ -1,0 +1,117 @@
+"""Steps on a model, which large designs take, against plain steps and a dense Hessian."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import icroc_jax as icroc
+from icroc_jax.analysis import pipeline
+from icroc_jax.inference.engine import replicates as engine
+from icroc_jax.sieve.params import pack, unpack
+from icroc_jax.solver import quadratic_model
+from icroc_jax.solver.quadratic_model import model_at
+from icroc_jax.solver.terms import FitOptions
+from tests import oracles
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    return icroc.simulate(6000, rng=2)[:3]
+
+
+def true_gap(rows, params, weights=None):
+    return np.average(rows / (rows @ oracles.flat(params))[:, None], axis=0, weights=weights).max() - 1
+
+
+def test_the_model_has_the_true_gradient_and_hessian(x64, cohort):
+    design = icroc.make_design(*cohort, time_knots=2, marker_knots=4)
+    rows, random = oracles.matrix(design, *cohort), np.random.default_rng(0)
+    point, direction = (icroc.Params(random.random((5, 7)), random.random(7)) for _ in range(2))
+
+    @jax.jit
+    def on_model(theta, tangent):
+        problem = FitOptions().objective(design, design.count)
+        model = model_at(problem, theta, design).around(problem, theta, problem.gradient(theta))
+        return [unpack(part, (5, 7)) for part in jax.jvp(model.gradient, (theta,), (tangent,))]
+
+    gradient, bend = on_model(pack(point), pack(direction))
+    scaled = rows / (rows @ oracles.flat(point))[:, None]
+    np.testing.assert_allclose(oracles.flat(gradient), scaled.mean(axis=0))
+    np.testing.assert_allclose(oracles.flat(bend), -scaled.T @ (scaled @ oracles.flat(direction)) / 6000)
+
+
+def test_the_certificate_is_true_and_takes_few_passes(cohort):
+    result = icroc.evaluate(*cohort, [12, 28], n_resamples=0)
+    with jax.enable_x64(True):
+        fitted, rows = result.fit(), oracles.matrix(result.design(), *cohort)
+    assert fitted.converged and true_gap(rows, fitted.params) < 2e-9 and fitted.steps < 300
+
+
+def test_replicates_on_the_model_are_exact_ones_and_fall_back(cohort, monkeypatch):
+    def run():
+        return icroc.evaluate(*cohort, [12, 28], n_resamples=16).bootstrap_distribution
+
+    attempts, original = [], engine._run
+    monkeypatch.setattr(
+        engine,
+        "_run",
+        lambda job, *rest: attempts.append(isinstance(job.steps, quadratic_model.OnModel)) or original(job, *rest),
+    )
+    on_model = run()
+    assert attempts == [True]
+    usual = engine._jobs
+
+    def cut_short(*arguments):
+        first, *others = usual(*arguments)
+        return [replace(first, stop=first.stop._replace(max_steps=10)), *others]
+
+    monkeypatch.setattr(engine, "_jobs", lambda *arguments: iter(cut_short(*arguments)))
+    np.testing.assert_allclose(on_model, run(), atol=2e-4)
+    assert attempts == [True, True, False]
+
+
+def test_a_fit_that_the_model_leaves_goes_on_by_plain_steps(cohort, monkeypatch):
+    monkeypatch.setattr(quadratic_model, "MOST_ROUNDS", 1)
+    design, weights = (
+        icroc.make_design(*cohort, time_knots=2, marker_knots=4),
+        np.random.default_rng(0).poisson(1, 6000),
+    )
+    fitted, slope = jax.jvp(lambda w: icroc.fit(design, w).params, (jnp.asarray(weights, float),), (1.0 * weights,))
+    assert true_gap(oracles.matrix(design, *cohort), fitted, weights) < 2e-5
+    assert abs(oracles.flat(slope)).max() < 1e-4  # the scale of the weights changes nothing
+
+
+@pytest.mark.parametrize(
+    "options", [{"guided": True, "cutoffs": [2.0]}, {"method": "influence", "estimator": "plugin"}]
+)
+def test_merged_rows_give_the_result_of_the_rows_written_out(monkeypatch, options):
+    left, right, marker, time = icroc.simulate(1000, rng=3)
+    sampled = {"weights": 1 + np.arange(1000) % 3, "cluster": np.arange(1000) // 2, "n_resamples": 20, "n_knots": 2}
+
+    def run():
+        return icroc.evaluate(*oracles.known_status(time), (marker / 2).round(), [10, 20], **sampled | options)
+
+    sizes, make_task = [], pipeline.make_task
+    monkeypatch.setattr(
+        pipeline, "make_task", lambda design, *rest: sizes.append(design.size) or make_task(design, *rest)
+    )
+    merged = run()
+    monkeypatch.setattr(pipeline, "MERGE_FROM", 10**6)
+    written_out = run()
+    assert sizes[0] <= 24 and sizes[1] == 1000
+    for table in ("auc", "roc", *["cutoffs"] * ("cutoffs" in options)):
+        one, other = (
+            result.to_frame(table).select_dtypes(["number", "bool"]).astype(float) for result in (merged, written_out)
+        )
+        np.testing.assert_allclose(one, other, atol=2e-4)
+
+
+def test_work_that_would_take_minutes_is_refused_at_once(cohort, command, tmp_path):
+    with pytest.raises(icroc.InputError, match="for method 'influence': 10,712"):
+        icroc.evaluate(*cohort, 12, method="influence", n_knots=100)
+    np.savetxt(tmp_path / "cohort.csv", np.transpose(cohort), delimiter=",", header="left,right,m", comments="")
+    flags = ["--marker", "m", "--times", *np.linspace(10, 30, 200), "--report", tmp_path / "page.html"]
+    assert "at most 24 horizons" in command("auc", tmp_path / "cohort.csv", *flags).err
