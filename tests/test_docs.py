@@ -8,7 +8,11 @@ import sys
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
+
+import icroc_jax as icroc
+from icroc_jax import models
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,7 +26,7 @@ def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, comma
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     matplotlib.use("agg")
-    namespace, printed = {}, ""
+    namespace, printed = {"__name__": __name__}, ""
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
@@ -40,3 +44,30 @@ def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, comma
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def example(phrase):
+    """What the one example of docs/development.md that holds this phrase defines."""
+    (code,) = (code for _, code in BLOCK.findall((ROOT / "docs/development.md").read_text("utf-8")) if phrase in code)
+    namespace = {"__name__": __name__}
+    exec(code, namespace)
+    return namespace
+
+
+def test_a_new_outcome_model_is_one_class_and_one_line(study, monkeypatch):
+    options = {"times": [12, 28], "n_resamples": 0}
+    by_hand = icroc.evaluate(np.maximum(study.left - 1, 0), study.right, study.marker, **options)
+    unchanged = icroc.evaluate(*study[:3], **options)
+    monkeypatch.setattr(models, "MODELS", [*models.MODELS, example("class Lag")["Lag"]])
+    result = icroc.evaluate(*study[:3], **options)
+    np.testing.assert_allclose(result.auc, by_hand.auc, atol=1e-6)
+    assert abs(result.auc - unchanged.auc).max() > 1e-4
+    assert "takes 1 month to show" in result._wording()[2]
+
+
+def test_a_new_term_is_one_class(study):
+    term, design = example("class Ridge")["Ridge"](30.0), icroc.make_design(*study[:3])
+    penalties = term, lambda params: 30 * icroc.penalties.ridge(params)
+    as_term, as_function = (icroc.fit(design, penalty=penalty) for penalty in penalties)
+    assert as_term.converged
+    np.testing.assert_allclose(as_term.params.gamma, as_function.params.gamma, atol=1e-4)

@@ -6,6 +6,7 @@ from statistics import median
 from benchmarks.designs import PAPER, THIN
 from benchmarks.pages import SHARED, markdown, publish
 from benchmarks.speed import release
+from benchmarks.speed.by_hand import by_hand
 from benchmarks.speed.jobs import REAL
 from benchmarks.speed.processes import Worker
 
@@ -74,6 +75,17 @@ def options() -> str:
     return markdown(rows)
 
 
+def onset() -> str:
+    """The illness-death model in a large cohort, on all cores, compiled already."""
+    rows = []
+    with Worker() as worker:
+        for resamples in (0, 100):
+            sides = [[worker("onset_seconds", side, resamples, 100_000) for _ in range(2)][1] for side in (True, False)]
+            times = {"Seconds": f"{sides[0]:.3g}", "Against a competing event": f"{sides[0] / sides[1]:.2f}×"}
+            rows.append({"Illness-death model": f"100,000 subjects, {resamples} resamples"} | times)
+    return markdown(rows)
+
+
 def memory() -> str:
     """Peak memory against the number of resamples."""
     with Worker() as worker:
@@ -99,15 +111,26 @@ def knots() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    blocks = (release.small, release.large, release.startup, options, accuracy, memory, knots)
+    blocks = (
+        release.small,
+        release.large,
+        release.default,
+        release.startup,
+        options,
+        accuracy,
+        memory,
+        knots,
+        onset,
+        by_hand,
+    )
     blocks = {block.__name__: block for block in blocks}
     parser.add_argument("blocks", nargs="*", help=f"{', '.join(blocks)} (all)")
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="update the tables in docs")
     flags = parser.parse_args()
     if set(flags.blocks) - set(blocks):
         parser.error(f"the blocks are {', '.join(blocks)}")
     for name in flags.blocks or blocks:
-        publish("performance.md", name, blocks[name](), flags.write)
+        publish("development.md" if name == "by_hand" else "performance.md", name, blocks[name](), flags.write)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from benchmarks import peer
 from benchmarks.designs import SCENARIOS, censor, empirical_auc
 from benchmarks.pages import SHARED
 from benchmarks.speed import baseline
+from benchmarks.speed.by_hand import use_plain as use_plain
 from benchmarks.validation import onset, risks
 
 REAL = {

@@ -12,7 +12,7 @@ from benchmarks.speed.processes import Worker, timed
 
 TURNS = 3
 ALL_DESIGNS = (*PAPER, "sparse visits")
-# The release takes a minute for each of these at 100,000: the paper's easiest and hardest, and sparse visits.
+# For the largest cohorts: the paper's easiest and hardest, and sparse visits.
 FEW_DESIGNS = ("τ 0.6, 30% censored", "τ 0.2, 50% censored", "sparse visits")
 
 
@@ -73,6 +73,16 @@ def large() -> str:
         {"Work": "1,000,000 subjects, 100 resamples", "Seconds": f"{million.mean():.3g}", "Peak GiB": f"{peak:.2f}"}
     )
     return f"{markdown(rows)}\n\nA million subjects take {million.sum() / ours[1:].sum():.1f} times as long as 100,000."
+
+
+def default() -> str:
+    """The default path on all cores, compiled already, for a small study and for a large one."""
+    rows = []
+    with Worker() as new, Worker(release=True) as old:
+        for n, resamples, designs in ((300, 10_000, PAPER), (30_000, 100, FEW_DESIGNS[:1])):
+            turns = [[_seconds(worker, designs, n, resamples) for worker in (new, old)] for _ in range(1 + TURNS)]
+            rows.append(_row(f"{n:,} subjects, {resamples:,} resamples", *np.median(turns[1:], axis=0)))
+    return markdown({key: value for key, value in row.items() if value} for row in rows)
 
 
 def startup() -> str:

@@ -32,10 +32,16 @@ _MIDDLE = (0.1, 0.9)  # the quantiles whose distance is a marker's spread
 
 
 class Combination(NamedTuple):
-    """`result` analyses `score`, which each subject got from a model fitted without it."""
+    """What `combine` returns.
 
-    coefficients: dict[str, float]  # fitted on everyone, in the markers' own units
-    score: np.ndarray  # NaN where a marker is missing
+    Attributes:
+        coefficients: by marker, fitted on everyone, in the markers' own units.
+        score: each subject's, from a model that was fitted without it; NaN where a marker is missing.
+        result: the analysis of that score.
+    """
+
+    coefficients: dict[str, float]
+    score: np.ndarray
     result: Result
 
 
@@ -59,6 +65,16 @@ def combine(
     is scored by the coefficients of the others. Its interval takes those scores as given, so it leaves
     out the variation from learning them, and from that one choice. Subjects who lack a marker are left
     out, with a warning.
+
+    Args:
+        left, right: the event lies in `(left, right]`.
+        markers: a data frame or dict of the markers, or an array with a column for each.
+        time: the one horizon that the score is for.
+        folds: how many parts the subjects are split into.
+        rng, weights, cluster, n_resamples: as in `evaluate`.
+
+    Returns:
+        A `Combination`: the coefficients, each subject's cross-fitted score, and the analysis of that score.
 
     >>> import numpy as np, icroc_jax as icroc
     >>> left, right, marker, _ = icroc.simulate(200, kendall_tau=0.6)

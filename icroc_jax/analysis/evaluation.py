@@ -107,10 +107,8 @@ class Result(Outputs):
         blocks = theta[:, :-1].reshape(len(theta), design.causes, -1)[..., : design.time_bases]
         gamma = np.moveaxis(blocks, 0, -1)
         params = Params(gamma if design.causes > 1 else gamma[0], theta[:, -1])  # type: ignore[arg-type]
-        diagnostics = map(
-            np.asarray, (found.log_likelihood, found.optimality_gap, np.int32(found.steps), found.converged)
-        )
-        return jax.device_put(Fit(params, *diagnostics))  # type: ignore[arg-type]
+        diagnostics = found.log_likelihood, found.optimality_gap, np.int32(found.steps), found.converged
+        return jax.device_put(Fit(params, *map(np.asarray, diagnostics)))  # type: ignore[arg-type]
 
     def to_frame(self, table: str = "auc") -> "pd.DataFrame":
         """One table as a data frame.
@@ -229,8 +227,9 @@ def evaluate(
         rng: a seed or a JAX key.
         weights: sampling weights. Their scale matters only against a penalty.
         cluster: labels of clusters, which are then resampled whole.
-        cause: 0 for no event, 1 for the event of interest and other codes for competing events; or
-            text labels, with `cause_of_interest` and, if it is not an obvious word, `no_event`. Each may be a list.
+        cause: 0 for no event, 1 for the event of interest and other codes for competing events; or text labels.
+        cause_of_interest, no_event: with labels, which is the event of interest and, if it is not an obvious word,
+            which is none. Each may be a list.
         controls: `"all"` for everyone who is not a case, or `"event_free"`.
         competing_time: the time of a competing event, for rows that leave `right` infinite.
         competing_reading: that event is somewhere between `left` and that time (`"interval"`), or at
@@ -250,6 +249,9 @@ def evaluate(
         count: how many subjects each row stands for. The result is that of the rows written out so often.
         source: the `source` of a `read_table` or `from_*` result, if `left` and `right` are no longer its own.
         progress: called with the fits done and the fits in all.
+
+    Returns:
+        A `Result`, with the AUCs and their intervals as arrays, and every table, figure and report.
 
     Raises:
         InputError: a `ValueError` that names the argument, the rows and the remedy.

@@ -50,6 +50,9 @@ def make_design(
         cause, cause_of_interest: competing events, coded as in `evaluate`. γ then has a block for each
             cause: the event of interest, then the others in sorted order.
 
+    Returns:
+        A `Design`, for `fit`, `bootstrap` and the read-outs.
+
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(300)
     >>> design = icroc.make_design(study.left, study.right, study.marker)

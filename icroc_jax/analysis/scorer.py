@@ -24,6 +24,14 @@ def make_scorer(times: Any, *, lower_is_worse: bool = False, measure: str = "auc
     With `measure="brier"` it is minus the mean Brier score, as scikit-learn takes higher for better. The risks are
     then 1 minus the model's `predict_survival_function`, the last column of `predict_proba`, or `predict`.
 
+    Args:
+        times: one horizon or several.
+        lower_is_worse: whether low predictions mean high risk.
+        measure: `"auc"` or `"brier"`.
+
+    Returns:
+        A function `(model, X, y)`, for which higher is better.
+
     >>> import numpy as np, icroc_jax as icroc
     >>> left, right, marker, _ = icroc.simulate(200, kendall_tau=0.6)
     >>> class FirstColumn:

@@ -58,9 +58,13 @@ _TOP = 0.99  # the quantile of the risks that they reach, and the highest thresh
 
 
 class Validation(Outputs):
-    """A risk model's measures with their intervals, and the figures and report made from the same replicates.
+    """What `validate` returns: the measures with their intervals, and figures and a report from the same replicates.
 
-    `models`, `times`, `settings`, `data` and `warnings` describe the run.
+    Attributes:
+        models: their names; the first is the one that the others are compared with.
+        times: the horizons.
+        settings, data: the choices behind the numbers, and the account of what was read.
+        warnings: all that the analysis gave.
     """
 
     _QUESTIONS = QUESTIONS
@@ -143,8 +147,14 @@ def validate(
             A model's columns that are named by their horizons, as 5 or "risk_5", are taken by name.
         times: the horizons that the risks are for.
         thresholds: the risks at which to treat, for the table of net benefit. By default, a few round ones.
+        left, right, weights, cluster, count, source, progress: as in `evaluate`.
+        cause, cause_of_interest, no_event, competing_time, competing_reading, last_time, died: as there too.
+        controls: the same, but it bears on the AUC alone.
+        n_resamples, method, confidence_level, rng, tolerance, batch_size: the resampling, as in `evaluate`.
+        n_knots, guided, penalty, projection, optimizer: the fit, as in `evaluate`.
 
-    The other arguments are those of `evaluate`. `controls` bears on the AUC alone.
+    Returns:
+        A `Validation`, with every table, figure and report.
 
     >>> import numpy as np, icroc_jax as icroc
     >>> left, right, marker, _ = icroc.simulate(300)

@@ -9,6 +9,9 @@ from icroc_jax.errors import printable
 
 LAYOUTS = ("intervals", "visits", "wide", "time-event", "current-status", "intcensroc", "surv")
 
+# A flag that takes a list may be given twice, and then adds to it.
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_ANY: dict[str, Any] = _SEVERAL | {"nargs": "*"}
 _FIRST = "for most analyses (the event lies between the columns left and right)"
 _FILE = "delimited text, Excel, Parquet, R, SAS, SPSS or Stata; - for standard input"
 _REPORT = "write the whole analysis as one page"
@@ -74,20 +77,13 @@ def _add_auc(auc: argparse.ArgumentParser, required: bool = True) -> None:
     add("file", metavar="FILE", help=_FILE)
     add(
         "--marker",
-        nargs="+",
-        action="extend",
         required=required,
         metavar="NAME",
         help="marker columns; the others are compared with the first",
+        **_SEVERAL,
     )
-    add("--times", nargs="+", action="extend", type=float, metavar="T", help="horizons (chosen inside follow-up)")
-    add(
-        "--lower-is-worse",
-        nargs="*",
-        action="extend",
-        metavar="NAME",
-        help="markers whose low values mean high risk; with no name, all",
-    )
+    add("--times", type=float, metavar="T", help="horizons (chosen inside follow-up)", **_SEVERAL)
+    add("--lower-is-worse", metavar="NAME", help="markers whose low values mean high risk; with no name, all", **_ANY)
     add("--report", metavar="FILE.html", help=_REPORT)
     _add_data(auc)
 
@@ -98,13 +94,7 @@ def _add_auc(auc: argparse.ArgumentParser, required: bool = True) -> None:
 
     add = _add_output(auc)
     add("--over-time", action="store_true", help="add the AUC curve, its band and the integrated AUC")
-    add(
-        "--cutoffs",
-        nargs="*",
-        action="extend",
-        metavar="[NAME=]VALUE",
-        help="add Youden's cut-off, the partial AUC and these cut-offs",
-    )
+    add("--cutoffs", metavar="[NAME=]VALUE", help="add Youden's cut-off, the partial AUC and these cut-offs", **_ANY)
     add(
         "--specificity",
         type=float,
@@ -120,24 +110,13 @@ def _add_validate(validate: argparse.ArgumentParser) -> None:
     add(
         "--risk",
         dest="marker",
-        nargs="+",
-        action="extend",
         required=True,
         metavar="NAME",
         help="each model's column of predicted risks; the others are compared with the first",
+        **_SEVERAL,
     )
-    add(
-        "--times",
-        nargs="+",
-        action="extend",
-        type=float,
-        required=True,
-        metavar="T",
-        help="the horizon that they are for",
-    )
-    add(
-        "--thresholds", nargs="+", action="extend", type=float, metavar="C", help="risks at which to treat (round ones)"
-    )
+    add("--times", type=float, required=True, metavar="T", help="the horizon that they are for", **_SEVERAL)
+    add("--thresholds", type=float, metavar="C", help="risks at which to treat (round ones)", **_SEVERAL)
     add("--report", metavar="FILE.html", help=_REPORT)
     _add_data(validate)
     _add_estimation(validate)
@@ -148,8 +127,8 @@ def _add_check(check: argparse.ArgumentParser) -> None:
     _add_auc(check, required=False)
     check.usage = "icroc check FILE [the flags of auc or of validate]"
     add = check.add_argument_group("in place of --marker").add_argument
-    add("--risk", nargs="+", action="extend", metavar="NAME", help="columns of predicted risks")
-    add("--thresholds", nargs="+", action="extend", type=float, metavar="C", help="as for validate")
+    add("--risk", metavar="NAME", help="columns of predicted risks", **_SEVERAL)
+    add("--thresholds", type=float, metavar="C", help="as for validate", **_SEVERAL)
 
 
 def _add_data(command: argparse.ArgumentParser) -> None:
@@ -169,10 +148,9 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--status", metavar="COLUMN", help="the status code (status; Delta for intcensroc)")
     add(
         "--visits",
-        nargs="+",
-        action="extend",
         metavar="COLUMN=TIME",
         help="with --layout wide, each status column and its time: a number, or a column of times or dates",
+        **_SEVERAL,
     )
     add("--count", metavar="COLUMN", help="how many subjects the row stands for")
 

@@ -40,6 +40,8 @@ def read_table(
     they are ambiguous the error names the argument that settles it.
 
     Args:
+        path: the file.
+        delimiter, decimal, encoding: of delimited text, where they cannot be found.
         columns: those that you need. Naming them keeps only those, and helps to find the header and the sheet.
         sheet: a workbook's sheet, a transport file's member or an R workspace's data frame, by name or number.
         missing: a code, or several, that is missing in every column but the subject's; or a dict of them
@@ -47,6 +49,9 @@ def read_table(
         where: keep the rows in which each of these columns holds its value, or one of a list of them.
         join: a second file, with one row for each subject, from which further columns are taken.
         subject: the column that says whose row each is. By default it is found by its name.
+
+    Returns:
+        A `Table`, which gives a `Column` for each name.
 
     >>> import pathlib, tempfile, numpy as np, icroc_jax as icroc
     >>> with tempfile.TemporaryDirectory() as folder:

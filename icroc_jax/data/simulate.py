@@ -13,7 +13,13 @@ VISIT_GAP = 6.0
 
 
 class Study(NamedTuple):
-    """A simulated study. `event_time` is the truth, which a real study would not see."""
+    """What `simulate` returns, with an entry for each subject.
+
+    Attributes:
+        left, right: the event lies in `(left, right]`; `right` is inf if it was not seen.
+        marker: high values mean high risk.
+        event_time: the truth, which a real study would not see.
+    """
 
     left: np.ndarray
     right: np.ndarray
@@ -29,6 +35,15 @@ def simulate(
     T is exponential with median 30 and `10 - marker` is 10 · Beta(2.35, 1.87). They are joined by
     Clayton's copula `(u^-θ + v^-θ - 1)^(-1/θ)` with `θ = 2τ / (1 - τ)`. Visit k is at `6k ± 1`, and
     the number of visits is geometric, so that the share `right_censoring` is right-censored.
+
+    Args:
+        n: the number of subjects.
+        kendall_tau: how closely the marker follows the event time, between 0 and 1.
+        right_censoring: the expected share of subjects whose event is not seen.
+        rng: a seed or a NumPy generator.
+
+    Returns:
+        A `Study`: the intervals, the marker and the true event times.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(1000, kendall_tau=0.6, rng=1)
@@ -73,6 +88,13 @@ def true_auc(time: float, kendall_tau: float = 0.4) -> float:
     """The exact AUC at `time` in the population that `simulate` draws from.
 
     With u = P(T ≤ t) and C the copula, it is `(∫ C(u, v) dv / u - u / 2) / (1 - u)`.
+
+    Args:
+        time: the horizon.
+        kendall_tau: as in `simulate`.
+
+    Returns:
+        The AUC.
 
     >>> import icroc_jax as icroc
     >>> print(f"{icroc.true_auc(12, kendall_tau=0.6):.4f}")

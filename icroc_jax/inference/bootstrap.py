@@ -31,14 +31,22 @@ from icroc_jax.solver.terms import Penalty, Projection, fit_options
 
 
 class Bootstrap(NamedTuple):
-    """The first five have the structure of the statistic's result, with NumPy arrays as leaves."""
+    """What `bootstrap` returns. The first five have the structure of the statistic's result, with NumPy leaves.
+
+    Attributes:
+        estimate: the statistic of the sample.
+        standard_error: from the replicates, or from the influence values.
+        ci_low, ci_high: the interval's bounds.
+        bootstrap_distribution: the replicates, on a last axis; NaN for one that did not converge.
+        converged: for each resample, whether its fit met the certificate.
+    """
 
     estimate: Any
     standard_error: Any
     ci_low: Any
     ci_high: Any
-    bootstrap_distribution: Any  # with a last axis of resamples; NaN for one that did not converge
-    converged: np.ndarray  # for each resample, whether its fit met the certificate
+    bootstrap_distribution: Any
+    converged: np.ndarray
 
 
 def bootstrap(
@@ -67,6 +75,10 @@ def bootstrap(
         method: `"percentile"`, `"bca"`, `"logit"` for a statistic between 0 and 1, or `"influence"`,
             which differentiates a smooth statistic in place of resampling it.
         n_resamples, rng, weights, cluster, confidence_level, penalty, projection, guided: as in `evaluate`.
+        design: from `make_design`, or a result's `design()`.
+
+    Returns:
+        A `Bootstrap`: the estimate, its standard error and interval, and the replicates.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(300, kendall_tau=0.6)
@@ -87,15 +99,14 @@ def bootstrap(
     slot = slot_of_each_row(design)
     weights = np.where(slot < design.row.size, weights, 0)
     unit = _units(design, slot, weights, cluster)
-    resampling = Resampling(
-        method, 0 if method == "influence" else int(n_resamples), key_data(rng), int(unit.max()) + 1
-    )
+    units = int(unit.max()) + 1
+    resampling = Resampling(method, 0 if method == "influence" else int(n_resamples), key_data(rng), units)
 
     # Only against a penalty does the weights' scale matter. Otherwise it could only overflow float32.
     scale = 1.0 if options.has("penalty") else weights.mean()
     task = make_task(cast(design, np.float64), weights / scale, unit, options)
     traced, width = _traced(statistic, design, dtype)
-    draws = resampling.units if method == "influence" else resampling.resamples
+    draws = units if method == "influence" else resampling.resamples
     limits.require("results × resamples", width * draws, limits.VALUES, "Let the statistic give fewer values.")
     on_slots = Partial(_in_callers_terms, traced, design, slot, np.asarray(scale))
 
@@ -105,25 +116,18 @@ def bootstrap(
     values = cast(read(on_slots, task, fitted.theta, dtype), np.float64)
     if method == "logit" and any(np.any((leaf < 0) | (leaf > 1)) for leaf in jax.tree.leaves(values)):
         raise InputError("method 'logit' is for a statistic between 0 and 1. Use 'percentile' or 'bca'.")
-    found, converged = spreads(
-        on_slots, task, fitted.theta, values, resampling, Effort(width=width, reading_dtype=dtype)
-    )
+    effort = Effort(width=width, reading_dtype=dtype)
+    found, converged = spreads(on_slots, task, fitted.theta, values, resampling, effort)
 
     def each(function: Any, *trees: Any) -> Any:
         return jax.tree.map(function, values, *trees)
 
     if method == "logit":
-        leaves = evidence_of(
-            lambda part: jax.tree.leaves(read(on_slots, part, fitted.theta, dtype)), task, resampling.units
-        )
-        evidence = jax.tree.unflatten(jax.tree.structure(values), leaves)
-        intervals = each(
-            lambda v, spread, known: proportion_interval(v, spread, method, confidence_level, known), found, evidence
-        )
+        leaves = evidence_of(lambda part: jax.tree.leaves(read(on_slots, part, fitted.theta, dtype)), task, units)
+        known = jax.tree.unflatten(jax.tree.structure(values), leaves)
+        intervals = each(lambda v, s, k: proportion_interval(v, s, method, confidence_level, k), found, known)
     else:
-        intervals = each(
-            lambda v, spread: general_interval(v, spread, method, confidence_level, resampling.units - 1), found
-        )
+        intervals = each(lambda v, s: general_interval(v, s, method, confidence_level, units - 1), found)
     result = Bootstrap(
         estimate=values,
         standard_error=each(lambda _, interval: interval.standard_error, intervals),
@@ -135,7 +139,7 @@ def bootstrap(
     if jax.tree.leaves(design.model):
         message = "The design's first stage is held at the sample's, so the intervals leave out its error."
         warnings.warn(message, AnalysisWarning, stacklevel=2)
-    for message in _warnings(result, fitted, None if cluster is None else resampling.units):
+    for message in _warnings(result, fitted, None if cluster is None else units):
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     return result
 

@@ -22,7 +22,14 @@ from icroc_jax.solver.terms import Penalty, Projection, fit_options
 
 
 class CrossValidation(NamedTuple):
-    """`best_strength` is the best among the strengths whose fits all converged, and NaN if none did."""
+    """What `cross_validate` returns.
+
+    Attributes:
+        strengths: those that were tried.
+        log_likelihood: of the held-out rows, for each strength.
+        best_strength: the best of those whose fits all converged, and NaN if none did.
+        converged: for each strength and fold.
+    """
 
     strengths: Float[Array, " strengths"]
     log_likelihood: Float[Array, " strengths"]
@@ -45,7 +52,18 @@ def cross_validate(
     Folds are weight vectors, and all folds and strengths are fitted under `vmap`. Training weights
     are scaled up to the full sample's total, so a strength means the same in the final fit. Each fit
     is scaled to a sum of 1 and mixed with 1/n of the uniform, as a sparse fit can give a held-out
-    subject no likelihood at all. `rng` is a seed or a JAX key.
+    subject no likelihood at all.
+
+    Args:
+        design: from `make_design`.
+        penalty: a function from `Params` to a scalar, at a strength of 1.
+        strengths: those to try.
+        weights, projection: as in `fit`.
+        folds: how many parts the rows are split into.
+        rng: a seed or a JAX key, for that split.
+
+    Returns:
+        A `CrossValidation`: each strength's held-out log-likelihood, and the best strength.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(100)

@@ -38,6 +38,16 @@ def auc(
     With competing events, `controls="all"` takes everyone who is not a case, and `"event_free"` only
     those without any event by t. The AUC is NaN where the fit has no cases or no controls.
 
+    Args:
+        params, design: a fit's parameters, and the design that it was fitted on.
+        times: one horizon or several, within the range of the visits.
+        weights: those that the fit had, one for each row; by default 1.
+        estimator: `"conditional"` or `"plugin"`.
+        controls: with competing events, `"all"` or `"event_free"`.
+
+    Returns:
+        The AUCs, in the shape of `times`.
+
     >>> import icroc_jax as icroc
     >>> design = icroc.make_design([0, 0, 1, 2, 2, 3], [1, 1, 2, None, 3, None], [5, 2, 6, 1, 4, 3])
     >>> print(f"{icroc.auc(icroc.fit(design).params, design, 2.0):.4f}")  # 7 of 9 pairs
@@ -54,6 +64,13 @@ def case_probability(params: Params, design: Design, times: ArrayLike) -> Float[
 
     It is exactly 1 if the event was seen by t, and exactly 0 if the subject was seen clear at t or later.
     It is no prediction, as it uses the subject's own visits: for that, see `predict_risk`.
+
+    Args:
+        params, design: a fit's parameters, and the design that it was fitted on.
+        times: one horizon or several, within the range of the visits.
+
+    Returns:
+        The probabilities, as (n,) or (n, times).
 
     >>> import icroc_jax as icroc
     >>> design = icroc.make_design([0, 0, 1, 2, 2, 3], [1, 1, 2, None, 3, None], [5, 2, 6, 1, 4, 3])

@@ -25,9 +25,13 @@ _ROUNDINGS = 8  # rates within this many roundings of each other are equal
 
 
 class RocCurve(NamedTuple):
-    """Points from (0, 0) to (1, 1). A subject is positive if its marker is at least the threshold.
+    """What `roc_curve` returns: points from (0, 0) to (1, 1).
 
-    On the design of a marker that was analysed with `lower_is_worse`: if it is at most the threshold.
+    Attributes:
+        false_positive_rate: the share of controls who are positive, or 1 minus the specificity.
+        true_positive_rate: the share of cases who are positive, or the sensitivity.
+        thresholds: a subject is positive if its marker is at least this or, on the design of a marker that was
+            analysed with `lower_is_worse`, at most this.
     """
 
     false_positive_rate: Float[Array, " points"]
@@ -57,8 +61,17 @@ def roc_curve(
     """`P(M ≥ c | control)` and `P(M ≥ c | case)` at one horizon, for falling thresholds c.
 
     `conditional` gives n + 1 points, with tied markers repeating a point so that the shape is fixed;
-    its trapezoid area is `auc`. `plugin` gives 513 points of the smooth curve. The arguments are
-    those of `auc`.
+    its trapezoid area is `auc`. `plugin` gives 513 points of the smooth curve.
+
+    Args:
+        params, design: a fit's parameters, and the design that it was fitted on.
+        time: the horizon.
+        weights: those that the fit had, one for each row; by default 1.
+        estimator: `"conditional"` or `"plugin"`.
+        controls: with competing events, `"all"` or `"event_free"`.
+
+    Returns:
+        A `RocCurve`: the two rates, and the threshold of each point.
 
     >>> import icroc_jax as icroc
     >>> design = icroc.make_design([0, 0, 1, 2, 2, 3], [1, 1, 2, None, 3, None], [5, 2, 6, 1, 4, 3])

@@ -22,6 +22,14 @@ def joint_cdf(
     With competing events this is the distribution for one `cause`. Past the last visit it stays level.
     For the risk at one value of the marker, use `predict_risk`.
 
+    Args:
+        params, design: a fit's parameters, and the design that it was fitted on.
+        time, marker: where to read it.
+        cause: 1 for the event of interest.
+
+    Returns:
+        The probabilities, in the broadcast shape.
+
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(2000, kendall_tau=0.0)  # independent; both medians give 1/4
     >>> design = icroc.make_design(study.left, study.right, study.marker)
@@ -40,6 +48,14 @@ def joint_cdf(
 def time_cdf(params: Params, design: Design, time: ArrayLike, *, cause: int = 1) -> Float[Array, "*shape"]:
     """`P(T ≤ t) = Σ_jk γ_jk I_j(t)`: with competing events, the cumulative incidence of `cause`.
 
+    Args:
+        params, design: a fit's parameters, and the design that it was fitted on.
+        time: where to read it.
+        cause: 1 for the event of interest.
+
+    Returns:
+        The probabilities, in the shape of `time`.
+
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(2000)  # the median event time is 30
     >>> design = icroc.make_design(study.left, study.right, study.marker)
@@ -51,6 +67,13 @@ def time_cdf(params: Params, design: Design, time: ArrayLike, *, cause: int = 1)
 
 def marker_cdf(params: Params, design: Design, marker: ArrayLike) -> Float[Array, "*shape"]:
     """`P(M ≤ m) = Σ_k (Σ_j γ_jk + ω_k) I_k(m)`, with `marker` in its own units.
+
+    Args:
+        params, design: a fit's parameters, and the design that it was fitted on.
+        marker: where to read it.
+
+    Returns:
+        The probabilities, in the shape of `marker`.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(2000)  # the median marker is 4.36
@@ -93,6 +116,14 @@ def predict_risk(params: Params, design: Design, marker: ArrayLike, times: Array
     counts as at its end. One between two of the sample's values takes its risk from both, on the rank
     scale and wherever the fit has no mass. With competing events this is the cumulative incidence of
     the event of interest. A missing value gives NaN.
+
+    Args:
+        params, design: a fit's parameters, and the design that it was fitted on.
+        marker: the new subjects' values.
+        times: one horizon or several, within the range of the visits.
+
+    Returns:
+        The risks, with the axes of `times` and then those of `marker`.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(300, kendall_tau=0.6)

@@ -54,6 +54,17 @@ def auc_loss(
     it has no case, no control or no visit as late as `time`, gives 0.5 and a gradient of 0; outside `jit`
     it also warns. A NaN score, an impossible interval or a failed fit gives NaN, and again a gradient of 0.
 
+    Args:
+        scores: one for each subject.
+        left, right: the event lies in `(left, right]`.
+        time: the horizon.
+        weights: sampling weights; by default 1.
+        bandwidth: of the smoothing, in standard deviations of the scores.
+        n_knots: the sieve's interior knots in each direction.
+
+    Returns:
+        A scalar between 0 and 1, differentiable in the scores.
+
     >>> import jax, icroc_jax as icroc
     >>> left, right, marker, _ = icroc.simulate(200)
     >>> slope = jax.grad(lambda b: icroc.auc_loss(b * marker, left, right, 12.0))(0.0)

@@ -27,7 +27,16 @@ def brier_score(
 ) -> Float[Array, "*times"]:
     """The mean squared error of predicted risks, `Σ w [p (1 - r)² + (1 - p) r²] / Σ w`, differentiable in them.
 
-    p is `case_probability`, on a design whose marker is the risk. `risk` is (n,), or (n, times) for several times.
+    p is `case_probability`, on a design whose marker is the risk.
+
+    Args:
+        params, design: a fit's parameters, and the design that it was fitted on.
+        risk: the predicted risks, as (n,), or (n, times) for several times.
+        times: one horizon or several, within the range of the visits.
+        weights: those that the fit had, one for each row; by default 1.
+
+    Returns:
+        The scores, in the shape of `times`.
 
     >>> import icroc_jax as icroc
     >>> risk = [0.9, 0.2, 0.8, 0.1, 0.6, 0.3]
@@ -50,7 +59,16 @@ def net_benefit(
     """`Σ w 1[r ≥ c] (p - (1 - p) c / (1 - c)) / Σ w`, as (times, thresholds) (Vickers and Elkin, 2006).
 
     It is the share of subjects rightly treated, less those wrongly treated at the odds that the threshold c implies.
-    The other arguments are those of `brier_score`.
+
+    Args:
+        params, design: a fit's parameters, and the design that it was fitted on.
+        risk: the predicted risks, as (n,), or (n, times) for several times.
+        times: one horizon or several, within the range of the visits.
+        thresholds: the risks at which to treat.
+        weights: those that the fit had, one for each row; by default 1.
+
+    Returns:
+        The net benefits, with the axes of `times` and then those of `thresholds`.
 
     >>> import icroc_jax as icroc
     >>> risk = [0.9, 0.2, 0.8, 0.1, 0.6, 0.3]
@@ -79,6 +97,14 @@ def concordance(
     This is the truncated concordance of Uno and others (2011), from each subject's case probabilities at 8 steps up to
     t. Ties count one half, as do two events within one step. With competing events, whoever never has the event of
     interest is the later of the pair (Wolbers and others, 2009).
+
+    Args:
+        params, design: a fit's parameters, and the design that it was fitted on.
+        times: one horizon or several, within the range of the visits.
+        weights: those that the fit had, one for each row; by default 1.
+
+    Returns:
+        The concordances, in the shape of `times`.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(300, kendall_tau=0.6)
@@ -126,9 +152,8 @@ def concordant_share(case: Float[Array, "steps slots"], design: Design, weights:
 @jax.jit
 def _concordance(theta: Theta, design: Design, horizons: Horizons, weights: Array) -> Array:
     def up_to(time: Array) -> Array:
-        case, _ = design.model.status(
-            theta, design, design.model.horizons(design, steps_to(design, time, jnp), jnp), "all"
-        )
+        steps = design.model.horizons(design, steps_to(design, time, jnp), jnp)
+        case, _ = design.model.status(theta, design, steps, "all")
         return concordant_share(case.reshape(STEPS, -1), design, weights.ravel())
 
     return jnp.where(jnp.isnan(horizons.basis[:, 0]), jnp.nan, jax.vmap(up_to)(horizons.times))

@@ -44,6 +44,16 @@ def design_from_knots(
     `cause` holds codes from 0 to `causes`. Traced values cannot be checked, so a row that makes no
     sense (`left > right`, a NaN marker) gives a NaN likelihood and a fit that has not converged.
 
+    Args:
+        left, right: the event lies in `(left, right]`.
+        marker: high values mean high risk.
+        time_knots, marker_knots: increasing, from one boundary to the other.
+        order: of the M-splines; 3 is quadratic.
+        cause, causes: with competing events, each row's code, and how many causes there are.
+
+    Returns:
+        A `Design` on the raw scale.
+
     >>> import jax, icroc_jax as icroc
     >>> study = icroc.simulate(200)
     >>> knots = icroc.make_design(study.left, study.right, study.marker).time_knots
@@ -117,6 +127,12 @@ def stack_designs(designs: Iterable[Design]) -> Design:
     Each is padded to the largest with rows of weight 0 and with bases that are 0 everywhere, so its
     maximum and its read-outs are its own. Weights, and values for each row, have the length of the
     largest design: a smaller one uses the first entries. A penalty or a projection sees the padded shapes.
+
+    Args:
+        designs: concrete ones that share their order, causes and marker scale.
+
+    Returns:
+        A `Design` with a leading axis.
 
     >>> import jax, icroc_jax as icroc
     >>> left, right, marker, _ = icroc.simulate(200)

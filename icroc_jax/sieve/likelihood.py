@@ -52,6 +52,14 @@ def log_likelihood(params: Params, design: Design, weights: ArrayLike | None = N
     `I_j(right) - I_j(left)` (or `M_j(t)` for an exact time) followed by 1 if `right` is infinite.
     `weights` are in the order of the caller's rows, and default to 1.
 
+    Args:
+        params: γ and ω, in the shapes of this design.
+        design: from `make_design` or `design_from_knots`.
+        weights: one for each row.
+
+    Returns:
+        A scalar.
+
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(200)
     >>> design = icroc.make_design(study.left, study.right, study.marker)

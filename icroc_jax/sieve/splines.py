@@ -20,6 +20,14 @@ def m_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x
     `knots` increases strictly, from the lower boundary to the upper one, and there are
     `len(knots) - 2 + order` bases. Outside the boundaries all are 0.
 
+    Args:
+        x: where to evaluate them, in any shape.
+        knots: the interior knots with both boundaries.
+        order: 3 is quadratic.
+
+    Returns:
+        The bases, on a further last axis.
+
     >>> import icroc_jax as icroc
     >>> print(icroc.m_spline(0.5, [0.0, 1.0]))
     [0.75 1.5  0.75]
@@ -31,6 +39,13 @@ def i_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x
     """The I-spline bases at `x`: `I_j(x) = ∫ M_j` up to `x`, rising from 0 to 1.
 
     `knots` and `order` are those of the M-splines, so order 3 gives cubic I-splines.
+
+    Args:
+        x: where to evaluate them, in any shape.
+        knots, order: as in `m_spline`.
+
+    Returns:
+        The bases, on a further last axis.
 
     >>> import icroc_jax as icroc
     >>> print(icroc.i_spline(0.5, [0.0, 1.0]))

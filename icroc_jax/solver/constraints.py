@@ -29,6 +29,12 @@ _ACCEPTABLE_ERROR = 1e-5  # beyond it the projection gives NaN, and so a fit tha
 def simplex(params: Params) -> Params:
     """The nearest point of the feasible set `{Θ ≥ 0, ΣΘ ≤ 1}`: `max(Θ - ν, 0)` for the least ν ≥ 0 that fits.
 
+    Args:
+        params: any coefficients.
+
+    Returns:
+        Feasible `Params`.
+
     >>> print(simplex(Params(jnp.array([[1.0, -1.0]]), jnp.array([0.5, 0.0]))).omega)
     [0.25 0.  ]
     """
@@ -38,6 +44,12 @@ def simplex(params: Params) -> Params:
 
 def support(gamma: ArrayLike = True, omega: ArrayLike = True) -> Projection:
     """The constraint `Θ_jk = 0` wherever the masks, which broadcast against γ and ω, are false.
+
+    Args:
+        gamma, omega: masks of the coefficients that may be above 0.
+
+    Returns:
+        A projection, for `fit`, `bootstrap` or `evaluate`.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(200)
@@ -60,6 +72,13 @@ def monotone_risk(design: Design, weights: ArrayLike | None = None) -> Projectio
     mass of marker basis k. That is sufficient for the guarantee, not necessary. To make the set convex,
     s is held at the unconstrained fit's (with these `weights`), in bootstrap replicates too. With competing
     events the risk is that of the event of interest. The projection is iterative, and so slow.
+
+    Args:
+        design: that of the fit which is to be constrained.
+        weights: that fit's.
+
+    Returns:
+        A projection, for `fit` or `bootstrap`.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(60)

@@ -35,11 +35,19 @@ EASY_SIZE = 5000  # rows up to which float32 sums are exact enough for the tight
 
 
 class Fit(NamedTuple):
-    """What `fit` returns. Check `converged`: under `jit` a failure is a value, not an exception."""
+    """What `fit` returns. Check `converged`: under `jit` a failure is a value, not an exception.
+
+    Attributes:
+        params: the maximum.
+        log_likelihood: `Σ w log f`, without the penalty or the guide.
+        optimality_gap: a bound on the objective still to be gained, for each unit of weight.
+        steps: how many were taken.
+        converged: whether the gap is within the tolerance.
+    """
 
     params: Params
-    log_likelihood: Scalar  # Σ w log f, without the penalty or the guide
-    optimality_gap: Scalar  # bounds the objective still to be gained, per unit of weight
+    log_likelihood: Scalar
+    optimality_gap: Scalar
     steps: Int[Array, ""]
     converged: Bool[Array, ""]
 
@@ -77,6 +85,9 @@ def fit(
         tolerance: by default 1e-9 in float64 and 2e-6 in float32 (1e-5 if large or penalised). After
             4,000 steps on a nearly flat likelihood, 1e-6 and 5e-5 do. With an `optimizer`, 1e-4.
         max_steps: where the fit gives up, with `converged` false. Steps come in rounds of 10.
+
+    Returns:
+        A `Fit`: the parameters, their log-likelihood, and the certificate.
 
     >>> import jax, jax.numpy as jnp, icroc_jax as icroc
     >>> study = icroc.simulate(200)

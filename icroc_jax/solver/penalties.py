@@ -21,6 +21,12 @@ __all__ = ["dependence", "entropy", "marker_roughness", "ridge", "time_roughness
 def ridge(params: Params) -> Float[Array, ""]:
     """`Σ Θ²`, which spreads the mass evenly.
 
+    Args:
+        params: the coefficients, written Θ when γ is stacked over ω.
+
+    Returns:
+        The penalty at a strength of 1.
+
     >>> print(ridge(Params(jnp.full((1, 2), 0.25), jnp.full(2, 0.25))))
     0.25
     """
@@ -29,6 +35,13 @@ def ridge(params: Params) -> Float[Array, ""]:
 
 def entropy(params: Params, smoothing: float = 1e-4) -> Float[Array, ""]:
     """The negative entropy `Σ (Θ + ε) log(Θ + ε)`, which keeps mass off zero. ε keeps its slope finite.
+
+    Args:
+        params: the coefficients, written Θ when γ is stacked over ω.
+        smoothing: ε.
+
+    Returns:
+        The penalty at a strength of 1.
 
     >>> print(f"{entropy(Params(jnp.full((1, 2), 0.25), jnp.full(2, 0.25))):.2f}")  # -log 4
     -1.39
@@ -43,6 +56,13 @@ def time_roughness(params: Params, order: int = 3) -> Float[Array, ""]:
     u and v are the bases' widths in knot spans, as shares of a full one, so the narrow bases at a
     boundary do not count as rough. With knots at quantiles, this is roughness on the quantile scale.
 
+    Args:
+        params: the coefficients, written Θ when γ is stacked over ω.
+        order: of the design's splines.
+
+    Returns:
+        The penalty at a strength of 1.
+
     >>> flat = jnp.outer(jnp.array([1, 2, 3, 2, 1]), jnp.array([1, 1, 1])) / 27
     >>> print(f"{time_roughness(Params(flat, jnp.zeros(3))):.4f}")
     0.0000
@@ -56,6 +76,13 @@ def time_roughness(params: Params, order: int = 3) -> Float[Array, ""]:
 def marker_roughness(params: Params, order: int = 3) -> Float[Array, ""]:
     """`Σ (Δ² h)²` along the marker, for the heights `Θ_jk / v_k` of γ and ω; see `time_roughness`.
 
+    Args:
+        params: the coefficients, written Θ when γ is stacked over ω.
+        order: of the design's splines.
+
+    Returns:
+        The penalty at a strength of 1.
+
     >>> print(f"{marker_roughness(Params(jnp.zeros((1, 3)), jnp.array([0, 1 / 3, 0]))):.1f}")
     4.0
     """
@@ -68,6 +95,12 @@ def dependence(params: Params) -> Float[Array, ""]:
     """`Σ (Θ_jk - r_j c_k)²` for Θ's margins r and c: shrinkage toward independence of time and marker.
 
     It is not convex, so a converged fit is a stationary point.
+
+    Args:
+        params: the coefficients, written Θ when γ is stacked over ω.
+
+    Returns:
+        The penalty at a strength of 1.
 
     >>> print(dependence(Params(jnp.array([[0.125, 0.375]]), jnp.array([0.125, 0.375]))))
     0.0

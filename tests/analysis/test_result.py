@@ -9,6 +9,7 @@ import pytest
 import icroc_jax as icroc
 from icroc_jax.analysis import evaluation as result_module
 from tests import oracles
+from tests.test_docs import example
 
 
 @pytest.mark.parametrize("competing", [False, True])
@@ -50,13 +51,7 @@ def test_a_result_with_a_lambda_and_an_optimizer_can_be_pickled(study):
 
 def test_a_new_measure_is_one_question(study, monkeypatch):
     """The example of docs/development.md, listed, reaches every output with replicates of its own."""
-    from tests.test_docs import BLOCK, ROOT
-
-    namespace = {}
-    (code,) = (
-        code for language, code in BLOCK.findall((ROOT / "docs/development.md").read_text()) if language == "python"
-    )
-    exec(code, namespace)
+    namespace = example("QUESTION = ")
     questions = (*result_module.QUESTIONS, namespace["QUESTION"])
     monkeypatch.setattr("icroc_jax.analysis.evaluation.QUESTIONS", questions)
     monkeypatch.setattr(icroc.Result, "_QUESTIONS", questions)

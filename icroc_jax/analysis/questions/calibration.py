@@ -17,11 +17,11 @@ from icroc_jax.inference.engine.sample_fit import CONVERGED, read
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics import regression
-from icroc_jax.metrics.status import horizons_of
+from icroc_jax.metrics.status import cases_and_shares, horizons_of
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report.findings import Picture, Row
 from icroc_jax.sieve.design import Design
-from icroc_jax.sieve.params import Params, pack
+from icroc_jax.sieve.params import Params
 
 _CURVE_QUANTILES = np.linspace(0.01, 0.99, 25)  # of the risks, where the curve is given
 _BINS = 50  # of the histogram of the risks, from 0 to the largest
@@ -62,8 +62,7 @@ def _plan(fitted: Fitted) -> Plan:
 
 
 def _fits(horizons: Horizons, terms: Terms, starts: Any, params: Params, design: Design, weights: Array) -> Any:
-    case = design.model.status(pack(params), design, horizons, "all")[0].ravel()
-    share = slot_weights(design, weights).ravel() / jnp.sum(weights)
+    (case,), share = cases_and_shares(horizons, params, design, weights)
     return [regression.regress(terms.of_slots[:, : len(start)], case, share, start) for start in starts]
 
 

@@ -17,13 +17,13 @@ from icroc_jax.analysis.tables import controls_column, marker_and_time, rows_of,
 from icroc_jax.errors import count, quote
 from icroc_jax.inference.confidence import general_interval
 from icroc_jax.inference.engine.sample_fit import estimate, read
-from icroc_jax.kernels.tiles import slot_weights
-from icroc_jax.metrics.status import horizons_of
+from icroc_jax.kernels.products import dot
+from icroc_jax.metrics.status import cases_and_shares, horizons_of
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
 from icroc_jax.sieve.design import Design
-from icroc_jax.sieve.params import Params, pack
+from icroc_jax.sieve.params import Params
 
 FEWEST_DEATHS = 20  # after a diagnosis: the hazard has three coefficients
 _TERMS = (
@@ -48,9 +48,8 @@ def _plan(fitted: Fitted) -> Plan:
 
 
 def _hidden_cases(horizons: Horizons, params: Params, design: Design, weights: Array) -> dict[str, Array]:
-    case, _ = design.model.status(pack(params), design, horizons, "all")
-    subjects = slot_weights(design, weights) * (jnp.sum(design.count) / jnp.sum(weights))
-    return {"hidden_cases": jnp.sum(case * (subjects * (design.cause == 2))[None], axis=(1, 2))}
+    case, share = cases_and_shares(horizons, params, design, weights)
+    return {"hidden_cases": jnp.sum(design.count) * dot(case, share * (design.cause.ravel() == 2))}
 
 
 def _named(analysis: Analysis, name: str) -> dict[str, Any]:

@@ -12,14 +12,13 @@ from icroc_jax.analysis.question import Analysis, FigureSpec, Fitted, Plan, Ques
 from icroc_jax.analysis.tables import MOST_CURVES, level, marker_and_time, rows_of, with_interval, with_thin
 from icroc_jax.inference.confidence import general_interval
 from icroc_jax.kernels.products import columns_at, running_total
-from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics.prediction import benefit
-from icroc_jax.metrics.status import horizons_of
+from icroc_jax.metrics.status import cases_and_shares, horizons_of
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Picture, Row, View
 from icroc_jax.sieve.design import Design
-from icroc_jax.sieve.params import Params, pack
+from icroc_jax.sieve.params import Params
 
 KEYS = ("net_benefit", "decision_curve")  # at the table's thresholds, and at the curve's
 
@@ -38,8 +37,7 @@ def _plan(fitted: Fitted) -> Plan:
 def _statistic(
     horizons: Horizons, rules: dict[str, Any], params: Params, design: Design, weights: Array
 ) -> dict[str, Array]:
-    case = design.model.status(pack(params), design, horizons, "all")[0].ravel()
-    share = slot_weights(design, weights).ravel() / jnp.sum(weights)
+    (case,), share = cases_and_shares(horizons, params, design, weights)
     from_the_top = running_total(jnp.stack([share * case, share])[:, ::-1])
     found = {}
     for key, (first, levels) in rules.items():

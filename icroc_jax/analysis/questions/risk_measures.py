@@ -18,14 +18,13 @@ from icroc_jax.inference.confidence import (
     proportion_interval,
     unseen_variance,
 )
-from icroc_jax.kernels.tiles import slot_weights
-from icroc_jax.metrics.prediction import STEPS, brier, concordant_share, steps_to
-from icroc_jax.metrics.status import horizons_of
+from icroc_jax.metrics.prediction import brier, concordant_share, steps_to
+from icroc_jax.metrics.status import cases_and_shares, horizons_of
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
 from icroc_jax.sieve.design import Design
-from icroc_jax.sieve.params import Params, pack
+from icroc_jax.sieve.params import Params
 
 # The slope and the ICI come from the statistic of `calibration`.
 MEASURES = {
@@ -47,8 +46,8 @@ def _plan(fitted: Fitted) -> Plan:
 
 
 def _statistic(steps: Horizons, params: Params, design: Design, weights: Array) -> dict[str, Array]:
-    by_step = design.model.status(pack(params), design, steps, "all")[0].reshape(STEPS, -1)
-    share, risk = slot_weights(design, weights).ravel() / jnp.sum(weights), design.marker.ravel()
+    by_step, share = cases_and_shares(steps, params, design, weights)
+    risk = design.marker.ravel()
     observed, expected, score = jnp.sum(share * by_step[-1]), jnp.sum(share * risk), brier(by_step[-1], risk, share)
     found = {
         "concordance": concordant_share(by_step, design, share),

@@ -59,6 +59,21 @@ def from_intervals(
     A subject without the event is event-free until the later of its two bounds. `competing_time` and
     `last_time` are put on the same scale as the bounds. With `exact`, each event happened at `right`.
 
+    Args:
+        left, right: the bounds, as numbers or dates.
+        event: who had the event: 1 or 0, true or false, yes or no.
+        censored: in place of `event`, a column that marks those who did not.
+        event_is, no_event: for another coding, the values that mean an event, or none.
+        origin: each subject's time 0, as a number or a date, or one for all.
+        unit: of the result and the horizons: hours, days, weeks, months or years. Dates need it.
+        time_unit: of the numbers that are given, if it differs.
+        date_order: for dates in text that could be read day first or month first.
+        competing_time, last_time: as in `evaluate`.
+        exact: take each event to be at `right`.
+
+    Returns:
+        `Intervals`, whose `left` and `right` go to `evaluate`.
+
     >>> import icroc_jax as icroc
     >>> data = icroc.from_intervals([7, 14], [21, 28], ["PD", "SD"], event_is="PD", time_unit="days", unit="weeks")
     >>> print(data.left, data.right)
@@ -105,6 +120,13 @@ def from_dates(
 ) -> Intervals:
     """Intervals whose bounds are dates. A month is 365.25 / 12 days and a year 365.25.
 
+    Args:
+        left, right: the last date seen clear and the first with the event; missing for an open end.
+        origin, unit, date_order, competing_time: as in `from_intervals`.
+
+    Returns:
+        `Intervals`, whose `left` and `right` go to `evaluate`.
+
     >>> import icroc_jax as icroc
     >>> data = icroc.from_dates(["2020-01-15", None], ["29 Jan 2020", "08JAN2020"], "2020-01-01", "weeks")
     >>> print(data.left, data.right)
@@ -147,6 +169,11 @@ def from_time_event(
         visit_every: in place of the table, the schedule's gap, in the horizons' unit. An event then lies after
             `gap · max(ceil(t / gap - 1/4) - 1, 0)`.
         exact: confirm that events happened at their recorded times, though these heap as at visits.
+        event: whether follow-up ended with the event.
+        censored, event_is, no_event, origin, unit, time_unit, date_order, last_time: as in `from_intervals`.
+
+    Returns:
+        `Intervals`, whose `left` and `right` go to `evaluate`.
 
     >>> import icroc_jax as icroc
     >>> data = icroc.from_time_event([2, 3], censored=[0, 1])
@@ -201,6 +228,16 @@ def from_current_status(
 ) -> Intervals:
     """One visit at t: `(0, t]` if the event had happened by then, and `(t, inf)` if not.
 
+    Args:
+        time: of the visit.
+        event: whether the event had happened by then.
+        censored, event_is, no_event: other codings of the status, as in `from_intervals`.
+        origin, unit, time_unit, date_order: as in `from_intervals`.
+        last_time: as in `evaluate`; it is put on the scale of the bounds.
+
+    Returns:
+        `Intervals`, whose `left` and `right` go to `evaluate`.
+
     >>> import icroc_jax as icroc
     >>> data = icroc.from_current_status([2, 3], ["yes", "no"])
     >>> print(data.left, data.right)
@@ -231,6 +268,15 @@ def from_status_codes(
       `time`, 2 is `(0, time]`, 3 is `(time, time2]`.
 
     With `exact`, each event happened at the end of its interval.
+
+    Args:
+        time, time2, status: the three columns.
+        convention: `"intcensroc"` or `"surv"`.
+        origin, unit, time_unit, date_order: as in `from_intervals`.
+        last_time, exact: as there too.
+
+    Returns:
+        `Intervals`, whose `left` and `right` go to `evaluate`.
 
     >>> import icroc_jax as icroc
     >>> data = icroc.from_status_codes([1, 1, 1], [2, 2, 2], [1, 2, 3], "intcensroc")

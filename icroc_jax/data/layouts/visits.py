@@ -10,14 +10,7 @@ from icroc_jax.data.causes import cause_codes
 from icroc_jax.data.checks.repeats import totals_row
 from icroc_jax.data.checks.status import passing_states
 from icroc_jax.data.checks.times import unassessed_start
-from icroc_jax.data.columns import (
-    check_paired,
-    describe,
-    labels,
-    named_columns,
-    refuse,
-    source_of,
-)
+from icroc_jax.data.columns import check_paired, describe, labels, named_columns, refuse, source_of
 from icroc_jax.data.dates import Moments
 from icroc_jax.data.events import read_events, reading_of, yes_or_no
 from icroc_jax.data.intervals import Intervals, checked_counts
@@ -89,6 +82,9 @@ def from_visits(
         count: how many subjects share this history.
         last_time, died: as in `evaluate`, on one of a subject's rows or on all.
         exact: the event happened at the time of the row that first shows it.
+
+    Returns:
+        `Intervals`, with each `subject` and its baseline `markers`.
 
     >>> import icroc_jax as icroc
     >>> data = icroc.from_visits("a a a b b".split(), [0, 6, 12, 0, 7], [0, 0, 1, 0, 0], {"crp": [5, 6, 9, 2, 3]})

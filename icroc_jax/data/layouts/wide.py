@@ -51,6 +51,11 @@ def from_wide(
         status: a data frame or dict of the status columns. An empty cell is a visit without an assessment.
         times: for each of them, in order, a number, or a column of times or dates. Beside dates, a
             number counts from the origin.
+        markers, event_is, no_event, origin, unit, time_unit, date_order: as in `from_visits`.
+        competing, competing_time, count, last_time, died: as there too.
+
+    Returns:
+        `Intervals`, with the `markers` of the rows that were kept.
 
     >>> import icroc_jax as icroc
     >>> data = icroc.from_wide({"week12": [0, 0, 1], "week24": [1, None, 1]}, [12, 24])

@@ -35,9 +35,7 @@ class Job(Part):
     start: Theta
     stop: Stop
     steps: Steps = field(metadata={"static": True})
-    model: QuadraticModel | None = (
-        None  # of the sample, for a large design; without one, every step is a pass over the data
-    )
+    model: QuadraticModel | None = None  # of the sample, for a large design
 
 
 class Fits(NamedTuple):
