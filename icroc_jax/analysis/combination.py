@@ -35,7 +35,7 @@ class Combination(NamedTuple):
     """What `combine` returns.
 
     Attributes:
-        coefficients: by marker, fitted on everyone, in the markers' own units.
+        coefficients: by marker, fitted on everyone, for each unit of that marker.
         score: each subject's, from a model that was fitted without it; NaN where a marker is missing.
         result: the analysis of that score.
     """

@@ -77,7 +77,8 @@ class Validation(Outputs):
     def to_frame(self, table: str = "results") -> "pd.DataFrame":
         """One table: `"results"`, `"comparisons"`, `"net_benefit"`, or the points of a figure.
 
-        Those are `"calibration"`, `"risk_spread"` and `"decision_curve"`.
+        Those are `"calibration"`, `"risk_spread"` and `"decision_curve"`. `"hidden_onset"` and `"death_after_onset"`
+        need `last_time=` and `died=`.
         """
         return self._frame(table)
 

@@ -37,7 +37,8 @@ class Bootstrap(NamedTuple):
         estimate: the statistic of the sample.
         standard_error: from the replicates, or from the influence values.
         ci_low, ci_high: the interval's bounds.
-        bootstrap_distribution: the replicates, on a last axis; NaN for one that did not converge.
+        bootstrap_distribution: the replicates, on a last axis; NaN for one that did not converge. With
+            `method="influence"` that axis is empty, and so is `converged`.
         converged: for each resample, whether its fit met the certificate.
     """
 

@@ -26,7 +26,7 @@ class CrossValidation(NamedTuple):
 
     Attributes:
         strengths: those that were tried.
-        log_likelihood: of the held-out rows, for each strength.
+        log_likelihood: summed over the held-out rows, for each strength.
         best_strength: the best of those whose fits all converged, and NaN if none did.
         converged: for each strength and fold.
     """
@@ -74,6 +74,8 @@ def cross_validate(
     """
     refuse_if_forked()
     fit_options(penalty, projection)
+    if not callable(penalty):
+        raise InputError("penalty must be a function of the parameters, which each strength then multiplies.")
     if not 2 <= folds <= design.size:
         raise InputError(f"folds must be from 2 to the number of subjects, not {folds}.")
     dtype = design.time_factor.dtype

@@ -84,7 +84,7 @@ def case_probability(params: Params, design: Design, times: ArrayLike) -> Float[
 def area(mass: Masses, design: Design, estimator: str) -> Float[Array, " horizons"]:
     """The AUC of case and control masses."""
     if estimator == "plugin":
-        beaten = jnp.matmul(mass.control, design.concordance.T, precision="highest")
+        beaten = jnp.matmul(mass.control, design.outranking.T, precision="highest")
     else:
         beaten = outranked(mass.control, design.tie_start, design.tie_stop)
     cases, controls, defined = totals(mass, design)

@@ -188,7 +188,7 @@ def _padded(design: Any, shape: _Shape) -> Design:
         marker_factor=_widened(design.marker_factor[source], shape.window),
         window=_widened(design.window[source[0][:, 0]], shape.window, shape.marker_bases),
         before=_widened(design.before[source], shape.time_bases),
-        concordance=_widened(design.concordance, shape.marker_bases, shape.marker_bases),
+        outranking=_widened(design.outranking, shape.marker_bases, shape.marker_bases),
         row=np.where(real & (subject < design.size), subject, shape.size).astype(np.int32),
         count=np.where(real, design.count[source], 0),
         tie_start=np.searchsorted(run, run, side="left").astype(np.int32),

@@ -104,10 +104,7 @@ class IllnessDeath(OutcomeModel):
         outlived = np.where(alive, 1 - integrals(end, knots, design.order, np), 0)
         death = np.where(dead, densities(end, knots, design.order, np), outlived)
         (onset,) = _onset_by(design, knots[-1:], np)
-        factor: Any = np.concatenate([onset, death, alive], axis=-1)
-        scale = factor.max(axis=-1)
-        log_scale = design.log_scale - np.log(design.time_scale) + np.log(scale)
-        return replace(design, time_factor=factor / scale[..., None], time_scale=scale, log_scale=log_scale)
+        return design.with_rows(np.concatenate([onset, death, alive], axis=-1))
 
     def first_stage(self, design: Design, weights: Float[Array, "tiles rows"]) -> FirstStage:
         """The hazard of death after onset. Someone diagnosed at death, as at a post-mortem, was never at risk."""

@@ -1,4 +1,4 @@
-"""The sieve of Wu, Wang, Lin, Jia and Owzar, and nothing else.
+"""The sieve of Wu, Wang, Lin, Jia and Owzar.
 
-Read `splines` (the bases), `knots`, `params` (γ and ω), `design` (each subject's row) and `likelihood`, in that order.
+Start at `likelihood`. It rests on `splines` (the bases), `knots`, `params` (γ and ω) and `design` (each subject's row).
 """

@@ -30,13 +30,13 @@ class Design:
     time_knots: Float[Array, " time_knots"]
     marker_knots: Float[Array, " marker_knots"]
     # Both factors are divided by their row's largest entry, so that any unit fits in float32.
-    time_factor: Float[Array, "tiles rows columns"]
-    marker_factor: Float[Array, "tiles rows window"]
-    time_scale: Float[Array, "tiles rows"]
-    log_scale: Float[Array, "tiles rows"]
+    time_factor: Float[Array, "tiles rows columns"]  # a_i
+    marker_factor: Float[Array, "tiles rows window"]  # the entries of b_i that its tile can have above 0
+    time_scale: Float[Array, "tiles rows"]  # what a_i was divided by
+    log_scale: Float[Array, "tiles rows"]  # the log of both divisors, which the log-likelihood adds back
     window: Float[Array, "tiles window marker_bases"]  # picks the marker bases that a tile uses
     before: Float[Array, "tiles rows time_bases"]  # the I-splines at `left`
-    concordance: Float[Array, "marker_bases marker_bases"]  # ∫ M_k I_l
+    outranking: Float[Array, "marker_bases marker_bases"]  # W_kl = ∫ M_k I_l: a draw from k exceeds one from l
     left: Float[Array, "tiles rows"]
     right: Float[Array, "tiles rows"]
     marker: Float[Array, "tiles rows"]  # times `direction`, so that high is worse
@@ -51,7 +51,9 @@ class Design:
     causes: int = field(default=1, metadata={"static": True})  # the blocks of γ
     marker_scale: str = field(default="raw", metadata={"static": True})
     model: Any = None  # the outcome model that made the rows, and knows how to read them
-    regular: bool = field(default=False, metadata={"static": True})  # whether tile s has knot span s, for every span
+    regular: bool = field(
+        default=False, metadata={"static": True}
+    )  # whether the tiles and the knot spans pair off in order
 
     @property
     def time_bases(self) -> int:
@@ -60,6 +62,12 @@ class Design:
     @property
     def marker_bases(self) -> int:
         return self.marker_knots.shape[-1] - 2 + self.order
+
+    def with_rows(self, time_rows: Any) -> "Design":
+        """With another a_i in each slot, in NumPy. The present ones are `time_factor * time_scale[..., None]`."""
+        scale = time_rows.max(axis=-1)
+        log_scale = self.log_scale - np.log(self.time_scale) + np.log(scale)
+        return replace(self, time_factor=time_rows / scale[..., None], time_scale=scale, log_scale=log_scale)
 
     def __repr__(self) -> str:
         return f"Design(size={self.size}, marker_scale={self.marker_scale!r}, causes={self.causes})"
@@ -137,7 +145,7 @@ def assemble(
         log_scale=xp.log(time_scale) + xp.log(marker_height),
         window=window,
         before=before,
-        concordance=_concordance(marker_knots, order, xp),
+        outranking=_outranking(marker_knots, order, xp),
         left=slots.left,
         right=slots.right,
         marker=slots.marker,
@@ -165,7 +173,7 @@ def _time_factor(left: Any, right: Any, before: Any, knots: Any, order: int, xp:
     return xp.concatenate([mass, xp.isinf(right)[..., None].astype(mass.dtype)], axis=-1)
 
 
-def _concordance(knots: Any, order: int, xp: Any) -> Any:
+def _outranking(knots: Any, order: int, xp: Any) -> Any:
     """`∫ M_k I_l`, which `order` Gauss points a span give exactly."""
     knots = knots - knots[0]
     nodes, weights = (xp.asarray(a, knots.dtype)[None] for a in np.polynomial.legendre.leggauss(order))

@@ -17,6 +17,8 @@ I_j(∞) = 1, each term is then `log(a_iᵀ Θ b_i)`, with
     a_i = [I_j(right_i) - I_j(left_i) for each j, δ³_i]        b_i = [M_k(m_i) for each k].
 
 The design holds a_i and b_i. A weight w_i on each term gives sampling weights, folds and bootstrap replicates.
+
+`row_map(design)(theta)` gives every `a_iᵀ Θ b_i`. It is `einsum("ij,jk,ik->i", a, Θ, b)`, without the zeros of b.
 """
 
 import jax

@@ -9,7 +9,7 @@ from icroc_jax.errors import InputError
 from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import Design
 
-# γ and ω side by side, one row for each marker basis, so that a tile's window is contiguous.
+# Θ as the code stores it, transposed: row k is (γ_1k, ..., γ_Jk, ω_k). A subject uses a few adjacent rows.
 Theta = Float[Array, "marker_bases columns"]
 
 

@@ -110,9 +110,10 @@ def _b_splines(x: Any, knots: Any, order: int, xp: Any) -> tuple[Any, list[Any]]
     return span, values
 
 
-def _spread(span: Any, local: list[Any], bases: int, before: int, xp: Any) -> Any:
+def _spread(span: Any, local: list[Any], bases: int, earlier: int, xp: Any) -> Any:
+    """The values of a span's own bases among all the bases, of which those that end before it have `earlier`."""
     offset = _row(xp.arange(bases), span) - span[..., None]
-    dense = xp.where(offset < 0, before, 0).astype(local[0].dtype)
+    dense = xp.where(offset < 0, earlier, 0).astype(local[0].dtype)
     for r, value in enumerate(local):
         dense = xp.where(offset == r, value[..., None], dense)
     return dense

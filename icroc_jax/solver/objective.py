@@ -41,8 +41,8 @@ class Weighing(NamedTuple):
 class Term(Part):
     """A concave part of the objective, for each unit of weight. It is smooth, or it narrows the region, or both."""
 
-    role: ClassVar[str] = "likelihood"  # or "penalty" or "constraint": the user's own, which are made for one shape
-    cheap_steps: ClassVar[bool] = True  # whether the maximum keeps a sum of 1, so that a clip is projection enough
+    role: ClassVar[str] = "penalty"  # or "constraint": those are made for one shape. Otherwise "likelihood"
+    cheap_steps: ClassVar[bool] = False  # see `LikelihoodTerm`
 
     def value(self, objective: "Objective", theta: Theta) -> Scalar | float:
         return 0.0
@@ -51,8 +51,9 @@ class Term(Part):
         return jax.grad(lambda point: jnp.asarray(self.value(objective, point), theta.dtype))(theta)
 
     def curvature(self, objective: "Objective", theta: Theta, direction: Theta) -> Theta:
-        """`|H| v`, for the Hessian H. This one is for a Hessian with no entry above 0, as a likelihood's has none."""
-        return -jax.jvp(partial(self.gradient, objective), (theta,), (direction,))[1]
+        """`|H| v`, for the Hessian H."""
+        hessian = jnp.abs(jax.jacfwd(partial(self.gradient, objective))(theta))
+        return jnp.sum(jnp.where(jnp.isfinite(hessian), hessian, 0) * direction[None, None], axis=(2, 3))
 
     def narrowed(self, region: Any, design: Design, sample: Array | None) -> Any:
         """The region with this term's proximal map and its share of the certificate.
@@ -66,7 +67,18 @@ class Term(Part):
         return self
 
 
-class Likelihood(Term):
+class LikelihoodTerm(Term):
+    """A part of the likelihood. Its maximum has a sum of 1 of itself, so a clip at 0 is projection enough."""
+
+    role: ClassVar[str] = "likelihood"
+    cheap_steps: ClassVar[bool] = True
+
+    def curvature(self, objective: "Objective", theta: Theta, direction: Theta) -> Theta:
+        """No entry of its Hessian is above 0, so that need not be formed."""
+        return -jax.jvp(partial(self.gradient, objective), (theta,), (direction,))[1]
+
+
+class Likelihood(LikelihoodTerm):
     """`Σ w log f`."""
 
     rows: Rows | LargeRows

@@ -23,7 +23,7 @@ from icroc_jax.kernels.rows import LargeRows, Rows, row_map, written_out
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.conjugate import Conjugate
-from icroc_jax.solver.objective import Likelihood, Objective, Scalar, Term
+from icroc_jax.solver.objective import Likelihood, LikelihoodTerm, Objective, Scalar
 from icroc_jax.solver.steps import ROUND, State, Stop
 
 DELICATE = 32  # rows of each tile
@@ -38,7 +38,7 @@ MODEL_LIFE = 5  # rounds, after which a single fit takes a new one
 MOST_CENTRED = 1e-2  # the gap below which a fit keeps its model
 
 
-class QuadraticModel(Term):
+class QuadraticModel(LikelihoodTerm):
     """In place of the rows that are not delicate: a term whose gradient is `offset - blocks · Θ`."""
 
     # Minus their Hessian. Marker bases that are `order` or more apart share no row, so each has blocks for its

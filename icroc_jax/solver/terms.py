@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import field, replace
-from functools import partial
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -16,7 +14,7 @@ from icroc_jax.kernels.snapshots import Snapshots
 from icroc_jax.models.outcome_model import OutcomeModel
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, gamma_shape, unpack
-from icroc_jax.solver.objective import Likelihood, Objective, Scalar, Term
+from icroc_jax.solver.objective import Likelihood, LikelihoodTerm, Objective, Scalar, Term
 from icroc_jax.solver.regions import GuidedOrthant, GuidedSimplex, Orthant, Simplex, UsersSet
 
 Penalty = Callable[[Params], Any]
@@ -27,7 +25,6 @@ class UsersTerm(Term):
     """A term that holds a function of the user's."""
 
     function: Any
-    cheap_steps: ClassVar[bool] = False
 
     def frozen(self, params: Params) -> Term:
         function = self.function if isinstance(self.function, Snapshots) else Snapshots(self.function)
@@ -35,17 +32,11 @@ class UsersTerm(Term):
 
 
 class SmoothPenalty(UsersTerm):
-    role: ClassVar[str] = "penalty"
-
     def value(self, objective: Objective, theta: Theta) -> Scalar:
         cost = jnp.asarray(self.function(unpack(theta, objective.shape)), theta.dtype)
         if cost.shape != ():
             raise InputError(f"penalty must return a scalar, not an array of shape {cost.shape}: sum it.")
         return -cost / objective.weighing.total
-
-    def curvature(self, objective: Objective, theta: Theta, direction: Theta) -> Theta:
-        hessian = jnp.abs(jax.hessian(partial(self.value, objective))(theta))
-        return jnp.sum(jnp.where(jnp.isfinite(hessian), hessian, 0) * direction[None, None], axis=(2, 3))
 
 
 class Projected(UsersTerm):
@@ -55,7 +46,7 @@ class Projected(UsersTerm):
         return UsersSet(self.function)
 
 
-class ExtraRows(Term):
+class ExtraRows(LikelihoodTerm):
     """An outcome model's rows that each hold one coefficient, as the guide's do."""
 
     of_design: Callable[[Design], Any] = field(metadata={"static": True})
