@@ -168,7 +168,7 @@ def analyse(
     statistics = [*(plan.statistic for plan in plans if plan), Partial(first_stage_statistic)]
     horizons = horizons_of(task.design, all_times)
     values = read(Partial(_together, [*statistics, Partial(statuses, horizons, settings.readout)]), task, fit.theta)
-    _check_groups(values.pop("has_both"), all_times, name)
+    _check_groups(values.pop("has_both"), all_times, name, sample.weighted)
     counts = tally(task, horizons, values.pop("case"), values.pop("control"), settings.controls)
 
     found, converged = spreads(Partial(_together, statistics), task, fit.theta, values, resampling, effort)
@@ -191,9 +191,8 @@ def analyse(
 def _together(statistics: list[Statistic], *arguments: Any) -> dict[str, Any]:
     parts = [statistic(*arguments) for statistic in statistics]
     flags = [part[CONVERGED] for part in parts if CONVERGED in part]
-    return {key: value for part in parts for key, value in part.items()} | (
-        {CONVERGED: math.prod(flags)} if flags else {}
-    )
+    together = {key: value for part in parts for key, value in part.items()}
+    return together | {CONVERGED: math.prod(flags)} if flags else together
 
 
 def _check_likelihood(log_likelihood: float, name: str, options: FitOptions) -> None:
@@ -207,9 +206,10 @@ def _check_likelihood(log_likelihood: float, name: str, options: FitOptions) -> 
         raise InputError(f"The fit for marker {quote(name)} has no finite likelihood. {cause}")
 
 
-def _check_groups(has_both: np.ndarray, times: np.ndarray, name: str) -> None:
+def _check_groups(has_both: np.ndarray, times: np.ndarray, name: str, weighted: bool) -> None:
     if not has_both.all():
+        light = " A group with next to none of the weight counts as empty: check the weights too." * weighted
         raise InputError(
             f"times holds the horizon {times[~has_both][0]:.10g}, at which marker {quote(name)} has no cases"
-            " or no controls. Choose one after the first event, while some subjects are still free of it."
+            f" or no controls. Choose one after the first event, while some subjects are still free of it.{light}"
         )

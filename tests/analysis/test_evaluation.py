@@ -142,7 +142,7 @@ BAD = [
     (lambda s: {"marker": np.ones(100)}, "constant"),
     (lambda s: {"marker": changed(s.marker, 2, np.inf)}, "marker is infinite in row 2"),
     (lambda s: {"marker": changed(s.marker, 2, "<5")}, "'<5', but also values beyond that limit"),
-    (lambda s: {"marker": pd.Series(pd.Categorical(["a", "b", "c", "d"] * 25))}, "not a number"),
+    (lambda s: {"marker": pd.Series(pd.Categorical(["a", "b", "c", "d"] * 25))}, "not numbers and have no order"),
     (lambda s: {"left": pd.Series(s.left), "marker": pd.Series(s.marker)[::-1]}, "different indexes"),
     (lambda s: {"times": [12, 1000]}, r"horizon 1000.*from 5\.\d+ to"),
     (lambda s: {"times": [np.nan]}, "horizon nan"),

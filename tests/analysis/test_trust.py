@@ -164,3 +164,31 @@ def test_a_curve_that_nobody_asked_for_is_marked_and_warns_of_nothing(command, t
     assert command(*flags, "--report", tmp_path / "page.html").err == ""
     assert "crosses: thin times" in (tmp_path / "page.html").read_text()
     assert "is thin at 2 of its 21 points" in command(*flags, "--over-time").err
+
+
+def _known_at_ten(case):
+    late = 5.0 * (np.arange(len(case)) % 2)
+    return np.where(case, late, 10 + late), np.where(case, 5 + late, np.inf)
+
+
+@pytest.mark.parametrize("risk", [np.where(np.arange(40) >= 20, 0.6, 0.2), np.linspace(0.05, 0.9, 40)])
+def test_separation_with_ties_or_without_leaves_the_slope_unbounded(risk):
+    found = icroc.validate(*_known_at_ten(np.arange(40) >= 25), risk, 10, n_resamples=100)
+    slope = found.to_frame().set_index("measure").loc["calibration_slope"]
+    assert (slope.ci_low, slope.ci_high) == (-np.inf, np.inf)
+    assert any("slope has no bound" in warning for warning in found.warnings)
+    assert "calibration_slope" in found.to_json()
+
+
+def test_a_slope_whose_interval_a_few_resamples_rule_is_named():
+    case = np.arange(40) >= 25
+    case[[20, 22, 27, 29]] ^= True
+    found = icroc.validate(*_known_at_ten(case), np.linspace(0.05, 0.9, 40), 10, n_resamples=100)
+    assert any("a few resamples separate" in warning for warning in found.warnings)
+
+
+def test_extreme_weights_are_named():
+    data, heavy = (*_known_at_ten(np.arange(40) % 3 == 0), np.arange(40.0), 10), np.arange(40) == 3
+    assert "about 1.1 subjects" in " ".join(icroc.evaluate(*data, weights=1 + 999 * heavy, n_resamples=0).warnings)
+    with pytest.raises(icroc.InputError, match="check the weights"):
+        icroc.evaluate(*data, weights=1 + 1e7 * heavy, n_resamples=0)

@@ -8,8 +8,9 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from icroc_jax.analysis.question import Analysis, FigureSpec, Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.question import Analysis, FigureSpec, Fitted, MarkerFit, Plan, Question, TableSpec
 from icroc_jax.analysis.questions.auc import PERFECT
+from icroc_jax.analysis.questions.convergence import FEWEST_RESAMPLES
 from icroc_jax.analysis.tables import level, rows_of
 from icroc_jax.errors import count, quote
 from icroc_jax.inference.confidence import Evidence, proportion_interval
@@ -25,6 +26,8 @@ from icroc_jax.sieve.params import Params
 
 _CURVE_QUANTILES = np.linspace(0.01, 0.99, 25)  # of the risks, where the curve is given
 _BINS = 50  # of the histogram of the risks, from 0 to the largest
+_SURE = 1e-6  # a case probability this near to 0 or 1 is one
+_HEAVY_TAIL = 2.5  # standard deviations to an interquartile range, where a normal distribution has 0.74
 
 
 class Terms(NamedTuple):
@@ -52,11 +55,12 @@ def _plan(fitted: Fitted) -> Plan:
     terms = Terms(*spline, np.array(scale if varies else np.nan))  # type: ignore[call-arg]
 
     horizons, perfect = horizons_of(design, fitted.times), np.array([centre, scale, 0, 0])
-    starts = read(Partial(_first_fits, horizons, terms, perfect), fitted.task, fitted.theta)
+    starts, (case, share) = read(Partial(_first_fits, horizons, terms, perfect), fitted.task, fitted.theta)
     kept = {
         "predicted": predicted,
         "spread": np.histogram(risks, _BINS, (0, max(risks.max(), least))),
         "certain": np.isin(risks, (0, 1)).sum(),
+        "separated": _separated(np.ravel(fitted.task.design.marker)[share > 0], case[0, share > 0]),
     }
     return Plan(Partial(_statistic, horizons, terms, starts), kept)
 
@@ -67,7 +71,26 @@ def _fits(horizons: Horizons, terms: Terms, starts: Any, params: Params, design:
 
 
 def _first_fits(horizons: Horizons, terms: Terms, perfect: Array, *fit: Any) -> Any:
-    return [found.point for found in _fits(horizons, terms, (perfect[:2], perfect), *fit)]
+    points = [found.point for found in _fits(horizons, terms, (perfect[:2], perfect), *fit)]
+    return points, cases_and_shares(horizons, *fit)
+
+
+def _separated(risk: np.ndarray, case: np.ndarray) -> bool:
+    """Whether some risk has all the cases at or to one side of it, and all the controls at or to the other."""
+    cases, controls = risk[case > _SURE], risk[case < 1 - _SURE]
+    in_order = cases.min(initial=1) >= controls.max(initial=0) or cases.max(initial=0) <= controls.min(initial=1)
+    return bool(in_order and np.ptp(risk) > 0)
+
+
+def has_no_slope(fit: MarkerFit) -> bool:
+    """With separation the likelihood has no maximum, and only a weak ridge keeps the slope finite."""
+    return fit.kept["separated"] or min(auc := fit.values["auc"][0], 1 - auc) < PERFECT
+
+
+def _ruled_by_a_few(replicates: np.ndarray | None) -> bool:
+    if replicates is None or np.isfinite(replicates).sum() < FEWEST_RESAMPLES:
+        return False
+    return bool(np.nanstd(replicates) > _HEAVY_TAIL * np.ptp(np.nanquantile(replicates, [0.25, 0.75])))
 
 
 def _statistic(
@@ -129,13 +152,19 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
     for name, fit in analysis.fits.items():
         if np.isnan(fit.values["calibration_slope"]).any():
             yield f"Model {quote(name)} gives everyone the same risk, so it has no calibration slope."
-        elif min(auc := fit.values["auc"][0], 1 - auc) < PERFECT:
+        elif has_no_slope(fit):
             yield f"Model {quote(name)} separates cases from controls, so its calibration slope has no bound."
         elif fit.kept["certain"]:
             yield (
                 f"Model {quote(name)} gives {count(int(fit.kept['certain']), 'subject')} a risk of exactly 0 or 1,"
-                f" which"
-                " has no place on the scale of the calibration slope and curve. For those two it was moved just inside."
+                " which has no place on the scale of the calibration slope and curve. For those two it was moved just"
+                " inside."
+            )
+        by_spread = analysis.settings.method == "logit" and not has_no_slope(fit)
+        if by_spread and _ruled_by_a_few(fit.spreads["calibration_slope"].replicates):
+            yield (
+                f"With model {quote(name)}, a few resamples separate cases from controls, and make the interval of the"
+                " calibration slope far too wide. Use method 'percentile' (--method percentile) for it."
             )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from icroc_jax.analysis.question import Analysis, MarkerFit, Question
+from icroc_jax.analysis.sample import FEWEST_SUBJECTS
 from icroc_jax.analysis.tables import at_times, who
 from icroc_jax.errors import count
 from icroc_jax.inference.resampling import FEWEST_CLUSTERS
@@ -18,6 +19,9 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
         yield f"Only {analysis.settings.resamples} resamples: the intervals are rough. Use 1,000 or more to publish."
     if analysis.sample.clustered and analysis.sample.units < FEWEST_CLUSTERS:
         yield f"There are only {analysis.sample.units} clusters: {_TOO_NARROW}"
+    shares = analysis.sample.weights / analysis.sample.weights.sum()
+    if (effective := 1 / np.sum(shares**2)) < min(FEWEST_SUBJECTS, len(shares) / 2):
+        yield f"The weights are so unequal that the result rests on about {effective:.1f} subjects (Kish's number)."
     for name, fit in analysis.fits.items():
         yield from _failures(who(analysis, name), fit, analysis)
     for name, pair in analysis.pairs.items():

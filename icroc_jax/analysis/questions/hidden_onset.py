@@ -100,6 +100,8 @@ def hazard_rows(analysis: Analysis) -> Iterator[Row]:
         logs = general_interval(
             fit.values[FIRST_STAGE], fit.spreads[FIRST_STAGE], settings.method, settings.confidence_level, freedom
         )
+        if settings.has_intervals and fit.kept["deaths_after"] < len(_TERMS):  # the ridge alone would set the bounds
+            logs = logs._replace(low=np.full(3, -np.inf), high=np.full(3, np.inf))
         with np.errstate(over="ignore"):  # a bound from very few deaths may be infinite
             value, low, high = (
                 np.exp(part / [1, 1, follow_up]) / [follow_up, 1, 1]

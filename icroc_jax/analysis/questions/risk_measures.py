@@ -8,6 +8,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from icroc_jax.analysis.question import Analysis, Fitted, MarkerFit, Plan, Question, TableSpec
+from icroc_jax.analysis.questions.calibration import has_no_slope
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.analysis.tables import interval_columns, marker_and_time, rows_of, with_interval, with_thin
 from icroc_jax.errors import quote
@@ -68,6 +69,8 @@ def _interval(measure: str, fit: MarkerFit, settings: Settings) -> Interval:
         with np.errstate(over="ignore"):
             low, high = (value * np.exp(bound / value - 1) for bound in (found.low, found.high))
         found = found._replace(low=low, high=high)
+    if measure == "calibration_slope" and settings.has_intervals and has_no_slope(fit):
+        found = found._replace(low=np.full(1, -np.inf), high=np.full(1, np.inf))
     if measure == "ici" and settings.has_intervals:
         found = found._replace(low=np.minimum(found.low, _least_ici(fit, coverage)))
     return found
@@ -113,6 +116,8 @@ def comparison_rows(analysis: Analysis) -> Iterator[Row]:
                 difference, paired, settings.method, settings.confidence_level, freedom, bound, unseen
             )
             low, high, p_value = (np.where(np.isnan(difference), np.nan, part) for part in (*interval[:2], p_value))
+            if measure == "calibration_slope" and (has_no_slope(own) or has_no_slope(base)):
+                low, high, p_value = np.full((3, 1), np.nan)
             yield from rows_of(
                 model=name,
                 reference=next(iter(analysis.fits)),

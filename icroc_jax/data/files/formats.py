@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from icroc_jax import limits
-from icroc_jax.data.files import grid, parquet, readstat, rfiles, stata
+from icroc_jax.data.files import frames, grid, readstat, rfiles
 from icroc_jax.data.files.typed import Contents, FileRequest
 from icroc_jax.data.source import Source
 from icroc_jax.data.table import Table
@@ -35,8 +35,8 @@ class Format(NamedTuple):
 
 
 _FORMATS = (
-    Format("Parquet", rb"PAR1", parquet.read_parquet),
-    Format("Stata", rb"<stata_dta>|[qrs][\x01\x02]\x01\x00", stata.read_stata),
+    Format("Parquet", rb"PAR1", frames.read_parquet),
+    Format("Stata", rb"<stata_dta>|[qrs][\x01\x02]\x01\x00", frames.read_stata),
     Format("Stata", rb"[hilno][\x01\x02]\x01", readstat.read_old_stata),
     Format("SAS", rb"\x00{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf", readstat.read_sas7bdat),
     Format("SAS transport", rb"HEADER RECORD\*{7}LIB", readstat.read_transport, has_parts=True),

@@ -109,11 +109,8 @@ class Estimate(NamedTuple):
     @property
     def shortfall(self) -> str:
         """What has not converged, for a warning. A small model that has not leaves the sieve without a gap."""
-        return (
-            "in a model beside the sieve"
-            if self.optimality_gap == np.inf
-            else f"optimality gap {self.optimality_gap:.1e}"
-        )
+        gap = self.optimality_gap
+        return "in a model beside the sieve" if gap == np.inf else f"optimality gap {gap:.1e}"
 
 
 def estimate(task: Task, tolerance: float | None = None) -> Estimate:
