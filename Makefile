@@ -39,5 +39,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/.developer: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[dev]" \
+		|| $(BIN)/python -m pip install --quiet --editable ".[dev]"  # uv is quicker, but does not read pip's settings
 	touch $@ .venv/.installed

@@ -21,7 +21,7 @@ from icroc_jax.analysis.questions import (
     fit_check,
     hidden_onset,
     incidence,
-    knots,
+    knot_check,
     over_time,
     roc,
     thin,
@@ -54,7 +54,7 @@ QUESTIONS = (
     cutoffs.QUESTION,
     incidence.QUESTION,
     fit_check.QUESTION,
-    knots.QUESTION,
+    knot_check.QUESTION,
 )
 
 

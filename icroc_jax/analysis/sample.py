@@ -11,7 +11,7 @@ from icroc_jax import defaults, errors, limits
 from icroc_jax.data.account import account
 from icroc_jax.data.alignment import aligned
 from icroc_jax.data.checks.repeats import repeated_subjects, subtotals, totals_row
-from icroc_jax.data.checks.status import nobody_censored
+from icroc_jax.data.checks.statuses import nobody_censored
 from icroc_jax.data.columns import (
     cells_of,
     check_paired,

@@ -6,7 +6,7 @@ import numpy as np
 
 from icroc_jax import defaults, limits
 from icroc_jax.data.cells import parse_number
-from icroc_jax.data.checks.status import censoring_doubt, competing_label_doubts, nobody_without_event
+from icroc_jax.data.checks.statuses import censoring_doubt, competing_label_doubts, nobody_without_event
 from icroc_jax.data.columns import describe, lines_of, numbers, refuse
 from icroc_jax.data.events import blank_means_no, reading_of, without_blank
 from icroc_jax.data.matching import Values, several

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icroc_jax.data.cells import words_of
-from icroc_jax.data.checks.status import censoring_doubt, unnamed_value_doubts
+from icroc_jax.data.checks.statuses import censoring_doubt, unnamed_value_doubts
 from icroc_jax.data.columns import column_name, describe, lines_of, refuse
 from icroc_jax.data.matching import Values, several, value_key
 from icroc_jax.data.source import Doubt, EventReading, ValueRead

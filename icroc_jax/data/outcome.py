@@ -8,7 +8,7 @@ import numpy as np
 from icroc_jax.data.causes import cause_codes, with_causes
 from icroc_jax.data.checks.deaths import death_doubts, hidden_onset_hint
 from icroc_jax.data.checks.schedule import heaped_events
-from icroc_jax.data.checks.status import ends_follow_up
+from icroc_jax.data.checks.statuses import ends_follow_up
 from icroc_jax.data.checks.times import time_doubts
 from icroc_jax.data.columns import column_name
 from icroc_jax.data.dates import holds_dates

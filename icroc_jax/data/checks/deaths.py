@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icroc_jax.data.checks.status import names_censoring
+from icroc_jax.data.checks.statuses import names_censoring
 from icroc_jax.data.source import Doubt, Source
 from icroc_jax.errors import count, quote
 

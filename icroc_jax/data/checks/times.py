@@ -7,7 +7,7 @@ import numpy as np
 
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.checks.schedule import heaping
-from icroc_jax.data.checks.status import first_name
+from icroc_jax.data.checks.statuses import first_name
 from icroc_jax.data.source import Doubt, Source
 from icroc_jax.defaults import DAYS_IN
 from icroc_jax.errors import count, printable

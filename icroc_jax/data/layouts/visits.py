@@ -8,7 +8,7 @@ import numpy as np
 from icroc_jax import errors
 from icroc_jax.data.causes import cause_codes
 from icroc_jax.data.checks.repeats import totals_row
-from icroc_jax.data.checks.status import passing_states
+from icroc_jax.data.checks.statuses import passing_states
 from icroc_jax.data.checks.times import unassessed_start
 from icroc_jax.data.columns import check_paired, describe, labels, named_columns, refuse, source_of
 from icroc_jax.data.dates import Moments
