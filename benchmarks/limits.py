@@ -55,6 +55,7 @@ CORNERS: dict[str, Callable[[], Any]] = {
     "A file of 5,000,000 rows and 10 columns": lambda: _file(5_000_000, 10),
     "2,000,000 subjects, 25 horizons, cut-offs": lambda: _evaluate(2_000_000, 25, cutoffs=True),
     "2,000,000 subjects, 25 horizons, influence": lambda: _evaluate(2_000_000, 25, method="influence"),
+    "250,000 subjects, 200 horizons, influence": lambda: _evaluate(250_000, 200, method="influence"),
     "50,000 subjects, 1,000 markers": lambda: _evaluate(50_000, markers=1000, n_resamples=0, n_knots=2),
     "1,240,000 subjects, 10 causes": lambda: _evaluate(1_240_000, causes=10),
     "2,000,000 subjects, 100 knots": lambda: _evaluate(2_000_000, n_knots=100, n_resamples=0),

@@ -1,7 +1,9 @@
 """Who is a case and who is a control at each horizon, according to a fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -83,3 +85,29 @@ def cases_and_shares(horizons: Horizons, params: Params, design: Design, weights
     """From the arguments of a statistic: the case probabilities as (horizons, slots), and weights that sum to 1."""
     case, _ = design.model.status(pack(params), design, horizons, "all")
     return case.reshape(len(case), -1), slot_weights(design, weights).ravel() / jnp.sum(weights)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def at_each_horizon(measure: Callable[..., Array], horizons: Horizons, *fit: Any) -> Float[Array, " horizons"]:
+    """`measure(horizons, params, design, weights)`, which has one value for each horizon, resting on no other.
+
+    Autodiff cannot know that, and would pass over all the horizons for the derivative of each.
+    """
+    return measure(horizons, *fit)
+
+
+def _with_slopes(
+    measure: Callable[..., Array], horizons: Horizons, params: Params, design: Design, weights: Array
+) -> Any:
+    def value(horizon: Horizons, params: Params, weights: Array) -> Array:
+        return measure(jax.tree.map(lambda part: part[None], horizon), params, design, weights)[0]
+
+    return jax.lax.map(lambda horizon: jax.value_and_grad(value, (1, 2))(horizon, params, weights), horizons)
+
+
+def _pulled_back(measure: Callable[..., Array], slopes: Any, change: Array) -> Any:
+    in_params, in_weights = jax.tree.map(lambda slope: jnp.tensordot(change, slope, 1, precision="highest"), slopes)
+    return None, in_params, None, in_weights
+
+
+at_each_horizon.defvjp(_with_slopes, _pulled_back)

@@ -138,7 +138,7 @@ class IllnessDeath(OutcomeModel):
         knots, end = design.time_knots, _end(design, xp)
         died = ((design.cause == 2)[None] & (end[None] <= times[:, None, None]))[..., None]
         death = xp.where(died, densities(end, knots, design.order, xp)[None], _after_end(design, times, xp))
-        rows = xp.stack([_onset_by(design, times, xp), death]) / design.time_scale[None, None, ..., None]
+        rows = [block / design.time_scale[None, ..., None] for block in (_onset_by(design, times, xp), death)]
         return self.inner.horizons(design, times, xp)._replace(rows=rows)
 
     def status(self, theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:

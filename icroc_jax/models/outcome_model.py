@@ -46,7 +46,7 @@ class Horizons(NamedTuple):
     basis: Float[Array, "horizons time_bases"]  # the I-splines at t
     passed: Bool[Array, "horizons tiles rows"]  # right ≤ t
     pending: Bool[Array, "horizons tiles rows"]  # left < t < right
-    rows: Any = None  # whatever else the model needs
+    rows: Any = None  # whatever else the model needs: arrays with a first axis of horizons
 
 
 class FirstStage(NamedTuple):

@@ -20,7 +20,7 @@ from icroc_jax.analysis.tables import (
 from icroc_jax.errors import listing
 from icroc_jax.inference.confidence import Evidence, Spread, proportion_interval
 from icroc_jax.metrics.area import area
-from icroc_jax.metrics.status import Readout, horizons_of, masses_of
+from icroc_jax.metrics.status import Readout, at_each_horizon, horizons_of, masses_of
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
@@ -40,7 +40,10 @@ def _plan(fitted: Fitted) -> Plan:
 def auc_statistic(
     horizons: Horizons, readout: Readout, params: Params, design: Design, weights: Array
 ) -> dict[str, Array]:
-    return {"auc": area(masses_of(horizons, readout, params, design, weights), design, readout.estimator)}
+    def measure(horizons: Horizons, params: Params, design: Design, weights: Array) -> Array:
+        return area(masses_of(horizons, readout, params, design, weights), design, readout.estimator)
+
+    return {"auc": at_each_horizon(measure, horizons, params, design, weights)}
 
 
 def auc_part(fit: MarkerFit, at: slice) -> tuple[np.ndarray, Spread, Evidence]:

@@ -18,7 +18,7 @@ from icroc_jax.errors import count, quote
 from icroc_jax.inference.confidence import general_interval
 from icroc_jax.inference.engine.sample_fit import estimate, read
 from icroc_jax.kernels.products import dot
-from icroc_jax.metrics.status import cases_and_shares, horizons_of
+from icroc_jax.metrics.status import at_each_horizon, cases_and_shares, horizons_of
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
@@ -44,12 +44,16 @@ def _plan(fitted: Fitted) -> Plan:
         "diagnosed_at_death": int(np.sum(design.count * at_death * design.model.died)),
         "undiagnosed_deaths": int(np.sum(design.count * (design.cause == 2))),
     }
-    return Plan(Partial(_hidden_cases, horizons_of(design, fitted.times)), kept)
+    return Plan(Partial(_statistic, horizons_of(design, fitted.times)), kept)
 
 
-def _hidden_cases(horizons: Horizons, params: Params, design: Design, weights: Array) -> dict[str, Array]:
+def _statistic(horizons: Horizons, *fit: Any) -> dict[str, Array]:
+    return {"hidden_cases": at_each_horizon(_hidden_cases, horizons, *fit)}
+
+
+def _hidden_cases(horizons: Horizons, params: Params, design: Design, weights: Array) -> Array:
     case, share = cases_and_shares(horizons, params, design, weights)
-    return {"hidden_cases": jnp.sum(design.count) * dot(case, share * (design.cause.ravel() == 2))}
+    return jnp.sum(design.count) * dot(case, share * (design.cause.ravel() == 2))
 
 
 def _named(analysis: Analysis, name: str) -> dict[str, Any]:
