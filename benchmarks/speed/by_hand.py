@@ -17,9 +17,7 @@ RISKS = "`validate`", ("risk_seconds", True)
 AGAIN = "`bootstrap` of a new but equal function", ("own_seconds", STUDY, 300, 1000)
 PIECES = {
     "product": ("The product primitive", "`dot_general`", [BOOTSTRAP]),
-    "window": ("The sliding-window primitive", "slices", [BOOTSTRAP]),
     "hessians": ("The small models' gradients and Hessians", "`jax.hessian`", [GUIDED, RISKS]),
-    "elimination": ("The elimination", "`jnp.linalg.solve`", [GUIDED, RISKS]),
     "traces": ("The hash of traces", "compiling again", [AGAIN]),
 }
 
@@ -27,13 +25,12 @@ PIECES = {
 def use_plain(piece: str) -> None:
     """Replace a piece in this process, before anything is compiled."""
     import jax
-    import jax.numpy as jnp
 
     import icroc_jax.analysis.validation  # noqa: F401 - so that every module which holds a piece is loaded
     from icroc_jax.kernels import products, snapshots
     from icroc_jax.models import newton
 
-    by_hand, own = newton.maximise, vars(products)
+    by_hand = newton.maximise
 
     def by_autodiff(expand: Callable[..., Any], start: Any) -> Any:
         def value(point: Any) -> Any:
@@ -42,19 +39,13 @@ def use_plain(piece: str) -> None:
         return by_hand(lambda at: newton.Quadratic(*jax.value_and_grad(value)(at), -jax.hessian(value)(at)), start)
 
     old, new = {
-        "product": (products.product, lambda *arrays, **axes: _plain_product(own["_evaluate"], *arrays, **axes)),
-        "window": (own["_window_apply"], own["_window_evaluate"]),
+        "product": (products.product, vars(products)["_evaluate"]),
         "hessians": (by_hand, by_autodiff),
-        "elimination": (newton.solve, jnp.linalg.solve),
         "traces": (vars(snapshots)["_contents"], lambda jaxpr: object()),
     }[piece]
     for name, module in list(sys.modules.items()):
         if name.startswith("icroc_jax."):
             vars(module).update({key: new for key, value in vars(module).items() if value is old})
-
-
-def _plain_product(evaluate: Callable[..., Any], matrix: Any, flipped: Any, x: Any, shared: int, summed: int) -> Any:
-    return evaluate(matrix, flipped, x, shared=shared, summed=summed)
 
 
 def by_hand() -> str:

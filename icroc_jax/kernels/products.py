@@ -1,8 +1,8 @@
-"""The products behind the likelihood, with `vmap` rules that keep replicates on the innermost axis.
+"""The products behind the likelihood, with a `vmap` rule that keeps replicates on the innermost axis.
 
-JAX's own rules put the batch axis first on the way back, which on a CPU costs several transposes a step. The two
-primitives here are the same linear maps, so autodiff goes through them in either mode and to any order; only their
-memory layout is tuned. docs/development.md has what each is worth.
+JAX's own rules put the batch axis first on the way back, which on a CPU costs several transposes a step. The
+primitive here is the same linear map, so autodiff goes through it in either mode and to any order; only its memory
+layout is tuned. docs/development.md has what it is worth.
 """
 
 from functools import partial
@@ -38,7 +38,7 @@ def flip(matrix: Array, shared: int, summed: int) -> Array:
     return matrix.transpose(axes[:shared] + axes[-summed:] + axes[shared:-summed])
 
 
-def _evaluate(matrix: Array, flipped: Array, x: Array, *, shared: int, summed: int) -> Array:
+def _evaluate(matrix: Array, flipped: Array, x: Array, shared: int, summed: int) -> Array:
     contracted = (range(matrix.ndim - summed, matrix.ndim), range(shared, shared + summed))
     # GPUs default to 10-bit products, far too coarse for the optimality gap.
     return lax.dot_general(matrix, x, (contracted, (range(shared),) * 2), precision=lax.Precision.HIGHEST)
@@ -77,45 +77,8 @@ batching.primitive_batchers[_primitive] = _batch
 
 def sliding_window(x: Array, length: int, margin: int = 0) -> Array:
     """`x[s + w]` at `[s, w]`, for every run of that `length`, once x has `margin` zeros at each end."""
-    return _window_apply(x, length=length, margin=margin, transposed=False)
-
-
-def _window_apply(x: Array, **shape: Any) -> Array:
-    return _window_evaluate(x, **shape) if is_distributed(x) else _window_primitive.bind(x, **shape)
-
-
-def _window_evaluate(x: Array, *, length: int, margin: int, transposed: bool) -> Array:
-    def padded(part: Array, before: int, after: int) -> Array:
-        return jnp.pad(part, [(before, after)] + [(0, 0)] * (part.ndim - 1))
-
-    if transposed:
-        first, *others = (padded(x[:, w], w, length - 1 - w) for w in range(length))
-        return sum(others, first)[margin : len(first) - margin]
-    x = padded(x, margin, margin)
+    x = jnp.pad(x, [(margin, margin)] + [(0, 0)] * (x.ndim - 1))
     return jnp.stack([x[w : len(x) - length + 1 + w] for w in range(length)], axis=1)
-
-
-def _window_abstract(x: Any, *, length: int, margin: int, transposed: bool) -> Any:
-    lost = length - 1 - 2 * margin
-    shape = (x.shape[0] + lost, *x.shape[2:]) if transposed else (x.shape[0] - lost, length, *x.shape[1:])
-    return reshaped(x, shape)
-
-
-def _window_transpose(cotangent: Any, x: Any, *, transposed: bool, **shape: Any) -> Any:
-    return [_window_apply(ad.instantiate_zeros(cotangent), transposed=not transposed, **shape)]
-
-
-def _window_batch(arguments: Any, axes: Any, **shape: Any) -> tuple[Array, int]:
-    out = _window_apply(jnp.moveaxis(arguments[0], axes[0], -1), **shape)
-    return out, out.ndim - 1
-
-
-_window_primitive = Primitive("sieve_window")
-_window_primitive.def_impl(_window_evaluate)
-_window_primitive.def_abstract_eval(_window_abstract)
-mlir.register_lowering(_window_primitive, mlir.lower_fun(_window_evaluate, multiple_results=False))
-ad.deflinear2(_window_primitive, _window_transpose)
-batching.primitive_batchers[_window_primitive] = _window_batch
 
 
 def dot(left: Array, right: Array) -> Array:
