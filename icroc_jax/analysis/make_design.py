@@ -13,11 +13,11 @@ from icroc_jax.data.columns import check_paired, lines_of, refuse
 from icroc_jax.data.intervals import check_sample, checked_bounds, source_behind
 from icroc_jax.data.markers import level_note, read_marker, require_measured
 from icroc_jax.data.source import warn
-from icroc_jax.errors import InputError
+from icroc_jax.errors import InputError, require_whole
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Observed, Request
 from icroc_jax.processes import refuse_if_forked
-from icroc_jax.sieve.design import ORDER, Design, Sieve
+from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Design, Sieve
 from icroc_jax.sieve.knots import MOST_KNOTS, Knots, knot_count
 
 FEWEST_ROWS = 5  # below evaluate's limit, so that a design can be small enough to check by hand
@@ -29,7 +29,7 @@ def make_design(
     marker: Any,
     marker_scale: str = defaults.MARKER_SCALE,
     *,
-    order: int = 3,
+    order: int = ORDER,
     time_knots: Knots = None,
     marker_knots: Knots = None,
     cause: Any = None,
@@ -80,11 +80,12 @@ def make_design(
         request = Request(coded.names)
         warn(coded.doubts)
     check_sample(low, high, values, "marker", fewest=FEWEST_ROWS)
+    require_whole("order", order, 1, HIGHEST_ORDER)
     asked = (
         knot_count(len(low)) if k is None else k if isinstance(k, int) else np.size(k)
         for k in (time_knots, marker_knots)
     )
-    in_time, in_marker = (min(number, MOST_KNOTS) + ORDER for number in asked)
+    in_time, in_marker = (min(number, MOST_KNOTS) + order for number in asked)
     limits.require_design(len(low), in_time, in_marker, max(len(request.cause_names), 1))
     subjects = Observed(low, high, codes, values, np.ones(len(low)), np.ones(len(low), int))
     sieve = Sieve(marker_scale, order, time_knots, marker_knots)

@@ -108,7 +108,7 @@ def task_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings, to_
         subjects = examples
     padded = not settings.options.for_one_shape and row is None  # merged rows share no shape anyway
     design = design_of(sample, name, subjects, settings, padded, counts)
-    weights = sample.weights[rows] / weight_scale(sample, settings)
+    weights = sample.weights[rows] / settings.options.weight_scale(sample.weights)
     return make_task(design, weights, sample.unit[rows], settings.options if to_fit else FitOptions(), row)
 
 
@@ -124,11 +124,6 @@ def _distinct_rows(sample: Sample, name: str, rows: np.ndarray) -> np.ndarray | 
     values, marker = np.unique(sample.markers[name][rows], return_inverse=True)
     kinds, row = np.unique(outcome * len(values) + marker, return_inverse=True)
     return row if 2 * len(kinds) <= subjects else None
-
-
-def weight_scale(sample: Sample, settings: Settings) -> float:
-    """Weights are scaled to a mean of 1, unless a penalty is weighed against `Σ w log f`."""
-    return 1.0 if settings.options.has("penalty") else float(sample.weights.mean())
 
 
 def resampling_of(sample: Sample, settings: Settings) -> Resampling:
@@ -165,7 +160,7 @@ def analyse(
 
     fitted = Fitted(name, sample, settings, times, grid, task, fit.theta)
     plans = [question.plan(fitted) for question in questions if question.plan and question.asked(settings)]
-    statistics = [*(plan.statistic for plan in plans if plan), Partial(first_stage_statistic)]
+    statistics = [*(plan.statistic for plan in plans), Partial(first_stage_statistic)]
     horizons = horizons_of(task.design, all_times)
     values = read(Partial(_together, [*statistics, Partial(statuses, horizons, settings.readout)]), task, fit.theta)
     _check_groups(values.pop("has_both"), all_times, name, sample.weighted)
@@ -178,12 +173,12 @@ def analyse(
     return MarkerFit(
         size=int(rows.sum()),
         units=int(np.count_nonzero(np.bincount(sample.unit[rows]))),
-        estimate=fit._replace(log_likelihood=fit.log_likelihood * weight_scale(sample, settings)),
+        estimate=fit._replace(log_likelihood=fit.log_likelihood * settings.options.weight_scale(sample.weights)),
         tally=counts,
         thinness=Support(sample, name, rows, settings.model, task, fit.theta).at(all_times),
         values=values,
         spreads=found,
-        kept={key: value for plan in plans if plan for key, value in plan.kept.items()},
+        kept={key: value for plan in plans for key, value in plan.kept.items()},
         unconverged=int((~converged).sum()),
     )
 

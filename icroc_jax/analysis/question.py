@@ -103,7 +103,7 @@ class FigureSpec(NamedTuple):
 
 class Question(NamedTuple):
     parts: tuple[TableSpec | FigureSpec, ...]
-    plan: Callable[[Fitted], Plan | None] | None = None
+    plan: Callable[[Fitted], Plan] | None = None
     warnings: Callable[[Analysis], Iterable[str]] | None = None
     needs: Need | None = None
 

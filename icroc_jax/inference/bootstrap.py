@@ -103,8 +103,7 @@ def bootstrap(
     units = int(unit.max()) + 1
     resampling = Resampling(method, 0 if method == "influence" else int(n_resamples), key_data(rng), units)
 
-    # Only against a penalty does the weights' scale matter. Otherwise it could only overflow float32.
-    scale = 1.0 if options.has("penalty") else weights.mean()
+    scale = options.weight_scale(weights)
     task = make_task(cast(design, np.float64), weights / scale, unit, options)
     traced, width = _traced(statistic, design, dtype)
     draws = units if method == "influence" else resampling.resamples

@@ -69,6 +69,10 @@ class FitOptions(Part):
     def without(self, role: str) -> "FitOptions":
         return replace(self, terms=tuple(term for term in self.terms if term.role != role))
 
+    def weight_scale(self, weights: Any) -> float:
+        """What to divide them by. Their scale matters against a penalty; otherwise it could only overflow float32."""
+        return 1.0 if self.has("penalty") else float(weights.mean())
+
     @property
     def for_one_shape(self) -> bool:
         """Whether the parameters must keep their true shape, and so cannot be padded or given other knots."""

@@ -192,3 +192,13 @@ def test_extreme_weights_are_named():
     assert "about 1.1 subjects" in " ".join(icroc.evaluate(*data, weights=1 + 999 * heavy, n_resamples=0).warnings)
     with pytest.raises(icroc.InputError, match="check the weights"):
         icroc.evaluate(*data, weights=1 + 1e7 * heavy, n_resamples=0)
+
+
+def test_a_hazard_from_fewer_deaths_than_it_has_coefficients_has_no_bounds():
+    left, right, marker, last_time, died = cohort()
+    after_diagnosis = np.flatnonzero(died & (last_time > right))
+    died = np.where(np.isin(np.arange(100), after_diagnosis[2:]), False, died)
+    found = ANALYSES["the hazard"]((left, right, marker, last_time, died), n_resamples=100)
+    hazard = found.to_frame("death_after_onset")
+    assert hazard.deaths.tolist() == [2, 2, 2]
+    assert (hazard.ci_low.tolist(), hazard.ci_high.tolist()) == ([0] * 3, [np.inf] * 3)

@@ -16,7 +16,6 @@ from icroc_jax.errors import count, quote
 from icroc_jax.inference.confidence import Evidence, proportion_interval
 from icroc_jax.inference.engine.sample_fit import CONVERGED, read
 from icroc_jax.kernels.products import dot
-from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics import regression
 from icroc_jax.metrics.status import cases_and_shares, horizons_of
 from icroc_jax.models.outcome_model import Horizons
@@ -65,14 +64,13 @@ def _plan(fitted: Fitted) -> Plan:
     return Plan(Partial(_statistic, horizons, terms, starts), kept)
 
 
-def _fits(horizons: Horizons, terms: Terms, starts: Any, params: Params, design: Design, weights: Array) -> Any:
-    (case,), share = cases_and_shares(horizons, params, design, weights)
-    return [regression.regress(terms.of_slots[:, : len(start)], case, share, start) for start in starts]
+def _fits(terms: Terms, starts: Any, case: Array, share: Array) -> Any:
+    return [regression.regress(terms.of_slots[:, : len(start)], case[0], share, start) for start in starts]
 
 
 def _first_fits(horizons: Horizons, terms: Terms, perfect: Array, *fit: Any) -> Any:
-    points = [found.point for found in _fits(horizons, terms, (perfect[:2], perfect), *fit)]
-    return points, cases_and_shares(horizons, *fit)
+    outcome = cases_and_shares(horizons, *fit)
+    return [found.point for found in _fits(terms, (perfect[:2], perfect), *outcome)], outcome
 
 
 def _separated(risk: np.ndarray, case: np.ndarray) -> bool:
@@ -96,9 +94,9 @@ def _ruled_by_a_few(replicates: np.ndarray | None) -> bool:
 def _statistic(
     horizons: Horizons, terms: Terms, starts: Any, params: Params, design: Design, weights: Array
 ) -> dict[str, Array]:
-    (line, _, has_line), (curve, _, has_curve) = _fits(horizons, terms, starts, params, design, weights)
+    case, share = cases_and_shares(horizons, params, design, weights)
+    (line, _, has_line), (curve, _, has_curve) = _fits(terms, starts, case, share)
     smoothed, in_sample = (regression.inverse_link(dot(terms.of_slots, fit)) for fit in (curve, starts[1]))
-    share = slot_weights(design, weights).ravel() / jnp.sum(weights)
     return {
         "calibration_slope": line[1:] / terms.scale,
         "ici": jnp.sum(share * jnp.abs(smoothed - design.marker.ravel()))[None],

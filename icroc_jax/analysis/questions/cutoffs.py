@@ -35,11 +35,10 @@ def false_positive_limit(settings: Settings) -> float:
     return round(1 - settings.specificity, _DIGITS)
 
 
-def _plan(fitted: Fitted) -> Plan | None:
+def _plan(fitted: Fitted) -> Plan:
     """The cut-offs that the sample chooses are held fixed in every replicate."""
     settings, design = fitted.settings, fitted.task.design
-    if settings.cutoffs is None:
-        return None
+    assert settings.cutoffs is not None
     given = fitted.sample.sign(fitted.name) * settings.cutoffs[fitted.name]
     thresholds, tails, given_points = curve_points(design, given, settings.estimator)
     curves_of = Partial(curves_statistic, horizons_of(design, fitted.times), settings.readout, tails)
