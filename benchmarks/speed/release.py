@@ -79,8 +79,8 @@ def default() -> str:
     """The default path on all cores, compiled already, for a small study and for a large one."""
     rows = []
     with Worker() as new, Worker(release=True) as old:
-        for n, resamples, designs in ((300, 10_000, PAPER), (30_000, 100, FEW_DESIGNS[:1])):
-            turns = [[_seconds(worker, designs, n, resamples) for worker in (new, old)] for _ in range(1 + TURNS)]
+        for n, resamples, designs in ((300, 10_000, PAPER), (30_000, 100, FEW_DESIGNS)):
+            turns = [[_seconds(worker, designs, n, resamples) for worker in (new, old)] for _ in range(2 * TURNS)]
             rows.append(_row(f"{n:,} subjects, {resamples:,} resamples", *np.median(turns[1:], axis=0)))
     return markdown({key: value for key, value in row.items() if value} for row in rows)
 

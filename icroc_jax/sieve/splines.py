@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -112,10 +113,12 @@ def _b_splines(x: Any, knots: Any, order: int, xp: Any) -> tuple[Any, list[Any]]
 
 def _spread(span: Any, local: list[Any], bases: int, earlier: int, xp: Any) -> Any:
     """The values of a span's own bases among all the bases, of which those that end before it have `earlier`."""
-    offset = _row(xp.arange(bases), span) - span[..., None]
-    dense = xp.where(offset < 0, earlier, 0).astype(local[0].dtype)
+    dense = (earlier * xp.tri(bases, k=-1, dtype=local[0].dtype))[span]
     for r, value in enumerate(local):
-        dense = xp.where(offset == r, value[..., None], dense)
+        if xp is np:  # which can write in place, and so need not pass over every base
+            np.put_along_axis(dense, span[..., None] + r, value[..., None], axis=-1)
+        else:
+            dense = xp.where(_row(xp.arange(bases), span) == span[..., None] + r, value[..., None], dense)
     return dense
 
 

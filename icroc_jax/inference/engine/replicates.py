@@ -113,7 +113,7 @@ def _run(job: Job, statistic: Statistic, reader: Task, numbers: np.ndarray, effo
     def call(share: np.ndarray) -> Any:
         parts = np.array_split(share.astype(np.int32), len(devices))
         lengths = np.array([len(part) for part in parts], np.int32)
-        queues = np.stack([np.pad(part, (0, layout.capacity - len(part))) for part in parts])
+        queues = np.stack([np.resize(part, layout.capacity) for part in parts])  # spare lanes wait for no stranger
         with precision(fitting_dtype):
             fits = fitting_program(job, queues, lengths, lanes=layout.lanes, devices=devices)
             fits = (
