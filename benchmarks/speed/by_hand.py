@@ -18,6 +18,7 @@ AGAIN = "`bootstrap` of a new but equal function", ("own_seconds", STUDY, 300, 1
 PIECES = {
     "product": ("The product primitive", "`dot_general`", [BOOTSTRAP]),
     "hessians": ("The small models' gradients and Hessians", "`jax.hessian`", [GUIDED, RISKS]),
+    "elimination": ("The elimination", "`jnp.linalg.solve`", [GUIDED, RISKS]),
     "traces": ("The hash of traces", "compiling again", [AGAIN]),
 }
 
@@ -41,6 +42,7 @@ def use_plain(piece: str) -> None:
     old, new = {
         "product": (products.product, vars(products)["_evaluate"]),
         "hessians": (by_hand, by_autodiff),
+        "elimination": (newton.solve, jax.numpy.linalg.solve),
         "traces": (vars(snapshots)["_contents"], lambda jaxpr: object()),
     }[piece]
     for name, module in list(sys.modules.items()):

@@ -15,6 +15,11 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from jax.tree_util import Partial
 
+# These versions split a batch of LAPACK calls over XLA's threads, and wait for the parts on one of those threads. Once
+# all of them wait, the process hangs. So such calls must take turns.
+_LAPACK_HANGS = (0, 10) <= jax.__version_info__ < (0, 11, 2)
+_LAPACK = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "svd", "triangular_solve", "tridiagonal_solve"}
+
 
 @dataclass(frozen=True)
 class _Trace:
@@ -38,6 +43,17 @@ def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Partial, An
     constants = [*traced.consts, *jax.tree.leaves(bound)]
     copies = [value if isinstance(value, jax.Array) else np.array(value) for value in constants]
     return Partial(_Trace(traced.jaxpr, _contents(traced.jaxpr), jax.tree.structure(shapes)), copies), shapes
+
+
+def may_hang(tree: Any) -> bool:
+    """Whether a snapshot in this pytree calls LAPACK, on a JAX where that is not safe beside another call."""
+
+    def calls(jaxpr: Any) -> bool:
+        steps = getattr(jaxpr, "eqns", ())
+        return any(step.primitive.name in _LAPACK or any(map(calls, jax.tree.leaves(step.params))) for step in steps)
+
+    parts = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(getattr(part, "func", None), _Trace))
+    return _LAPACK_HANGS and any(calls(part.func.jaxpr) for part in parts if hasattr(part, "func"))
 
 
 class Snapshots:

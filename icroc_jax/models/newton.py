@@ -47,7 +47,7 @@ def maximise(expand: Callable[[Array], Quadratic], start: Array) -> Maximum:
     def advance(old: _Search) -> _Search:
         trial = old.point + old.step
         found = expand(trial)
-        step = jnp.linalg.solve(found.information, found.gradient)
+        step = solve(found.information, found.gradient)
         gained = (found.value >= old.value - _ROUNDINGS * eps * jnp.abs(found.value)) & jnp.all(jnp.isfinite(step))
         length = jnp.max(jnp.abs(step)) / (1 + jnp.max(jnp.abs(trial)))
         promised = jnp.abs(jnp.sum(step * found.gradient))
@@ -69,7 +69,8 @@ def maximise(expand: Callable[[Array], Quadratic], start: Array) -> Maximum:
 
     def linear_solve(linear: Callable[[Array], Array], target: Array) -> Array:
         units = varying_like(jnp.eye(len(target), dtype=target.dtype), start[0])
-        return dot(target, jnp.linalg.inv(jax.vmap(linear)(units)))
+        inverse = jax.vmap(solve, (None, 0))(jax.vmap(linear)(units), units)
+        return dot(target, inverse)  # a product, which reverse mode can transpose
 
     if not jax.sharding.get_abstract_mesh().empty:
         start = varying_like(start, expand(start).value)
@@ -85,3 +86,14 @@ def with_ridge(found: Quadratic, offset: Array, precision: Array) -> Quadratic:
     return Quadratic(
         found.value - jnp.sum(pull * offset) / 2, found.gradient - pull, found.information + jnp.diag(precision)
     )
+
+
+def solve(matrix: Float[Array, "k k"], target: Float[Array, " k"]) -> Float[Array, " k"]:
+    """Elimination for a small positive definite matrix. LAPACK is no slower, but can hang: see `kernels.snapshots`."""
+    table = jnp.concatenate([matrix, target[:, None]], axis=1)
+    for pivot in range(len(target)):
+        row = table[pivot] / table[pivot, pivot]
+        table = jnp.where(
+            (jnp.arange(len(target)) == pivot)[:, None], row[None], table - table[:, pivot, None] * row[None]
+        )
+    return table[:, -1]

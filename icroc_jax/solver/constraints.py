@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack, unpack
@@ -107,29 +108,25 @@ def _on_polyhedron(base: Array, free: Array, rules: Array, slack: Array, params:
     if theta.size != base.size:
         raise InputError("This constraint was made for another design. Make it from the same data and marker.")
     base, free, rules, slack = (jnp.asarray(a, theta.dtype) for a in (base, free, rules, slack))
-    nearest = base + _times(free, _nearest(_times(free.T, theta.ravel() - base), rules, slack))
+    nearest = base + dot(free, _nearest(dot(free.T, theta.ravel() - base), rules, slack))
     return unpack(jnp.maximum(nearest, 0).reshape(theta.shape), params.gamma.shape)
 
 
 def _nearest(point: Array, rules: Array, slack: Array) -> Array:
     """The nearest x with `rules · x + slack ≥ 0`, by the alternating direction method of multipliers."""
     weight, precision = _DUAL_WEIGHT, _PRECISION[point.dtype.name]
-    inverse = jnp.linalg.inv(jnp.eye(len(point), dtype=point.dtype) + weight * _times(rules.T, rules))
+    inverse = jnp.linalg.inv(jnp.eye(len(point), dtype=point.dtype) + weight * dot(rules.T, rules))
 
     def position(split: Array) -> Array:
-        return _times(inverse, point + weight * _times(rules.T, jnp.abs(split) - slack))
+        return dot(inverse, point + weight * dot(rules.T, jnp.abs(split) - slack))
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         split, _, count = state  # its positive part is the slack, and its negative part the multipliers
-        change = _times(rules, position(split)) + slack - jnp.maximum(split, 0)
+        change = dot(rules, position(split)) + slack - jnp.maximum(split, 0)
         return split + _RELAXATION * change, jnp.max(jnp.abs(change)), count + 1
 
-    start = (_times(rules, point) + slack, jnp.array(jnp.inf, point.dtype), jnp.int32(0))
+    start = (dot(rules, point) + slack, jnp.array(jnp.inf, point.dtype), jnp.int32(0))
     split, error, _ = lax.while_loop(
         lambda s: (s[1] > precision) & (s[2] < _MOST_ITERATIONS), step, varying_like(start, start[0])
     )
     return jnp.where(error <= _ACCEPTABLE_ERROR, position(split), jnp.nan)
-
-
-def _times(matrix: Array, other: Array) -> Array:
-    return jnp.matmul(matrix, other, precision="highest")

@@ -1,6 +1,7 @@
 """Several threads, ours and the user's. `python -m benchmarks.race` is the long form of the first test."""
 
 import linecache
+import subprocess
 import sys
 import threading
 import warnings
@@ -48,3 +49,15 @@ def test_a_users_threads_get_their_own_answers_and_leave_the_warning_filters_alo
         sys.setswitchinterval(interval)
     assert warnings.filters == filters
     assert together == [analyse(seed).to_json() for seed in range(8)]
+
+
+def test_a_statistic_that_solves_equations_does_not_hang():
+    """In a process of its own, as a hang would take XLA's threads from every later test."""
+    script = """
+import jax.numpy as jnp, icroc_jax as icroc
+def halves(params, design, weights):
+    return [jnp.linalg.solve(jnp.diag(1 + k * weights), 1 + k * weights).sum() / 2 for k in (1, 2)]
+found = icroc.bootstrap(halves, icroc.make_design(*icroc.simulate(100)[:3]), 512)
+assert all(abs(values - 50).max() < 1e-3 for values in found.bootstrap_distribution)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=180)

@@ -1,8 +1,10 @@
 """Running replicates: in batches of bounded memory, over every device or core."""
 
 import itertools
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,6 +20,7 @@ from icroc_jax.inference.engine.devices import choose_devices, choose_layout, th
 from icroc_jax.inference.engine.draws import Scheme
 from icroc_jax.inference.engine.sample_fit import Statistic, Task, all_converged
 from icroc_jax.kernels.programs import cast, precision, program
+from icroc_jax.kernels.snapshots import may_hang
 from icroc_jax.processes import result_of
 from icroc_jax.sieve.params import Theta, uniform
 from icroc_jax.solver.fitting import choose_steps
@@ -29,6 +32,7 @@ FINEST_IN_FLOAT32 = 1e-5  # the least optimality gap that its rounding lets a re
 GAP_ROUNDING = 1e-6  # the lanes compare a gap with the tolerance in their own precision
 _AXIS = "replicates"
 _analyses = itertools.count()
+_lapack = threading.Lock()  # for the whole process, whose threads share XLA's
 
 
 class Effort(NamedTuple):
@@ -55,7 +59,7 @@ def _jobs(task: Task, theta: np.ndarray, scheme: Scheme, tolerance: float) -> It
 def compile_ahead(task: Task, scheme: Scheme, effort: Effort) -> None:
     """In a process's first analysis, let a spare core compile the replicates' solver while the sample is fitted."""
     devices = choose_devices(effort.local)
-    if next(_analyses) > 0 or thread_count(devices) == 1:
+    if next(_analyses) > 0 or thread_count(devices) == 1 or may_hang(task):
         return
     job = next(_jobs(task, np.asarray(uniform(task.design, np)), scheme, effort.tolerance))
     if isinstance(job.steps, OnModel):  # whose program needs the sample's fit
@@ -110,19 +114,20 @@ def _run(job: Job, statistic: Statistic, reader: Task, numbers: np.ndarray, effo
         with precision(reading_dtype):
             statistic, reader = jax.device_put((statistic, reader), here)
 
+    turn = _lapack if may_hang((job, statistic)) else nullcontext()
+    readers = 1 if may_hang(statistic) else layout.readers  # as two batched calls in one program can hang it too
+
     def call(share: np.ndarray) -> Any:
         parts = np.array_split(share.astype(np.int32), len(devices))
         lengths = np.array([len(part) for part in parts], np.int32)
         queues = np.stack([np.resize(part, layout.capacity) for part in parts])  # spare lanes wait for no stranger
-        with precision(fitting_dtype):
+        with turn, precision(fitting_dtype):
             fits = fitting_program(job, queues, lengths, lanes=layout.lanes, devices=devices)
-            fits = (
-                jax.tree.map(lambda leaf: leaf.astype(reading_dtype), fits) if reading_dtype < fitting_dtype else fits
-            )
-        with precision(reading_dtype):
-            found = jax.device_get(
-                reading_program(statistic, reader, fits, lengths, readers=layout.readers, devices=devices)
-            )
+            if reading_dtype < fitting_dtype:
+                fits = jax.tree.map(lambda leaf: leaf.astype(reading_dtype), fits)
+            with precision(reading_dtype):
+                found = reading_program(statistic, reader, fits, lengths, readers=readers, devices=devices)
+            found = jax.device_get(found)
         real = np.arange(layout.capacity) < lengths[:, None]
         return jax.tree.map(lambda leaf: np.moveaxis(leaf[real], 0, -1), found)
 
