@@ -22,7 +22,7 @@ def reshaped(kind: Any, shape: tuple[int, ...]) -> Any:
 
 def whole(array: Array) -> Array:
     """An array that is split along an explicit mesh axis, gathered on every device."""
-    if not _is_split(array):
+    if all(axis is None for axis in jax.typeof(array).sharding.spec):
         return array
     return jax.sharding.reshard(array, NamedSharding(jax.typeof(array).sharding.mesh, PartitionSpec()))
 
@@ -33,7 +33,3 @@ def varying_like(tree: Any, example: Array) -> Any:
         return tree
     always = jnp.ones_like(example, bool, shape=())
     return jax.tree.map(lambda leaf: jnp.where(always, leaf, leaf), tree)
-
-
-def _is_split(array: Any) -> bool:
-    return any(axis is not None for axis in jax.typeof(array).sharding.spec)

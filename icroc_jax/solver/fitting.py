@@ -123,7 +123,7 @@ def choose_steps(options: FitOptions, design: Design, replicate: bool) -> tuple[
     """The kinds of step for these terms and this size: the quickest, and then surer ones for what it leaves."""
     if options.optimizer is not None:
         return (Optimizer(options.optimizer),)
-    if not options.cheap_steps:
+    if options.for_one_shape:
         return (Nesterov(),)
     return *[OnModel()] * is_large(design), *[Conjugate()] * replicate, Nesterov()
 
@@ -134,7 +134,7 @@ def default_stop(design: Design, options: FitOptions) -> Stop:
         return Stop(1e-4, 1e-4)
     if design.time_factor.dtype == np.float64:
         return Stop(1e-9, 1e-6)
-    return Stop(2e-6 if options.cheap_steps and design.size <= EASY_SIZE else 1e-5, 5e-5)
+    return Stop(2e-6 if not options.for_one_shape and design.size <= EASY_SIZE else 1e-5, 5e-5)
 
 
 def search(objective: Objective, design: Design, options: FitOptions, stop: Stop, start: Theta) -> tuple[Theta, Any]:

@@ -42,7 +42,6 @@ class Term(Part):
     """A concave part of the objective, for each unit of weight. It is smooth, or it narrows the region, or both."""
 
     role: ClassVar[str] = "penalty"  # or "constraint": those are made for one shape. Otherwise "likelihood"
-    cheap_steps: ClassVar[bool] = False  # see `LikelihoodTerm`
 
     def value(self, objective: "Objective", theta: Theta) -> Scalar | float:
         return 0.0
@@ -71,7 +70,6 @@ class LikelihoodTerm(Term):
     """A part of the likelihood. Its maximum has a sum of 1 of itself, so a clip at 0 is projection enough."""
 
     role: ClassVar[str] = "likelihood"
-    cheap_steps: ClassVar[bool] = True
 
     def curvature(self, objective: "Objective", theta: Theta, direction: Theta) -> Theta:
         """No entry of its Hessian is above 0, so that need not be formed."""

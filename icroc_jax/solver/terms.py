@@ -79,10 +79,6 @@ class FitOptions(Part):
         return self.has("penalty", "constraint")
 
     @property
-    def cheap_steps(self) -> bool:
-        return all(term.cheap_steps for term in self.terms)
-
-    @property
     def functions(self) -> list[Any]:
         """The user's own."""
         return [term.function for term in self.terms if isinstance(term, UsersTerm)]
@@ -95,7 +91,7 @@ class FitOptions(Part):
     def objective(self, design: Design, weights: Float[Array, "tiles rows"], of_sample: bool = False) -> Objective:
         """For weights in the design's layout. If they are `of_sample`, its region weighs replicates from there."""
         weights = jnp.where(weights < 0, jnp.nan, weights)  # so that the fit does not converge
-        region = Orthant() if self.cheap_steps else Simplex()
+        region = Simplex() if self.for_one_shape else Orthant()
         for term in self.terms:
             region = term.narrowed(region, design, weights if of_sample else None)
         smooth = [term for term in self.terms if type(term).value is not Term.value]

@@ -97,7 +97,7 @@ def choose_layout(task: Any, device: Any, width: int, batch_size: int | None, on
         budget // lane_bytes, FEWEST_LANES, most_lanes
     )
     readers = _power_of_two(budget // (READING_ARRAYS * lane_bytes * width), 1, lanes)
-    replicate_cost = max(lane_bytes * (1 if task.options.cheap_steps else SLOWDOWN), width * value_bytes)
+    replicate_cost = max(lane_bytes * (SLOWDOWN if task.options.for_one_shape else 1), width * value_bytes)
     turns = _power_of_two(budget // (replicate_cost * lanes), 1, most_turns)
     return Layout(lanes, readers, lanes * turns)
 
