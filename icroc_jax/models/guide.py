@@ -193,7 +193,7 @@ def observe(design: Design, score: Float[Array, " slots"]) -> Observations:
 def fit_small_model(seen: Observations, weights: Float[Array, " slots"], start: Coefficients | None) -> Coefficients:
     """The fit for weights that sum to the number of subjects. `start` is the sample's fit, for a replicate."""
     weights = (seen.share * weights[None]).ravel()
-    by_link = jnp.tile(jnp.array(_CENTRE, weights.dtype), (2, 1)) if start is None else start.time
+    by_link = jnp.tile(_exponential(seen, weights), (2, 1)) if start is None else start.time
     by_cause = jnp.zeros((len(seen.cause_share) - 1, 3), weights.dtype) if start is None else start.cause
     links = [maximise(partial(_time_quadratic, seen, weights, logit), by_link[int(logit)]) for logit in (False, True)]
     # Each cause against the later ones, among the events that are of no earlier cause.
@@ -208,6 +208,16 @@ def fit_small_model(seen: Observations, weights: Float[Array, " slots"], start: 
         cause=jnp.stack([cause.point for cause in causes]) if causes else by_cause,
         converged=jnp.all(jnp.stack([found.converged for found in (*links, *causes)])),
     )
+
+
+def _exponential(seen: Observations, weights: Array) -> Float[Array, " 6"]:
+    """A constant hazard at about the data's rate, to start from. Half an event keeps it finite."""
+    left, right = seen.at_left[:, 2], seen.at_right[:, 2]
+    events, followed = (
+        jnp.sum(weights * seen.had_event),
+        dot(weights, jnp.where(seen.had_event, (left + right) / 2, left)),
+    )
+    return jnp.array(_CENTRE, weights.dtype).at[0].set(jnp.log((events + 0.5) / (followed + 0.5)))
 
 
 def cell_probabilities(
@@ -256,10 +266,13 @@ def _time_quadratic(seen: Observations, weights: Array, logit: bool, beta: Array
     after, after_slope, after_bend = _hazard(dot(right, beta), logit, seen.had_event)
     within = jnp.where(seen.had_event, -jnp.expm1(-jnp.maximum(after - before, _LEAST_HAZARD)), 1)
     odds = 1 / within - 1  # of outliving the interval; 0 if censored
-    value = jnp.sum(weights * (jnp.log(within) - before))
+    shared = odds * (1 + odds)
+    # Below the least hazard the logarithm goes on as a parabola. Were it flat, a long step could end there, and stick.
+    short = jnp.minimum(after - before - _LEAST_HAZARD, 0)
+    value = jnp.sum(weights * (jnp.log(within) - before + short * (odds - shared * short / 2)))
+    odds -= shared * short
 
     gradient = dot(weights * odds * after_slope, right) - dot(weights * (1 + odds) * before_slope, left)
-    shared = odds * (1 + odds)
     in_left = weights * (shared * before_slope**2 + (1 + odds) * before_bend)
     in_right = weights * (shared * after_slope**2 - odds * after_bend)
     across = -weights * shared * before_slope * after_slope

@@ -103,3 +103,13 @@ def test_each_replicate_is_a_guided_fit_of_its_own(study):
 def test_a_projection_is_refused(study):
     with pytest.raises(ValueError, match="cannot be combined"):
         icroc.evaluate(*study[:3], guided=True, projection=icroc.constraints.simplex)
+
+
+def test_the_small_model_of_a_large_cohort_is_at_its_maximum(x64):
+    """Among so many, a long step finds some subject whose fitted risk falls within its interval."""
+    design = icroc.make_design(*icroc.simulate(100_000)[:3])
+    found = jax.jit(lambda design: guide_of(design).model(design.count))(design)
+    few = icroc.make_design(*icroc.simulate(10_000)[:3])
+    near = jax.jit(lambda design: guide_of(design).model(design.count))(few)
+    assert found.converged and near.converged
+    np.testing.assert_allclose(found.time[:, 3:5], near.time[:, 3:5], atol=0.1)  # the marker's effect
