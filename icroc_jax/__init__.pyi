@@ -52,3 +52,4 @@ from .solver.fitting import Fit as Fit
 from .solver.fitting import fit as fit
 
 __version__: str
+from .solver.objective import Term as Term

@@ -71,5 +71,3 @@ def test_a_new_term_is_one_class(study):
     as_term, as_function = (icroc.fit(design, penalty=penalty) for penalty in penalties)
     assert as_term.converged
     np.testing.assert_allclose(as_term.params.gamma, as_function.params.gamma, atol=1e-4)
-    with pytest.raises(icroc.InputError, match="must be a function"):
-        icroc.cross_validate(design, term, [0, 1])

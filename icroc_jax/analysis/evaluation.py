@@ -32,10 +32,11 @@ from icroc_jax.analysis.settings import Settings, checked_cutoffs
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.source import Source, warn
 from icroc_jax.errors import choose, printable
-from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.design import ORDER, Design
+from icroc_jax.sieve.knots import Knots
 from icroc_jax.sieve.params import Params
 from icroc_jax.solver.fitting import Fit
-from icroc_jax.solver.terms import Penalty, Projection
+from icroc_jax.solver.terms import Constraints, Penalties, Projection
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -195,8 +196,12 @@ def evaluate(
     cutoffs: Any = None,
     specificity: float | None = None,
     n_knots: int | None = None,
+    order: int = ORDER,
+    time_knots: Knots = None,
+    marker_knots: Knots = None,
     guided: bool = False,
-    penalty: Penalty | None = None,
+    penalty: Penalties = None,
+    constraints: Constraints = None,
     projection: Projection | None = None,
     optimizer: Any = None,
     tolerance: float = defaults.TOLERANCE,
@@ -241,8 +246,10 @@ def evaluate(
             the marker's units, or a dict of them by marker, add those cut-offs too.
         specificity: where to read the sensitivity and end the partial AUC (0.9). It implies `cutoffs`.
         n_knots: interior knots in each direction, in place of `round(n^(1/3))`.
+        order, time_knots, marker_knots: as in `make_design`, for every marker.
         guided: let a small smooth model decide what the visits leave open, as at a horizon that is flagged thin.
-        penalty, projection, optimizer: as in `fit`, for the sample and for every replicate.
+        penalty, constraints, projection, optimizer: as in `fit`, for the sample and for every replicate.
+            `constraints=[icroc.constraints.monotone_risk]`, uncalled, makes that constraint for each marker.
         tolerance: the optimality gap at which a replicate stops. Below 1e-5, replicates run in float64.
         batch_size: replicates solved side by side on each device; chosen for the device by default, and cut to
             what its memory holds.

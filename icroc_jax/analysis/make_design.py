@@ -18,7 +18,7 @@ from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Observed, Request
 from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Design, Sieve
-from icroc_jax.sieve.knots import MOST_KNOTS, Knots, knot_count
+from icroc_jax.sieve.knots import Knots, knots_asked
 
 FEWEST_ROWS = 5  # below evaluate's limit, so that a design can be small enough to check by hand
 
@@ -81,11 +81,7 @@ def make_design(
         warn(coded.doubts)
     check_sample(low, high, values, "marker", fewest=FEWEST_ROWS)
     require_whole("order", order, 1, HIGHEST_ORDER)
-    asked = (
-        knot_count(len(low)) if k is None else k if isinstance(k, int) else np.size(k)
-        for k in (time_knots, marker_knots)
-    )
-    in_time, in_marker = (min(number, MOST_KNOTS) + order for number in asked)
+    in_time, in_marker = (knots_asked(knots, len(low)) + order for knots in (time_knots, marker_knots))
     limits.require_design(len(low), in_time, in_marker, max(len(request.cause_names), 1))
     subjects = Observed(low, high, codes, values, np.ones(len(low)), np.ones(len(low), int))
     sieve = Sieve(marker_scale, order, time_knots, marker_knots)

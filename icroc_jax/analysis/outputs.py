@@ -17,6 +17,7 @@ from icroc_jax.report.export import as_json, save_all
 from icroc_jax.report.findings import Findings, Picture, Row, Table
 from icroc_jax.report.prose import estimation
 from icroc_jax.report.text import as_text
+from icroc_jax.sieve.design import ORDER
 from icroc_jax.sieve.knots import MOST_DEFAULT_KNOTS
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class Outputs:
         asked = [warning for analysis in analyses for warning in (*analysis.notes, *self._warnings(analysis))]
         self.warnings = (*self._notes, *dict.fromkeys(asked))
         self._whole: Any = None  # the same analysis with all that a report shows
-        functions = self._analysis.settings.options.functions
+        functions = self._analysis.settings.users_terms
         for part in self._parts():
             if functions and isinstance(part, TableSpec) and part.refits and self._asked(part):
                 self._rows(part.name)
@@ -89,7 +90,7 @@ class Outputs:
 
     def __getstate__(self) -> bytes:
         """The traces of a penalty or a projection stay behind, so all that needs them is computed first."""
-        if self._analysis.settings.options.functions:
+        if self._analysis.settings.users_terms:
             with contextlib.suppress(InputError):  # a report that is too large is refused when it is asked for
                 self._complete()
         return cloudpickle.dumps(self.__dict__)
@@ -191,6 +192,9 @@ def settings_of(analysis: Analysis) -> dict[str, Any]:
         "illness_death": False,
         "specificity": None if settings.cutoffs is None else float(settings.specificity),
         "n_knots": None if settings.n_knots is None else int(settings.n_knots),
+        "order": int(settings.order),
+        "time_knots": np.asarray(settings.time_knots).tolist(),
+        "marker_knots": np.asarray(settings.marker_knots).tolist(),
         "guided": False,
         "penalised": settings.options.has("penalty"),
         "constrained": settings.options.has("constraint"),
@@ -203,11 +207,6 @@ def settings_of(analysis: Analysis) -> dict[str, Any]:
 def methods(analysis: Analysis, measures: str = "") -> str:
     """A paragraph for a paper, with any sentences on further `measures`."""
     settings, words = settings_of(analysis), analysis.settings.words
-    knots = (
-        f"the cube root of n (at most {MOST_DEFAULT_KNOTS})"
-        if settings["n_knots"] is None
-        else str(settings["n_knots"])
-    )
     readout = (
         "Each subject was weighted as a case and as a control by its fitted probability of either, given"
         " its interval and marker."
@@ -222,10 +221,22 @@ def methods(analysis: Analysis, measures: str = "") -> str:
     )
     return (
         "The joint distribution of event time and marker was estimated by spline sieve maximum likelihood (Wu and"
-        f" others), with quadratic M-splines and a number of interior knots equal to {knots}, at"
-        " quantiles. This assumes"
+        f" others), with {_splines(settings)}. This assumes"
         f" that visits are independent of the event time, given the marker.{of_model}"
         f" {readout}{measures}"
         f" {estimation(settings)}{student} The confidence level is {100 * settings['confidence_level']:g}%."
         f" Computed with icroc_jax {settings['version']}."
     )
+
+
+def _splines(settings: dict[str, Any]) -> str:
+    usual = f"the cube root of n (at most {MOST_DEFAULT_KNOTS})" if settings["n_knots"] is None else settings["n_knots"]
+
+    def knots(own: Any) -> str:
+        if isinstance(own, list):
+            return f"interior knots at {', '.join(f'{knot:g}' for knot in own)}" if own else "no interior knots"
+        return f"a number of interior knots equal to {usual if own is None else own}, at quantiles"
+
+    in_time, in_marker = knots(settings["time_knots"]), knots(settings["marker_knots"])
+    kind = "quadratic M-splines" if settings["order"] == ORDER else f"M-splines of order {settings['order']}"
+    return f"{kind} and {in_time}" + f", in time, and {in_marker}, in the marker" * (in_time != in_marker)

@@ -23,7 +23,7 @@ from icroc_jax.inference.engine.sample_fit import CONVERGED, Statistic, Task, al
 from icroc_jax.inference.resampling import Resampling, spreads
 from icroc_jax.metrics.status import horizons_of
 from icroc_jax.models.outcome_model import Observed
-from icroc_jax.sieve.design import Design, Sieve
+from icroc_jax.sieve.design import Design
 from icroc_jax.solver.terms import FitOptions
 
 Progress = Callable[[int, int], None]
@@ -93,7 +93,9 @@ def design_of(
     columns = (sample.left, sample.right, sample.cause, sample.markers[name], sample.weights)
     left, right, cause, marker, weights = (column[rows] for column in columns)
     further = {key: column[rows] for key, column in sample.columns.items()}
-    sieve = Sieve(settings.marker_scale, time_knots=settings.n_knots, marker_knots=settings.n_knots, padded=padded)
+    sieve = settings.sieve._replace(padded=padded)
+    if isinstance(sieve.marker_knots, tuple) and sample.sign(name) < 0:  # the sample holds the marker turned round
+        sieve = sieve._replace(marker_knots=(sieve.marker_scale == "rank") - np.asarray(sieve.marker_knots))
     design = settings.model.design(Observed(left, right, cause, marker, weights, counts, further), sieve, plain_fit)
     return replace(design, direction=np.array(sample.sign(name)))  # type: ignore[arg-type]
 
@@ -166,7 +168,7 @@ def analyse(
     _check_groups(values.pop("has_both"), all_times, name, sample.weighted)
     counts = tally(task, horizons, values.pop("case"), values.pop("control"), settings.controls)
 
-    found, converged = spreads(Partial(_together, statistics), task, fit.theta, values, resampling, effort)
+    found, converged = spreads(Partial(_together, statistics), task, fit, values, resampling, effort)
     found, settled = with_first_stage(Partial(_together, statistics), settings.model, task, values, found)
     if not (settled and all_converged(values)):
         fit = fit._replace(converged=False, optimality_gap=np.inf)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from icroc_jax import defaults, limits
+from icroc_jax.analysis.remembered import Remembered, remembered
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import cells_of, numbers
@@ -15,12 +16,11 @@ from icroc_jax.data.source import Marker
 from icroc_jax.errors import InputError, choose, listing, quote, require_fraction, require_whole
 from icroc_jax.inference.engine.draws import key_data
 from icroc_jax.inference.resampling import check_interval_options
-from icroc_jax.kernels.snapshots import Snapshots
 from icroc_jax.metrics.status import Readout
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import OutcomeModel, Request, Wording
-from icroc_jax.sieve.design import ORDER
-from icroc_jax.sieve.knots import MOST_KNOTS, knot_count
+from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Sieve
+from icroc_jax.sieve.knots import MOST_KNOTS, Knots, copied, knots_asked
 from icroc_jax.solver.terms import FitOptions, fit_options
 
 MOST_LANES = 65_536  # replicates side by side: more than any device runs at once
@@ -48,6 +48,9 @@ class Settings:
     batch_size: int | None
     estimator: str = defaults.ESTIMATOR
     marker_scale: str = defaults.MARKER_SCALE
+    order: int = ORDER
+    time_knots: Knots = None
+    marker_knots: Knots = None
     over_time: bool = False
     cutoffs: dict[str, np.ndarray] | None = None  # in each marker's own units; None for no cut-off analysis
     specificity: float = defaults.SPECIFICITY
@@ -66,11 +69,11 @@ class Settings:
             tuple(sample.columns),
             bool(arguments["guided"]),
         )
-        options = fit_options(
-            arguments["penalty"], arguments["projection"], arguments["optimizer"], choose_model(request)
-        )
+        given = {name: arguments[name] for name in ("penalty", "projection", "optimizer", "constraints")}
+        options = fit_options(model=choose_model(request), **given)
         named = {field.name: arguments[field.name] for field in fields(cls) if field.name in arguments}
-        return cls(request, options.wrapping(Snapshots), key_data(arguments["rng"]), **named | checked)
+        checked |= {name: copied(name, named[name]) for name in ("time_knots", "marker_knots") if name in named}
+        return cls(request, options.each(remembered), key_data(arguments["rng"]), **named | checked)
 
     def __post_init__(self) -> None:
         choose("estimator", self.estimator, defaults.ESTIMATORS)
@@ -81,6 +84,9 @@ class Settings:
             require_whole("batch_size", self.batch_size, 1, MOST_LANES)
         if self.n_knots is not None:
             require_whole("n_knots (--knots)", self.n_knots, 0, MOST_KNOTS)
+        if self.n_knots is not None and self.time_knots is not None and self.marker_knots is not None:
+            raise InputError("time_knots and marker_knots leave n_knots nothing to set. Leave it out.")
+        require_whole("order", self.order, 1, HIGHEST_ORDER)
         require_fraction("specificity (--specificity)", self.specificity, defaults.SPECIFICITY)
         require_fraction("tolerance", self.tolerance, defaults.TOLERANCE)
         if self.method == "influence" and self.cutoffs is not None:
@@ -92,6 +98,19 @@ class Settings:
     @property
     def model(self) -> OutcomeModel:
         return choose_model(self.request)
+
+    @property
+    def sieve(self) -> Sieve:
+        in_time, in_marker = (self.n_knots if own is None else own for own in (self.time_knots, self.marker_knots))
+        return Sieve(self.marker_scale, int(self.order), in_time, in_marker)
+
+    @property
+    def own_knots(self) -> bool:
+        return self.time_knots is not None or self.marker_knots is not None
+
+    @property
+    def users_terms(self) -> list[Any]:
+        return [term for term in self.options.terms if isinstance(term, Remembered)]
 
     @property
     def words(self) -> Wording:
@@ -176,9 +195,14 @@ def check_size(sample: Sample, settings: Settings, times: int, grid: int = 0) ->
     draws = sample.units if settings.method == "influence" else settings.resamples
     limits.require("results × resamples", results * max(draws, ROW_VALUES), limits.VALUES, fewer)
 
-    bases = (knot_count(subjects) if settings.n_knots is None else settings.n_knots) + ORDER
+    sieve = settings.sieve
+    in_time, in_marker = (
+        knots_asked(knots, subjects) + sieve.order for knots in (sieve.time_knots, sieve.marker_knots)
+    )
     causes = max(len(sample.cause_names), 1)
-    limits.require_design(subjects, bases, bases, causes, settings.model.room(subjects, bases, times + grid))
+    limits.require_design(subjects, in_time, in_marker, causes, settings.model.room(subjects, in_time, times + grid))
     if settings.method == "influence" or settings.options.has("penalty"):
         what = "coefficients for a penalty, or for method 'influence'"
-        limits.require(what, bases * (bases * causes + 1), limits.HESSIAN_COEFFICIENTS, "Use fewer knots (--knots).")
+        limits.require(
+            what, in_marker * (in_time * causes + 1), limits.HESSIAN_COEFFICIENTS, "Use fewer knots (--knots)."
+        )

@@ -28,7 +28,7 @@ from icroc_jax.data.markers import require_measured
 from icroc_jax.data.risks import falling_risks, risk_columns
 from icroc_jax.data.source import Source, warn
 from icroc_jax.errors import InputError, listing, printable
-from icroc_jax.solver.terms import Penalty, Projection
+from icroc_jax.solver.terms import Constraints, Penalties, Projection
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -127,7 +127,8 @@ def validate(
     died: Any = None,
     n_knots: int | None = None,
     guided: bool = False,
-    penalty: Penalty | None = None,
+    penalty: Penalties = None,
+    constraints: Constraints = None,
     projection: Projection | None = None,
     optimizer: Any = None,
     tolerance: float = defaults.TOLERANCE,
@@ -152,7 +153,7 @@ def validate(
         cause, cause_of_interest, no_event, competing_time, competing_reading, last_time, died: as there too.
         controls: the same, but it bears on the AUC alone.
         n_resamples, method, confidence_level, rng, tolerance, batch_size: the resampling, as in `evaluate`.
-        n_knots, guided, penalty, projection, optimizer: the fit, as in `evaluate`.
+        n_knots, guided, penalty, constraints, projection, optimizer: the fit, as in `evaluate`.
 
     Returns:
         A `Validation`, with every table, figure and report.

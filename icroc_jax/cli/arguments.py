@@ -228,6 +228,7 @@ def _add_estimation(command: argparse.ArgumentParser) -> Any:
     add = command.add_argument_group("estimation").add_argument
     add("--method", choices=defaults.METHODS, help=f"the kind of interval ({defaults.METHOD})")
     add("--guided", action="store_true", help="let a small smooth model decide what the visits leave open")
+    add("--monotone", action="store_true", help="constrain the fitted risk never to fall as the marker rises")
     add("--resamples", type=int, default=defaults.RESAMPLES, metavar="N", help="0 for estimates only (%(default)s)")
     add("--seed", type=int, default=defaults.SEED, metavar="N", help="(%(default)s)")
     add("--confidence-level", type=float, default=defaults.CONFIDENCE_LEVEL, metavar="LEVEL", help="(%(default)s)")

@@ -103,6 +103,8 @@ def _data(flags: Namespace) -> dict[str, Any]:
 
 
 def _settings(flags: Namespace) -> dict[str, Any]:
+    from icroc_jax.solver.constraints import monotone_risk
+
     return {
         "times": flags.times,
         "n_resamples": flags.resamples,
@@ -113,6 +115,7 @@ def _settings(flags: Namespace) -> dict[str, Any]:
         "competing_reading": flags.competing_reading,
         "n_knots": flags.knots,
         "guided": flags.guided,
+        "constraints": [monotone_risk] * flags.monotone,
     }
 
 

@@ -27,7 +27,7 @@ from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Request
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, gamma_shape
-from icroc_jax.solver.terms import Penalty, Projection, fit_options
+from icroc_jax.solver.terms import Constraints, Penalties, Projection, fit_options
 
 
 class Bootstrap(NamedTuple):
@@ -59,9 +59,11 @@ def bootstrap(
     cluster: Any = None,
     method: str = "percentile",
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
-    penalty: Penalty | None = None,
+    penalty: Penalties = None,
     projection: Projection | None = None,
     guided: bool = False,
+    *,
+    constraints: Constraints = None,
 ) -> Bootstrap:
     """A statistic of the fit, and its interval from refitting resampled subjects.
 
@@ -75,7 +77,8 @@ def bootstrap(
             It runs under `vmap`, in your precision, and is compiled again only if it has changed.
         method: `"percentile"`, `"bca"`, `"logit"` for a statistic between 0 and 1, or `"influence"`,
             which differentiates a smooth statistic in place of resampling it.
-        n_resamples, rng, weights, cluster, confidence_level, penalty, projection, guided: as in `evaluate`.
+        n_resamples, rng, weights, cluster, confidence_level, guided: as in `evaluate`.
+        penalty, constraints, projection: as in `fit`.
         design: from `make_design`, or a result's `design()`.
 
     Returns:
@@ -92,7 +95,7 @@ def bootstrap(
     (True, (1000,))
     """
     _check_arguments(statistic, design)
-    options = fit_options(penalty, projection, None, choose_model(Request(guided=bool(guided))))
+    options = fit_options(penalty, projection, None, choose_model(Request(guided=bool(guided))), constraints)
     check_interval_options(n_resamples, method, confidence_level)
     dtype = jax.dtypes.canonicalize_dtype(float)  # the statistic is only ever traced in the caller's precision
     design = jax.tree.map(np.asarray, design)
@@ -117,7 +120,7 @@ def bootstrap(
     if method == "logit" and any(np.any((leaf < 0) | (leaf > 1)) for leaf in jax.tree.leaves(values)):
         raise InputError("method 'logit' is for a statistic between 0 and 1. Use 'percentile' or 'bca'.")
     effort = Effort(width=width, reading_dtype=dtype)
-    found, converged = spreads(on_slots, task, fitted.theta, values, resampling, effort)
+    found, converged = spreads(on_slots, task, fitted, values, resampling, effort)
 
     def each(function: Any, *trees: Any) -> Any:
         return jax.tree.map(function, values, *trees)

@@ -1,11 +1,11 @@
 """A penalty's strength, chosen by cross-validated likelihood."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
@@ -17,8 +17,9 @@ from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import log_likelihood
 from icroc_jax.sieve.params import Params
-from icroc_jax.solver.fitting import fit
-from icroc_jax.solver.terms import Penalty, Projection, fit_options
+from icroc_jax.solver.fitting import certified_fit, explain_failure, prepared, with_options
+from icroc_jax.solver.steps import Stop
+from icroc_jax.solver.terms import Constraints, FitOptions, Penalties, Projection, fit_options
 
 
 class CrossValidation(NamedTuple):
@@ -39,11 +40,12 @@ class CrossValidation(NamedTuple):
 
 def cross_validate(
     design: Design,
-    penalty: Penalty,
+    penalty: Penalties,
     strengths: ArrayLike,
     weights: ArrayLike | None = None,
     projection: Projection | None = None,
     *,
+    constraints: Constraints = None,
     folds: int = 5,
     rng: Any = defaults.SEED,
 ) -> CrossValidation:
@@ -56,9 +58,9 @@ def cross_validate(
 
     Args:
         design: from `make_design`.
-        penalty: a function from `Params` to a scalar, at a strength of 1.
+        penalty: as in `fit`. Each of the strengths multiplies it, and all of a list.
         strengths: those to try.
-        weights, projection: as in `fit`.
+        weights, constraints, projection: as in `fit`.
         folds: how many parts the rows are split into.
         rng: a seed or a JAX key, for that split.
 
@@ -73,8 +75,8 @@ def cross_validate(
     10.0
     """
     refuse_if_forked()
-    fit_options(penalty, projection)
-    if not callable(penalty):
+    options = fit_options(penalty, projection, constraints=constraints)
+    if not options.has("penalty"):
         raise InputError("penalty must be a function of the parameters, which each strength then multiplies.")
     if not 2 <= folds <= design.size:
         raise InputError(f"folds must be from 2 to the number of subjects, not {folds}.")
@@ -84,12 +86,12 @@ def cross_validate(
     if weights.shape != (design.size,) or strengths.size == 0:
         raise InputError(f"Give at least one strength, and a weight for each of the {design.size} rows.")
     held_out = jax.random.permutation(_key(rng), design.size)[None] % folds == jnp.arange(folds)[:, None]
-    return _cross_validate(design, _as_pytree(penalty), strengths, weights, _as_pytree(projection), held_out)
-
-
-def _as_pytree(function: Any) -> Partial | None:
-    """A `Partial` shares compiled code between calls. Any other is traced anew: its closure may change."""
-    return function if function is None or isinstance(function, Partial) else Partial(lambda params: function(params))
+    if options.linear and not isinstance(strengths, jax.core.Tracer) and not np.all(np.asarray(strengths) >= 0):
+        raise InputError("strengths must be at least 0.")
+    options = options.each(partial(prepared, design, weights))
+    choice, faulty = with_options(_cross_validate, options, design, strengths, weights, held_out)
+    explain_failure(options, design, weights, choice.converged.all(), faulty)
+    return choice
 
 
 def _key(rng: Any) -> Array:
@@ -103,20 +105,20 @@ def _key(rng: Any) -> Array:
 
 @program
 def _cross_validate(
-    design: Design, penalty: Any, strengths: Array, weights: Array, projection: Any, held_out: Array
-) -> CrossValidation:
-    def score(strength: Array, held: Array) -> tuple[Array, Array]:
+    options: FitOptions, design: Design, strengths: Array, weights: Array, held_out: Array
+) -> tuple[CrossValidation, Array]:
+    def score(strength: Array, held: Array) -> tuple[Array, Array, Array]:
         training = jnp.where(held, 0, weights)
         training *= jnp.sum(weights) / jnp.sum(training)
-        fitted = fit(
-            design, training, lambda params: strength * penalty(params), projection, tolerance=defaults.TOLERANCE
-        )
+        scaled = options.each(lambda term: term.times(strength) if term.role == "penalty" else term)
+        stop = Stop(defaults.TOLERANCE, defaults.TOLERANCE)
+        fitted, faulty = certified_fit.__wrapped__(scaled, design, training, None, stop)  # type: ignore[attr-defined]
         gamma, omega = fitted.params
         share, total, size = 1 / design.size, gamma.sum() + omega.sum(), gamma.size + omega.size
         mixed = Params(*((1 - share) * part / total + share / size for part in fitted.params))
-        return log_likelihood(mixed, design, jnp.where(held, weights, 0)), fitted.converged
+        return log_likelihood(mixed, design, jnp.where(held, weights, 0)), fitted.converged, faulty
 
-    values, converged = jax.vmap(jax.vmap(score, (None, 0)), (0, None))(strengths, held_out)
+    values, converged, faulty = jax.vmap(jax.vmap(score, (None, 0)), (0, None))(strengths, held_out)
     total, usable = values.sum(axis=1), converged.all(axis=1)
     best = strengths[jnp.argmax(jnp.where(usable, total, -jnp.inf))]
-    return CrossValidation(strengths, total, jnp.where(usable.any(), best, jnp.nan), converged)
+    return CrossValidation(strengths, total, jnp.where(usable.any(), best, jnp.nan), converged), faulty.any()

@@ -16,7 +16,7 @@ from icroc_jax.errors import InputError, choose, require_fraction, require_whole
 from icroc_jax.inference.confidence import Spread
 from icroc_jax.inference.engine.draws import jackknife_replicates, make_scheme
 from icroc_jax.inference.engine.replicates import Effort, run_replicates
-from icroc_jax.inference.engine.sample_fit import Statistic, Task
+from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, Task
 from icroc_jax.kernels.programs import cast, precision, program
 from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.implicit import optimum
@@ -52,29 +52,27 @@ def check_interval_options(n_resamples: Any, method: Any, confidence_level: Any)
 
 
 def spreads(
-    statistic: Statistic, task: Task, theta: np.ndarray, values: Any, resampling: Resampling, effort: Effort
+    statistic: Statistic, task: Task, fit: Estimate, values: Any, resampling: Resampling, effort: Effort
 ) -> tuple[Any, np.ndarray]:
     """A `Spread` in place of each of the statistic's `values`, and which bootstrap replicates converged."""
     if resampling.method == "influence":
         found = influence(
-            statistic, task, theta, values, resampling.units, effort.width, effort.reading_dtype or np.float64
+            statistic, task, fit, values, resampling.units, effort.width, effort.reading_dtype or np.float64
         )
         return jax.tree.map(lambda leaf: Spread(influence=leaf), found), np.ones(0, bool)
     if not resampling.resamples:
         return jax.tree.map(lambda _: Spread(), values), np.ones(0, bool)
     scheme = make_scheme(resampling.key, resampling.units)
-    replicates, converged = run_replicates(statistic, task, theta, scheme, np.arange(resampling.resamples), effort)
+    replicates, converged = run_replicates(statistic, task, fit, scheme, np.arange(resampling.resamples), effort)
     if resampling.method != "bca":
         return jax.tree.map(Spread, replicates), converged
     if task.options.optimizer is None:  # the caller's optimizer may not reach a finer gap
         effort = effort._replace(tolerance=min(effort.tolerance, JACKKNIFE_TOLERANCE))
-    jackknife, _ = run_replicates(statistic, task, theta, scheme, jackknife_replicates(resampling.units), effort)
+    jackknife, _ = run_replicates(statistic, task, fit, scheme, jackknife_replicates(resampling.units), effort)
     return jax.tree.map(Spread, replicates, jackknife), converged
 
 
-def influence(
-    statistic: Statistic, task: Task, theta: np.ndarray, values: Any, units: int, width: int, dtype: Any
-) -> Any:
+def influence(statistic: Statistic, task: Task, fit: Estimate, values: Any, units: int, width: int, dtype: Any) -> Any:
     """`w ∂statistic/∂w`, summed within each resampling unit and centred, on a last axis of units.
 
     The statistic is differentiated in `dtype`, and the fit in double precision. `values` are its own, and it takes
@@ -86,10 +84,10 @@ def influence(
     sizes = [math.prod(shape) for shape in shapes]
     at_once = max(min(MOST_SLOPES // (task.weights.size * width), sum(sizes)), 1)
     with precision(dtype):
-        found = _slopes(cast(statistic, dtype), reader, theta.astype(dtype), at_once=at_once)
+        found = _slopes(cast(statistic, dtype), reader, fit.theta.astype(dtype), at_once=at_once)
         in_theta, direct = jax.device_get(found)
     with precision(np.float64):
-        indirect = np.asarray(_through_fit(fitter, theta, in_theta.astype(float)))
+        indirect = np.asarray(_through_fit(fitter, fit.theta, fit.multipliers, in_theta.astype(float)))
     by_unit = np.stack(
         [
             np.bincount(unit, (np.ravel(a) + np.ravel(b))[slot] * weights, units)
@@ -116,11 +114,11 @@ def _slopes(statistic: Statistic, task: Task, theta: Theta, at_once: int) -> Any
 
 
 @program
-def _through_fit(task: Task, theta: Theta, slopes: Array) -> Array:
+def _through_fit(task: Task, theta: Theta, multipliers: Any, slopes: Array) -> Array:
     """Derivatives in the parameters, as derivatives in the weights that gave them."""
 
     def fitted(weights: Array) -> Theta:
-        return optimum(replace(task, weights=weights).objective(), theta, lambda known: (known, ()))[0]
+        return optimum(replace(task, weights=weights).objective(), theta, lambda known: ((known, multipliers), ()))[0]
 
     _, pull_back = jax.vjp(fitted, task.weights)
     return jax.vmap(pull_back)(slopes)[0]

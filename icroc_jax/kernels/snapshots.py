@@ -12,13 +12,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun
 from jax.tree_util import Partial
-
-# These versions split a batch of LAPACK calls over XLA's threads, and wait for the parts on one of those threads. Once
-# all of them wait, the process hangs. So such calls must take turns.
-_LAPACK_HANGS = (0, 10) <= jax.__version_info__ < (0, 11, 2)
-_LAPACK = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "svd", "triangular_solve", "tridiagonal_solve"}
 
 
 @dataclass(frozen=True)
@@ -40,46 +35,34 @@ def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Partial, An
     """The function for arguments like these, and the shapes of its results."""
     bound = function if isinstance(function, Partial) else Partial(function)  # whose arguments may change freely
     traced, shapes = jax.make_jaxpr(lambda call, *given: call(*given), return_shape=True)(bound, *arguments)
-    constants = [*traced.consts, *jax.tree.leaves(bound)]
+    jaxpr, factors = _with_free_factors(traced.jaxpr)
+    constants = [*traced.consts, *factors, *jax.tree.leaves(bound)]
     copies = [value if isinstance(value, jax.Array) else np.array(value) for value in constants]
-    return Partial(_Trace(traced.jaxpr, _contents(traced.jaxpr), jax.tree.structure(shapes)), copies), shapes
+    return Partial(_Trace(jaxpr, _contents(jaxpr), jax.tree.structure(shapes)), copies), shapes
 
 
-def may_hang(tree: Any) -> bool:
-    """Whether a snapshot in this pytree calls LAPACK, on a JAX where that is not safe beside another call."""
-
-    def calls(jaxpr: Any) -> bool:
-        steps = getattr(jaxpr, "eqns", ())
-        return any(step.primitive.name in _LAPACK or any(map(calls, jax.tree.leaves(step.params))) for step in steps)
-
+def jaxprs_in(tree: Any) -> list[Jaxpr]:
+    """Of every snapshot in a pytree."""
     parts = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(getattr(part, "func", None), _Trace))
-    return _LAPACK_HANGS and any(calls(part.func.jaxpr) for part in parts if hasattr(part, "func"))
+    return [part.func.jaxpr for part in parts if hasattr(part, "func")]
 
 
-class Snapshots:
-    """A penalty or a projection, traced for each shape of the parameters that an analysis meets."""
+def _with_free_factors(jaxpr: Jaxpr) -> tuple[Jaxpr, list[Any]]:
+    """With the numbers that it multiplies by as its first inputs, so that a new strength is no new trace."""
+    factors: list[tuple[Var, Any]] = []
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function: Any = function
-        self._traces: dict[Any, Partial] = {}
+    def freed(atom: Any) -> Any:
+        if not (isinstance(atom, Literal) and jnp.issubdtype(atom.aval.dtype, jnp.floating)):  # type: ignore[attr-defined]
+            return atom
+        factors.append((Var(atom.aval), np.asarray(atom.val)))
+        return factors[-1][0]
 
-    def for_shape(self, params: Any) -> Partial:
-        shape = params.gamma.shape
-        if shape not in self._traces:
-            self._traces[shape] = snapshot(self._function, params)[0]
-        return self._traces[shape]
-
-    def seal(self) -> None:
-        """Let go of the function, so that nothing later can depend on it."""
-        self._function = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A trace cannot be pickled. A result computes all that needs one before it is."""
-        return Snapshots, (_unused,)
-
-
-def _unused(params: Any) -> Any:
-    raise RuntimeError("A pickled result holds no penalty or projection, and should never need one.")
+    equations = [
+        each.replace(invars=list(map(freed, each.invars))) if each.primitive.name == "mul" else each
+        for each in jaxpr.eqns
+    ]
+    inputs = [*(variable for variable, _ in factors), *jaxpr.invars]
+    return jaxpr.replace(invars=inputs, eqns=equations), [value for _, value in factors]
 
 
 def _contents(jaxpr: Jaxpr) -> Hashable:

@@ -89,7 +89,7 @@ def with_ridge(found: Quadratic, offset: Array, precision: Array) -> Quadratic:
 
 
 def solve(matrix: Float[Array, "k k"], target: Float[Array, " k"]) -> Float[Array, " k"]:
-    """Elimination for a small positive definite matrix. LAPACK is no slower, but can hang: see `kernels.snapshots`."""
+    """Elimination for a small positive definite matrix. LAPACK is no slower, but can hang: see `kernels.lapack`."""
     table = jnp.concatenate([matrix, target[:, None]], axis=1)
     for pivot in range(len(target)):
         row = table[pivot] / table[pivot, pivot]

@@ -18,6 +18,21 @@ def knot_count(subjects: int) -> int:
     return min(round(subjects ** (1 / 3)), MOST_DEFAULT_KNOTS)
 
 
+def knots_asked(knots: Knots, subjects: int) -> int:
+    """How many interior knots these are at most."""
+    number = knot_count(subjects) if knots is None else knots if isinstance(knots, int | np.integer) else np.size(knots)
+    return min(int(number), MOST_KNOTS)
+
+
+def copied(argument: str, knots: Knots) -> Knots:
+    """As plain numbers, which nobody can change afterwards."""
+    if knots is None or isinstance(knots, int | np.integer):
+        return None if knots is None else int(knots)
+    if np.ndim(knots) != 1 or np.asarray(knots).dtype.kind not in "iuf":
+        raise InputError(f"{argument} must be a whole number, or up to {MOST_KNOTS} positions.")
+    return tuple(np.asarray(knots, float).tolist())
+
+
 def visit_times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """One time for each informative row: its only finite bound, or the midpoint of two."""
     times = np.where(np.isinf(right), left, np.where(left == 0, right, (left + right) / 2))

@@ -33,6 +33,7 @@ class Memory(NamedTuple):
 
 
 class Conjugate(Steps):
+    on_orthant: ClassVar[bool] = True
     in_float32: ClassVar[bool] = True
 
     def begin(self, objective: Objective, start: Theta) -> Memory:

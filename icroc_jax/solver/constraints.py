@@ -1,4 +1,8 @@
-"""Constraints: Euclidean projections onto subsets of the feasible set, to be passed as `projection=`."""
+"""Constraints, for the list `constraints=`. All but `linear` are also Euclidean projections, for `projection=`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,10 +17,12 @@ from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack, unpack
 from icroc_jax.solver.fitting import fit
+from icroc_jax.solver.linear_terms import ANOTHER_DESIGN, Bounds, as_numbers, require_functions
+from icroc_jax.solver.objective import Term
 from icroc_jax.solver.regions import scaled_simplex
 from icroc_jax.solver.terms import Projection
 
-__all__ = ["monotone_risk", "simplex", "support"]
+__all__ = ["linear", "monotone_risk", "simplex", "support"]
 
 _LEAST_MASS = 1e-2  # of an even share, for a marker basis: an empty one would break the chain of inequalities
 # The iterative projection. The first two set its speed, and not its result.
@@ -25,6 +31,36 @@ _RELAXATION = 1.7
 _MOST_ITERATIONS = 20_000
 _PRECISION = {"float32": 1e-6, "float64": 1e-12}
 _ACCEPTABLE_ERROR = 1e-5  # beyond it the projection gives NaN, and so a fit that has not converged
+
+
+def linear(linear: Callable[[Params], Any], low: Any = -np.inf, high: Any = np.inf) -> Term:
+    """The constraint `low ≤ linear(params) ≤ high`. Equal bounds pin a value.
+
+    Args:
+        linear: a JAX function of `Params` that is linear in them.
+        low, high: one number, or one for each of its values. They may be traced, and new ones compile nothing.
+
+    Returns:
+        A constraint, for the list `constraints=` of `fit`, `bootstrap`, `evaluate` or `cross_validate`.
+
+    >>> import icroc_jax as icroc
+    >>> design = icroc.make_design(*icroc.simulate(100)[:3])
+    >>> known = icroc.constraints.linear(lambda params: icroc.time_cdf(params, design, 28.0), 0.4, 0.4)
+    >>> print(f"{icroc.time_cdf(icroc.fit(design, constraints=[known]).params, design, 28.0):.3f}")
+    0.400
+    """
+    require_functions(linear=linear)
+    low, high = as_numbers("low", low), as_numbers("high", high)
+    try:
+        np.broadcast_shapes(low.shape, high.shape)
+    except ValueError:
+        raise InputError(f"low has shape {low.shape}, and high {high.shape}. Give one number, or as many.") from None
+    if isinstance(low, np.ndarray) and isinstance(high, np.ndarray):
+        if (low > high).any() or (low == np.inf).any() or (high == -np.inf).any():
+            raise InputError("low must not be above high, and must leave some finite value between them.")
+        if np.isinf(low).all() and np.isinf(high).all():
+            raise InputError("Give low or high: without either, this constrains nothing.")
+    return Bounds(linear, low, high)
 
 
 def simplex(params: Params) -> Params:
@@ -59,7 +95,14 @@ def support(gamma: ArrayLike = True, omega: ArrayLike = True) -> Projection:
     >>> print(no_cure(icroc.fit(design).params).omega.sum())
     0.0
     """
-    return Partial(_on_support, np.asarray(gamma, bool), np.asarray(omega, bool))
+    masks = np.array(gamma, bool), np.array(omega, bool)
+    projection: Any = Partial(_on_support, *masks)
+    projection.as_constraint = Bounds(partial(_mass_outside, *masks), -np.inf, 0.0)
+    return projection
+
+
+def _mass_outside(gamma: Any, omega: Any, params: Params) -> Array:
+    return jnp.sum(jnp.where(gamma, 0, params.gamma)) + jnp.sum(jnp.where(omega, 0, params.omega))
 
 
 def _on_support(gamma: Array, omega: Array, params: Params) -> Params:
@@ -93,23 +136,41 @@ def monotone_risk(design: Design, weights: ArrayLike | None = None) -> Projectio
     markers, columns = theta.shape
     mass = np.maximum(theta.sum(axis=1), _LEAST_MASS / markers)
     mass /= mass.sum()
-    # The set is {base + free · x : rules · x + slack ≥ 0}, with `free` spanning the moves that keep s.
-    base = np.repeat(mass / columns, columns)
-    free = np.kron(np.eye(markers), np.linalg.svd(np.ones((1, columns)))[2][1:].T)
+    margins = np.kron(np.eye(markers), np.ones(columns))
     rising = np.kron(np.diff(np.diag(1 / mass), axis=0), np.tri(design.time_bases, columns))
-    inequalities = np.vstack([np.eye(theta.size), rising])
-    inequalities /= np.linalg.norm(inequalities, axis=1, keepdims=True)
-    rules, slack = inequalities @ free, inequalities @ base
-    return Partial(_on_polyhedron, base, free, rules, slack)
+    matrix = np.vstack([margins, rising]).reshape(-1, markers, columns)
+    return _MonotoneRisk(matrix, np.pad(mass, (0, len(rising))), np.pad(mass, (0, len(rising)), constant_values=np.inf))
 
 
-def _on_polyhedron(base: Array, free: Array, rules: Array, slack: Array, params: Params) -> Params:
-    theta = pack(params)
-    if theta.size != base.size:
-        raise InputError("This constraint was made for another design. Make it from the same data and marker.")
-    base, free, rules, slack = (jnp.asarray(a, theta.dtype) for a in (base, free, rules, slack))
-    nearest = base + dot(free, _nearest(dot(free.T, theta.ravel() - base), rules, slack))
-    return unpack(jnp.maximum(nearest, 0).reshape(theta.shape), params.gamma.shape)
+class _MonotoneRisk(Bounds):
+    """The first rows hold s. Our own steps read the bounds; a caller may still call it, as a projection."""
+
+    def __call__(self, params: Params) -> Params:
+        theta = pack(params)
+        if theta.shape != self.function.shape[1:]:
+            raise InputError(ANOTHER_DESIGN)
+        markers, columns = theta.shape
+        # The set is {base + free · x : rules · x + slack ≥ 0}, with `free` spanning the moves that keep s.
+        base = jnp.repeat(jnp.asarray(self.low[:markers], theta.dtype) / columns, columns)
+        free = jnp.asarray(np.kron(np.eye(markers), np.linalg.svd(np.ones((1, columns)))[2][1:].T), theta.dtype)
+        rising = jnp.asarray(self.function[markers:], theta.dtype).reshape(-1, theta.size)
+        inequalities = jnp.vstack([jnp.eye(theta.size, dtype=theta.dtype), rising])
+        inequalities /= jnp.linalg.norm(inequalities, axis=1, keepdims=True)
+        rules, slack = dot(inequalities, free), dot(inequalities, base)
+        nearest = base + dot(free, _nearest(dot(free.T, theta.ravel() - base), rules, slack))
+        return unpack(jnp.maximum(nearest, 0).reshape(theta.shape), params.gamma.shape)
+
+
+class _MonotoneForEachDesign(Term):
+    role: ClassVar[str] = "constraint"
+
+    def frozen(self, design: Design, weights: Any) -> Term:
+        return monotone_risk(design, weights)  # type: ignore[return-value]
+
+
+# What these two stand for in a list of constraints.
+simplex.as_constraint = None  # type: ignore[attr-defined]
+monotone_risk.as_constraint = _MonotoneForEachDesign()  # type: ignore[attr-defined]
 
 
 def _nearest(point: Array, rules: Array, slack: Array) -> Array:

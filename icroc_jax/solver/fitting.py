@@ -1,5 +1,7 @@
 """`fit`: the maximum of the likelihood, with a certificate."""
 
+import math
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,16 +24,21 @@ from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import log_likelihood
 from icroc_jax.sieve.params import Params, Theta, checked_theta, uniform, unpack
 from icroc_jax.solver.conjugate import Conjugate
+from icroc_jax.solver.feasibility import NOT_NEAREST, refuse_impossible
 from icroc_jax.solver.implicit import optimum
+from icroc_jax.solver.interior import Interior
 from icroc_jax.solver.nesterov import Nesterov
-from icroc_jax.solver.objective import Objective, Scalar
+from icroc_jax.solver.objective import Objective, Scalar, Term
 from icroc_jax.solver.optimizer import Optimizer
 from icroc_jax.solver.quadratic_model import OnModel
-from icroc_jax.solver.steps import MAX_STEPS, Steps, Stop, solution
-from icroc_jax.solver.terms import FitOptions, Penalty, Projection, fit_options
+from icroc_jax.solver.steps import MAX_STEPS, PATIENCE, Steps, Stop, solution
+from icroc_jax.solver.terms import Constraints, FitOptions, Penalties, Projected, Projection, SmoothPenalty, fit_options
 
 MOST_BLEND = 0.1  # the share of equal coefficients in a warm start, which gives every row some likelihood
 EASY_SIZE = 5000  # rows up to which float32 sums are exact enough for the tighter gap
+FEW_CONSTRAINTS = 20  # rows, up to which the method of multipliers is sure to reach the sample's tolerance
+# A fault counts from this multiple of the gap, and from a size that a function in float32 does not reach.
+FAULT, LEAST_FAULT = 5, 1e-5
 
 
 class Fit(NamedTuple):
@@ -40,7 +47,7 @@ class Fit(NamedTuple):
     Attributes:
         params: the maximum.
         log_likelihood: `Σ w log f`, without the penalty or the guide.
-        optimality_gap: a bound on the objective still to be gained, for each unit of weight.
+        optimality_gap: a bound on the objective still to be gained, for each unit of weight, and on any breach.
         steps: how many were taken.
         converged: whether the gap is within the tolerance.
     """
@@ -55,10 +62,11 @@ class Fit(NamedTuple):
 def fit(
     design: Design,
     weights: ArrayLike | None = None,
-    penalty: Penalty | None = None,
+    penalty: Penalties = None,
     projection: Projection | None = None,
     optimizer: Any = None,
     *,
+    constraints: Constraints = None,
     guided: bool = False,
     init: Params | None = None,
     tolerance: float | None = None,
@@ -68,15 +76,17 @@ def fit(
 
     With g the gradient of that objective divided by `Σ w`, the fit stops when the optimality gap
     `max_s ⟨g, s - Θ⟩` over feasible s is within `tolerance`. If the penalty and the constraints are
-    convex, the gap bounds the objective still to be gained; otherwise it certifies a stationary point.
-    Derivatives with respect to the weights, the design and whatever the penalty or the projection
-    closes over come from the optimality conditions, not from the steps.
+    convex, the gap bounds the objective still to be gained and the breach of any constraint; otherwise
+    it certifies a stationary point. Derivatives with respect to the weights, the design, a strength, a bound
+    and whatever a function closes over come from the optimality conditions, not from the steps.
 
     Args:
         design: from `make_design` or `design_from_knots`.
         weights: one for each of the caller's rows, at least 0.
-        penalty: a differentiable function from `Params` to a scalar.
-        projection: the Euclidean projection onto a subset of the feasible set; see `icroc.constraints`.
+        penalty: a differentiable function from `Params` to a scalar, one with a kink from `icroc.penalties`, or a
+            list of either kind, which are added.
+        constraints: a list from `icroc.constraints`, which must all hold.
+        projection: your own Euclidean projection onto a subset of the feasible set.
         optimizer: an optax transformation, in place of the accelerated steps. It is given the gradient
             of the loss per unit of weight, and the projection follows each update.
         guided: add `0.2 J Σ α log Θ`, for J coefficients and weights scaled to sum to n, where α is a small smooth
@@ -89,6 +99,10 @@ def fit(
     Returns:
         A `Fit`: the parameters, their log-likelihood, and the certificate.
 
+    Raises:
+        InputError: for constraints that cannot all hold or that leave a subject no likelihood, and for a projection
+            that is not the nearest point. Under `jit` those give `converged` false.
+
     >>> import jax, jax.numpy as jnp, icroc_jax as icroc
     >>> study = icroc.simulate(200)
     >>> design = icroc.make_design(study.left, study.right, study.marker)
@@ -99,7 +113,7 @@ def fit(
     (200,)
     """
     refuse_if_forked()
-    options = fit_options(penalty, projection, optimizer, choose_model(Request(guided=bool(guided))))
+    options = fit_options(penalty, projection, optimizer, choose_model(Request(guided=bool(guided))), constraints)
     if weights is not None:
         weights = jnp.asarray(weights, design.time_factor.dtype)
         usable = jnp.all(jnp.isfinite(weights) & (weights >= 0)) & jnp.any(weights > 0)
@@ -112,20 +126,50 @@ def fit(
         None if init is None else checked_theta(init, design),
         stop._replace(max_steps=max_steps),
     )
-    if all(isinstance(function, Partial) for function in options.functions):
-        return _fit(*arguments, options)
-    # A plain function is traced anew on each call, as the values that it closes over may have changed.
-    options = options.wrapping(in_callers_mesh)
-    return program(lambda *arguments: _fit.__wrapped__(*arguments, options))(*arguments)  # type: ignore[attr-defined]
+    options = options.each(partial(prepared, design, weights))
+    found, faulty = with_options(certified_fit, options, *arguments)
+    explain_failure(options, design, weights, found.converged, faulty)
+    return found
+
+
+def with_options(compiled: Any, options: FitOptions, *arguments: Any) -> Any:
+    """`compiled(options, *arguments)`. A function that could not be traced apart is compiled in, on each call."""
+    if not any(map(callable, jax.tree.leaves(options))):
+        return compiled(options, *arguments)
+    return program(lambda *arguments: compiled.__wrapped__(options, *arguments))(*arguments)
+
+
+def explain_failure(options: FitOptions, design: Design, weights: Any, converged: Any, faulty: Any) -> None:
+    """Outside `jit`, raise an error for a failure that is the fault of the user's terms."""
+    leaves = jax.tree.leaves((options, design, weights, converged))
+    if not options.for_one_shape or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or converged:
+        return
+    if faulty:
+        raise InputError(NOT_NEAREST)
+    refuse_impossible(options, design, slot_weights(design, weights))
+
+
+def prepared(design: Design, weights: Any, term: Term) -> Term:
+    """A term that a program can take. A plain function is traced on each call, as what it closes over may change."""
+    if isinstance(term, SmoothPenalty | Projected):
+        if isinstance(term.function, Partial):
+            return term
+        if not jax.sharding.get_abstract_mesh().empty:
+            return replace(term, function=in_callers_mesh(term.function))
+    return term.frozen(design, weights)
 
 
 def choose_steps(options: FitOptions, design: Design, replicate: bool) -> tuple[Steps, ...]:
     """The kinds of step for these terms and this size: the quickest, and then surer ones for what it leaves."""
     if options.optimizer is not None:
         return (Optimizer(options.optimizer),)
-    if options.for_one_shape:
+    if options.projects:
         return (Nesterov(),)
-    return *[OnModel()] * is_large(design), *[Conjugate()] * replicate, Nesterov()
+    if not options.for_one_shape:
+        return *[OnModel()] * is_large(design), *[Conjugate()] * replicate, Nesterov()
+    crowded = sum(math.prod(term.shape) for term in options.linear if term.role == "constraint") > FEW_CONSTRAINTS
+    newton = crowded and all(term.piecewise_linear for term in options.linear)
+    return *[Conjugate()] * replicate, *[Interior()] * newton, Nesterov()
 
 
 def default_stop(design: Design, options: FitOptions) -> Stop:
@@ -137,24 +181,38 @@ def default_stop(design: Design, options: FitOptions) -> Stop:
     return Stop(2e-6 if not options.for_one_shape and design.size <= EASY_SIZE else 1e-5, 5e-5)
 
 
-def search(objective: Objective, design: Design, options: FitOptions, stop: Stop, start: Theta) -> tuple[Theta, Any]:
-    """The maximum, with its gap and the steps taken. `fit` and the analyses both stand on it."""
-    first, *surer = choose_steps(options, design, replicate=False)
-    state = first.solve(objective, design, first.init(objective, start), stop)
+class Search(NamedTuple):
+    """How one ended. The fields are floats, which is all that can pass beside an implicit derivative."""
+
+    gap: Scalar
+    steps: Scalar
+    faulty: Scalar  # above 0 if the user's code is shown to have made the gap false
+
+
+def search(objective: Objective, options: FitOptions, stop: Stop, start: Theta) -> tuple[tuple[Theta, Any], Search]:
+    """The maximum with its multipliers. `fit` and the analyses both stand on it."""
+    first, *surer = choose_steps(options, objective.design, replicate=False)
+    state = first.solve(objective, first.init(objective, start), stop)
     for steps in surer:
-        state = steps.solve(objective, design, state._replace(memory=steps.begin(objective, state.base)), stop)
-    return solution(objective, state.theta), (objective.weighing.certified(state.gap), state.steps.astype(start.dtype))
+        state = steps.solve(objective, state._replace(memory=steps.begin(objective, state.base)), stop)
+    theta, gap = solution(objective, state.theta), objective.weighing.certified(state.gap)
+    fault = objective.tuned(state.base).at(state.multipliers, state.firmness).fault(theta)
+    ended = (gap <= stop.acceptable) | (state.steps >= PATIENCE)
+    faulty = ended & (fault > jnp.maximum(FAULT * jnp.maximum(gap, stop.acceptable), LEAST_FAULT))
+    ending = Search(jnp.where(faulty, fault, gap), state.steps.astype(gap.dtype), faulty.astype(gap.dtype))
+    return (theta, state.multipliers), ending
 
 
 @program
-def _fit(design: Design, weights: Array | None, init: Theta | None, stop: Stop, options: FitOptions) -> Fit:
+def certified_fit(options: FitOptions, design: Design, weights: Any, init: Theta | None, stop: Stop) -> tuple[Fit, Any]:
+    """With whether the user's code was found at fault."""
     objective = options.objective(design, slot_weights(design, weights))
     start = uniform(design) if init is None else _warm_start(objective, init, uniform(design))
     start = objective.varying(start, start, stop)
-    theta, (gap, steps) = optimum(objective, start, partial(search, objective, design, options, stop))
+    theta, (gap, steps, faulty) = optimum(objective, start, partial(search, objective, options, stop))
     params = unpack(theta, objective.shape)
     value = log_likelihood(params, design, weights)
-    return Fit(params, value, gap, steps.astype(jnp.int32), (gap <= stop.acceptable) & jnp.isfinite(value))
+    return Fit(params, value, gap, steps.astype(jnp.int32), (gap <= stop.acceptable) & jnp.isfinite(value)), faulty > 0
 
 
 def _warm_start(objective: Objective, given: Theta, cold: Theta) -> Theta:

@@ -1,43 +1,62 @@
 """The optimum as a differentiable function of whatever the objective depends on."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
 
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.sieve.params import Theta
+from icroc_jax.solver.linear_terms import largest_entries
 from icroc_jax.solver.objective import Objective
 from icroc_jax.solver.steps import DUST
+
+Solution = tuple[Theta, Any]
 
 _COLUMNS_AT_ONCE = 16  # of the Jacobian: each holds a value for every row of the design
 _FLAT = {"float32": 1e-6, "float64": 1e-10}  # a singular value below this share of the largest is rounding
 
 
-def optimum(objective: Objective, start: Theta, search: Callable[[Theta], tuple[Theta, Any]]) -> tuple[Theta, Any]:
+def optimum(objective: Objective, start: Theta, search: Callable[[Theta], tuple[Any, Any]]) -> tuple[Theta, Any]:
     """What `search(start)` gives: the solution, with its derivative, and floats that describe the search.
 
     The derivative comes from the fixed point `Θ = project(Θ + D · ascent(Θ))`, not from the steps.
-    The projection's own derivative confines it to the support, or to the active constraints.
+    The projection's own derivative confines it to the support, or to the active constraints. The search gives Θ with
+    its multipliers, if there are any, and they too are a fixed point.
     """
-    return lax.custom_root(partial(_residual, objective), start, lambda _, at: search(at), _least_squares, has_aux=True)
+    first, scale = objective.weighing.multipliers, None
+    if first is not None:  # they are then measured by the move in Θ that would cause them
+        term = objective.tuned(jnp.full_like(start, 1 / start.size)).augmented
+        objective = replace(objective, terms=(*objective.terms[:-1], term))
+        scale = lax.stop_gradient(term.stiffness * largest_entries(term.matrix))
+
+    def solve(_: Any, at: Solution) -> tuple[Solution, Any]:
+        (theta, multipliers), rest = search(at[0])
+        return (theta, jax.tree.map(jnp.divide, multipliers, scale)), rest
+
+    found, rest = lax.custom_root(partial(_residual, objective, scale), (start, first), solve, _least_squares, True)
+    return found[0], rest
 
 
-def _residual(objective: Objective, theta: Theta) -> Theta:
-    region = objective.region
+def _residual(objective: Objective, scale: Any, solution: Solution) -> Solution:
+    theta, multipliers = solution[0], jax.tree.map(jnp.multiply, solution[1], scale)
+    region, objective = objective.region, objective.at(multipliers)
     inside = theta + DUST * (len(objective.terms) > 1)  # a penalty such as Θ log Θ has no second derivative at 0
     gradient = objective.gradient(inside)
     lengths = lax.stop_gradient(objective.step_lengths(*lax.stop_gradient((inside, gradient))))
-    return theta - region.project(objective, theta + lengths * region.ascent(objective, theta, gradient), lengths)
+    moved = theta - region.project(objective, theta + lengths * region.ascent(objective, theta, gradient), lengths)
+    return moved, None if scale is None else (multipliers - objective.augmented.improved(objective, theta)) / scale
 
 
-def _least_squares(linear: Callable[[Theta], Theta], target: Theta) -> Theta:
+def _least_squares(linear: Callable[[Solution], Solution], target: Solution) -> Solution:
     """Solve `linear(x) = target`, leaving out the directions along which the optimum is not unique."""
-    basis = jnp.eye(target.size, dtype=target.dtype).reshape(-1, *target.shape)
-    matrix = lax.map(linear, varying_like(basis, target), batch_size=_COLUMNS_AT_ONCE).reshape(target.size, -1).T
-    cutoff = _FLAT[target.dtype.name]
+    flat, unravel = ravel_pytree(target)
+    basis = varying_like(jnp.eye(len(flat), dtype=flat.dtype), flat)
+    matrix = lax.map(lambda unit: ravel_pytree(linear(unravel(unit)))[0], basis, batch_size=_COLUMNS_AT_ONCE).T
     with jax.default_matmul_precision("highest"):
-        return (jnp.linalg.pinv(matrix, rtol=cutoff) @ target.ravel()).reshape(target.shape)
+        return unravel(jnp.linalg.pinv(matrix, rtol=_FLAT[flat.dtype.name]) @ flat)

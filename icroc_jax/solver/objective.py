@@ -4,23 +4,26 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from icroc_jax.kernels.programs import Part
 from icroc_jax.kernels.rows import LargeRows, Rows
 from icroc_jax.kernels.sharding import varying_like
+from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import scaled_log_likelihood
-from icroc_jax.sieve.params import Params, Theta
+from icroc_jax.sieve.params import Params, Theta, gamma_shape
 
 Scalar = Float[Array, ""]
 
 ACTIVE = 1e-6  # a coefficient above this is in use; a smaller one is lost in float32's sum of 1
 INACTIVE_WEIGHT = 0.1  # of the other coefficients in the bound on the curvature: few of them will move
+PROBE = 0.1  # the length of the moves that test a projection, or a proximal map, of the user's
 
 
 class Weighing(NamedTuple):
@@ -32,6 +35,8 @@ class Weighing(NamedTuple):
     prior: Theta | None = None  # the weights of a guide's rows
     idle: Any = None  # the coefficients that are 0 at the optimum, as no observed event falls in their cell
     offset: Theta | None = None  # of the gradient of a quadratic model
+    multipliers: Any = None  # of the terms `-h(LΘ)`, for one round of steps
+    firmness: Any = None  # the factor on their stiffness, if it is not 1
 
     def certified(self, gap: Scalar) -> Scalar:
         """The gap, which certifies nothing if a model behind the objective has not converged."""
@@ -39,7 +44,10 @@ class Weighing(NamedTuple):
 
 
 class Term(Part):
-    """A concave part of the objective, for each unit of weight. It is smooth, or it narrows the region, or both."""
+    """A concave part of the objective, such as `penalties.l1` and `constraints.linear` return.
+
+    Its methods are internal, and are for each unit of weight. docs/development.md shows how to add one.
+    """
 
     role: ClassVar[str] = "penalty"  # or "constraint": those are made for one shape. Otherwise "likelihood"
 
@@ -54,6 +62,22 @@ class Term(Part):
         hessian = jnp.abs(jax.jacfwd(partial(self.gradient, objective))(theta))
         return jnp.sum(jnp.where(jnp.isfinite(hessian), hessian, 0) * direction[None, None], axis=(2, 3))
 
+    def tuned(self, objective: "Objective", theta: Theta) -> "Term":
+        """With what is slow to work out, and changes little, taken at Θ. Replicates take it at their start."""
+        return self
+
+    def gap(self, objective: "Objective", theta: Theta) -> Scalar | float:
+        """Its share of the optimality gap, beyond what its gradient shows."""
+        return 0.0
+
+    def fault(self, objective: "Objective", theta: Theta) -> Scalar | float:
+        """A gain that the gap misses, because the user's code is not what it claims. It is sought once, at the end."""
+        return 0.0
+
+    def times(self, factor: Any) -> "Term":
+        """The penalty at a multiple of its strength."""
+        return Multiple(self, factor)
+
     def narrowed(self, region: Any, design: Design, sample: Array | None) -> Any:
         """The region with this term's proximal map and its share of the certificate.
 
@@ -61,9 +85,33 @@ class Term(Part):
         """
         return region
 
-    def frozen(self, params: Params) -> "Term":
-        """The term with any function of the user's as it is now, for parameters like these."""
+    def frozen(self, design: Design, weights: Any) -> "Term":
+        """The term for this design and these weights of its rows, with any function of the user's as it is now."""
         return self
+
+
+class Multiple(Term):
+    """Of a smooth term."""
+
+    term: Term
+    factor: Any
+
+    def value(self, objective: "Objective", theta: Theta) -> Scalar:
+        return self.factor * self.term.value(objective, theta)
+
+
+class UsersTerm(Term):
+    """A term that holds a function of the user's."""
+
+    function: Any
+
+    def frozen(self, design: Design, weights: Any) -> Term:
+        dtype = design.time_factor.dtype
+        zeros: Any = np.zeros(gamma_shape(design), dtype), np.zeros(design.marker_bases, dtype)
+        return self.traced(Params(*zeros))
+
+    def traced(self, params: Params) -> Self:
+        return replace(self, function=snapshot(self.function, params)[0])
 
 
 class LikelihoodTerm(Term):
@@ -89,10 +137,26 @@ class Likelihood(LikelihoodTerm):
 class Objective:
     """Its methods are for one problem. `each` runs one of them over a batch."""
 
-    terms: tuple[Term, ...]  # the likelihood first
+    terms: tuple[Term, ...]  # the likelihood first, and any with multipliers last
     region: Any
     weighing: Weighing
-    shape: tuple[int, ...]  # of γ
+    design: Design
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of γ."""
+        return gamma_shape(self.design)
+
+    @property
+    def augmented(self) -> Any:
+        """The term with multipliers, if there are any."""
+        return self.terms[-1]
+
+    def at(self, multipliers: Any, firmness: Any = None) -> "Objective":
+        return replace(self, weighing=self.weighing._replace(multipliers=multipliers, firmness=firmness))
+
+    def tuned(self, theta: Theta) -> "Objective":
+        return replace(self, terms=tuple(term.tuned(self, theta) for term in self.terms))
 
     def value(self, theta: Theta) -> Scalar:
         return jnp.asarray(sum(term.value(self, theta) for term in self.terms))
@@ -113,7 +177,11 @@ class Objective:
 
     def optimality_gap(self, theta: Theta, gradient: Theta) -> Scalar:
         """A bound on `max_s ⟨gradient, s - Θ⟩` over feasible s, and so on the objective still to gain."""
-        return self.region.gap(self, theta, self.region.whole_gradient(self, theta, gradient))
+        gap = self.region.gap(self, theta, self.region.whole_gradient(self, theta, gradient))
+        return jnp.asarray(sum((term.gap(self, theta) for term in self.terms[1:]), gap))
+
+    def fault(self, theta: Theta) -> Scalar:
+        return jnp.asarray(sum(part.fault(self, theta) for part in (self.region, *self.terms)), theta.dtype)
 
     def each(self, method: Callable[..., Any], *arguments: Any) -> Any:
         """`method(objective, *arguments)`, under `vmap` if the weighing and the arguments have a last axis of lanes."""

@@ -1,6 +1,7 @@
-"""Penalties: functions from `Params` to a scalar, to be scaled and passed as `penalty=`.
+"""Penalties, for `penalty=`. The smooth ones are functions from `Params` to a scalar, to be scaled.
 
-Θ below is γ and ω together. All are convex but `dependence`.
+Those with a kink are made from a linear function of yours. Θ below is γ and ω together.
+All are convex but `dependence`.
 
 >>> import icroc_jax as icroc
 >>> study = icroc.simulate(200)
@@ -9,13 +10,30 @@
 True
 """
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from icroc_jax.errors import InputError
 from icroc_jax.sieve.params import Params, pack
+from icroc_jax.solver.linear_terms import AbsoluteSum, GroupNorm, NuclearNorm, Proximal, as_numbers, require_functions
+from icroc_jax.solver.objective import Term
 
-__all__ = ["dependence", "entropy", "marker_roughness", "ridge", "time_roughness"]
+__all__ = [
+    "dependence",
+    "entropy",
+    "group_norm",
+    "l1",
+    "marker_roughness",
+    "nuclear_norm",
+    "proximal",
+    "ridge",
+    "time_roughness",
+]
 
 
 def ridge(params: Params) -> Float[Array, ""]:
@@ -107,6 +125,93 @@ def dependence(params: Params) -> Float[Array, ""]:
     """
     theta = pack(params)
     return jnp.sum((theta - jnp.outer(theta.sum(axis=1), theta.sum(axis=0)) / theta.sum()) ** 2)
+
+
+def l1(linear: Callable[[Params], Any], strength: Any = 1.0) -> Term:
+    """`strength · Σ |linear(params)|`, which sets some of those values to 0. Of differences, it is total variation.
+
+    Args:
+        linear: a JAX function of `Params` that is linear in them.
+        strength: at least 0. It may be traced, and a new one compiles nothing.
+
+    Returns:
+        A penalty, for `fit`, `bootstrap`, `evaluate` or `cross_validate`.
+
+    >>> import icroc_jax as icroc
+    >>> design = icroc.make_design(*icroc.simulate(100)[:3])
+    >>> steps = lambda params: jnp.diff(params.gamma, axis=1)
+    >>> flat = icroc.fit(design, penalty=icroc.penalties.l1(steps, 1000.0))
+    >>> bool(flat.converged), bool(abs(steps(flat.params)).max() < 1e-5)
+    (True, True)
+    """
+    return AbsoluteSum(*_checked(linear, strength))
+
+
+def group_norm(linear: Callable[[Params], Any], strength: Any = 1.0) -> Term:
+    """`strength · Σ ‖linear(params)‖`, of Euclidean norms over the last axis, which sets whole groups to 0.
+
+    Args:
+        linear, strength: as in `l1`.
+
+    Returns:
+        A penalty.
+
+    >>> import icroc_jax as icroc
+    >>> alike = icroc.penalties.group_norm(lambda params: jnp.diff(params.gamma.T, axis=0), 20.0)  # adjacent markers
+    """
+    return GroupNorm(*_checked(linear, strength))
+
+
+def nuclear_norm(linear: Callable[[Params], Any], strength: Any = 1.0) -> Term:
+    """`strength · Σ` of the singular values of `linear(params)`, which lowers its rank. Leading axes hold matrices.
+
+    Args:
+        linear, strength: as in `l1`.
+
+    Returns:
+        A penalty.
+
+    >>> import icroc_jax as icroc
+    >>> few_patterns = icroc.penalties.nuclear_norm(lambda params: params.gamma, 20.0)
+    """
+    return NuclearNorm(*_checked(linear, strength))
+
+
+def proximal(
+    linear: Callable[[Params], Any], value: Callable[[Array], Any], prox: Callable[[Array, Array], Any]
+) -> Term:
+    """`value(linear(params))`, for a convex `value` of your own with a known proximal map.
+
+    Args:
+        linear: as in `l1`.
+        value: a convex JAX function from what `linear` gives to a scalar.
+        prox: `prox(point, step)` is the x that minimises `value(x) + ‖x - point‖² / (2 step)`, for a scalar step.
+            At the end of the sample's fit it is tested against `value`.
+
+    Returns:
+        A penalty.
+
+    >>> import icroc_jax as icroc
+    >>> falls = icroc.penalties.proximal(  # of ω from one marker basis to the next, each at a cost of 50
+    ...     lambda params: -jnp.diff(params.omega),
+    ...     lambda x: 50 * jnp.maximum(x, 0).sum(),
+    ...     lambda point, step: point - jnp.clip(point, 0, 50 * step),
+    ... )
+    """
+    require_functions(linear=linear, value=value, prox=prox)
+    return Proximal(linear, value, prox)
+
+
+def _checked(linear: Any, strength: Any) -> tuple[Any, Any]:
+    require_functions(linear=linear)
+    strength = as_numbers("strength", strength)
+    if strength.shape != ():
+        raise InputError(
+            "strength must be one number. To weigh the values apart, multiply them in the linear function."
+        )
+    if not isinstance(strength, jax.core.Tracer) and not 0 <= strength < np.inf:
+        raise InputError(f"strength must be finite and at least 0, not {strength:g}.")
+    return linear, strength
 
 
 def _widths(bases: int, order: int) -> np.ndarray:

@@ -15,12 +15,12 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from icroc_jax.kernels.products import flip, lane_sum, lane_where, product, sliding_window
 from icroc_jax.kernels.rows import LargeRows, Rows, row_map, written_out
-from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.conjugate import Conjugate
 from icroc_jax.solver.objective import Likelihood, LikelihoodTerm, Objective, Scalar
@@ -64,9 +64,10 @@ class QuadraticModel(LikelihoodTerm):
         return replace(model, weighing=weighing._replace(offset=gradient - model.each(Objective.gradient, theta)))
 
 
-def model_at(objective: Objective, theta: Theta, design: Design) -> QuadraticModel:
+def model_at(objective: Objective, theta: Theta) -> QuadraticModel:
     """The model of one objective, not of a batch, at a point where its weighted rows all have some likelihood."""
-    rows, weights = row_map(design), objective.weighing.weights
+    design, weights = objective.design, objective.weighing.weights
+    rows = row_map(design)
     assert isinstance(rows, LargeRows)
     likelihood = jnp.where(weights > 0, rows(theta), 1)
     pull = weights / likelihood  # about the row's share of the gradient, whose entries are near 1
@@ -76,6 +77,16 @@ def model_at(objective: Objective, theta: Theta, design: Design) -> QuadraticMod
     window = None if design.regular else rows.window
     kept = written_out(window, rows.marker_factor[tiles, delicate], rows.time_factor[tiles, delicate])
     return QuadraticModel(blocks, flip(blocks, 1, 2), delicate, kept)
+
+
+def information(objective: Objective, theta: Theta) -> Float[Array, "marker_bases columns marker_bases columns"]:
+    """Minus the likelihood's Hessian, written out."""
+    design, weights = objective.design, objective.weighing.weights
+    likelihood = jnp.where(weights > 0, row_map(design)(theta), 1)
+    rows = LargeRows(design.window, design.marker_factor, design.time_factor)
+    places = np.stack([np.eye(len(theta), k=apart) for apart in range(1 - design.order, design.order)], axis=1)
+    blocks = _blocks(rows, weights / likelihood**2, design.order)
+    return jnp.einsum("kinj,knl->kilj", blocks, places.astype(theta.dtype), precision="highest")
 
 
 def _blocks(rows: LargeRows, weights: Float[Array, "tiles rows"], order: int) -> Array:
@@ -111,18 +122,18 @@ class Progress(NamedTuple):
 class OnModel(Conjugate):
     blend: ClassVar[float] = 1e-3  # as a model at the replicates' start must hold for their solutions
 
-    def solve(self, objective: Objective, design: Design, state: State, stop: Stop) -> State:
+    def solve(self, objective: Objective, state: State, stop: Stop) -> State:
         def em_step(_: int, theta: Theta) -> Theta:
             return theta * objective.region.whole_gradient(objective, theta, objective.gradient(theta))
 
         def one_round(carry: tuple[Progress, QuadraticModel]) -> tuple[Progress, QuadraticModel]:
             progress, model = carry
             stale = (progress.gap > MOST_CENTRED) | (progress.steps % (MODEL_LIFE * ROUND) == 0)
-            model = lax.cond(stale, lambda: model_at(objective, progress.theta, design), lambda: model)
+            model = lax.cond(stale, lambda: model_at(objective, progress.theta), lambda: model)
             return _advance(objective, model, progress, stop), model
 
         start = lax.fori_loop(0, EM_STEPS, em_step, objective.varying(state.base, state.base, stop))
-        shapes = jax.eval_shape(lambda: model_at(objective, start, design))
+        shapes = jax.eval_shape(lambda: model_at(objective, start))
         no_model = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
         first = objective.varying((_begin(objective, start), no_model), start, stop)
         end, _ = lax.while_loop(lambda carry: _unfinished(carry[0], stop), one_round, first)

@@ -1,5 +1,6 @@
 """Where the coefficients may lie. Each region has its projection, or proximal map, and its certificate."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,14 +12,17 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.rows import row_map
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, pack, unpack
-from icroc_jax.solver.objective import Objective, Scalar, Weighing
+from icroc_jax.solver.objective import PROBE, Objective, Scalar, Weighing
 
 WHOLE_MASS = 1 - 1e-4  # a sum that counts as 1, for a projection that is iterative
 PROBE_LENGTH = 10  # of a step long enough to reach the far side of the feasible set
+_PROBE_LENGTHS = (1e-3, 1e-2, 0.1, 1, 10)
+_MOST_COSINE, _SHORTEST_WAY = 0.02, 0.01  # so that an iterative projection may be off by 1e-4
 _MOST_NEWTON_STEPS = 50  # of the guide's proximal map; a sum that is left above 1 shows in the certificate
 
 
@@ -59,6 +63,10 @@ class Simplex:
         bound = jnp.maximum(jnp.max(gradient), 0) - jnp.sum(gradient * theta)
         return bound + 2 * jnp.maximum(jnp.max(gradient), 1) * jnp.maximum(jnp.sum(theta) - 1, 0)
 
+    def fault(self, objective: Objective, theta: Theta) -> Scalar | float:
+        """As a term's."""
+        return 0.0
+
     def feasible(self, objective: Objective, theta: Theta) -> Theta:
         """The point that the gap at Θ certifies."""
         return theta / jnp.maximum(jnp.sum(theta), 1)
@@ -75,22 +83,6 @@ class Simplex:
 @dataclass(frozen=True)
 class Orthant(Simplex):
     """`Θ ≥ 0`, with `ΣΘ` subtracted from the objective. A likelihood's maximum is the same, and a clip projects."""
-
-    def weigh(self, design: Design, weights: Float[Array, "tiles rows"]) -> Weighing:
-        def drawn_on(time_factor: Array, weights: Array) -> Array:
-            def total_of(theta: Theta) -> Scalar:
-                return row_map(design, time_factor).total(
-                    lambda values, weights: jnp.sum(values * weights), theta, weights
-                )
-
-            anywhere = jnp.ones((design.marker_bases, time_factor.shape[-1]), weights.dtype)
-            return jax.grad(total_of)(varying_like(anywhere, jnp.sum(weights) + jnp.sum(time_factor))) > 0
-
-        is_event = (design.cause > 0).astype(weights.dtype)
-        has_an_event = drawn_on(*lax.stop_gradient((design.time_factor, weights * is_event)))
-        outlived = drawn_on(lax.stop_gradient(design.before), 1 - is_event)  # by some censored subject
-        outlived = jnp.pad(jnp.tile(outlived, (1, design.causes)), ((0, 0), (0, 1)))
-        return super().weigh(design, weights)._replace(idle=outlived & ~has_an_event)
 
     def project(self, objective: Objective, point: Theta, lengths: Theta) -> Theta:
         return jnp.maximum(point, 0)
@@ -114,6 +106,27 @@ class Orthant(Simplex):
     def feasible(self, objective: Objective, theta: Theta) -> Theta:
         return theta / jnp.sum(theta)
 
+
+@dataclass(frozen=True)
+class ScreenedOrthant(Orthant):
+    """For the likelihood alone, some of whose coefficients are known to belong at 0."""
+
+    def weigh(self, design: Design, weights: Float[Array, "tiles rows"]) -> Weighing:
+        def drawn_on(time_factor: Array, weights: Array) -> Array:
+            def total_of(theta: Theta) -> Scalar:
+                return row_map(design, time_factor).total(
+                    lambda values, weights: jnp.sum(values * weights), theta, weights
+                )
+
+            anywhere = jnp.ones((design.marker_bases, time_factor.shape[-1]), weights.dtype)
+            return jax.grad(total_of)(varying_like(anywhere, jnp.sum(weights) + jnp.sum(time_factor))) > 0
+
+        is_event = (design.cause > 0).astype(weights.dtype)
+        has_an_event = drawn_on(*lax.stop_gradient((design.time_factor, weights * is_event)))
+        outlived = drawn_on(lax.stop_gradient(design.before), 1 - is_event)  # by some censored subject
+        outlived = jnp.pad(jnp.tile(outlived, (1, design.causes)), ((0, 0), (0, 1)))
+        return super().weigh(design, weights)._replace(idle=outlived & ~has_an_event)
+
     def screened(self, objective: Objective, theta: Theta) -> Theta:
         """Move to ω the mass of each γ in whose cell no event falls.
 
@@ -136,7 +149,7 @@ class GuidedSimplex(Simplex):
     guide: Any
     start: Any  # of the guide's own fit
 
-    screened, held, uphill = Simplex.screened, Simplex.held, Simplex.uphill  # no coefficient belongs at 0
+    uphill = Simplex.uphill  # as the guide's pull shows only in the move
 
     def weigh(self, design: Design, weights: Float[Array, "tiles rows"]) -> Weighing:
         prior, converged = self.guide.prior(weights, self.start)  # anew, so that replicates hold its uncertainty
@@ -198,6 +211,30 @@ class UsersSet(Simplex):
         outside = jnp.max(jnp.abs(itself - theta)) + jnp.maximum(jnp.sum(jnp.abs(theta)) - 1, 0)
         outside += jnp.maximum(-jnp.min(theta), 0)
         return jnp.maximum(jnp.maximum(bound, jnp.sum(ascent * (probe - theta))), outside)
+
+    def fault(self, objective: Objective, theta: Theta) -> Scalar:
+        """The gap trusts the projection to be the nearest point. This tries it along each axis, and uphill.
+
+        No point of the set may lie uphill. And from a point's projection, the way back to it must make an obtuse angle
+        with the way to any other of the set. Where it does not, as with clipping and rescaling, only the gap over all
+        the coefficients that the set uses can vouch for Θ.
+        """
+        gradient = objective.gradient(jnp.maximum(theta, jnp.finfo(theta.dtype).tiny))
+        moves = PROBE * jnp.eye(theta.size, dtype=theta.dtype).reshape(-1, *theta.shape)
+        ways = gradient, gradient - jnp.sum(gradient * theta), theta * gradient - theta * jnp.sum(gradient * theta)
+        along = jnp.stack([length * way for way in ways for length in _PROBE_LENGTHS])
+        points = theta[None] + jnp.concatenate([moves, -moves, along])
+        found = lax.map(partial(self.project, objective), points)
+        uphill = jnp.max(jnp.sum(self.ascent(objective, theta, gradient)[None] * (found - theta[None]), axis=(1, 2)))
+
+        def sharpest(pair: tuple[Theta, Theta]) -> Scalar:
+            back, onward = (pair[0] - pair[1]).ravel(), (found - pair[1][None]).reshape(len(found), -1)
+            lengths = (jnp.maximum(jnp.linalg.norm(way, axis=-1), _SHORTEST_WAY) for way in (back, onward))
+            return jnp.max(dot(onward, back) / math.prod(lengths))
+
+        crooked = jnp.max(lax.map(sharpest, (points, found))) > _MOST_COSINE
+        used = jnp.any(found > 0, axis=0) | (theta > 0)
+        return jnp.maximum(uphill, crooked * super().gap(objective, theta, jnp.where(used, gradient, 0)))
 
     def feasible(self, objective: Objective, theta: Theta) -> Theta:
         return self.project(objective, theta)

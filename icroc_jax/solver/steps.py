@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from icroc_jax.sieve.design import Design
+from icroc_jax.kernels.products import lane_where
 from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.objective import Objective, Scalar
 
@@ -22,6 +22,11 @@ MAX_STEPS = 20_000
 PATIENCE = 4000  # steps after which a fit settles for the acceptable gap
 FLOOR = 0.25  # no coefficient falls below this share of itself in a step, so no likelihood reaches 0
 DUST = 1e-14  # what FLOOR leaves of a coefficient that belongs at 0
+# For multipliers. These set the speed, and not the result.
+HASTY = 1000  # steps, during which they move after every round
+HASTY_LAG, WAITING_LAG = 1 / 3, 3  # their share of the gap against the steps', at which the stiffness stays
+RESPONSE, MOST_FIRMING = 0.25, 2  # the power of the lag by which it otherwise changes, and the most in a round
+SOFTEST, FIRMEST = 0.03, 1000  # as multiples of the first stiffness
 
 
 class State(NamedTuple):
@@ -33,6 +38,8 @@ class State(NamedTuple):
     memory: Any  # of the kind of step
     gap: Scalar
     steps: Int[Array, ""]
+    multipliers: Any = None
+    firmness: Any = None
 
 
 class Stop(NamedTuple):
@@ -52,6 +59,9 @@ class Stop(NamedTuple):
 class Steps:
     """A kind of step. A subclass gives `begin` and `prepared`."""
 
+    most_steps: ClassVar[int] = MAX_STEPS
+    on_orthant: ClassVar[bool] = False  # whether they need a clip for their projection, and so a sum that is 1
+    tunes: ClassVar[bool] = True  # whether they need the terms `tuned`
     # For replicates:
     in_float32: ClassVar[bool] = False  # whether the steps bear its rounding
     blend: ClassVar[float] = 0.03  # the share of equal coefficients in their start, which is otherwise the sample's fit
@@ -67,20 +77,43 @@ class Steps:
     def init(self, objective: Objective, start: Theta) -> State:
         """The state at a start whose likelihoods are all positive."""
         no_gap = jnp.full(start.shape[2:], jnp.inf, start.dtype)
-        return State(
-            start, jnp.zeros_like(start), start, self.begin(objective, start), no_gap, jnp.zeros_like(no_gap, jnp.int32)
-        )
+        memory, steps = self.begin(objective, start), jnp.zeros_like(no_gap, jnp.int32)
+        multipliers = objective.weighing.multipliers
+        firmness = None if multipliers is None else jnp.ones_like(no_gap)
+        return State(start, jnp.zeros_like(start), start, memory, no_gap, steps, multipliers, firmness)
 
     def advance(self, objective: Objective, state: State) -> State:
         """One round of steps, and the gap after it."""
+        objective = objective.at(state.multipliers, state.firmness)
         state, step = self.prepared(objective, state)
         state = lax.fori_loop(0, ROUND, lambda _, state: step(state), state)
         gap = objective.each(Objective.optimality_gap, state.theta, state.gradient)
-        return state._replace(gap=gap, steps=state.steps + ROUND)
+        state = state._replace(gap=gap, steps=state.steps + ROUND)
+        return state if state.multipliers is None else _with_new_multipliers(objective, state)
 
-    def solve(self, objective: Objective, design: Design, state: State, stop: Stop) -> State:
+    def solve(self, objective: Objective, state: State, stop: Stop) -> State:
         """Rounds until the gap is within the tolerance, or the steps run out."""
-        return lax.while_loop(stop.unmet, partial(self.advance, objective), objective.varying(state, state.theta, stop))
+
+        def one_round(state: State) -> State:
+            return self.advance(objective.tuned(state.base) if self.tunes else objective, state)
+
+        stop = stop._replace(max_steps=jnp.minimum(stop.max_steps, state.steps + self.most_steps))
+        return lax.while_loop(stop.unmet, one_round, objective.varying(state, state.theta, stop))
+
+
+def _with_new_multipliers(objective: Objective, state: State) -> State:
+    """The gap has a share from the multipliers, and one from the steps. A stiffer term trades one for the other.
+
+    Moving the multipliers after every round is quickest, but momentum can then swing against them for ever. So a fit
+    that is slow waits, as the classical method does, until the steps have caught up.
+    """
+    theirs = jnp.maximum(objective.each(objective.augmented.gap, state.theta), 0)
+    lag = jnp.nan_to_num(theirs / jnp.maximum(state.gap - theirs, 0), nan=1)
+    waiting = state.steps >= HASTY
+    factor = jnp.clip((lag / jnp.where(waiting, WAITING_LAG, HASTY_LAG)) ** RESPONSE, 1 / MOST_FIRMING, MOST_FIRMING)
+    new = objective.each(objective.augmented.improved, state.theta), jnp.clip(state.firmness * factor, SOFTEST, FIRMEST)
+    multipliers, firmness = map(partial(lane_where, ~waiting | (lag >= 1)), new, (state.multipliers, state.firmness))
+    return state._replace(multipliers=multipliers, firmness=firmness.astype(lag.dtype))
 
 
 def round_lengths(objective: Objective, state: State) -> Theta:

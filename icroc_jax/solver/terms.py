@@ -1,42 +1,83 @@
 """The terms that may join the likelihood, and the record of how to fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import field, replace
+from functools import partial, reduce
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.products import flip, lane_sum, product
 from icroc_jax.kernels.programs import Part
 from icroc_jax.kernels.rows import row_map
-from icroc_jax.kernels.snapshots import Snapshots
 from icroc_jax.models.outcome_model import OutcomeModel
 from icroc_jax.sieve.design import Design
-from icroc_jax.sieve.params import Params, Theta, gamma_shape, unpack
-from icroc_jax.solver.objective import Likelihood, LikelihoodTerm, Objective, Scalar, Term
-from icroc_jax.solver.regions import GuidedOrthant, GuidedSimplex, Orthant, Simplex, UsersSet
+from icroc_jax.sieve.params import Params, Theta, unpack
+from icroc_jax.solver.linear_terms import LinearTerm
+from icroc_jax.solver.multipliers import augmented
+from icroc_jax.solver.objective import Likelihood, LikelihoodTerm, Objective, Scalar, Term, UsersTerm
+from icroc_jax.solver.regions import GuidedOrthant, GuidedSimplex, Orthant, ScreenedOrthant, Simplex, UsersSet
 
 Penalty = Callable[[Params], Any]
 Projection = Callable[[Params], Params]
-
-
-class UsersTerm(Term):
-    """A term that holds a function of the user's."""
-
-    function: Any
-
-    def frozen(self, params: Params) -> Term:
-        function = self.function if isinstance(self.function, Snapshots) else Snapshots(self.function)
-        return replace(self, function=function.for_shape(params))
+Penalties = Penalty | Term | Sequence[Penalty | Term] | None
+Constraints = Sequence[Callable[..., Any] | Term] | None
 
 
 class SmoothPenalty(UsersTerm):
+    opposed: Any = None  # twice the entries of its Hessian that are below 0, once it is tuned
+
     def value(self, objective: Objective, theta: Theta) -> Scalar:
         cost = jnp.asarray(self.function(unpack(theta, objective.shape)), theta.dtype)
         if cost.shape != ():
             raise InputError(f"penalty must return a scalar, not an array of shape {cost.shape}: sum it.")
         return -cost / objective.weighing.total
+
+    def tuned(self, objective: Objective, theta: Theta) -> Term:
+        hessian = jax.jacfwd(partial(self.gradient, objective))(theta)
+        return replace(self, opposed=2 * jnp.where(jnp.isfinite(hessian), jnp.maximum(hessian, 0), 0))
+
+    def curvature(self, objective: Objective, theta: Theta, direction: Theta) -> Theta:
+        """`|H| v = H v + opposed v`. So for a quadratic, or a sum over coefficients, no replicate forms its H."""
+        if self.opposed is None:
+            return super().curvature(objective, theta, direction)
+        signed = -jax.jvp(partial(self.gradient, objective), (theta,), (direction,))[1]
+        whole = signed + product(self.opposed, flip(self.opposed, 0, 2), direction, shared=0, summed=2)
+        return jnp.where(jnp.isfinite(whole), jnp.abs(whole), 0)
+
+
+class OnUnitSum(Term):
+    """Terms read at `Θ / ΣΘ`, so that they can share the likelihood's orthant. The gap shows if the sum should fall."""
+
+    terms: tuple[Term, ...]
+
+    def gradient(self, objective: Objective, theta: Theta) -> Theta:
+        gradient, along = self._slopes(objective, theta)
+        return (gradient - along) / lane_sum(theta)
+
+    def curvature(self, objective: Objective, theta: Theta, direction: Theta) -> Theta:
+        return reduce(jnp.add, [term.curvature(objective, _unit(theta), direction) for term in self.terms])
+
+    def tuned(self, objective: Objective, theta: Theta) -> Term:
+        return OnUnitSum(tuple(term.tuned(objective, theta) for term in self.terms))
+
+    def gap(self, objective: Objective, theta: Theta) -> Scalar | float:
+        multiplier = 1 + self._slopes(objective, theta)[1]  # of `ΣΘ ≤ 1`
+        return sum((term.gap(objective, _unit(theta)) for term in self.terms), jnp.maximum(-multiplier, 0))
+
+    def improved(self, objective: Objective, theta: Theta) -> Array:
+        return self.terms[-1].improved(objective, _unit(theta))  # type: ignore[attr-defined]
+
+    def _slopes(self, objective: Objective, theta: Theta) -> tuple[Theta, Scalar]:
+        gradient = reduce(jnp.add, [term.gradient(objective, _unit(theta)) for term in self.terms])
+        return gradient, lane_sum(gradient * _unit(theta))
+
+
+def _unit(theta: Theta) -> Theta:
+    return theta * (1 / lane_sum(theta))
 
 
 class Projected(UsersTerm):
@@ -79,46 +120,86 @@ class FitOptions(Part):
         return self.has("penalty", "constraint")
 
     @property
-    def functions(self) -> list[Any]:
-        """The user's own."""
-        return [term.function for term in self.terms if isinstance(term, UsersTerm)]
+    def linear(self) -> list[LinearTerm]:
+        return [term for term in self.terms if isinstance(term, LinearTerm)]
 
-    def wrapping(self, wrap: Callable[[Any], Any]) -> "FitOptions":
-        """With each of those wrapped."""
-        terms = (replace(t, function=wrap(t.function)) if isinstance(t, UsersTerm) else t for t in self.terms)
-        return replace(self, terms=tuple(terms))
+    @property
+    def projects(self) -> bool:
+        """Whether the user's own projection takes the place of ours."""
+        return any(isinstance(term, Projected) for term in self.terms)
 
-    def objective(self, design: Design, weights: Float[Array, "tiles rows"], of_sample: bool = False) -> Objective:
+    def each(self, change: Callable[[Term], Any]) -> "FitOptions":
+        return replace(self, terms=tuple(map(change, self.terms)))
+
+    def objective(
+        self, design: Design, weights: Float[Array, "tiles rows"], of_sample: bool = False, on_orthant: bool = False
+    ) -> Objective:
         """For weights in the design's layout. If they are `of_sample`, its region weighs replicates from there."""
         weights = jnp.where(weights < 0, jnp.nan, weights)  # so that the fit does not converge
-        region = Simplex() if self.for_one_shape else Orthant()
+        region = ScreenedOrthant() if not self.for_one_shape else Orthant() if on_orthant else Simplex()
         for term in self.terms:
             region = term.narrowed(region, design, weights if of_sample else None)
-        smooth = [term for term in self.terms if type(term).value is not Term.value]
-        return Objective(
-            (Likelihood(row_map(design)), *smooth), region, region.weigh(design, weights), gamma_shape(design)
-        )
+        weighing = region.weigh(design, weights)
+        terms = [term for term in self.terms if type(term).value is not Term.value]
+        if self.linear:
+            terms.append(last := augmented(self.linear, weights.dtype))
+            weighing = weighing._replace(multipliers=jnp.zeros(len(last.matrix), weights.dtype))
+        if self.for_one_shape and on_orthant:
+            terms = [OnUnitSum(tuple(terms))]
+        return Objective((Likelihood(row_map(design)), *terms), region, weighing, design)
 
 
 def fit_options(
-    penalty: Any = None, projection: Any = None, optimizer: Any = None, model: OutcomeModel | None = None
+    penalty: Any = None,
+    projection: Any = None,
+    optimizer: Any = None,
+    model: OutcomeModel | None = None,
+    constraints: Any = None,
 ) -> FitOptions:
     """The record of the user's arguments, checked."""
-    terms: list[Term] = []
-    for name, function, kind in (("penalty", penalty, SmoothPenalty), ("projection", projection, Projected)):
-        if isinstance(function, Term):
-            terms.append(function)
-        elif callable(function):
-            terms.append(kind(function))
-        elif function is not None:
-            raise InputError(f"{name} must be a function of the parameters, not {type(function).__name__}.")
+    terms = [_penalty(each) for each in _listed(penalty)]
+    terms += [term for each in _listed(constraints) if (term := _constraint(each))]
+    if isinstance(projection, Term) and not (optimizer is not None and callable(projection)):
+        terms.append(projection)
+    elif callable(projection):
+        terms.append(Projected(projection))
+    elif projection is not None:
+        raise InputError(f"projection must be a function of the parameters, not {type(projection).__name__}.")
+    options = FitOptions(tuple(terms), optimizer)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError("optimizer must be an optax transformation, such as optax.adam(1e-3).")
+    if optimizer is not None and (options.linear or _listed(constraints)):
+        raise InputError("An optimizer has no multipliers for a penalty with a kink, or for constraints. Leave it out.")
     if extra_rows := model and model.extra_rows():
-        if projection is not None or optimizer is not None:
+        if options.projects or optimizer is not None:
             raise InputError(
                 "guided keeps every coefficient above 0 by a projection of its own, so it cannot be combined with"
-                " projection or optimizer. A penalty can."
+                " projection or optimizer. A penalty can, and so can constraints."
             )
         terms.append(ExtraRows(extra_rows))
     return FitOptions(tuple(terms), optimizer)
+
+
+def _listed(given: Any) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) and not callable(given) else [given]
+
+
+def _penalty(given: Any) -> Term:
+    if isinstance(given, Term) and given.role == "constraint":
+        raise InputError("penalty holds a constraint. Pass that in constraints=[...].")
+    if not isinstance(given, Term) and not callable(given):
+        raise InputError(
+            f"penalty must be a function of the parameters, or a list of them, not {type(given).__name__}."
+        )
+    return given if isinstance(given, Term) else SmoothPenalty(given)
+
+
+def _constraint(given: Any) -> Term | None:
+    """A shipped projection says which term it stands for."""
+    term = getattr(given, "as_constraint", given)
+    if term is not None and not (isinstance(term, Term) and term.role == "constraint"):
+        raise InputError(
+            "constraints must be a list of those that icroc.constraints makes, such as constraints.linear(...)."
+            " Pass a penalty as penalty=, and a projection of your own as projection=."
+        )
+    return term

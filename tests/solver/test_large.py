@@ -34,7 +34,7 @@ def test_the_model_has_the_true_gradient_and_hessian(x64, cohort):
     @jax.jit
     def on_model(theta, tangent):
         problem = FitOptions().objective(design, design.count)
-        model = model_at(problem, theta, design).around(problem, theta, problem.gradient(theta))
+        model = model_at(problem, theta).around(problem, theta, problem.gradient(theta))
         return [unpack(part, (5, 7)) for part in jax.jvp(model.gradient, (theta,), (tangent,))]
 
     gradient, bend = on_model(pack(point), pack(direction))

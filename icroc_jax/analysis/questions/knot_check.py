@@ -24,9 +24,9 @@ LEAST_CHANGE = 0.01  # a smaller one matters to nobody, however small the standa
 
 
 def knot_rows(analysis: Analysis) -> Iterator[Row]:
-    """Each AUC with half and with twice the knots. A penalty or a projection is made for one shape, and gets none."""
+    """Each AUC with half and with twice the knots. Knots that the user placed get none, nor do terms of one shape."""
     settings, at = analysis.settings, analysis.at_times
-    if settings.options.for_one_shape:
+    if settings.options.for_one_shape or settings.own_knots:
         return
     for name, fit in analysis.fits.items():
         knots = knot_count(fit.size) if settings.n_knots is None else int(settings.n_knots)

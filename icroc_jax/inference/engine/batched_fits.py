@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -33,9 +34,15 @@ class Job(Part):
     task: Task
     scheme: Scheme
     start: Theta
+    multipliers: Any
     stop: Stop
     steps: Steps = field(metadata={"static": True})
     model: QuadraticModel | None = None  # of the sample, for a large design
+
+    @property
+    def widest(self) -> Any:
+        """The precision that its programs must allow. A function of the user's keeps the sample's."""
+        return np.float64 if self.task.options.for_one_shape else self.start.dtype
 
 
 class Fits(NamedTuple):
@@ -56,7 +63,8 @@ class _Lanes(NamedTuple):
 
 def fit_queue(job: Job, queue: Int[Array, " capacity"], length: Array, lanes: int) -> Fits:
     """Draw and fit the first `length` replicates in the queue."""
-    task, objective = job.task, job.task.objective(of_sample=True)
+    task, objective = job.task, job.task.objective(True, job.steps.on_orthant).at(job.multipliers)
+    objective = objective.tuned(job.start) if job.steps.tunes else objective
 
     def draw(replicate: Array) -> tuple[Array, Weighing]:
         weights = task.resampled(counts(job.scheme, replicate))

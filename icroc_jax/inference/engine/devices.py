@@ -9,6 +9,9 @@ import numpy as np
 
 from icroc_jax.errors import InputError
 from icroc_jax.kernels.programs import precision
+from icroc_jax.solver.interior import Interior
+from icroc_jax.solver.quadratic_model import OnModel
+from icroc_jax.solver.steps import Steps
 
 MOST_THREADS = 16
 FEWEST_LANES = 4
@@ -23,7 +26,7 @@ READING_ARRAYS = 4  # that a statistic holds for each value that it gives
 MOST_TURNS = 64
 MOST_PROJECTED_TURNS = 2
 MOST_OVER_BUDGET = 4  # a batch_size of the caller's is cut to this many times the memory that we would choose
-SLOWDOWN = 8  # of a step with a penalty or a projection
+SLOWDOWN = 8  # of a replicate with a penalty or a constraint
 
 
 class Layout(NamedTuple):
@@ -74,7 +77,7 @@ def thread_count(devices: tuple[Any, ...]) -> int:
     return min(cores, MOST_THREADS)
 
 
-def choose_layout(task: Any, device: Any, width: int, batch_size: int | None, on_model: bool) -> Layout:
+def choose_layout(task: Any, device: Any, width: int, batch_size: int | None, steps: Steps) -> Layout:
     """Batches small enough for a CPU's cache, or large enough to fill a GPU, for a statistic of `width` values."""
     most_lanes, budget = CPU_LANES, CPU_BYTES
     if device.platform != "cpu":
@@ -82,15 +85,15 @@ def choose_layout(task: Any, device: Any, width: int, batch_size: int | None, on
         most_lanes, budget = ACCELERATOR_LANES, memory // ACCELERATOR_SHARE
     value_bytes = task.weights.dtype.itemsize
     lane_bytes = task.weights.size * value_bytes
-    if task.options.has("penalty"):  # each lane holds the penalty's Hessian
+    if isinstance(steps, Interior):  # each lane holds a Hessian
         coefficients = task.design.marker_bases * task.design.time_factor.shape[-1]
         lane_bytes += coefficients**2 * value_bytes
     most_turns = MOST_TURNS
-    if on_model:
+    if isinstance(steps, OnModel):
         most_turns = 1
         if device.platform == "cpu":
             most_lanes, budget = MODEL_LANES, MODEL_BYTES
-    if task.options.has("constraint"):  # it may iterate, and then every lane waits for the slowest
+    if task.options.projects or isinstance(steps, Interior):  # a slow step, for which every lane waits
         most_lanes, most_turns = most_lanes // SLOWDOWN, MOST_PROJECTED_TURNS
 
     lanes = min(batch_size or 0, max(MOST_OVER_BUDGET * budget // lane_bytes, 1)) or _power_of_two(

@@ -1,6 +1,7 @@
 """Running replicates: in batches of bounded memory, over every device or core."""
 
 import itertools
+import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,13 +19,14 @@ from icroc_jax import defaults
 from icroc_jax.inference.engine.batched_fits import Fits, Job, fit_queue, read_queue
 from icroc_jax.inference.engine.devices import choose_devices, choose_layout, thread_count
 from icroc_jax.inference.engine.draws import Scheme
-from icroc_jax.inference.engine.sample_fit import Statistic, Task, all_converged
+from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, Task, all_converged
+from icroc_jax.kernels.lapack import may_hang
 from icroc_jax.kernels.programs import cast, precision, program
-from icroc_jax.kernels.snapshots import may_hang
 from icroc_jax.processes import result_of
 from icroc_jax.sieve.params import Theta, uniform
 from icroc_jax.solver.fitting import choose_steps
 from icroc_jax.solver.quadratic_model import OnModel, QuadraticModel, model_at
+from icroc_jax.solver.regions import WHOLE_MASS
 from icroc_jax.solver.steps import MAX_STEPS, Stop
 
 FIRST_STEPS = 3000  # before a replicate is handed to a surer kind of step
@@ -46,14 +48,16 @@ class Effort(NamedTuple):
     advance: Callable[[int], None] | None = None  # told of each batch of replicates that is done
 
 
-def _jobs(task: Task, theta: np.ndarray, scheme: Scheme, tolerance: float) -> Iterator[Job]:
+def _jobs(task: Task, theta: np.ndarray, multipliers: Any, scheme: Scheme, tolerance: float) -> Iterator[Job]:
     """A job for each kind of step, from the quickest to the surest."""
     kinds = choose_steps(task.options, task.design, replicate=True)
     for steps in kinds:
+        if steps.on_orthant and theta.sum() < WHOLE_MASS:
+            continue
         dtype = np.float32 if steps.in_float32 and tolerance >= FINEST_IN_FLOAT32 else np.float64
         start: Any = ((1 - steps.blend) * theta + steps.blend * uniform(task.design, np)).astype(dtype)
-        stop = Stop(tolerance, tolerance, MAX_STEPS if steps is kinds[-1] else FIRST_STEPS)
-        yield Job(task.portable(dtype), scheme, start, stop, steps)
+        stop = Stop(tolerance, tolerance, min(steps.most_steps, MAX_STEPS if steps is kinds[-1] else FIRST_STEPS))
+        yield Job(task.portable(dtype), scheme, start, cast(multipliers, dtype), stop, steps)
 
 
 def compile_ahead(task: Task, scheme: Scheme, effort: Effort) -> None:
@@ -61,13 +65,15 @@ def compile_ahead(task: Task, scheme: Scheme, effort: Effort) -> None:
     devices = choose_devices(effort.local)
     if next(_analyses) > 0 or thread_count(devices) == 1 or may_hang(task):
         return
-    job = next(_jobs(task, np.asarray(uniform(task.design, np)), scheme, effort.tolerance))
+    rows = sum(math.prod(term.shape) for term in task.options.linear)
+    start, multipliers = np.asarray(uniform(task.design, np)), np.zeros(rows) if rows else None
+    job = next(_jobs(task, start, multipliers, scheme, effort.tolerance))
     if isinstance(job.steps, OnModel):  # whose program needs the sample's fit
         return
-    layout = choose_layout(job.task, devices[0], effort.width, effort.batch_size, on_model=False)
+    layout = choose_layout(job.task, devices[0], effort.width, effort.batch_size, job.steps)
 
     def run_an_empty_queue() -> None:
-        with precision(job.start.dtype):
+        with precision(job.widest):
             queues, lengths = np.zeros((1, layout.capacity), np.int32), np.zeros(1, np.int32)
             fitting_program(jax.device_put(job, devices[0]), queues, lengths, lanes=layout.lanes, devices=devices)
 
@@ -77,11 +83,11 @@ def compile_ahead(task: Task, scheme: Scheme, effort: Effort) -> None:
 
 
 def run_replicates(
-    statistic: Statistic, task: Task, theta: np.ndarray, scheme: Scheme, numbers: np.ndarray, effort: Effort
+    statistic: Statistic, task: Task, fit: Estimate, scheme: Scheme, numbers: np.ndarray, effort: Effort
 ) -> tuple[Any, np.ndarray]:
     """The replicates' statistics on a last axis, NaN where unconverged, and which ones converged."""
     values, converged = None, np.zeros(len(numbers), bool)
-    for job in _jobs(task, theta, scheme, effort.tolerance):
+    for job in _jobs(task, fit.theta, fit.multipliers, scheme, effort.tolerance):
         dtype, waiting = effort.reading_dtype or job.start.dtype, ~converged
         found, gaps = _run(job, cast(statistic, dtype), task.for_reading(dtype), numbers[waiting], effort)
         if values is None:
@@ -101,15 +107,15 @@ def _run(job: Job, statistic: Statistic, reader: Task, numbers: np.ndarray, effo
     """The statistics and the optimality gaps. Each call gives every device one queue."""
     devices, on_model = choose_devices(effort.local), isinstance(job.steps, OnModel)
     here = next(device for device in devices if device.process_index == jax.process_index())
-    layout = choose_layout(job.task, here, effort.width, effort.batch_size, on_model)
+    layout = choose_layout(job.task, here, effort.width, effort.batch_size, job.steps)
     workers = min(thread_count(devices), _parts(len(numbers), layout.lanes))
     calls = workers * _parts(len(numbers), layout.capacity * len(devices) * workers)
     fitting_dtype, reading_dtype = job.start.dtype, reader.weights.dtype
     if on_model:
-        with precision(fitting_dtype):
+        with precision(job.widest):
             job = replace(job, model=jax.device_get(_sample_model(job.task, job.start)))
     if len(devices) == 1:  # once, and not in every call
-        with precision(fitting_dtype):
+        with precision(job.widest):
             job = jax.device_put(job, here)
         with precision(reading_dtype):
             statistic, reader = jax.device_put((statistic, reader), here)
@@ -121,7 +127,7 @@ def _run(job: Job, statistic: Statistic, reader: Task, numbers: np.ndarray, effo
         parts = np.array_split(share.astype(np.int32), len(devices))
         lengths = np.array([len(part) for part in parts], np.int32)
         queues = np.stack([np.resize(part, layout.capacity) for part in parts])  # spare lanes wait for no stranger
-        with turn, precision(fitting_dtype):
+        with turn, precision(job.widest):
             fits = fitting_program(job, queues, lengths, lanes=layout.lanes, devices=devices)
             if reading_dtype < fitting_dtype:
                 fits = jax.tree.map(lambda leaf: leaf.astype(reading_dtype), fits)
@@ -153,7 +159,7 @@ def _run(job: Job, statistic: Statistic, reader: Task, numbers: np.ndarray, effo
 
 @program
 def _sample_model(task: Task, theta: Theta) -> QuadraticModel:
-    return model_at(task.objective(), theta, task.design)
+    return model_at(task.objective(), theta)
 
 
 def _parts(total: int, size: int) -> int:

@@ -8,12 +8,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from icroc_jax.errors import InputError
 from icroc_jax.inference.engine.devices import require_float64
 from icroc_jax.kernels.programs import Part, cast, precision, program
 from icroc_jax.kernels.tiles import in_slots, round_up, slot_of_each_row, slots_as_rows
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import total_log_likelihood
 from icroc_jax.sieve.params import Params, Theta, gamma_shape, uniform, unpack
+from icroc_jax.solver.feasibility import NOT_NEAREST, refuse_impossible
 from icroc_jax.solver.fitting import default_stop, search
 from icroc_jax.solver.objective import Objective
 from icroc_jax.solver.steps import Stop
@@ -42,8 +44,8 @@ class Task(Part):
     merged: Members | None  # if identical rows share a slot; `unit` is then not used
     options: FitOptions
 
-    def objective(self, of_sample: bool = False) -> Objective:
-        return self.options.objective(self.design, self.weights, of_sample)
+    def objective(self, of_sample: bool = False, on_orthant: bool = False) -> Objective:
+        return self.options.objective(self.design, self.weights, of_sample, on_orthant)
 
     def portable(self, dtype: Any) -> "Task":
         """In one precision, and without the sample size, which would force a compilation."""
@@ -85,9 +87,8 @@ def make_task(
         spare = round_up(len(row)) - len(row)  # so that similar data share compiled code
         merged = Members(*(np.pad(column, (0, spare)) for column in (slot_of_each_row(design)[row], unit, weights)))
         weights, unit = np.bincount(row, weights), np.zeros(design.size, np.int32)
-    params: Any = np.zeros(gamma_shape(design)), np.zeros(design.marker_bases)
     with precision(np.float64):
-        options = replace(options, terms=tuple(term.frozen(Params(*params)) for term in options.terms))
+        options = options.each(lambda term: term.frozen(design, weights))
     by_slot: Any = in_slots(design, weights), in_slots(design, unit)
     return Task(design, by_slot[0], by_slot[1], merged, options)
 
@@ -105,6 +106,7 @@ class Estimate(NamedTuple):
     optimality_gap: float
     steps: int
     converged: bool
+    multipliers: np.ndarray | None = None
 
     @property
     def shortfall(self) -> str:
@@ -119,15 +121,19 @@ def estimate(task: Task, tolerance: float | None = None) -> Estimate:
     stop = default_stop(task.design, task.options) if tolerance is None else Stop(tolerance, tolerance)
     with precision(np.float64):
         found = _estimate(task.portable(np.float64), np.asarray(uniform(task.design, np), float), stop)
-        theta, value, gap, steps = jax.device_get(found)
+        (theta, multipliers), (gap, steps, faulty), value = jax.device_get(found)
+    if faulty:
+        raise InputError(NOT_NEAREST)
     converged = bool(gap <= stop.acceptable and np.isfinite(value))
-    return Estimate(theta, float(value), float(gap), int(steps), converged)
+    if not converged:
+        refuse_impossible(task.options, task.design, task.weights)
+    return Estimate(theta, float(value), float(gap), int(steps), converged, multipliers)
 
 
 @program
-def _estimate(task: Task, start: Theta, stop: Stop) -> tuple[Array, ...]:
-    theta, (gap, steps) = search(task.objective(), task.design, task.options, stop, start)
-    return theta, total_log_likelihood(theta, task.design, task.weights), gap, steps
+def _estimate(task: Task, start: Theta, stop: Stop) -> tuple[Any, ...]:
+    found, ending = search(task.objective(), task.options, stop, start)
+    return found, ending, total_log_likelihood(found[0], task.design, task.weights)
 
 
 def read(statistic: Statistic, task: Task, theta: np.ndarray, dtype: Any = np.float64) -> Any:

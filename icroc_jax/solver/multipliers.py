@@ -1,0 +1,112 @@
+"""All the terms `-h(LΘ)` as one smooth term, by the method of multipliers (the augmented Lagrangian).
+
+With a multiplier y and a stiffness ρ for each row of L, the term's gradient is `-Lᵀ y⁺`, where y⁺ is the proximal map
+of `ρ h*` at `y + ρ LΘ`. Any kind of step can take that gradient. After a round of steps y becomes y⁺, and so the
+smooth term comes to touch the true one at the optimum. For any y⁺, the duality gap is a certificate.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from icroc_jax.kernels.products import flip, product
+from icroc_jax.sieve.params import Theta
+from icroc_jax.solver.linear_terms import LinearTerm
+from icroc_jax.solver.objective import Objective, Scalar, Term
+
+SPARE_MASS = 0.5  # of an even share: about as far as a coefficient at 0 may move, however flat the likelihood is there
+
+Values = Float[Array, " rows"]
+
+
+class Augmented(Term):
+    """Until it is `tuned` it has no stiffness, and is the plain Lagrangian at the objective's multipliers."""
+
+    parts: tuple[LinearTerm, ...]
+    matrix: Float[Array, "rows marker_bases columns"]  # their L, stacked
+    flipped: Float[Array, "marker_bases columns rows"]
+    stiffness: Values | None = None
+
+    def value(self, objective: Objective, theta: Theta) -> Scalar:
+        return -jnp.sum(jax.lax.stop_gradient(self.improved(objective, theta)) * self.rows(theta))
+
+    def gradient(self, objective: Objective, theta: Theta) -> Theta:
+        return -product(self.flipped, self.matrix, self.improved(objective, theta), shared=0, summed=1)
+
+    def curvature(self, objective: Objective, theta: Theta, direction: Theta) -> Theta:
+        if self.stiffness is None:
+            return jnp.zeros_like(theta)
+        size, flipped = jnp.abs(self.matrix), jnp.abs(self.flipped)
+        return product(flipped, size, self._firm(objective) * product(size, flipped, direction, 0, 2), 0, 1)
+
+    def tuned(self, objective: Objective, theta: Theta) -> "Augmented":
+        """Each row is as stiff as the likelihood is along it."""
+        smooth = replace(objective, terms=objective.terms[:1])
+        lengths = smooth.step_lengths(theta, smooth.gradient(theta))
+        lengths = jnp.minimum(lengths, theta + SPARE_MASS / theta.size)
+        give = jnp.tensordot(
+            self.matrix**2, lengths, 2, precision="highest"
+        )  # how far each row moves under a unit pull
+
+        def pooled(part: LinearTerm, give: Array) -> Array:
+            axes = None if part.shared_axes is None else tuple(range(-part.shared_axes, 0))
+            return jnp.broadcast_to(jnp.mean(give, axes, keepdims=True), part.shape).ravel()
+
+        give = jnp.concatenate(self.each_part(pooled, give))
+        return replace(self, stiffness=jax.lax.stop_gradient(1 / jnp.where(give > 0, give, 1)))
+
+    def gap(self, objective: Objective, theta: Theta) -> Scalar | float:
+        unit = 1 / objective.weighing.total
+        return sum(self.each_part(lambda part, *at: part.mismatch(*at, unit), *self._slopes(objective, theta)))
+
+    def fault(self, objective: Objective, theta: Theta) -> Scalar | float:
+        y, _, z = self._slopes(objective, theta)
+        return sum(self.each_part(lambda part, *at: part.slope_error(*at, 1 / objective.weighing.total), y, z))
+
+    def improved(self, objective: Objective, theta: Theta) -> Values:
+        """y⁺."""
+        y, unit = objective.weighing.multipliers, 1 / objective.weighing.total
+        if self.stiffness is None:
+            return y
+        found = self.each_part(
+            lambda part, *at: part.improved(*at, unit).ravel(), y, self.rows(theta), self._firm(objective)
+        )
+        return jnp.concatenate(found)
+
+    def rows(self, theta: Theta) -> Values:
+        """LΘ."""
+        return product(self.matrix, self.flipped, theta, shared=0, summed=2)
+
+    def each_part(self, function: Callable[..., Any], *stacked: Values) -> list[Any]:
+        """`function(part, *its own rows of the stacked values)`."""
+        found, start = [], 0
+        for part in self.parts:
+            stop = start + math.prod(part.shape)
+            found.append(function(part, *(values[start:stop].reshape(part.shape) for values in stacked)))
+            start = stop
+        return found
+
+    def _firm(self, objective: Objective) -> Any:
+        firmness = objective.weighing.firmness
+        return self.stiffness if firmness is None else firmness * self.stiffness
+
+    def _slopes(self, objective: Objective, theta: Theta) -> tuple[Values, Values, Values]:
+        """y⁺, x = LΘ, and the z at which y⁺ is a slope of h."""
+        y, x = self.improved(objective, theta), self.rows(theta)
+        return y, x, x if self.stiffness is None else x + (objective.weighing.multipliers - y) / self._firm(objective)
+
+
+def augmented(parts: list[LinearTerm], dtype: Any) -> Augmented:
+    """The one term for these, which are frozen."""
+
+    def in_precision(leaf: Any) -> Any:
+        return jnp.asarray(leaf, dtype) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating) else leaf
+
+    parts = jax.tree.map(in_precision, parts)
+    matrix = jnp.concatenate([part.function.reshape(-1, *part.function.shape[-2:]) for part in parts])
+    return Augmented(tuple(parts), matrix, flip(matrix, 0, 2))
