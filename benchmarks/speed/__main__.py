@@ -9,6 +9,7 @@ from benchmarks.speed import release
 from benchmarks.speed.by_hand import by_hand
 from benchmarks.speed.jobs import REAL
 from benchmarks.speed.processes import Worker
+from benchmarks.speed.terms import terms
 
 DESIGN = "τ 0.6, 30% censored"
 REPEATS = 3
@@ -117,6 +118,7 @@ def main() -> None:
         release.default,
         release.startup,
         options,
+        terms,
         accuracy,
         memory,
         knots,
