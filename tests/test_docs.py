@@ -76,7 +76,7 @@ def test_a_new_outcome_model_is_one_class_and_one_line(study, monkeypatch):
     result = icroc.evaluate(*study[:3], **options)
     np.testing.assert_allclose(result.auc, by_hand.auc, atol=1e-6)
     assert abs(result.auc - unchanged.auc).max() > 1e-4
-    assert "takes 1 month to show" in result._findings(lambda part: False).methods[0]
+    assert "takes 1 month to show" in result._methods()[0]
 
 
 def test_a_new_term_is_one_class(study):

@@ -16,6 +16,7 @@ from benchmarks.speed.terms import large_terms, terms
 
 DESIGN = "τ 0.6, 30% censored"
 REPEATS = 3
+PAGES = {by_hand: "development.md", release.default: ""}  # the manual compares nothing with a release
 
 
 def _accuracy(worker: Worker, name: str, n: int, resamples: int) -> dict[str, str]:
@@ -155,8 +156,8 @@ def main() -> None:
     if set(flags.blocks) - set(blocks):
         parser.error(f"the blocks are {', '.join(blocks)}")
     for name in flags.blocks or blocks:
-        page = "development.md" if name == "by_hand" else "performance.md"
-        publish(page, name, blocks[name](), flags.write and name != "default")  # which only compares with the release
+        page = PAGES.get(blocks[name], "performance.md")
+        publish(page, name, blocks[name](), flags.write and bool(page))
 
 
 if __name__ == "__main__":

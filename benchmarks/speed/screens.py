@@ -50,13 +50,14 @@ def command_seconds(folder: str) -> tuple[float, float, float]:
 def screen() -> str:
     """On all cores. But for the command, each is compiled already."""
 
-    def row(work: str, markers: int, seconds: float, peak: float, **more: str) -> dict[str, str]:
+    def row(work: str, markers: int, seconds: float, peak: float, which: str = "") -> dict[str, str]:
         return {
             "Work": work,
             "Seconds": f"{seconds:.3g}",
             "Markers a second": f"{markers / seconds:,.0f}",
             "Peak GiB": f"{peak:.2f}",
-        } | more
+            "That is": which,
+        }
 
     with Worker(release=True) as old:
         released = RELEASE_MARKERS / [old("screen_seconds", N, RELEASE_MARKERS, True) for _ in range(2)][1]
@@ -69,7 +70,6 @@ def screen() -> str:
                 MARKERS,
                 usual,
                 peak,
-                Which="",
             )
             | {"Against 0.2.0": f"{MARKERS / usual / released:.0f}× its `evaluate`"}
         ]
@@ -80,7 +80,7 @@ def screen() -> str:
                 10 * MARKERS,
                 seconds,
                 new("peak_gib"),
-                Which=f"{seconds / usual:.1f}× the time; the panel adds {added:.2f} GiB",
+                f"{seconds / usual:.1f}× the time; the panel adds {added:.2f} GiB",
             )
         )
     with tempfile.TemporaryDirectory() as folder:
@@ -99,11 +99,11 @@ def screen() -> str:
                     MARKERS,
                     seconds,
                     peak,
-                    Which=f"{reading:.1f} s of it reading",
+                    f"{reading:.1f} s of it reading",
                 )
             )
     with Worker() as new:
         new("screen_seconds", LARGER_N, WARM_UP // LARGER_N // 10 * 10)
         seconds = new("screen_seconds", LARGER_N, LARGER_MARKERS)
         rows.append(row(f"{LARGER_MARKERS:,} markers, n = {LARGER_N:,}", LARGER_MARKERS, seconds, new("peak_gib")))
-    return markdown({key.replace("Which", "That is"): value for key, value in each.items()} for each in rows)
+    return markdown(rows)

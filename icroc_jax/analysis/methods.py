@@ -78,8 +78,7 @@ def _estimator(analysis: Analysis) -> list[str]:
         if settings.estimator == "conditional"
         else "Sensitivity and specificity were computed from the fitted distribution."
     )
-    competing = analysis.has_competing and not chosen["illness_death"]
-    cited, before = " (Blanche et al., 2013)" * competing, "assessments" if sample.source.assessments else "schedule"
+    before = "assessments" if sample.source.assessments else "schedule"
     shaped = [word for word in ("penalised", "constrained") if chosen[word]]
     return [
         "Each event time was taken to lie between the last visit without the event and the first with it, unless it"
@@ -89,8 +88,7 @@ def _estimator(analysis: Analysis) -> list[str]:
         f"An event was recorded at the visit that found it, and the visit before was taken from the {before}."
         * sample.source.detected,
         "Cases and controls were defined anew at each time (Heagerty et al., 2000).",
-        f"{settings.words.cases.removesuffix('.')}{cited}.",
-        settings.words.caveat * competing,
+        settings.words.cases,
         f"The joint distribution of the event time and {scale} was estimated by spline sieve maximum likelihood (Wu et"
         f" al., 2018), with {_splines(chosen)}.",
         f"This assumes that visits are independent of the event time, given the {marker}.",

@@ -78,8 +78,10 @@ class Outputs:
         def shown(part: Spec) -> bool:
             return isinstance(part, FigureSpec) or part.view is not None or part.name in drawn
 
-        findings = self._complete()._findings(shown)  # noqa: SLF001
-        write_report(findings if command is None else replace(findings, command=printable(command)), path)
+        whole = self._complete()
+        findings = whole._findings(shown)  # noqa: SLF001
+        command = findings.command if command is None else printable(command)
+        write_report(replace(findings, command=command, methods=whole._methods()), path)  # noqa: SLF001
 
     def save(self, folder: str | os.PathLike[str], format: str = defaults.FIGURE_FORMAT) -> None:
         """Write every table as CSV, and every figure as SVG, PDF or PNG, into a folder."""
@@ -98,9 +100,16 @@ class Outputs:
     def __setstate__(self, state: bytes) -> None:
         self.__dict__.update(cloudpickle.loads(state))
 
+    def _questions(self, analysis: Analysis) -> list[Question]:
+        return [question for question in self._QUESTIONS if question.asked(analysis.settings)]
+
     def _warnings(self, analysis: Analysis) -> list[str]:
-        asked = [question for question in self._QUESTIONS if question.asked(analysis.settings)]
-        return [text for question in asked if question.warnings for text in question.warnings(analysis)]
+        return [
+            text for question in self._questions(analysis) if question.warnings for text in question.warnings(analysis)
+        ]
+
+    def _methods(self) -> tuple[str, ...]:
+        return paragraphs(self._analysis, self._questions(self._analysis))
 
     def _complete(self) -> Self:
         return self
@@ -159,7 +168,6 @@ class Outputs:
         """Only the parts that are wanted are computed."""
         parts = [self._made(part) for part in self._parts() if wanted(part) and self._asked(part)]
         names, lead, command = self._wording()
-        asked = [question for question in self._QUESTIONS if question.asked(self._analysis.settings)]
         return Findings(
             title=self._TITLE,
             lead=lead,
@@ -169,7 +177,6 @@ class Outputs:
             data=self.data,
             settings=self.settings,
             warnings=self.warnings,
-            methods=paragraphs(self._analysis, asked),
             command=command,
             inputs=self._analysis.sample.source.paths,
         )

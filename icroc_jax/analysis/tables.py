@@ -39,9 +39,18 @@ def named(analysis: Analysis, name: str) -> dict[str, Any]:
 
 def marker_and_time(analysis: Analysis) -> dict[str, Cell]:
     """The first two columns of most views."""
-    unit = analysis.sample.source.unit
     first = {"Model": formatting.text("model")} if analysis.sample.risks else {"Marker": formatting.text("marker")}
-    return first | {f"Time ({printable(unit)})" if unit else "Time": formatting.number("time", "g")}
+    return first | time_column(analysis)
+
+
+def time_column(analysis: Analysis) -> dict[str, Cell]:
+    unit = analysis.sample.source.unit
+    return {f"Time ({printable(unit)})" if unit else "Time": formatting.number("time", "g")}
+
+
+def fullest(analysis: Analysis) -> str:
+    """The marker with the most subjects, whose fit answers what is asked of the outcome alone."""
+    return max(analysis.fits, key=lambda name: analysis.fits[name].size)
 
 
 def level(analysis: Analysis) -> str:

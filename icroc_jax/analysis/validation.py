@@ -55,7 +55,14 @@ QUESTIONS = (
     calibration.QUESTION,
     net_benefit.QUESTION,
 )
-IN_A_GROUP = auc.QUESTION, risk_measures.QUESTION, calibration.QUESTION, net_benefit.QUESTION, within_groups.IN_A_GROUP
+IN_A_GROUP = (
+    at_risk.QUESTION,
+    auc.QUESTION,
+    risk_measures.QUESTION,
+    calibration.QUESTION,
+    net_benefit.QUESTION,
+    within_groups.IN_A_GROUP,
+)
 
 _ROUND_STEPS = (0.0001, 0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)  # between thresholds
 _TOP = 0.99  # the quantile of the risks that they reach, and the highest threshold

@@ -15,6 +15,8 @@ EXAMPLES_OF_A_KIND = 2  # rows that are quoted for each kind of interval
 MOST_CELLS = 5  # of one subject in one column
 MOST_MARKERS = 3  # whose values are quoted beside them
 
+Quoted = dict[int, list[str]]  # by a subject's row
+
 
 def account(outcome: Outcome, markers: dict[str, Marker], used: np.ndarray, lines: np.ndarray | None) -> dict[str, Any]:
     """`used` holds each subject's row, which may stand for several."""
@@ -22,6 +24,8 @@ def account(outcome: Outcome, markers: dict[str, Marker], used: np.ndarray, line
     times = np.concatenate([left, right[np.isfinite(right)]])
     between = (right - left)[(outcome.cause[used] == 1) & (left > 0) & (left < right)]
     statuses = {"event": source.event, **source.statuses}
+    examples = _varied(outcome, np.unique(used))
+    quoted = {argument: _quoted(cells, examples) for argument, cells in source.cells.items()}
     return {
         "columns": {argument: name for argument, name in source.columns.items() if name},
         "statuses": [
@@ -36,7 +40,7 @@ def account(outcome: Outcome, markers: dict[str, Marker], used: np.ndarray, line
         "visit_gaps": _summary(between if source.visit_gaps is None else source.visit_gaps),
         "visit_gaps_of": "intervals" if source.visit_gaps is None else "visits",
         "markers": {name: _marker_summary(marker, used) for name, marker in markers.items()},
-        "examples": [_example(outcome, markers, row, lines) for row in _varied(outcome, np.unique(used))],
+        "examples": [_example(outcome, markers, row, lines, quoted) for row in examples],
     }
 
 
@@ -63,12 +67,14 @@ def _varied(outcome: Outcome, rows: np.ndarray) -> list[int]:
     return [found[place] for place in range(EXAMPLES_OF_A_KIND) for found in firsts if place < len(found)]
 
 
-def _example(outcome: Outcome, markers: dict[str, Marker], row: int, lines: np.ndarray | None) -> dict[str, Any]:
+def _example(
+    outcome: Outcome, markers: dict[str, Marker], row: int, lines: np.ndarray | None, quoted: dict[str, Quoted]
+) -> dict[str, Any]:
     source, cause = outcome.source, int(outcome.cause[row])
     read: dict[str, list[str]] = {}
-    for argument, cells in source.cells.items():
+    for argument, cells in quoted.items():
         name = source.columns.get(argument) or argument
-        read[argument if name in read else name] = _quoted(cells, row)  # a second file may use the same name
+        read[argument if name in read else name] = cells[row]  # a second file may use the same name
     values = {name: (marker, float(marker.values[row])) for name, marker in list(markers.items())[:MOST_MARKERS]}
     meanings = ["no event", "event", *(f"competing event ({name})" for name in outcome.cause_names[1:])]
     return {
@@ -85,10 +91,14 @@ def _example(outcome: Outcome, markers: dict[str, Marker], row: int, lines: np.n
     }
 
 
-def _quoted(cells: Cells, row: int) -> list[str]:
-    """A subject's cells in one column, as text."""
-    rows = np.array([row]) if cells.subject is None else np.flatnonzero(cells.subject == row)[:MOST_CELLS]
+def _quoted(cells: Cells, subjects: list[int]) -> Quoted:
+    """These subjects' cells in one column, as text."""
     column = cells_of(cells.column, "column")
-    if len(column) <= rows.max(initial=0):  # the record is that of other rows
-        return []
-    return [re.sub(r"[ T]00:00:00$", "", text) for text in labels(column[rows], "column")] if len(rows) else []
+
+    def of(subject: int) -> list[str]:
+        rows = np.array([subject]) if cells.subject is None else np.flatnonzero(cells.subject == subject)[:MOST_CELLS]
+        if not len(rows) or len(column) <= rows.max():  # the record is that of other rows
+            return []
+        return [re.sub(r"[ T]00:00:00$", "", text) for text in labels(column[rows], "column")]
+
+    return {subject: of(subject) for subject in subjects}

@@ -62,6 +62,8 @@ def is_missing(cell: Any) -> bool:
     """Whether a cell is one of the ways in which programs write a missing value."""
     if isinstance(cell, str):
         return cell.strip().lower() in _MISSING
+    if isinstance(cell, float | int):
+        return bool(cell != cell)
     return cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant") or bool(np.any(cell != cell))
 
 

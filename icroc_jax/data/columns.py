@@ -85,6 +85,11 @@ def lines_of(*columns: Any) -> np.ndarray | None:
 
 def cells_of(values: Any, argument: str) -> np.ndarray:
     """One column as a vector: of numbers or dates if it holds nothing else, otherwise of objects."""
+    array = _vector(values, argument)
+    return array.astype(str).astype(object) if array.dtype.kind in "SU" else _without_r_missing(array)
+
+
+def _vector(values: Any, argument: str) -> np.ndarray:
     if isinstance(values, Column):
         values = values.cells
     if isinstance(values, str | bytes | Mapping) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
@@ -109,11 +114,11 @@ def cells_of(values: Any, argument: str) -> np.ndarray:
             f"{argument} must be one column, not an array of shape {array.shape} and type {array.dtype}."
             + transpose_hint(array.shape)
         )
-    return array.astype(str).astype(object) if array.dtype.kind in "SU" else _without_r_missing(array)
+    return array
 
 
 def _without_r_missing(array: np.ndarray) -> np.ndarray:
-    if array.dtype == object:
+    if array.dtype == object and int in set(map(type, array)):
         missing = np.array([type(cell) is int and cell == R_MISSING for cell in array.tolist()], bool)
     else:
         missing = array == R_MISSING if array.dtype.kind == "i" else np.zeros(1, bool)
@@ -189,7 +194,7 @@ def refuse(bad: np.ndarray, lines: np.ndarray | None, problem: str, remedy: str)
 def check_paired(columns: Mapping[str, Any]) -> None:
     """Refuse columns that cannot be paired by position: unequal lengths, or pandas indexes that disagree."""
     columns = {name: column for name, column in columns.items() if column is not None}
-    lengths = {name: len(cells_of(column, name)) for name, column in columns.items()}
+    lengths = {name: len(_vector(column, name)) for name, column in columns.items()}
     if len(set(lengths.values())) > 1:
         given = ", ".join(f"{name} has {length:,}" for name, length in list(lengths.items())[:8])
         raise InputError(f"The columns differ in length: {given}. Give each the same rows.")

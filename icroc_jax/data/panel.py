@@ -148,15 +148,15 @@ def _without_codes(panel: Panel, missing: Any) -> Panel:
     """Without the numbers that were named as missing, and with a doubt about any that look like such a code."""
     values, step = panel.values, panel.step
     codes = [key for key in map(value_key, several(missing)) if isinstance(key, float)]
-    if codes := codes + [R_MISSING] * (float(np.fmin.reduce(values, axis=None)) == R_MISSING):
+    least = float(np.fmin.reduce(values, axis=None))
+    if codes := codes + [R_MISSING] * (least == R_MISSING):
         coded = np.isin(values, codes)
-        values, step = (
-            np.where(coded, np.nan, values),
-            f"{step} Read as missing in it: {count(int(coded.sum()), 'cell')}.",
-        )
+        values = np.where(coded, np.nan, values)
+        step += f" Read as missing in it: {count(int(coded.sum()), 'cell')}."
+        least = float(np.fmin.reduce(values, axis=None))
     notes = list(panel.notes)
-    for extreme in (np.fmin, np.fmax):
-        if (code := float(extreme.reduce(values, axis=None))) in _CODES:
+    for extreme, code in ((np.fmin, least), (np.fmax, float(np.fmax.reduce(values, axis=None)))):
+        if code in _CODES:
             others = extreme.reduce(values, axis=None, where=values != code, initial=0)
             if abs(others) < abs(code) / 2:
                 notes.append(

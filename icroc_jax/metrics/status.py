@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose
+from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
@@ -95,6 +96,11 @@ def cases_and_shares(horizons: Horizons, params: Params, design: Design, weights
     """From the arguments of a statistic: the case probabilities as (horizons, slots), and weights that sum to 1."""
     case, _ = design.model.status(pack(params), design, horizons, "all")
     return case.reshape(len(case), -1), slot_weights(design, weights).ravel() / jnp.sum(weights)
+
+
+def share_of_cases(horizons: Horizons, *fit: Any) -> Float[Array, " horizons"]:
+    """The subjects' mean probability of being a case."""
+    return dot(*cases_and_shares(horizons, *fit))
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))

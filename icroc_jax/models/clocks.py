@@ -183,7 +183,7 @@ class Clocks(OutcomeModel):
         words, names = self.inner.words(request), listing(request.covariates)
         return words._replace(
             caveat=f"{words.caveat} {_ASSUMPTION.format(names)}".strip(),
-            methods=_METHODS.format(names),
+            methods=f"{_METHODS.format(names)} {words.methods}".strip(),
             fit_check="The steps know nothing of the covariates, so they are biased wherever those are needed.",
             thin="the shape of the splines and on the model of the covariates, and its interval may be too narrow",
             settings={**words.settings, "covariates": list(request.covariates)},

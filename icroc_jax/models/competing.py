@@ -59,11 +59,15 @@ class Competing(OutcomeModel):
             "all": "everyone else, including those who had a competing event",
             "event_free": "only those free of any event",
         }
+        caveat = (
+            f"{_READINGS[request.competing_reading]}Anyone who had the event of interest unseen, before a competing"
+            " event, is not counted as a case, which can lower the AUC."
+        )
         return self.inner.words(request)._replace(
             cases=f"Cases have had the event of interest (cause {quote(interest)}) by the given time, before any"
             f" competing event ({listing(competing)}). Controls are {controls[request.controls]}.",
-            caveat=f"{_READINGS[request.competing_reading]}Anyone who had the event of interest unseen, before a"
-            " competing event, is not counted as a case, which can lower the AUC.",
+            caveat=caveat,
+            methods=f"Competing events were allowed for in the cases and the controls (Blanche et al., 2013). {caveat}",
         )
 
 

@@ -50,9 +50,9 @@ _PRECISION = (0.01, 0.1, 0.1)
 _LEAST_DEATHS = 1e-3  # in that rate, where nobody died
 _LEAST_SLOPE = 1e-4  # in time: below it, a series replaces the quotient that divides by the slope
 _ASSUMPTION = (
-    "An illness-death model counts the onsets that deaths between visits hid. It assumes that the ill die at a rate"
-    " that is log-linear in time and in the marker's normal score, whatever the time since onset, and the same whether"
-    " or not they have been diagnosed."
+    "An illness-death model counts the onsets that deaths between visits hid{source}. It assumes that the ill die at"
+    " a rate that is log-linear in time and in the marker's normal score, whatever the time since onset, and the same"
+    " whether or not they have been diagnosed."
 )
 
 
@@ -181,8 +181,8 @@ class IllnessDeath(OutcomeModel):
         return self.inner.words(request)._replace(
             cases="Cases have had the onset by the given time, seen at a visit or not."
             f" Controls are {controls[request.controls]}.",
-            caveat=_ASSUMPTION,
-            methods=_ASSUMPTION.replace(" hid.", " hid (Jacqmin-Gadda et al., 2016)."),
+            caveat=_ASSUMPTION.format(source=""),
+            methods=_ASSUMPTION.format(source=" (Jacqmin-Gadda et al., 2016)"),
             fit_check="Deaths hide onsets, so the block runs from the undiagnosed being well until their last visit to"
             " their being well until last known alive.",
             settings={"illness_death": True},

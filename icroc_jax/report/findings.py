@@ -54,9 +54,9 @@ class Findings:
     data: dict[str, Any]
     settings: dict[str, Any]
     warnings: tuple[str, ...]
-    methods: tuple[str, ...]  # paragraphs for a paper
     command: str  # that made them
     inputs: tuple[str, ...]  # the files that no output may replace
+    methods: tuple[str, ...] = ()  # paragraphs for a paper, in a report
 
     @property
     def tables(self) -> dict[str, Table]:

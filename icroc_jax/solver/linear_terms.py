@@ -8,7 +8,7 @@ import hashlib
 import inspect
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
@@ -137,6 +137,11 @@ class Kink(LinearTerm):
         return self.times(checked_strength(factor))
 
     __rmul__ = __mul__
+
+    def __add__(self, other: Any) -> NoReturn:
+        raise InputError("A penalty with a kink is added to others by listing them: penalty=[one, another].")
+
+    __radd__ = __add__
 
 
 class Norm(Kink):

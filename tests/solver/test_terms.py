@@ -167,6 +167,7 @@ def omega(params):
         (lambda: {"penalty": penalties.l1(lambda params: params.omega - 1, 1.0)}, "not 0 at 0"),
         (lambda: {"penalty": penalties.l1(omega, -1.0)}, "at least 0"),
         (lambda: {"penalty": penalties.l1(omega, [1.0, 2.0])}, "one number"),
+        (lambda: {"penalty": penalties.l1(omega, 1.0) + penalties.l1(omega, 2.0)}, "by listing them"),
         (lambda: {"penalty": penalties.nuclear_norm(omega, 1.0)}, "over 2 axes"),
         (lambda: {"penalty": penalties.proximal(omega, abs, lambda x, step: x)}, "must give a scalar"),
         (lambda: {"constraints": [constraints.linear(omega, 0.5, 0.1)]}, "low must not be above high"),

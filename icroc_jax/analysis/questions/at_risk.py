@@ -9,10 +9,9 @@ from jaxtyping import Array
 
 from icroc_jax.analysis.question import Analysis, Fitted, Plan, Question, TableSpec
 from icroc_jax.analysis.questions import over_time
-from icroc_jax.analysis.tables import marker_and_time, rows_of, with_interval
+from icroc_jax.analysis.tables import fullest, rows_of, time_column, with_interval
 from icroc_jax.inference.confidence import Evidence, proportion_interval
-from icroc_jax.kernels.products import dot
-from icroc_jax.metrics.status import at_each_horizon, cases_and_shares, horizons_of
+from icroc_jax.metrics.status import at_each_horizon, horizons_of, share_of_cases
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
@@ -25,22 +24,14 @@ def _plan(fitted: Fitted) -> Plan:
 
 
 def _statistic(horizons: Horizons, *fit: Any) -> dict[str, Array]:
-    return {RISK: at_each_horizon(_risk, horizons, *fit)}
-
-
-def _risk(horizons: Horizons, *fit: Any) -> Array:
-    return dot(*cases_and_shares(horizons, *fit))
-
-
-def _fullest(analysis: Analysis) -> str:
-    return max(analysis.fits, key=lambda name: analysis.fits[name].size)
+    return {RISK: at_each_horizon(share_of_cases, horizons, *fit)}
 
 
 def _risk_columns(analysis: Analysis) -> dict[str, np.ndarray]:
     """A screen has no one fit to take them from."""
     if not analysis.fits:
         return {}
-    settings, fit, at = analysis.settings, analysis.fits[_fullest(analysis)], analysis.at_times
+    settings, fit, at = analysis.settings, analysis.fits[fullest(analysis)], analysis.at_times
     risk, evidence = fit.values[RISK], Evidence(max(fit.units - 1, 1), fit.size, 0.25 / fit.size)
     interval = proportion_interval(risk, fit.spreads[RISK], settings.method, settings.confidence_level, evidence)
     return {RISK: risk, "ci_low": interval.low, "ci_high": interval.high, "thin": fit.thinness.thin[at]}
@@ -61,7 +52,7 @@ def _rows(analysis: Analysis) -> Iterator[Row]:
 
 
 def _view(analysis: Analysis, rows: list[Row]) -> View:
-    columns = dict(list(marker_and_time(analysis).items())[1:])
+    columns = time_column(analysis)
     columns |= {"At risk": formatting.count("at_risk"), "Events": formatting.count("events")}
     if analysis.has_competing:
         columns["Died undiagnosed" if "died" in analysis.sample.columns else "Competing"] = formatting.count(
@@ -75,7 +66,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
     if analysis.fits:
         heading = with_interval("Risk of the event", analysis)
         columns[heading] = lambda row: formatting.estimate(RISK, style=".1%")(row) + ", thin" * row["thin"]
-        note += f" The risk allows for those, by the fit for {analysis.sample.called(_fullest(analysis))}."
+        note += f" The risk allows for those, by the fit for {analysis.sample.called(fullest(analysis))}."
     return View("Numbers at risk", columns, note)
 
 

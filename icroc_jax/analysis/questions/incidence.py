@@ -8,7 +8,7 @@ from icroc_jax.analysis.identifiability import Incidence
 from icroc_jax.analysis.pipeline import task_of
 from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpec
 from icroc_jax.analysis.sample import data_of
-from icroc_jax.analysis.tables import rows_of
+from icroc_jax.analysis.tables import fullest, rows_of
 from icroc_jax.data.intervals import follow_up
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Picture, Row, View
@@ -28,7 +28,7 @@ def group_incidences(analysis: Analysis, name: str, groups: list[np.ndarray]) ->
 
 def incidence_rows(analysis: Analysis) -> Iterator[Row]:
     """The cumulative incidence of each cause, from the fit of the marker with the most subjects."""
-    name = max(analysis.fits, key=lambda name: analysis.fits[name].size)
+    name = fullest(analysis)
     times, (incidence,) = group_incidences(analysis, name, [np.ones(analysis.fits[name].size, bool)])
     causes = np.array(analysis.sample.cause_names or ["event"], object)
     yield from rows_of(cause=causes[:, None], time=times, incidence=incidence)

@@ -9,6 +9,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from icroc_jax.analysis.question import Analysis, FigureSpec, Fitted, Plan, Question, TableSpec
+from icroc_jax.analysis.questions.at_risk import RISK
 from icroc_jax.analysis.tables import MOST_CURVES, level, marker_and_time, rows_of, with_interval, with_thin
 from icroc_jax.inference.confidence import general_interval
 from icroc_jax.kernels.products import columns_at, running_total
@@ -44,13 +45,13 @@ def _statistic(
     for key, (first, levels) in rules.items():
         rightly, treated = columns_at(from_the_top, len(share) - first)
         found[key] = benefit(rightly, treated, levels)
-    return found | {"observed": jnp.sum(share * case)[None]}
+    return found
 
 
 def _rows(analysis: Analysis, key: str, thresholds: Any) -> Iterator[Row]:
     settings = analysis.settings
     for name, fit in analysis.fits.items():
-        value, observed = fit.values[key], fit.values["observed"]
+        value, observed = fit.values[key], fit.values[RISK]
         interval = general_interval(
             value, fit.spreads[key], settings.method, settings.confidence_level, fit.tally.freedom
         )

@@ -20,8 +20,7 @@ from icroc_jax.analysis.tables import (
     with_thin,
 )
 from icroc_jax.inference.confidence import Evidence, Spread, proportion_interval
-from icroc_jax.kernels.products import dot
-from icroc_jax.metrics.status import at_each_horizon, cases_and_shares
+from icroc_jax.metrics.status import at_each_horizon, share_of_cases
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
@@ -41,7 +40,7 @@ def _statistic(horizons: Horizons, *fit: Any) -> dict[str, Array]:
 
 
 def _cases(horizons: Horizons, params: Params, design: Design, weights: Array) -> Array:
-    return dot(*cases_and_shares(horizons, params, design, weights)) * jnp.sum(weights)
+    return share_of_cases(horizons, params, design, weights) * jnp.sum(weights)
 
 
 def expected_cases(group: Group) -> dict[float, float]:

@@ -11,7 +11,7 @@ from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
 from icroc_jax.analysis.questions import convergence
 from icroc_jax.analysis.questions.roc import roc_rows
 from icroc_jax.analysis.screening.results import NOTES, Screening
-from icroc_jax.analysis.tables import MOST_CURVES, at_times, level, marker_and_time, rows_of, with_thin
+from icroc_jax.analysis.tables import MOST_CURVES, at_times, level, marker_and_time, rows_of, time_column, with_thin
 from icroc_jax.data.markers import NO_LIMITS
 from icroc_jax.data.source import Marker
 from icroc_jax.errors import count, listing
@@ -82,7 +82,7 @@ def _summary_rows(found: Screening) -> Iterator[Row]:
 
 def _summary_view(found: Screening, rows: list[Row]) -> View:
     headings = {"Markers": "markers", "With an AUC": "with_auc", "With a p-value": "tested"}
-    columns = dict(list(marker_and_time(found).items())[1:])
+    columns = time_column(found)
     for heading, key in (headings | {f"With q ≤ {FALSE_DISCOVERY_RATE}": "discoveries"}).items():
         columns[heading] = formatting.count(key)
     return View(

@@ -64,7 +64,9 @@ def heaping(times: np.ndarray) -> Heaping | None:
 
 
 def _rayleigh(times: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    return np.abs(np.exp(2j * np.pi * np.outer(frequencies, times)).mean(axis=1))
+    turns = np.outer(frequencies, times)
+    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)  # whose sines NumPy takes several at once
+    return np.hypot(np.cos(angles).mean(axis=1, dtype=float), np.sin(angles).mean(axis=1, dtype=float))
 
 
 def heaped_events(times: np.ndarray, horizons: np.ndarray) -> Iterator[str]:

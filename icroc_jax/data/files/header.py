@@ -15,9 +15,14 @@ def filled(row: Sequence[Any]) -> int:
 def find_header(rows: Sequence[Sequence[Any]], wanted: Collection[str]) -> int:
     """The first row with most of the wanted names; failing that, the last wide row of text above the data."""
     keys = {name_key(name) for name in wanted}
-    hits = [len(keys & {name_key(cell) for cell in row}) for row in rows] if keys else [0]
-    if max(hits) > 1:
-        return hits.index(max(hits))
+    best, most = None, 1  # one name alone may be a title, or a value
+    for index, row in enumerate(rows):
+        if most >= len(keys):
+            break
+        if len(row) > most and (hits := len(keys & {name_key(cell) for cell in row})) > most:
+            best, most = index, hits
+    if best is not None:
+        return best
     usual = Counter(filled(row) for row in rows).most_common(1)[0][0]
     header = None
     for index, row in enumerate(rows):
