@@ -34,6 +34,13 @@ TABLES = [
     "net_benefit",
     "calibration",
     "decision_curve",
+    "at_risk",
+    "covariates",
+    "groups",
+    "group_comparisons",
+    "within_groups",
+    "screen",
+    "summary",
 ]
 # The other fields of Design are documented as internal, and so is the making of a Design or a Result.
 DESIGN_ATTRIBUTES = [
@@ -53,8 +60,10 @@ def public_objects():
     found = {name: getattr(icroc, name) for name in icroc.__all__}
     for module in ("penalties", "constraints"):
         found |= {f"{module}.{name}": getattr(found[module], name) for name in found[module].__all__}
-    methods = inspect.getmembers(icroc.Result, inspect.isfunction)
-    return found | {f"Result.{name}": method for name, method in methods if not name.startswith("_")}
+    for kind in ("Result", "Validation", "Screen"):
+        methods = inspect.getmembers(found[kind], inspect.isfunction)
+        found |= {f"{kind}.{name}": method for name, method in methods if not name.startswith("_")}
+    return found
 
 
 def signature(function):
@@ -70,7 +79,7 @@ def _is_function(value):
     return callable(value) and not inspect.isclass(value)
 
 
-def returned_objects():
+def returned_objects(results):
     study = icroc.simulate(100, rng=1)
     design = icroc.make_design(*study[:3])
     fitted = icroc.fit(design)
@@ -83,9 +92,10 @@ def returned_objects():
         "roc_curve": icroc.roc_curve(fitted.params, design, 12.0),
         "from_time_event": intervals,
         "source": intervals.source,
-        "evaluate": icroc.evaluate(*study[:3], [12, 28], n_resamples=0),
+        "evaluate": results["default"],
         "cross_validate": inspect.signature(icroc.cross_validate).return_annotation,
-        "validate": icroc.validate(*study[:2], study.marker / 10, 28, n_resamples=0),
+        "validate": results["risks"],
+        "screen": results["screen"],
         "bootstrap": inspect.signature(icroc.bootstrap).return_annotation,
         "combine": inspect.signature(icroc.combine).return_annotation,
     }
@@ -138,6 +148,9 @@ def analyses():
             last_time=np.where(np.isinf(right), left, right) + random.uniform(0, 9, 100), died=rows % 2
         ),
         "penalised": run(penalty=lambda params: 30 * icroc.penalties.ridge(params), n_resamples=16),
+        "grouped": run(by=rows % 2),
+        "covariates": run(covariates={"site": rows % 2}, n_resamples=0),
+        "screen": icroc.screen(left, right, markers, [12, 28]),
         "risks": icroc.validate(left, right, {"a": marker / 10, "b": marker**2 / 100}, 28, n_resamples=100),
     }
 
@@ -182,12 +195,14 @@ def record():
     return {
         "names": sorted(public_objects()),
         "signatures": signatures(),
-        "attributes": {name: attributes(value) for name, value in returned_objects().items()},
+        "attributes": {name: attributes(value) for name, value in returned_objects(results).items()},
         "flags": flags(),
         "json_keys": {name: sorted(key_paths(json.loads(result.to_json()))) for name, result in results.items()},
         "tables": {name: {table: rows_in(result, table) for table in TABLES} for name, result in results.items()},
         "replicates": {
-            name: result.bootstrap_distribution[..., :5].tolist() for name, result in results.items() if name != "risks"
+            name: result.bootstrap_distribution[..., :5].tolist()
+            for name, result in results.items()
+            if isinstance(result, icroc.Result)
         },
         "pure": pure_numbers(),
     }
