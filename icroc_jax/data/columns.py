@@ -142,8 +142,7 @@ def numbers(values: Any, argument: str) -> np.ndarray:
         # Through its shortest decimal, so that a visit at 0.1 in float32 is not after a horizon of 0.1.
         return array.astype(str).astype(float)
     if array.dtype.kind in "biuf" or array.dtype.name == "bfloat16":
-        values = array.astype(float)
-        return np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN at which NumPy's arithmetic warns
+        return with_quiet_nans(array.astype(float))
     if array.dtype.kind in "Mm":
         raise InputError(
             f"{name} holds dates or durations. Give numbers in the unit of the horizons, or dates with an"
@@ -152,6 +151,11 @@ def numbers(values: Any, argument: str) -> np.ndarray:
     if isinstance(values, Column):
         return parse_numbers(array.tolist(), name, values.lines, values.decimal, values.marks_in_file)
     return parse_numbers(array.tolist(), name, None, None, frozenset())
+
+
+def with_quiet_nans(values: np.ndarray) -> np.ndarray:
+    """R's NA is a NaN at which NumPy's arithmetic warns."""
+    return np.where(np.isnan(values), np.nan, values)
 
 
 def label_of(cell: Any) -> str:

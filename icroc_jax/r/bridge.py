@@ -4,6 +4,7 @@ import inspect
 import json
 import warnings
 from collections.abc import Callable
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -11,23 +12,47 @@ import pandas as pd
 
 import icroc_jax as icroc
 from icroc_jax.analysis.outputs import plain_tables
-from icroc_jax.errors import FIRST_ROW, AnalysisWarning, InputError, listing
+from icroc_jax.data.causes import NO_EVENT
+from icroc_jax.data.columns import with_quiet_nans
+from icroc_jax.data.matching import several
+from icroc_jax.errors import FIRST_ROW, AnalysisWarning, InputError, listing, quote
+from icroc_jax.r.wording import for_r
 from icroc_jax.report.files import check_target
 from icroc_jax.report.findings import Row
 
-_OF_THE_ANALYSIS = ("no_event",)  # with a formula the status is already coded, so it can only be about `cause`
+_LAYOUTS: Any = icroc.from_intervals, icroc.from_time_event, icroc.from_status_codes
+_OF_THE_FORMULA = {"left", "right", "time", "time2", "event", "censored", "status", "convention", "marker", "risk"}
 _ON_THE_BOUNDS_SCALE = ("competing_time", "last_time")
+_IN_PLACE_OF = {
+    "subset": "Pass subset(data, ...) as the data.",
+    "na.action": "A subject is left out only for a marker that it lacks, with a warning.",
+    "missing": "Set those values to NA.",
+    "paper": 'The paper has estimator = "plugin", marker_scale = "raw" and method = "bca".',
+    "level": "Did you mean confidence_level?",
+    "seed": "Did you mean rng?",
+}
 
 
-def numbers(values: Any) -> np.ndarray:
-    """R's NA is a NaN at which NumPy's arithmetic warns."""
-    array = np.atleast_1d(np.asarray(values, float))
-    return np.where(np.isnan(array), np.nan, array)
+def _parameters(function: Callable[..., Any]) -> set[str]:
+    return set(inspect.signature(function).parameters) - _OF_THE_FORMULA
+
+
+def unknown_argument(analysis: str, names: list[str]) -> str | None:
+    """An error, if one of these is the argument of no layout and not of the analysis."""
+    known = _parameters(getattr(icroc, analysis)).union(*map(_parameters, _LAYOUTS))
+    for name in (name for name in names if name not in known):
+        nearest = "".join(f"Did you mean {each}?" for each in get_close_matches(name, known, 1))
+        return f"icroc_{analysis}() has no argument {quote(name)}. {_IN_PLACE_OF.get(name, nearest)}".strip()
+    return None
+
+
+def _doubles(values: Any) -> np.ndarray:
+    return with_quiet_nans(np.atleast_1d(np.asarray(values, float)))
 
 
 def column(kind: str, values: Any, levels: list[str], name: str | None) -> pd.Series:
     """From numbers alone: the values themselves, seconds since 1970, or places among the `levels` from 1."""
-    found: Any = numbers(values)
+    found: Any = _doubles(values)
     if kind == "dates":
         found = pd.to_datetime(found, unit="s")
     elif kind != "numbers":
@@ -37,8 +62,8 @@ def column(kind: str, values: Any, levels: list[str], name: str | None) -> pd.Se
 
 def frame(columns: Any, names: list[str], rows: list[str] | None) -> pd.DataFrame:
     """From a matrix, or from a list of columns."""
-    found = pd.concat(columns, axis=1) if isinstance(columns, list) else pd.DataFrame(numbers(columns))
-    return found.set_axis(names, axis=1).set_axis(rows or range(len(found)), axis=0)
+    found = pd.concat(columns, axis=1) if isinstance(columns, list) else pd.DataFrame(_doubles(columns))
+    return found.set_axis(names or range(found.shape[1]), axis=1).set_axis(rows or range(len(found)), axis=0)
 
 
 def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str, Any], files: dict[str, str]) -> Any:
@@ -57,24 +82,48 @@ def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str
             found |= {"text": result.to_text(warnings=False), "error": None}
             _write(result, files)
         except InputError as error:
-            found = {"error": str(error)}
+            found = {"error": for_r(str(error))}
         finally:
             FIRST_ROW.reset(counting)
-    return found | {"warnings": list(dict.fromkeys(str(warning.message) for warning in caught))}
+    return found | {"warnings": list(dict.fromkeys(for_r(str(warning.message)) for warning in caught))}
 
 
 def _analysed(
     analysis: Callable[..., Any], layout: Callable[..., Any], outcome: dict[str, Any], arguments: dict[str, Any]
 ) -> Any:
     """Each argument goes to whichever of the two functions has it."""
-    of_layout, of_analysis = (set(inspect.signature(function).parameters) for function in (layout, analysis))
-    of_layout -= {*outcome, *_OF_THE_ANALYSIS}
-    if unknown := [name for name in arguments if name not in of_layout | of_analysis]:
-        raise InputError(f"icroc_{analysis.__name__}() cannot use {listing(unknown)} with this kind of Surv.")
-    intervals = layout(**outcome, **{name: value for name, value in arguments.items() if name in of_layout})
+    arguments = dict(arguments)
+    if "event" in outcome and outcome["event"].dtype == "category":
+        outcome = outcome | _states(outcome["event"], arguments)
+    of_layout, of_analysis = _parameters(layout), _parameters(analysis) | {"marker", "risk"}
+    of_layout -= {"no_event"} if "cause" in arguments else set()
+    of_analysis -= set() if "cause" in arguments else {"no_event"}
+    if unusable := [name for name in arguments if name not in of_layout | of_analysis]:
+        raise InputError(f"icroc_{analysis.__name__}() cannot use {listing(unusable)} with this kind of Surv.")
+    intervals = layout(**outcome | {name: value for name, value in arguments.items() if name in of_layout})
     scaled = {name: getattr(intervals, name) for name in _ON_THE_BOUNDS_SCALE if name in of_layout & set(arguments)}
     given = {name: value for name, value in arguments.items() if name in of_analysis}
     return analysis(intervals.left, intervals.right, **given | scaled)
+
+
+def _states(state: pd.Series, arguments: dict[str, Any]) -> dict[str, Any]:
+    """How the layout reads a status that is a factor. With several kinds of event, `arguments` gain the cause."""
+    first, named = state.cat.categories[0], list(map(str, several(arguments.pop("no_event", None))))
+    none = [level for level in state.cat.categories if level.casefold() in NO_EVENT or level in named]
+    none += [first] * (first not in none and first.casefold().startswith(("cens", "(s0)")) or first == "0")
+    if first not in none and not named:
+        raise InputError(
+            f"To Surv, the first level of {quote(state.name)} means that there was no event, and it is {quote(first)}."
+            f" Its levels are {listing(state.cat.categories)}: name those that mean no event, with no_event."
+        )
+    if absent := [level for level in named if level not in none]:
+        raise InputError(f"no_event holds {listing(absent)}, but the levels are {listing(state.cat.categories)}.")
+    events = [level for level in state.unique() if level not in none]
+    if "event_is" in arguments:  # and the other events censor
+        return {}
+    if len(events) > 1 or "cause_of_interest" in arguments:
+        arguments |= {"cause": arguments.get("cause", state), "no_event": none}
+    return {"event_is": events, "no_event": none}
 
 
 def _write(result: Any, files: dict[str, str]) -> None:

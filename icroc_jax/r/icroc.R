@@ -10,6 +10,15 @@ local({
   refuse <- function(...) stop(..., call. = FALSE)
   is_date <- function(x) inherits(x, c("Date", "POSIXt"))
   text_of <- function(expression) paste(trimws(deparse(expression, width.cutoff = 500L)), collapse = " ")
+  calls <- function(expression, ...) is.call(expression) && text_of(expression[[1]]) %in% c(...)
+
+  # do.call puts the data themselves where their names would stand, and those must not reach a report.
+  MOST_QUOTED <- 10
+  holds_data <- function(x) {
+    if (is.call(x)) return(any(vapply(as.list(x), holds_data, NA)))
+    !is.name(x) && (is.function(x) || is.data.frame(x) || length(unlist(x)) > MOST_QUOTED)
+  }
+  quoted <- function(expression, otherwise = "...") if (holds_data(expression)) otherwise else text_of(expression)
 
   # The arguments that hold a value for each subject. They are looked for in `data` first, as lm's weights are.
   COLUMNS <- c("weights", "cluster", "by", "cause", "competing_time", "last_time", "died", "count", "subject", "origin")
@@ -31,7 +40,7 @@ local({
 
   frame <- function(x, rows = NULL) {
     if (is.matrix(x) && !is.numeric(x)) x <- as.data.frame(x)
-    names <- if (is.matrix(x)) colnames(x, do.NULL = FALSE, prefix = "") else names(x)
+    names <- as.character(if (is.matrix(x)) colnames(x) else names(x))
     if (is.data.frame(x) && all(vapply(x, function(y) is.numeric(y) && !is.object(y), NA))) x <- as.matrix(x)
     values <- if (is.matrix(x)) matrix(as.double(x), nrow(x)) else unname(Map(column, x, names))
     bridge()$frame(values, as.list(enc2utf8(names)), if (!is.null(rows)) as.list(rows))
@@ -40,18 +49,26 @@ local({
   option <- function(x, name) {
     if (is.data.frame(x)) return(frame(x))
     if (!is.function(x) && !is.environment(x) && anyNA(x, recursive = TRUE)) refuse(name, " holds NA.")
-    if (is.factor(x)) as.character(x) else if (name == "cutoffs" && !is.null(names(x))) split_by_name(x) else x
+    by_marker <- name == "cutoffs" && !is.null(names(x)) && !all(endsWith(names(x), "%")) # as quantile's are
+    if (is.factor(x)) as.character(x) else if (by_marker) split_by_name(x) else x
   }
 
   split_by_name <- function(x) lapply(split(unname(x), names(x)), unlist)
 
-  # The terms of a formula's right side, by name.
-  terms_of <- function(formula, data) {
-    found <- stats::terms(formula, data = data)
-    if (any(attr(found, "order") > 1) || !is.null(attr(found, "offset"))) {
-      refuse("Join the columns of a formula with +. For arithmetic use I(), as in I(a / b).")
+  # In a formula, a - b and a^2 both mean a. Only after a dot is the minus likely to be meant so.
+  is_arithmetic <- function(side, dotted) {
+    if (calls(side, "+", "(", if (dotted) "-")) return(any(vapply(as.list(side)[-1], is_arithmetic, NA, dotted)))
+    calls(side, "-", "*", "/", "^", ":", "%in%", "offset")
+  }
+
+  # The terms of a formula's right side, by name. A dot leaves out the columns that are `taken`.
+  terms_of <- function(formula, data, taken = NULL) {
+    side <- formula[[length(formula)]]
+    if (is_arithmetic(side, "." %in% all.vars(side))) {
+      refuse("Join the columns of a formula with +. For arithmetic use I(), as in ~ I(", quoted(side), ").")
     }
-    expressions <- lapply(attr(found, "term.labels"), str2lang)
+    others <- if (is.list(data)) data[!names(data) %in% setdiff(taken, all.vars(side))] else data
+    expressions <- lapply(attr(stats::terms(formula, data = others), "term.labels"), str2lang)
     names(expressions) <- vapply(expressions, function(x) if (is.name(x)) as.character(x) else text_of(x), "")
     if (any(grepl("^(survival::)?(strata|cluster)\\(", names(expressions)))) {
       refuse("Give strata and clusters as arguments, as in cluster = id, and not in the formula.")
@@ -59,62 +76,103 @@ local({
     lapply(expressions, eval, data, environment(formula))
   }
 
-  # An argument that is a column, its name, a formula such as ~ site + age, or a data frame.
-  columns_of <- function(value, expression, data) {
-    if (inherits(value, "formula")) return(terms_of(value, data))
-    if (is.list(value) && !is_date(value)) return(as.list(value))
-    if (is.character(value) && length(value) != NROW(data) && !is.null(data)) {
-      if (!all(value %in% names(data))) refuse("data has no column '", setdiff(value, names(data))[1], "'.")
-      return(as.list(data)[value])
-    }
-    stats::setNames(list(value), text_of(expression))
+  named_in <- function(data, names) {
+    if (!all(names %in% names(data))) refuse("data has no column '", setdiff(names, names(data))[1], "'.")
+    as.list(data)[names]
   }
 
-  argument <- function(name, expression, value, data) {
-    if (!name %in% c(COLUMNS, FRAMES)) return(option(value, name))
-    found <- columns_of(value, expression, data)
+  # An argument that is a column, its name, a formula such as ~ site + age, or a data frame.
+  columns_of <- function(name, expression, data, where) {
+    if (name %in% FRAMES && calls(expression, "+", "c") && any(all.vars(expression) %in% names(data))) {
+      refuse("For several columns write a formula, as in ", name, " = ~ ", paste(all.vars(expression), collapse = " + "), ".")
+    }
+    value <- eval(expression, data, where)
+    if (is.null(value) && is.call(expression)) refuse(name, " = ", quoted(expression), " is NULL. Is that column's name right?")
+    if (inherits(value, "formula")) return(terms_of(value, data))
+    if (is.null(value) || (is.list(value) && !is_date(value))) return(as.list(value))
+    if (is.character(value) && length(value) != NROW(data) && !is.null(data)) return(named_in(data, value))
+    stats::setNames(list(value), quoted(expression, name))
+  }
+
+  converted <- function(found, name) {
     if (name %in% FRAMES) return(frame(found))
     if (length(found) != 1) refuse(name, " must be one column. To cross several, use interaction().")
-    if (name == "origin" && length(found[[1]]) == 1) return(if (is_date(value)) format(value) else value)
-    column(found[[1]], names(found))
+    value <- found[[1]]
+    if (name == "origin" && length(value) == 1) return(if (is_date(value)) format(value) else value)
+    column(value, names(found))
   }
 
-  # survival's Surv takes no dates, and makes one NA of a subject who was never seen and of bounds in the wrong order.
-  # So in a formula, the bounds and the dates are passed on as they stand.
+  # The further arguments: their `values` for Python, their `texts` for a report, and the columns that they have `taken`.
+  further <- function(analysis, expressions, formula, data, where) {
+    if (length(expressions) && (is.null(names(expressions)) || !all(nzchar(names(expressions))))) {
+      refuse("Name each further argument.")
+    }
+    unknown <- reticulate::py_to_r(bridge()$unknown_argument(analysis, as.list(names(expressions))))
+    if (!is.null(unknown)) refuse(unknown)
+    found <- list(values = list(), texts = character(), taken = character())
+    markers <- as.list(stats::setNames(nm = all.vars(formula))) # so that lower_is_worse needs no quotes
+    for (name in names(expressions)) {
+      expression <- expressions[[name]]
+      if (name %in% c(COLUMNS, FRAMES)) {
+        columns <- columns_of(name, expression, data, where)
+        if (length(columns)) found$values[[name]] <- converted(columns, name)
+        found$taken <- c(found$taken, names(columns), all.vars(expression))
+      } else {
+        value <- eval(expression, if (name == "lower_is_worse") markers, where)
+        if (!is.null(value)) found$values[[name]] <- option(value, name)
+        if (!holds_data(value)) expression <- value
+      }
+      found$texts[name] <- quoted(expression)
+    }
+    found
+  }
+
+  time_and_status <- function(time, status, names) {
+    if (anyNA(status)) refuse("'", names[2], "' is NA in row ", which(is.na(status))[1], ". Correct it, or leave the row out.")
+    columns <- list(time = column(time, names[1]), event = column(status, names[2]))
+    list("from_time_event", c(columns, if (is.numeric(status) && setequal(c(1, status), 1:2)) list(event_is = 2)))
+  }
+
+  # survival's Surv takes no dates, recodes the status, and makes one NA of a subject who was never seen and of bounds
+  # in the wrong order. So in a formula, the columns are passed on as they stand.
   as_written <- function(time, time2, event, type = "", ...) {
     call <- match.call()
-    named <- function(x, argument) column(x, text_of(call[[argument]]))
-    if (type == "interval2") return(list("from_intervals", list(left = named(time, "time"), right = named(time2, "time2"))))
-    if (is_date(time) && xor(missing(time2), missing(event))) {
-      status <- if (missing(event)) named(time2, "time2") else named(event, "event")
-      return(list("from_time_event", list(time = named(time, "time"), event = status)))
+    name <- function(argument) quoted(call[[argument]], argument)
+    if (type == "interval2") {
+      return(list("from_intervals", list(left = column(time, name("time")), right = column(time2, name("time2")))))
+    }
+    if (type %in% c("", "right", "mstate") && xor(missing(time2), missing(event)) && !...length()) {
+      status <- if (missing(event)) time2 else event
+      if (is_date(status) || (is.numeric(status) && (length(unique(status)) > MOST_QUOTED || any(is.infinite(status))))) {
+        refuse("The Surv's second column is no status. If the two are bounds, add type = \"interval2\".")
+      }
+      names <- c(name("time"), name(if (missing(event)) "time2" else "event"))
+      return(time_and_status(time, if (type == "mstate") as.factor(status) else status, names))
     }
     call[[1]] <- quote(survival::Surv)
     eval(call, parent.frame())
   }
 
-  # The name of a layout, its columns, and any causes.
+  # The name of a layout, and its columns.
   outcome_of <- function(formula, data) {
-    if (!inherits(formula, "formula") || length(formula) != 3) {
-      refuse("Give a formula such as Surv(left, right, type = \"interval2\") ~ marker.")
-    }
     call <- formula[[2]]
-    if (is.call(call) && text_of(call[[1]]) %in% c("Surv", "survival::Surv")) call[[1]] <- as_written
+    name <- quoted(call, "Surv")
+    if (calls(call, "Surv", "survival::Surv")) call[[1]] <- as_written
     y <- eval(call, data, environment(formula))
     if (identical(class(y), "list")) return(y)
     if (!inherits(y, "Surv")) refuse("The left side of the formula must be a Surv.")
     type <- attr(y, "type")
-    states <- c("censored", attr(y, "states"))
+    states <- c(c(attr(y, "inputAttributes")$event$levels, "censored")[1], attr(y, "states"))
     y <- unclass(y)
     status <- y[, "status"]
     if (anyNA(y)) refuse("The Surv is NA in row ", which(rowSums(is.na(y)) > 0)[1], ". Correct it, or leave the row out.")
     if (type %in% c("right", "mright")) {
-      causes <- if (type == "mright") column(states[status + 1], "state")
-      return(list("from_time_event", list(time = column(y[, 1], "time"), event = column(sign(status), "status")), causes))
+      status <- factor(status, seq_len(max(length(states), 2)) - 1, if (type == "right") c("censored", "event") else states)
+      return(time_and_status(y[, 1], status, c("time", name)))
     }
     if (!type %in% c("interval", "left")) refuse("This Surv has delayed entry, which is not modelled.")
     if (type == "left") status <- 2 - status
-    codes <- list(time = column(y[, 1], "time"), time2 = column(y[, 2], "time2"), status = column(status, "status"))
+    codes <- list(time = column(y[, 1], "time"), time2 = column(y[, 2], "time2"), status = column(status, name))
     list("from_status_codes", c(codes, convention = "surv"))
   }
 
@@ -125,63 +183,59 @@ local({
     table
   }
 
-  # `given` holds the arguments that are converted already. The others are `expressions`, which were written `where`.
-  analyse <- function(analysis, formula, data, given, expressions, where, files) {
-    if (length(expressions) && (is.null(names(expressions)) || !all(nzchar(names(expressions))))) {
-      refuse("Name each further argument.")
+  # For one of the three functions, from its `own` environment. `assessed` makes the arguments that are special to it.
+  analyse <- function(analysis, own, where, assessed) {
+    formula <- own$formula
+    if (!inherits(formula, "formula") || length(formula) != 3) {
+      refuse("Give a formula such as Surv(left, right, type = \"interval2\") ~ marker.")
     }
-    outcome <- outcome_of(formula, data)
-    for (name in names(expressions)) {
-      value <- eval(expressions[[name]], if (name %in% c(COLUMNS, FRAMES)) data, where)
-      if (!is.null(value)) given[[name]] <- argument(name, expressions[[name]], value, data)
-      if (is.null(value) && is.call(expressions[[name]]) && name %in% c(COLUMNS, FRAMES)) {
-        refuse(name, " = ", text_of(expressions[[name]]), " is NULL. Is that column's name right?")
-      }
-    }
-    if (length(outcome) > 2 && is.null(given[["cause"]])) given$cause <- outcome[[3]]
-    files <- lapply(Filter(Negate(is.null), files), function(x) if (is.call(x)) text_of(x) else path.expand(x))
-    found <- reticulate::py_to_r(bridge()$run(analysis, outcome[[1]], outcome[[2]], given, files))
+    more <- further(analysis, eval(eval(quote(substitute(alist(...))), own)), formula, own$data, where)
+    given <- c(assessed(terms_of(formula, own$data, more$taken), more$values), list(times = option(own$times, "times")))
+    outcome <- outcome_of(formula, own$data)
+
+    tables <- lapply(c(data = "data", markers = "markers"), function(name) if (!is.null(own[[name]])) {
+      quoted(eval(call("substitute", as.name(name)), own))
+    })
+    texts <- c(unlist(tables), times = quoted(own$times), more$texts)
+    command <- sprintf("icroc_%s(%s)", analysis, toString(c(quoted(formula), paste(names(texts), "=", texts))))
+    files <- c(lapply(Filter(Negate(is.null), list(report = own$report, save = own$save)), path.expand), call = command)
+
+    found <- reticulate::py_to_r(bridge()$run(analysis, outcome[[1]], outcome[[2]], c(given, more$values), files))
     for (text in found$warnings) warning(text, call. = FALSE)
     if (!is.null(found$error)) refuse(found$error)
     about <- list(text = found$text, warnings = as.character(found$warnings), settings = found$settings, data = found$data)
     structure(c(list(tables = lapply(found$tables, as_table)), about), class = c(paste0("icroc_", analysis), "icroc"))
   }
 
-  markers_of <- function(formula, data) {
-    found <- if (inherits(formula, "formula")) terms_of(formula, data) else outcome_of(formula, data)
-    if (!length(found)) refuse("The formula names no marker. For one whose low values mean high risk, use lower_is_worse.")
-    found
-  }
+  some <- function(terms) if (length(terms)) terms else refuse("The formula names no marker.")
 
   icroc_evaluate <<- function(formula, data = NULL, times = NULL, ..., report = NULL, save = NULL) {
-    given <- list(marker = frame(markers_of(formula, data)), times = option(times, "times"))
-    files <- list(report = report, save = save, call = sys.call())
-    analyse("evaluate", formula, data, given, eval(substitute(alist(...))), parent.frame(), files)
+    analyse("evaluate", environment(), parent.frame(), function(terms, more) list(marker = frame(some(terms))))
   }
 
-  icroc_validate <<- function(formula, data = NULL, times, ..., report = NULL, save = NULL) {
-    models <- markers_of(formula, data)
-    risk <- Map(function(x, name) if (NCOL(x) > 1) frame(x) else column(x, name), models, names(models))
-    given <- list(risk = risk, times = option(times, "times"))
-    files <- list(report = report, save = save, call = sys.call())
-    analyse("validate", formula, data, given, eval(substitute(alist(...))), parent.frame(), files)
+  icroc_validate <<- function(formula, data = NULL, times = NULL, ..., report = NULL, save = NULL) {
+    analyse("validate", environment(), parent.frame(), function(terms, more) {
+      list(risk = Map(function(x, name) if (NCOL(x) > 1) frame(x) else column(x, name), some(terms), names(terms)))
+    })
   }
 
   icroc_screen <<- function(formula, data = NULL, times = NULL, markers = NULL, ..., report = NULL, save = NULL) {
-    expressions <- eval(substitute(alist(...)))
-    if (is.null(markers)) markers <- markers_of(formula, data)
-    else if (length(terms_of(formula, data))) refuse("Give the panel in the formula or as markers, and not in both.")
-    own_names <- function(x) if (!is.data.frame(x) || is.character(attr(x, "row.names"))) rownames(x)
-    rows <- own_names(markers)
-    by_position <- is.null(expressions[["subject"]])
-    if (by_position && !is.null(rows) && setequal(rows, own_names(data)) && !identical(rows, own_names(data))) {
-      refuse("data and markers have their row names in different orders. Match them with subject = rownames(data).")
-    }
-    is_file <- is.character(markers) && length(markers) == 1
-    panel <- if (is_file) path.expand(markers) else frame(markers, if (!by_position) rows)
-    files <- list(report = report, save = save, call = sys.call())
-    given <- list(markers = panel, times = option(times, "times"))
-    analyse("screen", formula, data, given, expressions, parent.frame(), files)
+    analyse("screen", environment(), parent.frame(), function(terms, more) {
+      if (is.null(markers)) return(list(markers = frame(some(terms))))
+      if (length(terms)) refuse("Give the panel in the formula or as markers, and not in both.")
+      if (is.character(markers) && !is.matrix(markers)) {
+        is_file <- length(markers) == 1 && !markers %in% names(data)
+        return(list(markers = if (is_file) path.expand(markers) else frame(named_in(data, markers))))
+      }
+      if (is.matrix(markers)) colnames(markers) <- colnames(markers, do.NULL = FALSE, prefix = "")
+      own_names <- function(x) if (!is.data.frame(x) || is.character(attr(x, "row.names"))) rownames(x)
+      rows <- own_names(markers)
+      by_position <- is.null(more[["subject"]])
+      if (by_position && !is.null(rows) && setequal(rows, own_names(data)) && !identical(rows, own_names(data))) {
+        refuse("data and markers have their row names in different orders. Match them with subject = rownames(data).")
+      }
+      list(markers = frame(markers, if (!by_position) rows))
+    })
   }
 
   table_of <- function(x, name) {
@@ -191,23 +245,45 @@ local({
 
   main_table <- function(x) intersect(c("auc", "results", "screen"), names(x$tables))
 
-  # A line for each combination of the columns `by`, over a grey guide.
-  curves <- function(table, x, y, by, guide, place, defaults, more, label = function(rows) "") {
+  # The rows whose columns have these values, where any are given.
+  narrowed <- function(table, ...) {
+    wanted <- Filter(Negate(is.null), list(...))
+    for (name in names(wanted)) {
+      if (!all(wanted[[name]] %in% table[[name]])) refuse(name, " must be among ", toString(unique(table[[name]])), ".")
+      table <- table[table[[name]] %in% wanted[[name]], ]
+    }
+    table
+  }
+
+  MOST_BANDS <- 4 # more would hide each other
+
+  # A line for each combination of the columns `by`, over grey `guides`, each of which is a list of x and y.
+  curves <- function(table, x, y, by, guides, place, axes, more, label = function(rows) "") {
     groups <- do.call(paste, c(unname(table[by]), sep = ", t = "))
     groups <- split(table, factor(groups, unique(groups)))
-    do.call(graphics::plot, utils::modifyList(c(list(x = table[[x]], y = table[[y]], type = "n"), defaults), more))
-    graphics::abline(guide[1], guide[2], col = "grey80")
-    colours <- rep_len(grDevices::palette.colors()[c(6, 7, 4, 8, 2, 3, 1)], length(groups))
+    style <- list(col = grDevices::palette.colors()[c(6, 7, 4, 8, 2, 3, 1)], lty = seq_along(groups), lwd = 2)
+    style <- lapply(utils::modifyList(style, more)[names(style)], rep_len, length(groups))
+    frame <- c(list(x = table[[x]], y = table[[y]], type = "n"), axes)
+    do.call(graphics::plot, utils::modifyList(frame, more[!names(more) %in% names(style)]))
+    for (guide in guides) graphics::lines(guide, col = "grey60", lty = if (all(guide$y == 0)) 3 else 1)
     for (i in seq_along(groups)) {
       rows <- groups[[i]]
-      graphics::lines(rows[[x]], rows[[y]], type = if (nrow(rows) < 4) "o" else "l", col = colours[i], lty = i, lwd = 2)
-      if (length(groups) == 1 && !is.null(rows$ci_low)) {
-        graphics::matlines(rows[[x]], rows[c("ci_low", "ci_high")], col = colours[i], lty = 3)
+      few <- nrow(rows) < 4
+      if (length(groups) <= MOST_BANDS && !is.null(rows$ci_low)) {
+        shade <- grDevices::adjustcolor(style$col[i], if (few) 1 else 0.15)
+        if (few) graphics::segments(rows[[x]], rows$ci_low, y1 = rows$ci_high, col = shade)
+        else graphics::polygon(c(rows[[x]], rev(rows[[x]])), c(rows$ci_low, rev(rows$ci_high)), col = shade, border = NA)
       }
+      graphics::lines(rows[[x]], rows[[y]], type = if (few) "o" else "l", col = style$col[i], lty = style$lty[i], lwd = style$lwd[i])
     }
     labels <- paste0(names(groups), vapply(groups, label, ""), ifelse(vapply(groups, function(g) any(g$thin), NA), ", thin", ""))
-    graphics::legend(place, labels, col = colours, lty = seq_along(groups), lwd = 2, bty = "n")
+    named <- setdiff(names(guides), "")
+    kinds <- if (is.character(style$lty)) c("solid", "dotted") else c(1, 3)
+    graphics::legend(place, c(labels, named), col = c(style$col, rep("grey60", length(named))), bty = "n",
+                     lty = c(style$lty, kinds[seq_along(named)]), lwd = c(style$lwd, rep(1, length(named))))
   }
+
+  DIAGONAL <- list(list(x = 0:1, y = 0:1))
 
   methods <- list(
     print.icroc = function(x, ...) {
@@ -218,33 +294,38 @@ local({
     as.data.frame.icroc = function(x, row.names = NULL, optional = FALSE, ..., table = main_table(x)) {
       table_of(x, if (is.character(row.names) && length(row.names) == 1) row.names else table)
     },
-    plot.icroc_evaluate = function(x, kind = c("roc", "auc"), ...) {
+    summary.icroc = function(object, ...) as.data.frame(object, ...),
+    plot.icroc_evaluate = function(x, kind = c("roc", "auc"), ..., marker = NULL, time = NULL) {
       with_area <- function(rows) {
         area <- merge(rows[1, c("marker", "time")], x$tables$auc)[1, ]
         sub(" (NA to NA)", "", sprintf(": AUC %.2f (%.2f to %.2f)", area$auc, area$ci_low, area$ci_high), fixed = TRUE)
       }
       if (match.arg(kind) == "roc") {
+        table <- narrowed(x$tables$roc, marker = marker, time = time)
         axes <- list(xlab = "1 - specificity", ylab = "Sensitivity")
         rates <- c("false_positive_rate", "true_positive_rate")
-        curves(x$tables$roc, rates[1], rates[2], c("marker", "time"), 0:1, "bottomright", axes, list(...), with_area)
+        curves(table, rates[1], rates[2], c("marker", "time"), DIAGONAL, "bottomright", axes, list(...), with_area)
       } else {
-        table <- x$tables[[if (is.null(x$tables$over_time)) "auc" else "over_time"]]
+        table <- narrowed(x$tables[[if (is.null(x$tables$over_time)) "auc" else "over_time"]], marker = marker, time = time)
         axes <- list(xlab = "Time", ylab = "AUC", ylim = range(0.5, 1, table$auc, table$ci_low, na.rm = TRUE))
-        curves(table[order(table$time), ], "time", "auc", "marker", c(0.5, 0), "bottomright", axes, list(...))
+        chance <- list(list(x = range(table$time), y = c(0.5, 0.5)))
+        curves(table[order(table$time), ], "time", "auc", "marker", chance, "topright", axes, list(...))
       }
       invisible(x)
     },
-    plot.icroc_validate = function(x, kind = c("calibration", "net_benefit"), ...) {
+    plot.icroc_validate = function(x, kind = c("calibration", "net_benefit"), ..., model = NULL, time = NULL) {
       if (match.arg(kind) == "calibration") {
-        table <- x$tables$calibration
+        table <- narrowed(x$tables$calibration, model = model, time = time)
         top <- c(0, max(table$predicted, table$observed))
         axes <- list(xlab = "Predicted risk", ylab = "Observed risk", xlim = top, ylim = top)
-        curves(table, "predicted", "observed", c("model", "time"), 0:1, "topleft", axes, list(...))
+        curves(table, "predicted", "observed", c("model", "time"), DIAGONAL, "topleft", axes, list(...))
       } else {
-        table <- x$tables$decision_curve
+        table <- narrowed(x$tables$decision_curve, model = model, time = time)
         axes <- list(xlab = "Threshold risk", ylab = "Net benefit", ylim = c(-0.15, 1) * max(table$estimate, table$treat_all))
-        curves(table, "threshold", "estimate", c("model", "time"), c(0, 0), "topright", axes, list(...))
-        for (all in split(table, table[c("model", "time")])) graphics::lines(all$threshold, all$treat_all, col = "grey55")
+        first <- table[table$model == table$model[1], ]
+        all <- lapply(split(first, first$time), function(rows) list(x = rows$threshold, y = rows$treat_all))
+        guides <- c(stats::setNames(all, rep("Treat all", length(all))), list("Treat none" = list(x = 0:1, y = c(0, 0))))
+        curves(table, "threshold", "estimate", c("model", "time"), guides, "topright", axes, list(...))
       }
       invisible(x)
     },

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -39,13 +40,19 @@ def trial(study):
 
 
 @pytest.fixture(scope="module")
-def folder(trial, tmp_path_factory):
+def folder(trial, study, tmp_path_factory):
     ready = shutil.which(RSCRIPT) and not subprocess.run([RSCRIPT, "-e", "library(reticulate)"]).returncode
     if not ready:
         assert "ICROC_RSCRIPT" not in os.environ, f"{RSCRIPT} has no reticulate"
         pytest.skip("R, with reticulate and survival, is not installed")
     folder = tmp_path_factory.mktemp("r")
     trial.to_csv(folder / "trial.csv", index=False)
+    pd.DataFrame(study._asdict()).to_csv(folder / "study.csv", index=False)
+    manual = "".join(
+        (Path(__file__).parents[2] / "docs" / page).read_text("utf-8") for page in ("r.md", "intcensroc.md")
+    )
+    blocks = re.findall(r"^```r\n(.*?)^```$", manual, re.DOTALL | re.MULTILINE)
+    (folder / "manual.R").write_text("".join(block for block in blocks if not block.startswith(("install", "library"))))
     script, environment = Path(__file__).with_name("in_r.R"), os.environ | {"RETICULATE_PYTHON": sys.executable}
     done = subprocess.run([RSCRIPT, script], cwd=folder, env=environment, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
@@ -74,10 +81,16 @@ def test_each_way_to_give_the_outcome_and_a_column(in_r, trial):
     def expected(left=trial.left, **more):
         return icroc.evaluate(left, trial.right, trial.crp, TIMES, n_resamples=0, **more).to_frame()
 
-    for name in ("stored", "dates"):
+    for name in ("stored", "dates", "assessed", "reversed"):
         agree(in_r[name], expected(), ["auc"])
-    agree(in_r["exact"], expected(trial.right.fillna(trial.left)), ["auc"])
-    for rows in in_r["weighted"]:
+    agree(in_r["intcensroc"], expected()[:1], ["auc"])
+    for rows in in_r["exact"]:
+        agree(rows, expected(trial.right.fillna(trial.left)), ["auc"])
+    assert "those with '2' in 'dead'" in in_r["account"]
+    cause = trial.right.notna() * (1 + (np.arange(1, 101) % 4 == 0))
+    for rows in in_r["competing"]:
+        agree(rows, expected(trial.right.fillna(trial.left), cause=cause), ["auc", "known_cases"])
+    for rows in [*in_r["weighted"], in_r["dotted"]]:
         agree(rows, expected(weights=trial.weight), ["auc"])
 
 
@@ -86,8 +99,12 @@ def test_validate_and_screen(in_r, trial, folder):
     agree(in_r["risks"], risks.to_frame(), ["estimate", "ci_low", "ci_high"])
     found = icroc.screen(trial.left, trial.right, trial[["crp", "whole"]], TIMES)
     agree(in_r["screen"], found.to_frame(), ["auc", "n", "p_value"])
-    assert "icroc_validate(y ~ I(crp/10), trial, 28" in (folder / "risks.html").read_text("utf-8")
-    assert (folder / "figures.pdf").read_bytes().count(b"/Type /Page ") == 5
+    assert "icroc_validate(y ~ I(crp/10), data = trial, times = 28, n_resamples = 100)" in (
+        folder / "risks.html"
+    ).read_text("utf-8")
+    called = (folder / "called.html").read_text("utf-8")
+    assert "data = ..., times = 28, n_resamples = 100, cluster = ...)" in called and "&#34;P99" not in called
+    assert (folder / "figures.pdf").read_bytes().count(b"/Type /Page ") == 6
 
 
 @pytest.mark.parametrize(
@@ -97,7 +114,16 @@ def test_validate_and_screen(in_r, trial, folder):
         ("row", "in row 5."),
         ("cluster", "is missing in rows 3, 4."),
         ("option", "guided holds NA"),
-        ("unknown", "cannot use 'gided'"),
+        ("unknown", "no argument 'gided'. Did you mean guided?"),
+        ("first_level", "and it is 'death'"),
+        ("stored_level", "and it is 'death'"),
+        ("minus", "~ I(crp - whole)"),
+        ("square", "~ I(crp^2)"),
+        ("sum", "covariates = ~ crp + weight"),
+        ("subset", "subset(data, ...)"),
+        ("no_type", 'type = "interval2"'),
+        ("unusable", "cannot use 'visit_every' with this kind of Surv"),
+        ("unnamed", "nothing"),
         ("misspelt", "trial$wieght is NULL"),
         ("entry", "delayed entry"),
         ("special", "cluster = id"),
