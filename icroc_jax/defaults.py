@@ -36,3 +36,4 @@ DAYS_IN = {
     "years": Fraction(1461, 4),
 }
 COVARIATE = "covariate "  # before its name, among a sample's further columns
+UNNAMED_CAUSES = ("1", "2")  # the event and a competing one, by codes that may be ours and not the file's

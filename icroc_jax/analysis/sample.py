@@ -61,6 +61,7 @@ class Sample:
     clustered: bool
     cause_names: tuple[str, ...]  # empty unless causes were given
     competing_reading: str | None  # None unless competing_time was used
+    unwatched: bool  # whether many competing events are dated long after the last visit
     columns: dict[str, np.ndarray]  # any others that an outcome model needs, by the name of their argument
     covariate_levels: dict[str, tuple[str, ...]]  # of those among them that are covariates; none for a number
     source: Source
@@ -238,6 +239,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
         clustered=clustered,
         cause_names=outcome.cause_names,
         competing_reading=data.competing_reading if outcome.timed else None,
+        unwatched=outcome.unwatched,
         columns={name: column[order] for name, column in further.items()},
         covariate_levels={name: read.levels for name, read in covariates.items()},
         source=source.without_rows(),

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.data.columns import cells_of, labels
-from icroc_jax.data.intervals import median_follow_up, seen_once
+from icroc_jax.data.intervals import follow_up_quartiles, seen_once
 from icroc_jax.data.outcome import Outcome
 from icroc_jax.data.source import Cells, Marker
+from icroc_jax.defaults import UNNAMED_CAUSES
 from icroc_jax.errors import FIRST_ROW
 
 EXAMPLES_OF_A_KIND = 2  # rows that are quoted for each kind of interval
@@ -24,6 +25,7 @@ def account(outcome: Outcome, markers: dict[str, Marker], used: np.ndarray, line
     times = np.concatenate([left, right[np.isfinite(right)]])
     between = (right - left)[(outcome.cause[used] == 1) & (left > 0) & (left < right)]
     statuses = {"event": source.event, **source.statuses}
+    lower, followed, upper = follow_up_quartiles(left, right, seen_once(left, right))
     examples = _varied(outcome, np.unique(used))
     quoted = {argument: _quoted(cells, examples) for argument, cells in source.cells.items()}
     return {
@@ -36,7 +38,8 @@ def account(outcome: Outcome, markers: dict[str, Marker], used: np.ndarray, line
         "assessments": source.assessments,
         "times": _summary(times[times > 0]),
         "follow_up": _summary(left[np.isinf(right)]),
-        "median_follow_up": median_follow_up(left, right, seen_once(left, right)),
+        "median_follow_up": followed,
+        "follow_up_quartiles": [lower, upper],
         "visit_gaps": _summary(between if source.visit_gaps is None else source.visit_gaps),
         "visit_gaps_of": "intervals" if source.visit_gaps is None else "visits",
         "markers": {name: _marker_summary(marker, used) for name, marker in markers.items()},
@@ -76,7 +79,8 @@ def _example(
         name = source.columns.get(argument) or argument
         read[argument if name in read else name] = cells[row]  # a second file may use the same name
     values = {name: (marker, float(marker.values[row])) for name, marker in list(markers.items())[:MOST_MARKERS]}
-    meanings = ["no event", "event", *(f"competing event ({name})" for name in outcome.cause_names[1:])]
+    named = outcome.cause_names != UNNAMED_CAUSES
+    meanings = ["no event", "event", *("competing event" + f" ({name})" * named for name in outcome.cause_names[1:])]
     return {
         "row": row + FIRST_ROW.get(),
         "line": None if lines is None else int(lines[row]),

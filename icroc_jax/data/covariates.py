@@ -8,7 +8,7 @@ from scipy.special import bdtr
 
 from icroc_jax import limits
 from icroc_jax.data.columns import column_name, named_columns
-from icroc_jax.data.intervals import median_follow_up, seen_once
+from icroc_jax.data.intervals import follow_up_quartiles, seen_once
 from icroc_jax.data.levels import MOST_CODES, Described, described, groups_of, is_identifier
 from icroc_jax.data.source import Doubt
 from icroc_jax.errors import InputError, count, printable, quote
@@ -219,7 +219,7 @@ def follow_up_by(covariates: dict[str, Described], left: np.ndarray, right: np.n
                         "group": label,
                         "subjects": len(low),
                         "events": int(np.isfinite(high).sum()),
-                        "median_follow_up": median_follow_up(low, high, one_visit),
+                        "median_follow_up": follow_up_quartiles(low, high, one_visit)[1],
                         "median_gap": float(np.median(gaps)) if len(gaps) else None,
                         "followed_until": followed_until(low, high),
                     }

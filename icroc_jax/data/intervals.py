@@ -172,13 +172,14 @@ def seen_once(left: np.ndarray, right: np.ndarray) -> bool:
     return not np.any((left > 0) & np.isfinite(right))
 
 
-def median_follow_up(left: np.ndarray, right: np.ndarray, one_visit: bool) -> float | None:
+def follow_up_quartiles(left: np.ndarray, right: np.ndarray, one_visit: bool) -> list[float | None]:
     """By the reverse Kaplan-Meier curve (Schemper and Smith), in which an event censors follow-up."""
     last = np.where(np.isinf(right), left, right)
     ended = np.isinf(right) | one_visit
     order = np.lexsort((ended, last))
     remaining = np.cumprod(1 - ended[order] / np.arange(len(last), 0, -1))
-    return float(last[order][np.argmax(remaining <= 0.5)]) if remaining[-1] <= 0.5 else None
+    reached = (remaining <= share for share in (0.75, 0.5, 0.25))
+    return [float(last[order[np.argmax(rows)]]) if rows[-1] else None for rows in reached]
 
 
 def censoring(left: np.ndarray, right: np.ndarray) -> dict[str, int]:

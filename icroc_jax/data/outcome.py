@@ -31,6 +31,7 @@ class Outcome(NamedTuple):
     deaths: Deaths | None  # with them, cause 2 is a death without a diagnosis, and its `right` is that death
     source: Source
     doubts: list[str]
+    unwatched: bool = False  # whether many competing events are dated long after the last visit
 
     @property
     def columns(self) -> dict[str, np.ndarray]:
@@ -106,9 +107,9 @@ def _with_causes(
     if not from_visits:  # there the causes are of our own coding, and the file's have been read
         source = replace(source, event=coded.reading)
         doubts = [*doubts, *(coded.doubts or ends_follow_up(left, right, cause, coded.names))]
-    doubts = [*doubts, *hidden_onset_hint(outcome.left, right, cause)]
+    hint = list(hidden_onset_hint(outcome.left, right, cause, source.unit))
     timed = timed > 0 or (source.detected and len(coded.names) > 1)
-    return Outcome(left, right, cause, coded.names, bool(timed), None, source, doubts)
+    return Outcome(left, right, cause, coded.names, bool(timed), None, source, [*doubts, *hint], bool(timed and hint))
 
 
 def _with_deaths(outcome: Outcome, last_time: Any, died: Any, lines: np.ndarray | None) -> Outcome:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from icroc_jax.defaults import UNNAMED_CAUSES
 from icroc_jax.errors import listing, quote
 from icroc_jax.kernels.tiles import at_slots
 from icroc_jax.models.outcome_model import Horizons, Observed, OutcomeModel, Request, Wording
@@ -55,6 +56,8 @@ class Competing(OutcomeModel):
 
     def words(self, request: Request) -> Wording:
         interest, *competing = request.cause_names
+        named = request.cause_names != UNNAMED_CAUSES
+        own, others = f" (cause {quote(interest)})" * named, f" ({listing(competing)})" * named
         controls = {
             "all": "everyone else, including those who had a competing event",
             "event_free": "only those free of any event",
@@ -64,8 +67,8 @@ class Competing(OutcomeModel):
             " event, is not counted as a case, which can lower the AUC."
         )
         return self.inner.words(request)._replace(
-            cases=f"Cases have had the event of interest (cause {quote(interest)}) by the given time, before any"
-            f" competing event ({listing(competing)}). Controls are {controls[request.controls]}.",
+            cases=f"Cases have had the event of interest{own} by the given time, before any competing"
+            f" event{others}. Controls are {controls[request.controls]}.",
             caveat=caveat,
             methods=f"Competing events were allowed for in the cases and the controls (Blanche et al., 2013). {caveat}",
         )

@@ -34,7 +34,8 @@ def reading(data: dict[str, Any], full: bool = False) -> list[str]:
         *[f"Assessments: {_counts(data['assessments'])}."] * bool(data["assessments"]),
         _events(data),
         *(_status(status, None if full else _MOST_VALUES) for status in data["statuses"]),
-        *[f"By kind of interval, {_counts(data['censoring'])}."] * full,
+        *[f"By kind of interval{' (any event)' * bool(data['events']['competing'])}, {_counts(data['censoring'])}."]
+        * full,
         *_covariates(data["covariates"]),
         *_groups(data),
     ]
@@ -44,7 +45,8 @@ def visits(data: dict[str, Any]) -> Table:
     """How long the subjects were followed, and how often they were seen."""
     gaps = "Gap between visits" if data["visit_gaps_of"] == "visits" else "Gap between the visits around an event"
     spreads = {"Last visit of the censored": data["follow_up"], gaps: data["visit_gaps"], "All bounds": data["times"]}
-    rows = [{"of": "Follow-up", "median": data["median_follow_up"]}]
+    lower, upper = ("not reached" if time is None else time for time in data["follow_up_quartiles"])
+    rows = [{"of": "Follow-up", "median": data["median_follow_up"], "lower_quartile": lower, "upper_quartile": upper}]
     rows += [{"of": what} | spread for what, spread in spreads.items() if spread]
     unit = f"Time ({printable(data['time_unit'])})" if data["time_unit"] else "Time"
     note = "Follow-up is by the reverse Kaplan-Meier curve. Bounds are the times between which the events lie."

@@ -107,3 +107,16 @@ def test_cutoffs_bands_and_clusters(study, first_events):
     np.testing.assert_allclose([row.sensitivity, row.specificity, row.ppv, row.npv], expected)
     curve = result.to_frame("over_time")
     assert row.ppv_low < row.ppv < row.ppv_high and ((curve.band_low < curve.auc) & (curve.auc < curve.band_high)).all()
+
+
+def test_deaths_long_after_the_last_visit_have_no_incidence_in_the_report(study):
+    dead = np.isinf(study.right) & (np.arange(100) % 4 > 0)
+    for delay, cell in ((0.01, "%"), (30, "cannot tell")):
+        deaths = {
+            "cause": np.isfinite(study.right) + 2 * dead,
+            "competing_time": np.where(dead, study.left + delay, np.nan),
+        }
+        result = icroc.evaluate(*study[:3], 20, n_resamples=0, **deaths)
+        event, death = result._findings(lambda part: part.name == "incidence").tables["incidence"].cells
+        assert event[-1].endswith("%") and death[-1].endswith(cell)
+        assert any("incidence of death is too high" in warning for warning in result.warnings) == (delay == 30)

@@ -63,10 +63,12 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         "At risk: seen free of any event at that time or later. Events: found by then. Not known: last seen before"
         " then, or with that time between the bounds of an event of any kind."
     )
+    if analysis.has_competing and analysis.settings.controls == "all" and "died" not in analysis.sample.columns:
+        note += " One of them who went on to a competing event is a known control all the same."
     if analysis.fits:
         heading = with_interval("Risk of the event", analysis)
         columns[heading] = lambda row: formatting.estimate(RISK, style=".1%")(row) + ", thin" * row["thin"]
-        note += f" The risk allows for those, by the fit for {analysis.sample.called(fullest(analysis))}."
+        note += f" The risk allows for those not known, by the fit for {analysis.sample.called(fullest(analysis))}."
     return View("Numbers at risk", columns, note)
 
 

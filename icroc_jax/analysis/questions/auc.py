@@ -20,7 +20,7 @@ from icroc_jax.analysis.tables import (
     with_thin,
 )
 from icroc_jax.errors import InputError, listing
-from icroc_jax.inference.confidence import Evidence, Spread, proportion_interval
+from icroc_jax.inference.confidence import Evidence, Interval, Spread, proportion_interval
 from icroc_jax.inference.engine.sample_fit import estimate, read
 from icroc_jax.metrics.area import area
 from icroc_jax.metrics.status import Readout, at_each_horizon, horizons_of, masses_of
@@ -68,12 +68,17 @@ def uncorrected_auc(analysis: Analysis, name: str) -> np.ndarray:
     return np.where(fit.converged, auc, np.nan)
 
 
+def _interval(fit: MarkerFit, analysis: Analysis) -> Interval:
+    auc, spread, evidence = auc_part(fit, analysis.at_times)
+    return proportion_interval(auc, spread, analysis.settings.method, analysis.settings.confidence_level, evidence)
+
+
 def auc_rows(analysis: Analysis) -> Iterator[Row]:
     """One row for each marker and horizon."""
-    settings, at = analysis.settings, analysis.at_times
+    at = analysis.at_times
     for name, fit in analysis.fits.items():
         auc, spread, evidence = auc_part(fit, at)
-        interval = proportion_interval(auc, spread, settings.method, settings.confidence_level, evidence)
+        interval = _interval(fit, analysis)
         absent = 0 if spread.replicates is None else np.isnan(spread.replicates).sum(axis=1)
         neither = {"known_neither": fit.tally.known_neither[at]} if analysis.has_competing else {}
         yield from rows_of(
@@ -135,6 +140,8 @@ def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
                 f" {FEWEST_KNOWN} are needed): the AUC there is unreliable."
             )
     inverted = auc + CLEARLY * np.sqrt(tally.variance[at]) < 0.5
+    if inverted.any() and analysis.settings.has_intervals:  # that variance leaves out what the censoring adds
+        inverted &= ~(_interval(fit, analysis).high >= 0.5)
     if inverted.any():
         remedy = (
             "It was analysed with lower_is_worse (--lower-is-worse): should it be?"

@@ -160,8 +160,8 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
         elif fit.kept["certain"]:
             yield (
                 f"Model {quote(name)} gives {count(int(fit.kept['certain']), 'subject')} a risk of exactly 0 or 1,"
-                " which has no place on the scale of the calibration slope and curve. For those two it was moved just"
-                " inside."
+                " which has no place on the scale of the calibration slope and curve. On that scale alone, it was"
+                " moved just inside."
             )
         by_spread = analysis.settings.method == "logit" and not has_no_slope(fit)
         if by_spread and _ruled_by_a_few(fit.spreads["calibration_slope"].replicates):

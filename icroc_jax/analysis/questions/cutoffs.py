@@ -194,7 +194,7 @@ def _methods(analysis: Analysis) -> str:
         "Cut-offs were chosen from these data, to maximise the sum of sensitivity and specificity (Youden, 1950) and"
         f" to reach a specificity of {specificity}. "
     )
-    chosen += "The first was chosen anew in each resample, for its interval and its optimism. " * bool(
+    chosen += "The first was chosen anew in each resample, for a percentile interval and for its optimism. " * bool(
         settings.resamples
     )
     given = "Further cut-offs were specified by the analyst. " * any(map(len, (settings.cutoffs or {}).values()))

@@ -10,10 +10,15 @@ from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpe
 from icroc_jax.analysis.sample import data_of
 from icroc_jax.analysis.tables import fullest, rows_of
 from icroc_jax.data.intervals import follow_up
+from icroc_jax.defaults import UNNAMED_CAUSES
 from icroc_jax.report import formatting
-from icroc_jax.report.findings import Picture, Row, View
+from icroc_jax.report.findings import Cell, Picture, Row, View
 
 _POINTS = 201
+_TOO_HIGH = (
+    "Competing events were recorded long after the last visits, when those without one were no longer counted, so the"
+    " fit overstates their incidence. With each subject's last time alive, the illness-death model estimates it."
+)
 
 
 def group_incidences(analysis: Analysis, name: str, groups: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -34,20 +39,28 @@ def incidence_rows(analysis: Analysis) -> Iterator[Row]:
     yield from rows_of(cause=causes[:, None], time=times, incidence=incidence)
 
 
+def _share(key: str) -> Cell:
+    return lambda row: formatting.number(key, ".1%")(row) if row["known"] else "cannot tell"
+
+
 def _view(analysis: Analysis, rows: list[Row]) -> View | None:
     if not analysis.has_competing:
         return None
     times = sorted(set(analysis.times.tolist()))
+    sample = analysis.sample
     by_cause: dict[str, Row] = {
-        cause: {"cause": cause, "events": events}
-        for cause, events in data_of(analysis.sample)["events_by_cause"].items()
+        cause: {"cause": cause, "events": events, "known": not (place and sample.unwatched)}
+        for place, (cause, events) in enumerate(data_of(sample)["events_by_cause"].items())
     }
+    if sample.cause_names == UNNAMED_CAUSES:
+        for row, words in zip(by_cause.values(), ("The event of interest", "The competing event"), strict=True):
+            row["cause"] = words
     for row in rows:
         by_cause[row["cause"]][repr(row["time"])] = row["incidence"]
     columns = {"Cause": formatting.text("cause"), "Events seen": formatting.count("events")}
-    columns |= {f"By time {time:g}": formatting.number(repr(time), ".1%") for time in times}
+    columns |= {f"By time {time:g}": _share(repr(time)) for time in times}
     note = "These are read off the fitted curves, and so may differ a little from the risk beside the numbers at risk."
-    note += f" {analysis.settings.words.caveat}"
+    note += f" {analysis.settings.words.caveat}" + f" {_TOO_HIGH}" * sample.unwatched
     return View("Cumulative incidence", columns, note, list(by_cause.values()))
 
 
@@ -55,6 +68,7 @@ def _picture(analysis: Analysis) -> Picture | None:
     if not analysis.has_competing:
         return None
     caption = "The fitted share of subjects whose first event was of each cause."
+    caption += f" {_TOO_HIGH}" * analysis.sample.unwatched
     return Picture("incidence", "", "The cumulative incidence of each cause", caption, [(None, None)])
 
 

@@ -85,6 +85,9 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         "Those at or above the threshold are treated. The net benefit is the share treated rightly, less the share"
         " treated wrongly times the threshold's odds. Treating none gives 0. Choose the threshold on clinical grounds."
     )
+    note += " Each model has its own fit of the undetermined, so treating all may differ a little." * (
+        len(analysis.fits) > 1
+    )
     return with_thin(View("Net benefit", columns, note), rows)
 
 

@@ -38,6 +38,7 @@ MEASURES = {
     "ici": "ICI",
 }
 _PROPORTIONS = ("auc", "concordance", "brier")
+_ON_A_SCALE = ("logit", "influence")  # the methods that form an interval from a standard error
 _POSITIVE = ("observed_over_expected", "ici")
 
 
@@ -65,7 +66,7 @@ def _interval(measure: str, fit: MarkerFit, settings: Settings) -> Interval:
     if measure in _PROPORTIONS:
         return proportion_interval(value, spread, method, coverage, evidence)
     found = general_interval(value, spread, method, coverage, evidence.freedom)
-    if measure in _POSITIVE and method in ("logit", "influence") and value > 0:  # the same, on the log scale
+    if measure in _POSITIVE and method in _ON_A_SCALE and value > 0:  # the same, on the log scale
         with np.errstate(over="ignore"):
             low, high = (value * np.exp(bound / value - 1) for bound in (found.low, found.high))
         found = found._replace(low=low, high=high)
@@ -178,6 +179,11 @@ def _methods(analysis: Analysis) -> str:
     )
     compared = f" Each model was compared with {quote(next(iter(analysis.fits)))}, in the subjects who had both."
     compared += " The tests were paired and two-sided, with no adjustment." * analysis.settings.has_intervals
+    settings = analysis.settings
+    if settings.has_intervals:
+        on_logs = " The intervals of observed over expected and of the ICI were formed on the log scale."
+        measures += on_logs * (settings.method in _ON_A_SCALE)
+        measures += " The ICI's lower bound was lowered for the noise in the calibration curve."
     return measures + compared * bool(analysis.pairs)
 
 

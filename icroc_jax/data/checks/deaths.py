@@ -7,7 +7,7 @@ import numpy as np
 
 from icroc_jax.data.checks.statuses import names_censoring
 from icroc_jax.data.source import Doubt, Source
-from icroc_jax.errors import count, quote
+from icroc_jax.errors import count, printable, quote
 
 MOST_HIDDEN = 0.1  # of the events seen: more hidden ones than this move an AUC by 0.01 or more
 FEWEST_UNSEEN = 10  # competing events after a gap, below which that estimate is noise
@@ -124,14 +124,15 @@ def _expected_after_diagnosis(lives: Lives, ends: np.ndarray) -> float:
     return float(np.sum(stop - start))
 
 
-def hidden_onset_hint(left: np.ndarray, right: np.ndarray, cause: np.ndarray) -> Iterator[str]:
+def hidden_onset_hint(left: np.ndarray, right: np.ndarray, cause: np.ndarray, unit: str | None) -> Iterator[str]:
     """A warning if the time between last visits and competing events would hold many events, at the rate seen."""
     gaps = (right - left)[cause > 1]
     events, watched = np.sum(cause == 1), np.sum(np.where(cause == 1, (left + right) / 2, left))
     if np.sum(gaps > 0) >= FEWEST_UNSEEN and gaps.sum() > MOST_HIDDEN * watched > 0:
         yield (
-            f"{np.sum(gaps > 0):,} subjects had a competing event a mean of {gaps[gaps > 0].mean():.3g} after their"
-            f" last clear visit. At the rate seen, about {events * gaps.sum() / watched:,.0f} events of interest would"
-            " fall in that time. If the competing event is a death, which hides them, the AUC may be too low: count"
-            " them with last_time= and died= (--last-time, --died) in place of cause."
+            f"{np.sum(gaps > 0):,} subjects had a competing event a mean of {gaps[gaps > 0].mean():.3g}"
+            f"{f' {printable(unit)}' if unit else ''} after their last clear visit. At the rate seen, about"
+            f" {events * gaps.sum() / watched:,.0f} events of interest would fall in that time. If the competing event"
+            " is a death, which hides them, the AUC may be too low, as is the event's risk, and the incidence of death"
+            " is too high. Count them with last_time= and died= (--last-time, --died), in place of the competing event."
         )
