@@ -99,10 +99,11 @@ def lane_sum(values: Array) -> Array:
 def running_total(values: Float[Array, "horizons units"]) -> Float[Array, "horizons units+1"]:
     """Sums of the first 0, 1, 2, ... columns. Triangular products in blocks beat `cumsum` on a CPU."""
     count, units = values.shape
-    blocks = jnp.pad(values, ((0, 0), (1, -(units + 1) % _BLOCK))).reshape(count, -1, _BLOCK)
+    blocks = jnp.pad(values, ((0, 0), (0, -units % _BLOCK))).reshape(count, -1, _BLOCK)
     within = jnp.tensordot(blocks, np.tri(_BLOCK, dtype=values.dtype).T, 1, precision="highest")
     carried = jnp.cumulative_sum(within[:, :-1, -1], axis=1, include_initial=True)
-    return (within + carried[..., None]).reshape(count, -1)[:, : units + 1]
+    # The first 0 comes last: XLA would fuse a pad with all that made the values, and then take those one at a time.
+    return jnp.pad((within + carried[..., None]).reshape(count, -1)[:, :units], ((0, 0), (1, 0)))
 
 
 def columns_at(values: Array, index: Array) -> Array:

@@ -120,7 +120,9 @@ def solve_queue(
             gap=old.gap.at[finished].set(state.gap, mode="drop"),
         )
 
-    theta, place = jnp.broadcast_to(starts, (capacity, *starts.shape[1:])), jnp.arange(lanes, dtype=jnp.int32)
+    # The last batch is read whole, so the entries just past the end must be points of the model too.
+    spare, place = jnp.broadcast_to(starts[0], (lanes, *starts.shape[1:])), jnp.arange(lanes, dtype=jnp.int32)
+    theta = lax.dynamic_update_slice_in_dim(jnp.zeros((capacity, *starts.shape[1:]), starts.dtype), spare, length, 0)
     fresh = jax.tree.map(partial(in_lanes, place), first)
     start = _Lanes(fresh, place, jnp.int32(lanes), theta, jnp.zeros(capacity, theta.dtype))
     end = lax.while_loop(lambda current: jnp.any(current.place < length), one_round, start)
