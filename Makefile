@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 MARKS := not slow
+# Many containers set this, and each of the tests' processes then compiles JAX's source anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-all docs lint notebooks wheel versions gpu-check gpu-compare
 

@@ -31,7 +31,8 @@ def _release_folder() -> str:
 
 
 def _options(cores: int, release: bool, environment: dict[str, str]) -> dict[str, Any]:
-    inherited = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    unusual = "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"  # as a user's install has bytecode, and no cache
+    inherited = {name: value for name, value in os.environ.items() if name not in unusual}
     inherited["PYTHONPATH"] = os.pathsep.join([_release_folder(), str(ROOT)] if release else [str(ROOT)])
     return {"preexec_fn": lambda: os.sched_setaffinity(0, CORES[-cores:]), "env": inherited | environment, "text": True}
 

@@ -18,33 +18,6 @@ from benchmarks.validation import (
 from benchmarks.validation.runner import Cell
 
 SIZES = (100, 300)
-PARTS = (
-    "paper",
-    "defaults",
-    "harder",
-    "broken",
-    "thin",
-    "guided",
-    "alarms",
-    "alternatives",
-    "authors",
-    "tests",
-    "sampling",
-    "competing",
-    "scans",
-    "onset",
-    "risks",
-    "slope",
-    "readings",
-    "penalties",
-    "training",
-    "posterior",
-    "screen",
-    "discoveries",
-    "covariates",
-    "site_risks",
-    "groups",
-)
 
 
 def cells(part: str, quick: bool) -> list[Cell]:

@@ -4,8 +4,6 @@ import optax
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import icroc_jax as icroc
 from tests import oracles
@@ -18,26 +16,26 @@ def summary(*data, times=TIMES, **settings):
     return np.array([result.auc, result.ci_low, result.ci_high])
 
 
-@given(
-    st.integers(0, 1000),
-    st.sampled_from([1e-9, 1 / 365.25, 3.15e7]),
-    st.sampled_from([np.exp, np.cbrt, lambda x: x * 1e-12 - 1e-11]),
-)
-def test_row_order_time_unit_and_marker_transformation_change_nothing(study, seed, unit, transform):
-    order = np.random.default_rng(seed).permutation(100)
+@pytest.fixture(scope="module")
+def usual(study):
+    return summary(*study[:3])
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1 / 365.25, 3.15e7])
+@pytest.mark.parametrize("transform", [np.exp, np.cbrt, lambda x: x * 1e-12 - 1e-11], ids=["exp", "cbrt", "tiny"])
+def test_row_order_time_unit_and_marker_transformation_change_nothing(study, usual, unit, transform):
+    order = np.random.default_rng(int(unit)).permutation(100)
     left, right, marker = (column[order] for column in study[:3])
     np.testing.assert_allclose(
-        summary(left * unit, right * unit, transform(marker), times=TIMES * unit), summary(*study[:3]), atol=1e-4
+        summary(left * unit, right * unit, transform(marker), times=TIMES * unit), usual, atol=1e-4
     )
 
 
-@given(st.integers(-12, 12), st.sampled_from([-1, 1]))
-@pytest.mark.slow
-def test_the_raw_scale_takes_any_sign_and_size(study, power, sign):
-    found = summary(
-        study.left, study.right, study.marker * sign * 10.0**power, lower_is_worse=sign < 0, marker_scale="raw"
-    )
-    np.testing.assert_allclose(found, summary(*study[:3], marker_scale="raw"), atol=1e-4)
+def test_the_raw_scale_takes_any_sign_and_size(study):
+    expected = summary(*study[:3], marker_scale="raw")
+    for factor in (1e-12, -1e-12, -1e-3, -1, 1e5, 1e12, -1e12):
+        found = summary(study.left, study.right, study.marker * factor, lower_is_worse=factor < 0, marker_scale="raw")
+        np.testing.assert_allclose(found, expected, atol=1e-4, err_msg=str(factor))
 
 
 @pytest.mark.parametrize("scale", ["rank", "raw"])

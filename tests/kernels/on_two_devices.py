@@ -1,7 +1,7 @@
 """Run by test_sharding.py in a process with two CPU devices. It prints how far each result is from one device's."""
 
 import json
-import os
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ def main():
     design = icroc.make_design(*study[:3])
     weights = np.random.default_rng(0).uniform(0.5, 2, (2, 100)).astype(np.float32)
     mesh = jax.make_mesh((2,), ("x",), axis_types=(AxisType.Explicit,))
-    errors, quick = {}, "ICROC_QUICK" in os.environ
+    errors, quick = {}, sys.argv[1] == "versions"
 
     def area(weights):
         return icroc.auc(icroc.fit(design, weights).params, design, 12.0, weights)
