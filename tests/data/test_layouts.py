@@ -121,3 +121,10 @@ def test_dated_visits_with_causes():
     found = icroc.from_visits([1, 1, 1, 2, 2], dates, unit="weeks", cause=states, cause_of_interest="relapse")
     assert bounds(found) == [(1, INF), (0, 1)] and found.cause.tolist() == ["death", "relapse"]
     np.testing.assert_array_equal(found.competing_time, [2, np.nan])
+
+
+def test_an_empty_column_of_competing_events_is_doubted():
+    visits = {"subject": [1, 1, 2, 2], "time": [0, 1, 0, 1], "event": [0, 1, 0, 0], "competing_time": [3, 3, 4, 4]}
+    with pytest.warns(icroc.AnalysisWarning, match="competing is empty"):
+        icroc.from_visits(**visits, competing=[None] * 4)
+    assert icroc.from_visits(**visits, competing=[None, None, 1, 1]).source.warnings == ()

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from icroc_jax.data.cells import words_of
+from icroc_jax.data.cells import is_missing, words_of
 from icroc_jax.data.checks.codes import says_missing
-from icroc_jax.data.columns import Column, column_name, describe
+from icroc_jax.data.columns import Column, cells_of, column_name, describe
 from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Doubt, Source
 from icroc_jax.errors import count, listing, printable, quote
@@ -164,6 +164,15 @@ def passing_states(state: np.ndarray, following: np.ndarray, names: tuple[str, .
                 f"The state {quote(label)} was read as a competing event, which ends a subject's history, but"
                 f" {returns:,} such visits are followed by one without it. {_if_no_event(label)}"
                 f" {_if_of_interest(label)}"
+            )
+
+
+def empty_columns(columns: dict[str, Any]) -> Iterator[str]:
+    """A doubt for each column of competing events that was given, and holds nothing."""
+    for argument, column in columns.items():
+        if column is not None and all(map(is_missing, cells_of(column, argument))):
+            yield Doubt(
+                f"{describe(column, argument)} is empty, so nobody had a competing event. Is it the right column?"
             )
 
 

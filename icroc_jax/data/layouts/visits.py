@@ -8,7 +8,7 @@ import numpy as np
 from icroc_jax import errors
 from icroc_jax.data.causes import cause_codes
 from icroc_jax.data.checks.repeats import totals_row
-from icroc_jax.data.checks.statuses import passing_states
+from icroc_jax.data.checks.statuses import empty_columns, passing_states
 from icroc_jax.data.checks.times import unassessed_start
 from icroc_jax.data.columns import Column, check_paired, describe, labels, named_columns, refuse, source_of
 from icroc_jax.data.dates import Moments
@@ -154,6 +154,7 @@ def from_visits(
     source = source_of(subject, time)
     doubts = [*coding_doubts, *clock.doubts(clocks, one_row_each=False)]
     doubts += passing_states(state, _next_states(subjects, when, state), names)
+    doubts += empty_columns({"competing": competing, "competing_time": competing_time})
     if origin is None and landmarks is None:
         first = subjects.least(when, state != UNASSESSED)
         doubts += unassessed_start(
