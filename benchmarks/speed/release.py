@@ -12,6 +12,7 @@ from benchmarks.speed.jobs import FIRST_CALLS
 from benchmarks.speed.processes import Worker, timed
 
 TURNS = 3
+PAIRED_TURNS = 15  # on a shared machine, one call can take half as long again as the next
 ALL_DESIGNS = (*PAPER, "sparse visits")
 # For the largest cohorts: the paper's easiest and hardest, and sparse visits.
 FEW_DESIGNS = ("τ 0.6, 30% censored", "τ 0.2, 50% censored", "sparse visits")
@@ -19,6 +20,18 @@ FEW_DESIGNS = ("τ 0.6, 30% censored", "τ 0.2, 50% censored", "sparse visits")
 
 def _seconds(worker: Worker, designs: Any, n: int, resamples: int) -> np.ndarray:
     return np.array([worker("seconds", name, n, {"n_resamples": resamples}) for name in designs])
+
+
+def _in_turn(workers: Any, designs: Any, n: int, resamples: int, turns: int) -> np.ndarray:
+    """Seconds as (workers, designs), compiled already. Each is the first worker's median, times a median ratio to it.
+
+    The workers take one study back to back, and each in turn goes first, so that a slow minute slows them alike.
+    """
+    found = np.empty((1 + turns, len(workers), len(designs)))
+    for turn, design in np.ndindex(1 + turns, len(designs)):
+        for worker in np.roll(np.arange(len(workers)), turn):
+            found[turn, worker, design] = workers[worker]("seconds", designs[design], n, {"n_resamples": resamples})
+    return np.median(found[1:, 0], axis=0) * np.median(found[1:] / found[1:, :1], axis=0)
 
 
 def _row(work: str, ours: np.ndarray, theirs: np.ndarray, peak: float | None = None) -> dict[str, str]:
@@ -36,13 +49,10 @@ def _row(work: str, ours: np.ndarray, theirs: np.ndarray, peak: float | None = N
 def small() -> str:
     """Replicates a second at n = 300 on one core, against the release and intcensROC; and two cores against one."""
     with Worker(1) as one, Worker(1, release=True) as old, Worker(2) as two:
-        workers = (one, old, two)
-        for worker in workers:
-            _seconds(worker, PAPER, 300, 200)
-        turns = [[_seconds(worker, PAPER, 300, 5000) / 5000 for worker in workers] for _ in range(2 * TURNS - 1)]
+        each = _in_turn((one, old, two), list(PAPER), 300, 5000, PAIRED_TURNS) / 5000
         authors = np.array([one("peer_seconds", name, 300, 10) if peer.installed() else np.nan for name in PAPER])
         device = one("device")
-    times = np.column_stack([*np.median(turns, axis=0), authors])
+    times = np.column_stack([*each, authors])
     rows = [
         {"Study": name, "Replicates a second": f"{1 / ours:,.0f}", "Against 0.2.0": f"{theirs / ours:.2f}×"}
         | ({"Against intcensROC": f"{in_r / ours:,.0f}×"} if peer.installed() else {})
@@ -80,9 +90,14 @@ def default() -> str:
     """The default path on all cores, compiled already, for a small study and for a large one."""
     rows = []
     with Worker() as new, Worker(release=True) as old:
-        for n, resamples, designs in ((300, 1000, PAPER), (300, 10_000, PAPER), (30_000, 100, FEW_DESIGNS)):
-            turns = [[_seconds(worker, designs, n, resamples) for worker in (new, old)] for _ in range(2 * TURNS)]
-            rows.append(_row(f"{n:,} subjects, {resamples:,} resamples", *np.median(turns[1:], axis=0)))
+        small, large = (300, list(PAPER)), (30_000, FEW_DESIGNS)
+        for (n, designs), resamples, turns in (
+            (small, 1000, 4 * PAIRED_TURNS),
+            (small, 10_000, PAIRED_TURNS),
+            (large, 100, 2 * TURNS),
+        ):
+            times = _in_turn((new, old), designs, n, resamples, turns)
+            rows.append(_row(f"{n:,} subjects, {resamples:,} resamples", *times))
     return markdown({key: value for key, value in row.items() if value} for row in rows)
 
 
