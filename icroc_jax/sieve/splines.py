@@ -93,7 +93,7 @@ _integrals = jax.jit(integrals, static_argnums=(2, 3))
 
 
 def _knot(knots: Any, index: Any, xp: Any) -> Any:
-    return knots[xp.clip(index, 0, len(knots) - 1)]
+    return knots.take(index, mode="clip") if xp is np else knots[xp.clip(index, 0, len(knots) - 1)]
 
 
 def _b_splines(x: Any, knots: Any, order: int, xp: Any) -> tuple[Any, list[Any]]:

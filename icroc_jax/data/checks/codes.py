@@ -115,7 +115,7 @@ def _isolated(distinct: np.ndarray, rows: np.ndarray, scale: Scale) -> Iterator[
 def _stand_apart(group: np.ndarray, repeats: np.ndarray, rest: np.ndarray, others: np.ndarray, scale: Scale) -> bool:
     """Both run inward from the same end of the scale."""
     gap, spread, high = abs(rest[0] - group[-1]), abs(rest[0] - rest[-1]), group[-1] > rest[0]
-    only_negatives = group.max() < 0 <= min(rest[0], rest[-1])
+    only_negatives = max(group[0], group[-1]) < 0 <= min(rest[0], rest[-1])
     if gap <= min(CODE_GAP, scale.far) * spread and not only_negatives:
         return False
     if gap <= SPACINGS * np.median(np.abs(np.diff(rest))):
