@@ -195,7 +195,7 @@ def test_a_latin_1_transport_file(tmp_path):
 
 
 def xlsb(path):
-    """The least workbook that [MS-XLSB] allows a reader to open, with the cells of the other samples."""
+    """The least workbook that [MS-XLSB] allows a reader to open, with the cells of the other samples, and a chart."""
 
     def record(kind, body=b""):
         return (bytes([kind]) if kind < 128 else bytes([kind & 127 | 128, kind >> 7])) + bytes([len(body)]) + body
@@ -213,16 +213,18 @@ def xlsb(path):
         for number, row in enumerate(rows)
     )
     with zipfile.ZipFile(path, "w") as archive:
-        sheet = record(156, struct.pack("<II", 0, 1) + text("r1") + text("S"))
-        archive.writestr("xl/workbook.bin", sheet + record(144) + record(132))
-        target = (
-            '<Relationship Id="r1" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/worksheet"'
+        parts = {"S": "worksheet", "C": "chartsheet"}
+        sheets = b"".join(record(156, struct.pack("<II", 0, 1) + text(f"r{name}") + text(name)) for name in parts)
+        archive.writestr("xl/workbook.bin", sheets + record(144) + record(132))
+        family = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+        targets = "".join(
+            f'<Relationship Id="r{name}" Type="{family}/{kind}" Target="{kind}s/s.bin"/>'
+            for name, kind in parts.items()
         )
-        archive.writestr(
-            "xl/_rels/workbook.bin.rels", f'<Relationships>{target} Target="worksheets/s.bin"/></Relationships>'
-        )
+        archive.writestr("xl/_rels/workbook.bin.rels", f"<Relationships>{targets}</Relationships>")
+        archive.writestr("xl/chartsheets/s.bin", record(129) + record(130))
         size = record(148, struct.pack("<4I", 0, 3, 0, 2))
-        archive.writestr("xl/worksheets/s.bin", record(129) + size + record(145) + cells + record(146))
+        archive.writestr("xl/worksheets/s.bin", record(129) + size + record(145) + cells + record(146) + record(130))
     return path
 
 

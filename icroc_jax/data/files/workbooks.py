@@ -2,7 +2,6 @@
 
 import io
 import re
-import struct
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,25 +14,22 @@ _STRICT = b"http://purl.oclc.org/ooxml/"
 
 CellRows = Iterator[tuple[int, Sequence[Any]]]  # each with its line, or its row in the sheet
 
-_ERROR_TEXT = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
 # A formula's cell whose shown text is an error. Its stored value is an empty string or 0, by the program.
 _ODS_ERROR = re.compile(rb"<table:table-cell\s([^<>]*)>(?=\s*<text:p>(?:#[A-Z/0]{3,}[!?]?|Err:\d+)</text:p>)")
 _ODS_REPEAT = re.compile(rb'table:number-columns-repeated="\d+"')
-# Record types of a binary sheet (Microsoft's [MS-XLSB]). Each starts with 8 bytes of column and style.
-_XLSB_ERRORS, _XLSB_TEXT, _XLSB_CELL_BYTES = (3, 11), 6, 8
 
 
 def sheets(data: bytes) -> dict[str, Callable[[], CellRows]]:
     """For each sheet, a function that reads its rows. A cell with an error holds its text, such as #DIV/0!."""
     if not data.startswith(b"PK"):
-        return _calamine(data, lambda name: in_xls(data, name))
+        return _calamine(data)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.require("bytes in the unpacked workbook", unpacked, limits.FILE_BYTES, "Save the sheet as CSV.")
         if "xl/workbook.xml" in archive.namelist():
             strict = _STRICT in archive.read("xl/workbook.xml")
             return _xlsx(_rewritten(archive, _transitional) if strict else data)
-        return _calamine(_rewritten(archive, as_text), lambda name: {})
+        return _calamine(_rewritten(archive, _ods_errors_as_text) if "content.xml" in archive.namelist() else data)
 
 
 def _rewritten(archive: zipfile.ZipFile, change: Callable[[str, bytes], bytes]) -> bytes:
@@ -49,22 +45,22 @@ def _transitional(name: str, part: bytes) -> bytes:
     return re.sub(re.escape(_STRICT) + rb"(\w+)/", rb"http://schemas.openxmlformats.org/\1/2006/", part)
 
 
-def _calamine(data: bytes, errors_in: Callable[[str], dict[tuple[int, int], str]]) -> dict[str, Callable[[], CellRows]]:
-    from python_calamine import CalamineWorkbook
+def _calamine(data: bytes) -> dict[str, Callable[[], CellRows]]:
+    from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
     def read(name: str) -> CellRows:
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        for (row, column), text in errors_in(name).items():
-            rows[row][column] = text
-        return _numbered(rows)
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+        rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+        return _numbered([cell.value if isinstance(cell, CellError) else cell for cell in row] for row in rows)
 
-    return {name: partial(read, name) for name in book.sheet_names}
+    with_cells = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    return {name: partial(read, name) for name in with_cells}
 
 
 def _xlsx(data: bytes) -> dict[str, Callable[[], CellRows]]:
-    """openpyxl is slower than calamine, but calamine reads an error such as #DIV/0! as an empty cell."""
+    """openpyxl is slower than calamine, but calamine reads a formula that was never computed as an empty cell."""
     import openpyxl
 
     with warnings.catch_warnings():
@@ -99,51 +95,9 @@ def _numbered(rows: Iterable[Sequence[Any]]) -> CellRows:
         yield number, ["" if cell is None else cell for cell in row]
 
 
-def as_text(name: str, part: bytes) -> bytes:
-    """A part of an .ods or .xlsb archive, with its error cells as text."""
-    if name == "content.xml":
-        return _ODS_ERROR.sub(_ods_text_cell, part)
-    if re.fullmatch(r"xl/worksheets/[^/]+\.bin", name):
-        return b"".join(_xlsb_records(part))
-    return part
-
-
-def in_xls(data: bytes, sheet: str) -> dict[tuple[int, int], str]:
-    """The errors in a sheet of an .xls file, by row and column."""
-    import xlrd
-
-    with xlrd.open_workbook(file_contents=data, on_demand=True, logfile=io.StringIO(), ragged_rows=True) as book:
-        cells = book.sheet_by_name(sheet)
-        return {
-            (row, column): _ERROR_TEXT.get(cells.cell_value(row, column), "#ERROR")
-            for row in range(cells.nrows)
-            for column, kind in enumerate(cells.row_types(row))
-            if kind == xlrd.XL_CELL_ERROR
-        }
+def _ods_errors_as_text(name: str, part: bytes) -> bytes:
+    return _ODS_ERROR.sub(_ods_text_cell, part) if name == "content.xml" else part
 
 
 def _ods_text_cell(cell: re.Match[bytes]) -> bytes:
     return b'<table:table-cell office:value-type="string" ' + b"".join(_ODS_REPEAT.findall(cell[1])) + b">"
-
-
-def _xlsb_records(part: bytes) -> Iterator[bytes]:
-    start = copied = 0
-    while start < len(part):
-        kind, at = _varint(part, start)
-        size, body = _varint(part, at)
-        if kind in _XLSB_ERRORS:
-            text = _ERROR_TEXT.get(part[body + _XLSB_CELL_BYTES], "#ERROR")
-            cell = part[body : body + _XLSB_CELL_BYTES] + struct.pack("<I", len(text)) + text.encode("utf-16-le")
-            yield part[copied:start] + bytes([_XLSB_TEXT, len(cell)]) + cell
-            copied = body + size
-        start = body + size
-    yield part[copied:]
-
-
-def _varint(data: bytes, at: int) -> tuple[int, int]:
-    """A number in groups of seven bits, and where it ends."""
-    value = shift = 0
-    while data[at] & 0x80:
-        value |= (data[at] & 0x7F) << shift
-        at, shift = at + 1, shift + 7
-    return value | data[at] << shift, at + 1
