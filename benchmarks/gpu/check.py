@@ -15,7 +15,7 @@ import icroc_jax as icroc
 from benchmarks.gpu.analyses import ANALYSES
 from benchmarks.gpu.recording import CARD_BYTES, Program, recorded
 from benchmarks.pages import markdown
-from icroc_jax.kernels.programs import precision
+from icroc_jax.kernels.programs import NO_AUTOTUNING, precision
 from icroc_jax.solver.steps import ROUND
 
 # NVIDIA's figures for the H100 SXM, under the names of XLA's GpuDeviceInfoProto.
@@ -38,7 +38,6 @@ H100 = {
     "block_dim_limit_y": 2**16 - 1,
     "block_dim_limit_z": 2**16 - 1,
 }
-NO_CARD = {"xla_gpu_enable_triton_gemm": False, "xla_gpu_autotune_level": 0}  # both would try their kernels on it
 KERNEL = re.compile(r" (?:fusion|custom-call|copy|sort)\(")
 
 
@@ -93,7 +92,7 @@ def compiled(program: Program) -> Found:
         shapes = [jax.ShapeDtypeStruct(shape.shape, shape.dtype, sharding=h100()) for shape in program.shapes]
         lowered = jax.jit(lambda *leaves: program.function(*leaves)).lower(*shapes)
     name, stablehlo = program.function.__name__.strip("_"), lowered.as_text()
-    executable = lowered.compile(NO_CARD)
+    executable = lowered.compile(dict(NO_AUTOTUNING))
     hlo, memory = executable.as_text(), executable.memory_analysis()
     in_all, in_steps = kernels(hlo)
     scratch = memory.temp_size_in_bytes

@@ -60,6 +60,7 @@ def run() -> NoReturn:
     """The console script."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's own logging is not for our users
     tuning.spare_the_collector()
+    tuning.take_gpu_memory_as_needed()
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is for a shell's background job
         # An exception from a handler is lost if it lands in a callback of the garbage collector, and JAX has one.
         signal.signal(signal.SIGINT, lambda number, frame: _interrupts.append(number))

@@ -12,6 +12,11 @@ def spare_the_collector() -> None:
     gc.set_threshold(_COLLECT_EVERY)
 
 
+def take_gpu_memory_as_needed() -> None:
+    """Call it before JAX starts, which would otherwise reserve three quarters of the card, whatever the study."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
 def compile_quickly_if_small(subjects: int, resamples: int) -> None:
     """Call it before JAX starts. Short work is mostly compiling, which XLA's older emitters do sooner."""
     from jaxlib.version import __version__

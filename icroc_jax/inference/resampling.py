@@ -17,7 +17,7 @@ from icroc_jax.inference.confidence import Spread
 from icroc_jax.inference.engine.draws import Draw, Scheme, jackknife_replicates, make_scheme
 from icroc_jax.inference.engine.replicates import Effort, run_replicates
 from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, Task
-from icroc_jax.kernels.programs import cast, engine_program, precision
+from icroc_jax.kernels.programs import cast, precision, program
 from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.implicit import optimum
 
@@ -115,7 +115,7 @@ def influence(
     return jax.tree.unflatten(jax.tree.structure(values), parts)
 
 
-@engine_program
+@program
 def _slopes(statistic: Statistic, task: Task, theta: Theta, at_once: int) -> Any:
     """Each value's derivatives in the parameters, and in the weights with the parameters held."""
     values, pull_back = jax.vjp(lambda *fit: ravel_pytree(task.apply(statistic, *fit))[0], theta, task.weights)
@@ -126,7 +126,7 @@ def _slopes(statistic: Statistic, task: Task, theta: Theta, at_once: int) -> Any
     return jax.tree.map(lambda slopes: slopes[: len(values)], found)
 
 
-@engine_program
+@program
 def _through_fit(task: Task, theta: Theta, multipliers: Any, slopes: Array) -> Array:
     """Derivatives in the parameters, as derivatives in the weights that gave them."""
 

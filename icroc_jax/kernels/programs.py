@@ -15,11 +15,10 @@ from dataclasses import dataclass
 from typing import Any, dataclass_transform
 
 import jax
+import jax.extend.core
 import numpy as np
 from jax.sharding import PartitionSpec
 
-from icroc_jax.kernels import cache
-from icroc_jax.kernels.stored_traces import stored
 from icroc_jax.processes import refuse_if_forked
 
 Options = tuple[tuple[str, Any], ...]
@@ -36,28 +35,42 @@ _LIGHT_LEVEL = (
     0 if "xla_backend_optimization_level=0" in os.environ.get("XLA_FLAGS", "") else 1
 )  # no more than asked for
 LIGHTLY_OPTIMISED: Options = (*_OLDER, ("xla_backend_optimization_level", _LIGHT_LEVEL))
+# Timing each product's candidate kernels is most of a first call on a GPU, and finds none that is faster for us.
+NO_AUTOTUNING: Options = (("xla_gpu_autotune_level", 0), ("xla_gpu_enable_triton_gemm", False))
+
+_trace_state = (jax.core if jax.__version_info__ < (0, 10) else jax.extend.core).get_opaque_trace_state  # type: ignore[attr-defined]
+with jax.core.eval_context():
+    _UNTRACED = _trace_state()
 
 
-def program(function: Callable[..., Any], storable: bool = False) -> Callable[..., Any]:
-    """`jax.jit`, with positional arguments traced and keyword arguments static.
+def jitted(function: Callable[..., Any], compiling: Options = (), **options: Any) -> Callable[..., Any]:
+    """`jax.jit`, with our options for the compiler. Within a caller's program it has none, as JAX then refuses them."""
+    alone = jax.jit(function, compiler_options=dict(NO_AUTOTUNING + compiling), **options)
+    within = jax.jit(function, **options)
 
-    The keyword `compiling` takes options for the compiler. A call that gives any cannot be traced by another.
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        untraced = _trace_state() == _UNTRACED
+        return (alone if untraced else within)(*arguments)
+
+    return call
+
+
+def program(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jitted`, with positional arguments traced and keyword arguments static.
+
+    The keyword `compiling` takes further options for the compiler.
     """
-    name = f"{function.__module__}.{function.__qualname__}"
     lock = threading.Lock()  # so that two threads with one new structure share one compilation
 
     @functools.lru_cache(MOST_KEPT)
     def of_arrays(structure: Any, static: Options, compiling: Options) -> Any:
-        def traced(*leaves: Any) -> Any:
+        def flat(*leaves: Any) -> Any:
             with full_products():
                 return function(*jax.tree.unflatten(structure, leaves), **dict(static))
 
-        def flat(*leaves: Any) -> Any:
-            keep = storable and cache.is_on() and jax.device_count() == 1
-            return (stored(traced, (name, structure, static), leaves) if keep else traced)(*leaves)
-
         flat.__name__ = function.__name__
-        return jax.jit(flat, compiler_options=dict(compiling))
+        return jitted(flat, compiling)
 
     @functools.wraps(function)
     def call(*arguments: Any, compiling: Options = (), **static: Any) -> Any:
@@ -71,11 +84,6 @@ def program(function: Callable[..., Any], storable: bool = False) -> Callable[..
         return compiled(*leaves)
 
     return call
-
-
-def engine_program(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A program that is only ever called within `precision`, and by no other. So the cache may keep its trace."""
-    return program(function, storable=True)
 
 
 def full_products() -> AbstractContextManager[Any]:

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from icroc_jax import defaults
 from icroc_jax.kernels.products import columns_at, running_total
-from icroc_jax.kernels.programs import program
+from icroc_jax.kernels.programs import jitted, program
 from icroc_jax.kernels.tiles import in_caller_order, slot_weights
 from icroc_jax.metrics.status import Masses, Readout, checked_horizons, masses
 from icroc_jax.models.outcome_model import Horizons
@@ -143,7 +143,7 @@ def totals(mass: Masses, design: Design) -> tuple[Array, Array, Array]:
     return jnp.where(defined, cases, 1), jnp.where(defined, controls, 1), defined
 
 
-@jax.jit
+@jitted
 def _case_probability(theta: Theta, design: Design, horizons: Horizons) -> Array:
     return in_caller_order(design.model.status(theta, design, horizons, "all")[0], design)
 

@@ -1,11 +1,11 @@
 """The fitted distribution functions, and a new subject's risk."""
 
-import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError, as_integer
+from icroc_jax.kernels.programs import jitted
 from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics.status import checked_horizons, require_one_clock
 from icroc_jax.sieve.design import Design
@@ -89,7 +89,7 @@ def marker_cdf(params: Params, design: Design, marker: ArrayLike) -> Float[Array
     return jnp.matmul(basis, jnp.sum(checked_theta(params, design), axis=1), precision="highest")
 
 
-@jax.jit
+@jitted
 def _marker_basis(design: Design, marker: Array) -> Array:
     """The share of each marker basis at or below each value, in the marker's own direction."""
     reversed_ = design.direction < 0
@@ -142,7 +142,7 @@ def predict_risk(params: Params, design: Design, marker: ArrayLike, times: Array
     return risk.reshape(*jnp.asarray(times).shape, *values.shape)
 
 
-@jax.jit
+@jitted
 def _risk(theta: Theta, design: Design, marker: Array, time_basis: Array) -> Float[Array, "horizons values"]:
     missing = jnp.isnan(marker)
     ordered = design.marker.ravel()

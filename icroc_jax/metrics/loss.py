@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer
+from icroc_jax.kernels.programs import jitted
 from icroc_jax.metrics.area import LEAST_SUBJECTS, case_probability
 from icroc_jax.metrics.distribution import time_cdf
 from icroc_jax.metrics.minibatch import Batch, as_array, checked_columns, fitted_batch
@@ -117,7 +118,7 @@ def _warn_unless(ranks: Array, message: str) -> None:
         warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 
-@partial(jax.jit, static_argnames="n_knots")
+@partial(jitted, static_argnames="n_knots")
 def _auc_loss(
     scores: Array, left: Array, right: Array, weights: Array, time: Array, bandwidth: float, n_knots: int
 ) -> tuple[Array, Array]:
@@ -134,7 +135,7 @@ def _auc_loss(
     return jnp.where(batch.sound & ~jnp.isnan(time) & (batch.fitted.converged | ~ranks), loss, jnp.nan), ranks
 
 
-@partial(jax.jit, static_argnames="n_knots")
+@partial(jitted, static_argnames="n_knots")
 def _likelihood_loss(scores: Array, left: Array, right: Array, weights: Array, n_knots: int) -> tuple[Array, Array]:
     """The loss, and whether the batch can rank."""
     absent = weights == 0  # whose values, NaN or not, must place no knot

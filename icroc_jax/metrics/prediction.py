@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError, locate
+from icroc_jax.kernels.programs import jitted
 from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics.area import case_probability, outranked
 from icroc_jax.metrics.status import checked_horizons
@@ -149,7 +150,7 @@ def concordant_share(case: Float[Array, "steps slots"], design: Design, weights:
     )
 
 
-@jax.jit
+@jitted
 def _concordance(theta: Theta, design: Design, horizons: Horizons, weights: Array) -> Array:
     def up_to(time: Array) -> Array:
         steps = design.model.horizons(design, steps_to(design, time, jnp), jnp)

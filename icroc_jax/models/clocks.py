@@ -29,7 +29,7 @@ from scipy.special import ndtri
 from icroc_jax import defaults
 from icroc_jax.errors import InputError, listing
 from icroc_jax.kernels.products import dot
-from icroc_jax.kernels.programs import UNOPTIMISED, engine_program, on_cpu, precision
+from icroc_jax.kernels.programs import UNOPTIMISED, on_cpu, precision, program
 from icroc_jax.kernels.tiles import at_slots, round_up
 from icroc_jax.models import transformation
 from icroc_jax.models.competing import by_cause
@@ -265,4 +265,4 @@ def set_clocks(left: Array, right: Array, score: Array, covariates: Covariates, 
     return Setting(x, y, typical, over_b(point), influence, information, jnp.all(links.converged))
 
 
-_set_clocks = engine_program(set_clocks)
+_set_clocks = program(set_clocks)

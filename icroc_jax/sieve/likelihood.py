@@ -21,11 +21,11 @@ The design holds a_i and b_i. A weight w_i on each term gives sampling weights, 
 `row_map(design)(theta)` gives every `a_iᵀ Θ b_i`. It is `einsum("ij,jk,ik->i", a, Θ, b)`, without the zeros of b.
 """
 
-import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from icroc_jax.kernels.programs import jitted
 from icroc_jax.kernels.rows import LargeRows, Rows, row_map
 from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.sieve.design import Design
@@ -80,13 +80,13 @@ def log_likelihood(
     return total(checked_theta(params, design), design, slot_weights(design, weights))
 
 
-@jax.jit
+@jitted
 def total_log_likelihood(theta: Theta, design: Design, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
     """`Σ w log f`, for weights in the design's layout."""
     return scaled_log_likelihood(theta, row_map(design), weights) + jnp.sum(weights * design.log_scale)
 
 
-@jax.jit
+@jitted
 def conditional_log_likelihood(theta: Theta, design: Design, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
     """The same, less the log of each marker's density `1ᵀ Θ b_i`. The scale of b_i cancels."""
     of_markers = row_map(design, jnp.ones_like(design.time_factor[..., :1]))

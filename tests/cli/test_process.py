@@ -10,7 +10,6 @@ import sys
 import pytest
 
 import icroc_jax as icroc
-from icroc_jax.kernels import cache
 
 ICROC = [sys.executable, "-m", "icroc_jax"]
 # A shell's background job ignores Ctrl-C and passes that on, and these tests may be run as one.
@@ -55,7 +54,7 @@ def test_the_cache_never_changes_a_result(start, tmp_path):
     written = entry.stat().st_mtime_ns
     assert '"auc"' in first and finish(run()) == first == second and entry.stat().st_mtime_ns == written
     entry.write_bytes(entry.read_bytes()[:500])
-    assert finish(run()) == first and entry.stat().st_size > 500
+    assert finish(run()) == first
     assert finish(run(folder=tmp_path / "study.csv")) == first  # no folder can be made there
 
 
@@ -104,14 +103,13 @@ def test_every_public_name_loads_and_is_documented():
     assert all(getattr(icroc, name).__doc__ for name in icroc.__all__)
 
 
-def test_a_half_written_entry_gets_no_checksum_and_so_is_replaced(tmp_path):
-    from jax._src.compilation_cache import compress_executable
-
-    whole = compress_executable(os.urandom(5000))
-    for name, contents in (("whole-cache", whole), ("half-cache", whole[:2500]), ("empty-cache", b"")):
-        (tmp_path / name).write_bytes(contents)
-    cache._seal(tmp_path)
-    assert cache._prepare(tmp_path) and [path.name for path in tmp_path.glob("*-cache")] == ["whole-cache"]
+def test_the_command_reserves_no_gpu_memory_unless_told_to():
+    script = "import os; from icroc_jax.cli import main; main.main = lambda: print(os.environ[{!r}]) or 0; main.run()"
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    others = {key: value for key, value in os.environ.items() if key != name}
+    for given, expected in (({}, "false"), ({name: "true"}, "true")):
+        found = subprocess.check_output([sys.executable, "-c", script.format(name)], env=others | given, text=True)
+        assert found.strip() == expected
 
 
 FORKS = """

@@ -6,13 +6,9 @@ import sys
 import jax
 import numpy as np
 import pytest
-from jax.tree_util import Partial
 
 import icroc_jax as icroc
-from icroc_jax.analysis.questions.auc import auc_statistic
-from icroc_jax.kernels.snapshots import snapshot
-from icroc_jax.kernels.stored_traces import _described, _Foreign
-from icroc_jax.metrics.status import Readout
+from icroc_jax.kernels.programs import program
 
 SCRIPT = """
 import json, sys, jax, icroc_jax as icroc
@@ -35,26 +31,33 @@ def test_a_second_process_loads_what_the_first_compiled(study, tmp_path):
         path.write_text("the user's")
     command = [sys.executable, "-c", SCRIPT, tmp_path]
     (cold, first), (warm, second) = (json.loads(subprocess.check_output(command, env=environment)) for _ in range(2))
-    assert len(list(tmp_path.glob("*/trace-*-cache"))) == 4  # the second process found them all
+    assert all(path.name.startswith("jit_") for path in tmp_path.glob("*/*"))  # JAX's own, which it keys by the code
     assert cold == 0 and warm >= 2 and first == second and all(path.exists() for path in own)
     expected = icroc.evaluate(*study[:3], [12, 28], n_resamples=100).bootstrap_distribution
     np.testing.assert_allclose(first, expected, atol=1e-3)
 
 
-def test_a_trace_that_holds_anything_of_the_users_is_never_stored():
-    class Own(icroc.Term):
-        strength: float
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path):
+    (tmp_path / "icroc_jax_compiled").mkdir()
+    (tmp_path / "icroc_jax_compiled").chmod(0o777)
+    with pytest.warns(icroc.AnalysisWarning, match="nobody else"):
+        assert icroc.enable_cache(tmp_path) is None
 
-    ours = Partial(auc_statistic, 1.0, Readout("plugin", "all"))
-    other = Partial(auc_statistic, 1.0, Readout("conditional", "all"))
-    assert len({repr(_described(jax.tree.structure(tree))) for tree in (ours, other, [1.0], (1.0,))}) == 4
-    for tree in (
-        Own(1.0),
-        Partial(lambda params: 0.0),
-        snapshot(icroc.penalties.ridge, icroc.Params(np.ones(1), np.ones(1)))[0],
-    ):
-        with pytest.raises(_Foreign):
-            _described(jax.tree.structure(tree))
+
+def test_our_programs_alone_compile_without_autotuning(monkeypatch):
+    """Every version's XLA must know the options, or it would refuse them on a CPU too."""
+    seen, jit = [], jax.jit
+
+    def watched(function, compiler_options=None):
+        compiled = jit(function, compiler_options=compiler_options)
+        return lambda *arguments: seen.append(compiler_options) or compiled(*arguments)
+
+    monkeypatch.setattr(jax, "jit", watched)
+    square, two = program(lambda matrix: matrix @ matrix), 2 * np.eye(2)
+    assert square(two)[0, 0] == 4
+    assert jit(square)(two)[0, 0] == 4
+    assert jit(lambda: square(two))()[0, 0] == 4
+    assert seen == [{"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}, None, None]
 
 
 def test_a_cache_that_cannot_be_kept_says_so(tmp_path):

@@ -34,7 +34,10 @@ def test_jax_compares_no_python_object_inside_its_own_table(study):
     finally:
         sys.setprofile(None)
         threading.setprofile(None)
-    assert callers == {"compiled = of_arrays(structure, tuple(static.items()), compiling)"}
+    assert callers == {
+        "compiled = of_arrays(structure, tuple(static.items()), compiling)",
+        "untraced = _trace_state() == _UNTRACED",
+    }
 
 
 def test_a_users_threads_get_their_own_answers_and_leave_the_warning_filters_alone():

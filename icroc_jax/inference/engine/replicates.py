@@ -20,7 +20,7 @@ from icroc_jax.inference.engine.draws import Scheme
 from icroc_jax.inference.engine.queues import in_queues, on_each
 from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, Task, all_converged
 from icroc_jax.kernels.lapack import may_hang
-from icroc_jax.kernels.programs import LIGHTLY_OPTIMISED, cast, engine_program, precision
+from icroc_jax.kernels.programs import LIGHTLY_OPTIMISED, cast, precision, program
 from icroc_jax.sieve.params import Theta, uniform
 from icroc_jax.solver.fitting import choose_steps
 from icroc_jax.solver.quadratic_model import OnModel, QuadraticModel, model_at
@@ -149,18 +149,18 @@ def _run(job: Job, statistic: Statistic, reader: Task, numbers: np.ndarray, effo
     return in_queues(work, numbers, layout, devices, effort.advance)
 
 
-@engine_program
+@program
 def _sample_model(task: Task, theta: Theta) -> QuadraticModel:
     return model_at(task.objective(), theta)
 
 
-@engine_program
+@program
 def fitting_program(job: Job, queues: Any, lengths: Any, lanes: int, devices: tuple[Any, ...]) -> Fits:
     """`fit_queue` on each device."""
     return on_each(partial(fit_queue, lanes=lanes), devices, False, (job,), (queues, lengths))
 
 
-@engine_program
+@program
 def reading_program(
     statistic: Statistic, task: Task, fits: Fits, lengths: Any, readers: int, devices: tuple[Any, ...]
 ) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from icroc_jax.inference.engine.devices import if_small, require_float64
-from icroc_jax.kernels.programs import UNOPTIMISED, Part, cast, engine_program, precision
+from icroc_jax.kernels.programs import UNOPTIMISED, Part, cast, precision, program
 from icroc_jax.kernels.tiles import in_slots, round_up, slot_of_each_row, slots_as_rows
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import total_log_likelihood
@@ -133,7 +133,7 @@ def estimate(task: Task, tolerance: float | None = None, near: np.ndarray | None
     return Estimate(theta, float(value), float(gap), int(steps), converged, multipliers)
 
 
-@engine_program
+@program
 def _estimate(task: Task, start: Theta, stop: Stop) -> tuple[Any, ...]:
     found, ending = search(task.objective(), task.options, stop, start)
     return found, ending, total_log_likelihood(found[0], task.design, task.weights)
@@ -146,6 +146,6 @@ def read(statistic: Statistic, task: Task, theta: np.ndarray, dtype: Any = np.fl
         return jax.device_get(_read(*arguments, compiling=if_small(task.design, UNOPTIMISED)))
 
 
-@engine_program
+@program
 def _read(statistic: Statistic, task: Task, theta: Theta) -> Any:
     return task.apply(statistic, theta, task.weights)

@@ -16,7 +16,7 @@ from icroc_jax.inference.engine.queues import in_queues, on_each
 from icroc_jax.inference.engine.replicates import FINEST_IN_FLOAT32, FIRST_STEPS, GAP_ROUNDING
 from icroc_jax.inference.panel.rankings import Cohort, Ranker, Ranking
 from icroc_jax.kernels.own_rows import OwnRows
-from icroc_jax.kernels.programs import LIGHTLY_OPTIMISED, UNOPTIMISED, cast, engine_program, on_cpu, precision
+from icroc_jax.kernels.programs import LIGHTLY_OPTIMISED, UNOPTIMISED, cast, on_cpu, precision, program
 from icroc_jax.sieve.design import ORDER, Design
 from icroc_jax.sieve.params import Theta, uniform
 from icroc_jax.solver.conjugate import Conjugate
@@ -93,7 +93,7 @@ class _Marker(NamedTuple):
         return OwnRows(self.design.marker_factor, self.design.time_factor, None if regular else self.design.window)
 
 
-@engine_program
+@program
 def designing_program(cohort: Cohort, rankings: Ranking, lengths: Any, layout: Layout, devices: Any) -> _Marker:
     def made(cohort: Cohort, ranking: Ranking) -> _Marker:
         return _Marker(ranking.design(cohort), ranking.weights(cohort), cohort.unit[ranking.subject])
@@ -104,7 +104,7 @@ def designing_program(cohort: Cohort, rankings: Ranking, lengths: Any, layout: L
     return on_each(queue, devices, False, (cohort,), (rankings, lengths))
 
 
-@engine_program
+@program
 def marker_fitting_program(
     stop: Stop, markers: _Marker, lengths: Any, steps: Steps, regular: bool, layout: Layout, devices: Any
 ) -> tuple[Array, Array]:
@@ -130,7 +130,7 @@ def marker_fitting_program(
     return on_each(queue, devices, False, (stop,), (markers, lengths))
 
 
-@engine_program
+@program
 def marker_reading_program(
     reading: Reading, markers: _Marker, fits: Any, lengths: Any, layout: Layout, devices: Any
 ) -> Any:
