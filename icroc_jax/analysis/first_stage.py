@@ -13,6 +13,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from icroc_jax import defaults
+from icroc_jax.analysis.widening import key_without_side
 from icroc_jax.inference.confidence import Spread
 from icroc_jax.inference.engine.sample_fit import CONVERGED, Task, estimate, read
 from icroc_jax.kernels.tiles import slot_weights
@@ -58,7 +59,8 @@ def with_first_stage(
         slopes = np.nan_to_num(np.stack([(up[key] - down[key]) / 2 for up, down in sides], axis=-1))
         return spreads[key].map(lambda part, distance: part + slopes @ distance, in_steps)
 
-    found = {key: spreads[key] if key in (*PLACES, FIRST_STAGE, CONVERGED) else moved(key) for key in spreads}
+    unmoved = *PLACES, FIRST_STAGE, CONVERGED
+    found = {key: spreads[key] if key_without_side(key) in unmoved else moved(key) for key in spreads}
     return found, all(side[CONVERGED] for pair in sides for side in pair)
 
 
@@ -83,7 +85,8 @@ def _at(statistic: Partial, model: OutcomeModel, task: Task, near: np.ndarray, c
             return part
         if part.times.tobytes() not in made:
             made[part.times.tobytes()] = horizons_of(task.design, np.asarray(part.times))
-        return made[part.times.tobytes()]
+        horizons = made[part.times.tobytes()]._replace(overdue=part.overdue)
+        return horizons if part.as_of is None else task.design.model.as_of(task.design, horizons, part.as_of, np)
 
     theta, converged = _near_maximum(task, near)
     values = read(jax.tree.map(renewed, statistic, is_leaf=lambda part: isinstance(part, Horizons)), task, theta)

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icroc_jax.analysis.sample import Sample
-from icroc_jax.data.covariates import NEAR, unfollowed
+from icroc_jax.data.covariates import NEAR, Unfollowed, unfollowed
 from icroc_jax.data.levels import thirds
 from icroc_jax.inference.engine.sample_fit import Task
 from icroc_jax.kernels.tiles import slot_of_each_row
+from icroc_jax.metrics.brackets import ENOUGH_VISITS
 from icroc_jax.models.outcome_model import Clock, OutcomeModel
 from icroc_jax.sieve.knots import knot_count, mid_ranks
 from icroc_jax.sieve.splines import integrals
 
-ENOUGH_VISITS = 3  # one or two may be strays from a schedule
 # The fitted mass that a horizon may lie from such visits: it shrinks as sampling error does, down to a floor.
 MASS_BY_ROOT_N, LEAST_MASS = 0.9, 0.035
 MOST_STRANDED = 0.1
@@ -55,11 +55,11 @@ class Support:
     def at(self, times: np.ndarray) -> Thinness:
         most_mass = max(MASS_BY_ROOT_N / np.sqrt(len(self._marker)), LEAST_MASS)
         between = (self.unplaced_mass(times) > most_mass) | self._far_from_visits(times)
-        by_covariate = np.any([np.zeros(len(times), bool), *self.unfollowed(times).values()], axis=0)
+        by_covariate = np.any([np.zeros(len(times), bool), *(group.at for group in self.unfollowed(times))], axis=0)
         return Thinness(between, self.stranded(times) > MOST_STRANDED, by_covariate)
 
-    def unfollowed(self, times: np.ndarray) -> dict[str, np.ndarray]:
-        return unfollowed(self._covariates, self._left, self._right, times) if self._covariates else {}
+    def unfollowed(self, times: np.ndarray) -> list[Unfollowed]:
+        return unfollowed(self._covariates, self._left, self._right, times) if self._covariates else []
 
     def unplaced_mass(self, times: np.ndarray) -> np.ndarray:
         """The fitted mass between a horizon and the visits on its nearer side, in the worst third of the marker."""

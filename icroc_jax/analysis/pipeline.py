@@ -17,6 +17,8 @@ from icroc_jax.analysis.identifiability import Support
 from icroc_jax.analysis.question import Analysis, Fitted, MarkerFit, Question
 from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample
 from icroc_jax.analysis.settings import RISK_WIDTH, Settings, check_size
+from icroc_jax.analysis.widening import SIDES, further_readings, key_without_side, with_readings
+from icroc_jax.data.covariates import unfollowed_numbers
 from icroc_jax.data.intervals import check_sample
 from icroc_jax.errors import InputError, count, quote
 from icroc_jax.inference.engine.devices import is_small
@@ -24,6 +26,7 @@ from icroc_jax.inference.engine.draws import DRAWS
 from icroc_jax.inference.engine.replicates import Effort, compile_ahead
 from icroc_jax.inference.engine.sample_fit import CONVERGED, Statistic, Task, all_converged, estimate, make_task, read
 from icroc_jax.inference.resampling import Resampling, spreads
+from icroc_jax.kernels.tiles import at_slots
 from icroc_jax.metrics.status import horizons_of
 from icroc_jax.models.outcome_model import Observed
 from icroc_jax.sieve.design import Design
@@ -169,28 +172,38 @@ def analyse(
     fitted = Fitted(name, sample, settings, times, grid, task, fit.theta, horizons)
     plans = [question.plan(fitted) for question in questions if question.plan and question.asked(settings)]
     statistics = [*(plan.statistic for plan in plans), Partial(first_stage_statistic)]
+    support = Support(sample, name, rows, settings.model, task, fit.theta)
+    thinness = support.at(all_times)
+    if settings.widens and thinness.thin.any():
+        unseen = unfollowed_numbers(support.unfollowed(all_times))
+        unseen = None if unseen is None else at_slots(task.design, unseen)
+        statistics += further_readings(statistics, task.design, all_times[thinness.thin], unseen)
+        effort = effort._replace(width=effort.width * (1 + len(SIDES)))
     values = read(Partial(_together, [*statistics, Partial(statuses, horizons, settings.readout)]), task, fit.theta)
     _check_groups(values.pop("has_both")[asked], all_times, name, sample.weighted)
     counts = tally(task, horizons, values.pop("case"), values.pop("control"), settings.controls)
 
     found, converged = spreads(Partial(_together, statistics), task, fit, values, resampling, effort)
     found, settled = with_first_stage(Partial(_together, statistics), settings.model, task, fit.theta, values, found)
-    for key, length in (pair for plan in plans for pair in plan.lengths.items()):
-        values[key], found[key] = values[key][:length], found[key].map(itemgetter(slice(length)))
+    lengths = {key: length for plan in plans for key, length in plan.lengths.items()}
+    for key in values:
+        if length := lengths.get(key_without_side(key)):
+            values[key], found[key] = values[key][:length], found[key].map(itemgetter(slice(length)))
     if not (settled and all_converged(values)):
         fit = fit._replace(converged=False, optimality_gap=np.inf)
-    return MarkerFit(
+    whole = MarkerFit(
         size=int(rows.sum()),
         units=int(np.count_nonzero(np.bincount(sample.unit[rows]))),
         estimate=fit._replace(log_likelihood=fit.log_likelihood * settings.options.weight_scale(sample.weights)),
         tally=Tally(*(part[asked] for part in counts)),
-        thinness=Support(sample, name, rows, settings.model, task, fit.theta).at(all_times),
+        thinness=thinness,
         values=values,
         spreads=found,
         kept={key: value for plan in plans for key, value in plan.kept.items()},
         unconverged=int((~converged).sum()),
         doubts=tuple(task.doubts()),
     )
+    return with_readings(whole)
 
 
 def _filled_out(times: np.ndarray, design: Design, settings: Settings) -> np.ndarray:

@@ -30,6 +30,7 @@ class MarkerFit(NamedTuple):
     kept: dict[str, Any]  # what the questions' plans set aside
     unconverged: int  # bootstrap replicates
     doubts: tuple[str, ...] = ()  # about the user's terms
+    readings: tuple["MarkerFit", ...] = ()  # that bracket any thin horizons: see `widening`
 
 
 @dataclass(frozen=True, eq=False)

@@ -147,6 +147,11 @@ class Settings:
     def has_intervals(self) -> bool:
         return self.method == "influence" or self.n_resamples > 0
 
+    @property
+    def widens(self) -> bool:
+        """Whether intervals span what a thin horizon leaves open. The guide and the plug-in each assume it away."""
+        return self.has_intervals and not self.request.guided and self.estimator != "plugin"
+
     def for_report(self, markers: Iterable[str]) -> "Settings":
         """With all that a report shows. Cut-offs have no influence values."""
         lacks = {"over_time": not self.over_time, "cutoffs": not self.cutoffs and self.method != "influence"}

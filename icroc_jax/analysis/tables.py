@@ -76,12 +76,18 @@ def at_times(times: np.ndarray) -> str:
     return f"at time{'s' if len(times) > 1 else ''} {shown}{', ...' if len(times) > _MOST_TIMES else ''}"
 
 
-def with_thin(view: View, rows: list[Row]) -> View:
+def thin_note(analysis: Analysis) -> str:
+    if analysis.settings.widens:
+        return "Thin: the visits leave open who had the event by then, so the interval is widened to span that."
+    return "Thin: the visits leave the answer open, at least in part."
+
+
+def with_thin(analysis: Analysis, view: View, rows: list[Row]) -> View:
     """The view with a column that marks the thin rows, if there are any."""
     if not any(row["thin"] for row in rows):
         return view
     columns = view.columns | {"Thin": lambda row: formatting.Words("yes" if row["thin"] else "no")}
-    return view._replace(columns=columns, note=f"{view.note} Thin: the visits leave the answer open, at least in part.")
+    return view._replace(columns=columns, note=f"{view.note} {thin_note(analysis)}")
 
 
 def panel_markers(analysis: Analysis) -> list[str | None]:

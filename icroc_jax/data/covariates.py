@@ -1,7 +1,7 @@
 """Covariates: reading them, doubting them, and showing how follow-up differs by each."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import bdtr
@@ -178,14 +178,19 @@ def followed_until(left: np.ndarray, right: np.ndarray) -> float:
     return float(last[-min(STILL_FOLLOWED, len(last))])
 
 
+class Unfollowed(NamedTuple):
+    """A level, or a third of a number, that has open statuses and next to nobody seen near a time or after it."""
+
+    words: str
+    members: np.ndarray
+    at: np.ndarray  # whether that is so, for each time
+
+
 def unfollowed(
     covariates: dict[str, Described], left: np.ndarray, right: np.ndarray, times: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The groups, in words, that have open statuses and next to nobody seen near a time or after it; and at which.
-
-    A small group may be unseen by chance, so that must also be unlikely by how often the others are seen.
-    """
-    last, found = np.where(np.isinf(right), left, right), dict[str, np.ndarray]()
+) -> list[Unfollowed]:
+    """A small group may be unseen by chance, so that must also be unlikely by how often the others are seen."""
+    last, found = np.where(np.isinf(right), left, right), dict[str, Unfollowed]()
     grouped = {name: groups_of(values, levels) for name, (values, levels, _) in covariates.items()}
     for place, time in enumerate(times):
         near = np.any([abs(bound - time) <= NEAR * time for bound in (left, right)], axis=0)
@@ -194,8 +199,14 @@ def unfollowed(
         for name, groups in grouped.items():
             for label, members in groups.items():
                 if any(_unseen(members, *sign, _FALSE_ALARMS / len(groups)) for sign in signs):
-                    found.setdefault(f"{quote(name)} is {printable(label)}", np.zeros(len(times), bool))[place] = True
-    return found
+                    words = f"{quote(name)} is {printable(label)}"
+                    found.setdefault(words, Unfollowed(words, members, np.zeros(len(times), bool))).at[place] = True
+    return list(found.values())
+
+
+def unfollowed_numbers(groups: list[Unfollowed]) -> np.ndarray | None:
+    """For each subject, the first of these groups that it is in, from 1; or 0. None if there are no groups."""
+    return np.select([group.members for group in groups], range(1, len(groups) + 1)) if groups else None
 
 
 def _unseen(members: np.ndarray, seen: np.ndarray, still_open: np.ndarray, level: float) -> bool:

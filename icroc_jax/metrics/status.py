@@ -68,13 +68,22 @@ def require_one_clock(design: Design, reading: str) -> None:
         )
 
 
+def status(theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
+    """Each slot's probability of being a case, and of being a control, as (horizons, tiles, rows)."""
+    case, control = design.model.status(theta, design, horizons, controls)
+    if horizons.overdue is None:
+        return case, control
+    overdue = jnp.where(horizons.overdue, design.model.status(theta, design, horizons, "event_free")[1], 0)
+    return case + overdue, control - overdue
+
+
 def masses(theta: Theta, design: Design, horizons: Horizons, weights: Array, readout: Readout) -> Masses:
     """The case and control masses of either estimator, for weights in the design's layout."""
     if readout.estimator == "conditional":
-        case, control = design.model.status(theta, design, horizons, readout.controls)
+        case, control = status(theta, design, horizons, readout.controls)
         total = jnp.sum(weights)
         # The division comes last: XLA then works each mass out once, and not again in every sum that reads it.
-        case, control = ((weights[None] * status / total).reshape(len(case), -1) for status in (case, control))
+        case, control = ((weights[None] * share / total).reshape(len(case), -1) for share in (case, control))
         return Masses(case, control, (weights / total).ravel())
     require_one_clock(design, "The estimator 'plugin'")
     theta = theta / jnp.sum(theta)
@@ -96,7 +105,7 @@ def horizons_of(design: Design, times: np.ndarray) -> Horizons:
 
 def cases_and_shares(horizons: Horizons, params: Params, design: Design, weights: Array) -> tuple[Array, Array]:
     """From the arguments of a statistic: the case probabilities as (horizons, slots), and weights that sum to 1."""
-    case, _ = design.model.status(pack(params), design, horizons, "all")
+    case, _ = status(pack(params), design, horizons, "all")
     return case.reshape(len(case), -1), slot_weights(design, weights).ravel() / jnp.sum(weights)
 
 

@@ -173,11 +173,22 @@ class Clocks(OutcomeModel):
         return reset(design, coefficients, np)
 
     def horizons(self, design: Design, times: Any, xp: Any) -> Horizons:
-        """With the part of each row that lies up to its own time."""
-        own = self.clock(design, xp).at(times[:, None, None], xp)
-        reached = integrals(own, design.time_knots, design.order, xp)
-        rows = xp.maximum(reached - design.before[None], 0) / design.time_scale[None, ..., None]
-        return self.inner.horizons(replace(design, left=self.left, right=self.right), times, xp)._replace(rows=rows)
+        horizons = self.inner.horizons(self._in_real_time(design), times, xp)
+        return horizons._replace(rows=self._rows_until(design, times[:, None, None], xp))
+
+    def as_of(self, design: Design, horizons: Horizons, times: Any, xp: Any) -> Horizons:
+        return horizons._replace(rows=self._rows_until(design, times, xp), as_of=times)
+
+    def visits(self, design: Design, xp: Any) -> tuple[Any, Any]:
+        return self.inner.visits(self._in_real_time(design), xp)
+
+    def _in_real_time(self, design: Design) -> Design:
+        return replace(design, left=self.left, right=self.right)
+
+    def _rows_until(self, design: Design, times: Any, xp: Any) -> Any:
+        """The part of each row that lies up to its own time."""
+        reached = integrals(self.clock(design, xp).at(times, xp), design.time_knots, design.order, xp)
+        return xp.maximum(reached - design.before[None], 0) / design.time_scale[None, ..., None]
 
     def words(self, request: Request) -> Wording:
         words, names = self.inner.words(request), listing(request.covariates)
@@ -185,7 +196,7 @@ class Clocks(OutcomeModel):
             caveat=f"{words.caveat} {_ASSUMPTION.format(names)}".strip(),
             methods=f"{_METHODS.format(names)} {words.methods}".strip(),
             fit_check="The steps know nothing of the covariates, so they are biased wherever those are needed.",
-            thin="the shape of the splines and on the model of the covariates, and its interval may be too narrow",
+            thin="the shape of the splines and on the model of the covariates",
             settings={**words.settings, "covariates": list(request.covariates)},
         )
 

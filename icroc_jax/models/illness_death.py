@@ -103,7 +103,7 @@ class IllnessDeath(OutcomeModel):
         alive, dead = ((design.cause == cause)[..., None] for cause in (0, 2))
         outlived = np.where(alive, 1 - integrals(end, knots, design.order, np), 0)
         death = np.where(dead, densities(end, knots, design.order, np), outlived)
-        (onset,) = _onset_by(design, knots[-1:], np)
+        (onset,) = _onset_by(design, knots[-1:, None, None], np)
         return design.with_rows(np.concatenate([onset, death, alive], axis=-1))
 
     def first_stage(self, design: Design, weights: Float[Array, "tiles rows"]) -> FirstStage:
@@ -134,12 +134,11 @@ class IllnessDeath(OutcomeModel):
         return FirstStage(b, expand(b).information, converged & self.converged)
 
     def horizons(self, design: Design, times: Any, xp: Any) -> Horizons:
-        """With the part of each row's onset block, and of its death block, that lies up to each time."""
-        knots, end = design.time_knots, _end(design, xp)
-        died = ((design.cause == 2)[None] & (end[None] <= times[:, None, None]))[..., None]
-        death = xp.where(died, densities(end, knots, design.order, xp)[None], _after_end(design, times, xp))
-        rows = [block / design.time_scale[None, ..., None] for block in (_onset_by(design, times, xp), death)]
-        return self.inner.horizons(design, times, xp)._replace(rows=rows)
+        return self.inner.horizons(design, times, xp)._replace(rows=_blocks_until(design, times[:, None, None], xp))
+
+    def as_of(self, design: Design, horizons: Horizons, times: Any, xp: Any) -> Horizons:
+        times = xp.where(horizons.pending, times, horizons.times[:, None, None])
+        return horizons._replace(rows=_blocks_until(design, times, xp), as_of=times)
 
     def status(self, theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
         """The share of each row's likelihood that has an onset by t; event-free controls lose a death's too."""
@@ -157,6 +156,10 @@ class IllnessDeath(OutcomeModel):
 
     def settling_causes(self) -> slice:
         return slice(1)
+
+    def visits(self, design: Design, xp: Any) -> tuple[Any, Any]:
+        left, right = self.inner.visits(design, xp)
+        return left, xp.where(design.cause == 1, right, 0)
 
     def clear_until(self, left: np.ndarray, cause: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """Stopping the living at their last visit, but not the dead, makes events too early; the other, too late."""
@@ -203,17 +206,25 @@ def _end(design: Design, xp: Any) -> Any:
     return xp.where(design.cause == 1, design.right, xp.minimum(design.model.last_time, design.time_knots[-1]))
 
 
+def _blocks_until(design: Design, times: Any, xp: Any) -> list[Any]:
+    """The part of each row's onset block, and of its death block, that lies up to times that broadcast to the slots."""
+    end = _end(design, xp)
+    died = ((design.cause == 2)[None] & (end[None] <= times))[..., None]
+    death = xp.where(died, densities(end, design.time_knots, design.order, xp)[None], _after_end(design, times, xp))
+    return [block / design.time_scale[None, ..., None] for block in (_onset_by(design, times, xp), death)]
+
+
 def _after_end(design: Design, times: Any, xp: Any) -> Any:
     """For the living, each basis's mass between the last time and each later one."""
     by_end, by_time = (integrals(at, design.time_knots, design.order, xp) for at in (_end(design, xp), times))
-    return xp.where((design.cause == 0)[None, ..., None], xp.maximum(by_time[:, None, None] - by_end[None], 0), 0)
+    return xp.where((design.cause == 0)[None, ..., None], xp.maximum(by_time - by_end[None], 0), 0)
 
 
 def _onset_by(design: Design, times: Any, xp: Any) -> Any:
     knots, left, end = design.time_knots, design.left, _end(design, xp)
     base, by_score, by_time = design.model.hazard
     rate = xp.exp(base + by_score * design.model.score + by_time * end / knots[-1]) / knots[-1]  # h(end)
-    reached = integrals(times, knots, design.order, xp)[:, None, None]
+    reached = integrals(times, knots, design.order, xp)
 
     # Cells run back from the end, and narrow toward it, as a high hazard leaves only a late onset likely.
     ago = (end - left)[None] * xp.asarray(np.linspace(1, 0, CELLS + 1) ** _NARROWING, left.dtype)[:, None, None]
@@ -227,7 +238,7 @@ def _onset_by(design: Design, times: Any, xp: Any) -> Any:
             total, before = total + xp.maximum(after - before, 0) * lived[cell][None, ..., None], after
 
     exact = (design.cause == 1) & (end - left <= np.finfo(left.dtype).eps ** 0.5 * end)
-    at_end = densities(end, knots, design.order, xp)[None] * (end[None] <= times[:, None, None])[..., None]
+    at_end = densities(end, knots, design.order, xp)[None] * (end[None] <= times)[..., None]
     total = xp.where(exact[None, ..., None], at_end, total * xp.where(design.cause == 2, rate, 1)[None, ..., None])
     return total + _after_end(design, times, xp)
 

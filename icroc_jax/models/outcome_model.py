@@ -48,10 +48,13 @@ class Horizons(NamedTuple):
     """What the read-outs need to know of the horizons. It does not depend on the fit."""
 
     times: Float[Array, " horizons"]
-    basis: Float[Array, "horizons time_bases"]  # the I-splines at t
+    basis: Float[Array, "horizons *tiles time_bases"]  # the I-splines at t
     passed: Bool[Array, "horizons tiles rows"]  # right ≤ t
     pending: Bool[Array, "horizons tiles rows"]  # left < t < right
     rows: Any = None  # whatever else the model needs: arrays with a first axis of horizons
+    # For a reading that brackets a thin horizon:
+    as_of: Float[Array, "horizons tiles rows"] | None = None  # the times, other than t, that `rows` were made for
+    overdue: Bool[Array, "horizons tiles rows"] | None = None  # who, if still free of any event, counts as a case
 
 
 class Clock(NamedTuple):
@@ -69,6 +72,10 @@ class Clock(NamedTuple):
         log_time = xp.log(xp.where(inside, time, 1) / self.typical)
         return xp.where(inside, self.typical * xp.exp(self.log_speed + self.power * log_time), time)
 
+    def inverse(self, own: Any, xp: Any) -> Any:
+        """The study's time at which a slot's own is this."""
+        return Clock(-self.log_speed / self.power, 1 / self.power, self.typical).at(own, xp)
+
 
 class FirstStage(NamedTuple):
     """Coefficients that are fitted before the sieve, and that the rows are made with."""
@@ -82,7 +89,7 @@ class Wording(NamedTuple):
     """What the outputs say of a model. Each of the last four is whole sentences, or nothing."""
 
     cases: str  # who they are, and who the controls are
-    thin: str  # what the answer at a thin horizon rests on
+    thin: str  # what the estimate at a thin horizon rests on
     settings: Mapping[str, Any] = {}  # its entries among the JSON's
     caveat: str = ""  # under a table
     methods: str = ""
@@ -124,6 +131,10 @@ class OutcomeModel(Part):
         """With NumPy or `jax.numpy`."""
         return self.inner.horizons(design, times, xp)
 
+    def as_of(self, design: Design, horizons: Horizons, times: Any, xp: Any) -> Horizons:
+        """The horizons, with each undetermined slot read at its own of these times, as (horizons, tiles, rows)."""
+        return self.inner.as_of(design, horizons, times, xp)
+
     def status(self, theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
         """Each slot's probability of being a case, and of being a control, as (horizons, tiles, rows)."""
         return self.inner.status(theta, design, horizons, controls)
@@ -141,6 +152,10 @@ class OutcomeModel(Part):
     def settling_causes(self) -> slice:
         """The causes whose time settles a subject's status, counting from 0."""
         return self.inner.settling_causes()
+
+    def visits(self, design: Design, xp: Any) -> tuple[Any, Any]:
+        """Each slot's two bounds in the study's time, with 0 for a right one that is no further visit."""
+        return self.inner.visits(design, xp)
 
     def clear_until(self, left: np.ndarray, cause: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """Until when each subject was free of any event: one reading, or the two between which the truth lies."""

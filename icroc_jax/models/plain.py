@@ -33,6 +33,10 @@ class Plain(OutcomeModel):
         pending = ~passed & (design.left[None] < times[:, None, None])
         return Horizons(times, integrals(times, design.time_knots, design.order, xp), passed, pending)
 
+    def as_of(self, design: Design, horizons: Horizons, times: Any, xp: Any) -> Horizons:
+        """A tile's slots share their time, so this reading takes no more room than the ordinary one."""
+        return horizons._replace(basis=integrals(times[..., 0], design.time_knots, design.order, xp))
+
     def status(self, theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
         case = probability_by(horizons, 1, theta, design)
         return case, 1 - case
@@ -50,6 +54,9 @@ class Plain(OutcomeModel):
     def settling_causes(self) -> slice:
         return slice(None)
 
+    def visits(self, design: Design, xp: Any) -> tuple[Any, Any]:
+        return design.left, xp.where(design.right > design.left, design.right, 0)
+
     def clear_until(self, left: np.ndarray, cause: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         return [left]
 
@@ -66,7 +73,7 @@ class Plain(OutcomeModel):
     def words(self, request: Request) -> Wording:
         return Wording(
             cases="Cases have had the event by the given time; controls have not.",
-            thin="the shape of the splines, and its interval may be too narrow",
+            thin="the shape of the splines",
             thin_remedy="Or let a small smooth model fill the gap, with guided=True (--guided).",
         )
 
@@ -75,7 +82,7 @@ def probability_by(horizons: Horizons, cause: int, theta: Theta, design: Design)
     """`P(this cause by t | the interval and the marker)`. Within the interval it is `(F_i(t) - F_i(left)) / f_i`."""
     gamma = blocks_of(theta, design)[:, cause - 1]
     if horizons.rows is None:
-        by_horizon = _at_each_marker(jnp.einsum("hj,kj->hk", horizons.basis, gamma, precision="highest"), design)
+        by_horizon = _at_each_marker(jnp.einsum("...j,kj->...k", horizons.basis, gamma, precision="highest"), design)
         by_left = row_values(design, gamma, design.before)
         share = (by_horizon - by_left[None]) * (inverse_likelihood(theta, design) / design.time_scale)[None]
     else:
@@ -100,10 +107,11 @@ def inverse_likelihood(theta: Theta, design: Design) -> Float[Array, "tiles rows
     return jnp.where(fitted, 1 / jnp.where(fitted, likelihood, 1), 0)
 
 
-def _at_each_marker(coefficients: Float[Array, "horizons marker_bases"], design: Design) -> Array:
+def _at_each_marker(coefficients: Float[Array, "horizons *tiles marker_bases"], design: Design) -> Array:
     """`Σ_k coefficient_k b_ik`, as (horizons, tiles, rows)."""
-    if not is_large(design):
+    by_tile = coefficients.ndim == 3
+    if not (by_tile or is_large(design)):
         basis = jnp.einsum("srw,swk->ksr", design.marker_factor, design.window, precision="highest")
         return jnp.tensordot(coefficients, basis, 1, precision="highest")
-    local = jnp.einsum("hk,swk->hsw", coefficients, design.window, precision="highest")
+    local = jnp.einsum("hsk,swk->hsw" if by_tile else "hk,swk->hsw", coefficients, design.window, precision="highest")
     return jnp.einsum("hsw,srw->hsr", local, design.marker_factor, precision="highest")

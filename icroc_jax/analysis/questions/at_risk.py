@@ -10,6 +10,7 @@ from jaxtyping import Array
 from icroc_jax.analysis.question import Analysis, Fitted, Plan, Question, TableSpec
 from icroc_jax.analysis.questions import over_time
 from icroc_jax.analysis.tables import among_fullest, fullest, rows_of, time_column, with_interval
+from icroc_jax.analysis.widening import widened
 from icroc_jax.inference.confidence import Evidence, proportion_interval
 from icroc_jax.metrics.status import at_each_horizon, horizons_of, share_of_cases
 from icroc_jax.models.outcome_model import Horizons
@@ -38,6 +39,7 @@ def _risk_columns(analysis: Analysis) -> dict[str, np.ndarray]:
     return found | {"risk_among": np.full(len(risk), fit.size)}
 
 
+@widened
 def _rows(analysis: Analysis) -> Iterator[Row]:
     sample, times = analysis.sample, analysis.times
 

@@ -19,6 +19,7 @@ from icroc_jax.analysis.tables import (
     who,
     with_thin,
 )
+from icroc_jax.analysis.widening import widened
 from icroc_jax.errors import InputError, listing
 from icroc_jax.inference.confidence import FROM_QUANTILES, Evidence, Interval, Spread, proportion_interval
 from icroc_jax.inference.engine.sample_fit import estimate, read
@@ -72,6 +73,7 @@ def _interval(analysis: Analysis, auc: np.ndarray, spread: Spread, evidence: Evi
     return proportion_interval(auc, spread, analysis.settings.method, analysis.settings.confidence_level, evidence)
 
 
+@widened
 def auc_rows(analysis: Analysis) -> Iterator[Row]:
     """One row for each marker and horizon."""
     at = analysis.at_times
@@ -119,7 +121,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         "The visits leave an undetermined subject's status open; the fit gives it a probability.",
         f"Low values mean high risk for {listing(lower)}." if lower else "High marker values mean high risk.",
     ]
-    return with_thin(View("Time-dependent AUC", columns, " ".join(filter(None, sentences))), rows)
+    return with_thin(analysis, View("Time-dependent AUC", columns, " ".join(filter(None, sentences))), rows)
 
 
 def _warnings(analysis: Analysis) -> Iterator[str]:

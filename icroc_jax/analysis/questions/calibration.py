@@ -12,6 +12,7 @@ from icroc_jax.analysis.question import Analysis, FigureSpec, Fitted, MarkerFit,
 from icroc_jax.analysis.questions.auc import PERFECT
 from icroc_jax.analysis.questions.convergence import FEWEST_RESAMPLES
 from icroc_jax.analysis.tables import level, rows_of
+from icroc_jax.analysis.widening import widened
 from icroc_jax.errors import count, quote
 from icroc_jax.inference.confidence import Evidence, share_interval
 from icroc_jax.inference.engine.sample_fit import CONVERGED, read
@@ -112,6 +113,7 @@ def _statistic(
     }
 
 
+@widened
 def curve_rows(analysis: Analysis) -> Iterator[Row]:
     """The smoothed observed risk along the predicted one, with pointwise intervals."""
     settings = analysis.settings

@@ -1,5 +1,7 @@
 """Is one marker better than another?"""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from icroc_jax.analysis.question import Analysis, Question, TableSpec
@@ -12,6 +14,7 @@ from icroc_jax.analysis.tables import (
     with_interval,
     with_thin,
 )
+from icroc_jax.analysis.widening import widened
 from icroc_jax.errors import quote
 from icroc_jax.inference.confidence import difference_test, holm, unseen_variance
 from icroc_jax.report import formatting
@@ -20,7 +23,20 @@ from icroc_jax.report.findings import Row, View
 
 def comparison_rows(analysis: Analysis) -> list[Row]:
     """Each marker against the first, with p-values adjusted over all the rows."""
-    settings, at, rows = analysis.settings, analysis.at_times, list[Row]()
+    return with_adjusted(_differences(analysis))
+
+
+def with_adjusted(rows: list[Row]) -> list[Row]:
+    """The rows, with Holm's p-value over all that have a place for one."""
+    tested = [row for row in rows if "p_adjusted" in row and not np.isnan(row["p_value"])]
+    for row, adjusted in zip(tested, holm(np.array([row["p_value"] for row in tested])).tolist(), strict=True):
+        row["p_adjusted"] = adjusted
+    return rows
+
+
+@widened
+def _differences(analysis: Analysis) -> Iterator[Row]:
+    settings, at = analysis.settings, analysis.at_times
     for name, pair in analysis.pairs.items():
         (auc, spread, evidence), (base, base_spread, base_evidence) = (auc_part(fit, at) for fit in pair)
         freedom = np.minimum(evidence.freedom, base_evidence.freedom)
@@ -28,7 +44,7 @@ def comparison_rows(analysis: Analysis) -> list[Row]:
         level = settings.confidence_level
         unseen = unseen_variance(auc, level, evidence) + unseen_variance(base, level, base_evidence)
         interval, p_value = difference_test(auc - base, paired, settings.method, level, freedom, unseen=unseen)
-        rows += rows_of(
+        yield from rows_of(
             marker=name,
             reference=next(iter(analysis.fits)),
             time=analysis.times,
@@ -40,9 +56,6 @@ def comparison_rows(analysis: Analysis) -> list[Row]:
             **controls_column(analysis),
             thin=pair[0].thinness.thin[at] | pair[1].thinness.thin[at],
         )
-    for row, adjusted in zip(rows, holm(np.array([row["p_value"] for row in rows])).tolist(), strict=True):
-        row["p_adjusted"] = adjusted
-    return rows
 
 
 def _view(analysis: Analysis, rows: list[Row]) -> View:
@@ -52,7 +65,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
     if analysis.settings.has_intervals:
         columns |= {"p": formatting.p_value("p_value"), "Adjusted p": formatting.p_value("p_adjusted")}
         note += " Resamples are paired, and the adjusted p-value allows for all the rows (Holm)."
-    return with_thin(View("Comparison of markers", columns | {"n": formatting.count("n")}, note), rows)
+    return with_thin(analysis, View("Comparison of markers", columns | {"n": formatting.count("n")}, note), rows)
 
 
 def _methods(analysis: Analysis) -> str:

@@ -21,6 +21,7 @@ from icroc_jax.analysis.tables import (
     with_interval,
     with_thin,
 )
+from icroc_jax.analysis.widening import widened
 from icroc_jax.errors import listing, quote
 from icroc_jax.inference.confidence import Evidence, Interval, Spread, share_interval
 from icroc_jax.inference.engine.sample_fit import read
@@ -104,6 +105,7 @@ def curve_interval(analysis: Analysis, fit: MarkerFit, estimate: np.ndarray, spr
     return share_interval(estimate, spread, settings.method, settings.confidence_level, evidence)
 
 
+@widened
 def cutoff_rows(analysis: Analysis) -> Iterator[Row]:
     """Sensitivity, specificity and predictive values at Youden's cut-off, the specificity's, and the caller's."""
     for name, fit in analysis.fits.items():
@@ -192,7 +194,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
     )
     if analysis.has_competing and analysis.settings.controls == "event_free":
         note += " The NPV is the share of the negative who stay free of any event."
-    return with_thin(View(with_interval("Cut-offs", analysis), columns, note, rows), rows)
+    return with_thin(analysis, View(with_interval("Cut-offs", analysis), columns, note, rows), rows)
 
 
 def _cutoff_interval(analysis: Analysis, row: Row) -> str:
@@ -258,6 +260,7 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
             )
 
 
+@widened
 def partial_rows(analysis: Analysis) -> Iterator[Row]:
     """The sensitivity at the chosen specificity, and the area under the curve up to it."""
     rate = false_positive_limit(analysis.settings)
@@ -288,6 +291,7 @@ def partial_rows(analysis: Analysis) -> Iterator[Row]:
         )
 
 
+@widened
 def roc_band_rows(analysis: Analysis) -> Iterator[Row]:
     """Pointwise intervals for the sensitivity at fixed false positive rates."""
     for name, fit in analysis.fits.items():
@@ -319,7 +323,7 @@ def _partial_view(analysis: Analysis, rows: list[Row]) -> View:
         " specificity or higher; standardised, 0.5 is chance and 1 is perfect."
     )
     title = with_interval(f"At {100 * analysis.settings.specificity:g}% specificity", analysis)
-    return with_thin(View(title, columns, note), rows)
+    return with_thin(analysis, View(title, columns, note), rows)
 
 
 QUESTION = Question(

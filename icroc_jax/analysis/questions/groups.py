@@ -9,9 +9,10 @@ import numpy as np
 
 from icroc_jax.analysis.question import Analysis, FigureSpec, Group, Need, Question, TableSpec
 from icroc_jax.analysis.questions import auc, convergence, within_groups
-from icroc_jax.analysis.tables import at_times, level
+from icroc_jax.analysis.questions.comparisons import with_adjusted
+from icroc_jax.analysis.tables import at_times, level, thin_note
+from icroc_jax.analysis.widening import crossed
 from icroc_jax.errors import listing, printable, quote
-from icroc_jax.inference.confidence import holm
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Cell, Picture, Row, View
 
@@ -98,11 +99,11 @@ def _between_rows(comparisons: TableSpec, analysis: Analysis) -> list[Row]:
             ]
             times, both = analysis.times[[not reason for reason in reasons]], None
             if len(times):
-                own, base = (within_groups.fit_at(each, times) for each in (group, first))
+                own, base = crossed(*(within_groups.fit_at(each, times) for each in (group, first)))
                 both = replace(analysis, times=times, fits={name: own}, pairs={name: (own, base)})
             more = _label(group) | {"reference": first.label, "n": group.size + first.size}
             rows += _at_every_time(analysis, comparisons, name, both, reasons, **more)
-    return _adjusted(rows)
+    return with_adjusted(rows)
 
 
 def _first_rows(comparisons: TableSpec, analysis: Analysis) -> list[Row]:
@@ -110,15 +111,7 @@ def _first_rows(comparisons: TableSpec, analysis: Analysis) -> list[Row]:
     for group in (group.with_first for group in analysis.groups if group.with_first):
         more = _label(group) | {"reference": "its first value", "n": group.size}
         rows += _at_every_time(analysis, comparisons, group.marker, group.alone, group.reasons, **more)
-    return _adjusted(rows)
-
-
-def _adjusted(rows: list[Row]) -> list[Row]:
-    """Over all the rows, where the overall table adjusts its p-values."""
-    tested = [row for row in rows if "p_adjusted" in row and not np.isnan(row["p_value"])]
-    for row, adjusted in zip(tested, holm(np.array([row["p_value"] for row in tested])).tolist(), strict=True):
-        row["p_adjusted"] = adjusted
-    return rows
+    return with_adjusted(rows)
 
 
 def _heading(analysis: Analysis) -> str:
@@ -141,8 +134,7 @@ def _view(table: TableSpec, analysis: Analysis, rows: list[Row], title: str, not
     columns = dict([*cells[:1], (heading, formatting.text("group")), *cells[1:]])
     if any(row["note"] for row in rows):
         columns["No number, as"] = formatting.text("note")
-    thin = " Thin: the visits leave the answer open, at least in part." * any(row["thin"] for row in rows)
-    return View(title, columns, note + thin)
+    return View(title, columns, f"{note} {thin_note(analysis)}" if any(row["thin"] for row in rows) else note)
 
 
 def _group_view(results: TableSpec, analysis: Analysis, rows: list[Row]) -> View:

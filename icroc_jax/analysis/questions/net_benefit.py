@@ -11,6 +11,7 @@ from jaxtyping import Array
 from icroc_jax.analysis.question import Analysis, FigureSpec, Fitted, Plan, Question, TableSpec
 from icroc_jax.analysis.questions.at_risk import RISK
 from icroc_jax.analysis.tables import MOST_CURVES, level, marker_and_time, rows_of, with_interval, with_thin
+from icroc_jax.analysis.widening import widened
 from icroc_jax.inference.confidence import general_interval
 from icroc_jax.kernels.products import columns_at, running_total
 from icroc_jax.metrics.prediction import benefit
@@ -67,10 +68,12 @@ def _rows(analysis: Analysis, key: str, thresholds: Any) -> Iterator[Row]:
         )
 
 
+@widened
 def benefit_rows(analysis: Analysis) -> Iterator[Row]:
     return _rows(analysis, "net_benefit", analysis.settings.thresholds)
 
 
+@widened
 def curve_rows(analysis: Analysis) -> Iterator[Row]:
     return _rows(analysis, "decision_curve", analysis.settings.drawn_thresholds)
 
@@ -88,7 +91,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
     note += " Each model has its own fit of the undetermined, so treating all may differ a little." * (
         len(analysis.fits) > 1
     )
-    return with_thin(View("Net benefit", columns, note), rows)
+    return with_thin(analysis, View("Net benefit", columns, note), rows)
 
 
 def _picture(analysis: Analysis) -> Picture:

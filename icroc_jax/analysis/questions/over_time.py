@@ -15,11 +15,13 @@ from icroc_jax.analysis.tables import (
     with_interval,
     with_thin,
 )
+from icroc_jax.analysis.widening import widened
 from icroc_jax.inference.confidence import Evidence, proportion_interval, simultaneous_band
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Picture, Row, View
 
 
+@widened
 def over_time_rows(analysis: Analysis) -> Iterator[Row]:
     """The AUC on a grid, with pointwise intervals and a band that covers the whole grid at once."""
     settings, coverage = analysis.settings, analysis.settings.confidence_level
@@ -39,6 +41,7 @@ def over_time_rows(analysis: Analysis) -> Iterator[Row]:
         )
 
 
+@widened
 def integrated_rows(analysis: Analysis) -> Iterator[Row]:
     """The mean of the AUC over the grid's window, with equal weight to equal time (trapezoid rule)."""
     settings = analysis.settings
@@ -73,7 +76,7 @@ def _integrated_view(analysis: Analysis, rows: list[Row]) -> View:
     replicates = [fit.spreads["auc"].replicates for fit in analysis.fits.values()]
     if any(found is not None and np.isnan(found).any() for found in replicates):
         note += " Resamples without an AUC at some time are left out."
-    return with_thin(View("Integrated AUC", columns, note), rows)
+    return with_thin(analysis, View("Integrated AUC", columns, note), rows)
 
 
 def _picture(analysis: Analysis) -> Picture:

@@ -11,6 +11,7 @@ from icroc_jax.analysis.question import Analysis, Fitted, MarkerFit, Plan, Quest
 from icroc_jax.analysis.questions.calibration import has_no_slope
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.analysis.tables import interval_columns, marker_and_time, rows_of, with_interval, with_thin
+from icroc_jax.analysis.widening import widened
 from icroc_jax.errors import quote
 from icroc_jax.inference.confidence import (
     FROM_QUANTILES,
@@ -85,6 +86,7 @@ def _least_ici(fit: MarkerFit, coverage: float) -> np.ndarray:
     return np.maximum(fit.values["ici"] - np.nanquantile(errors, coverage), 0)
 
 
+@widened
 def result_rows(analysis: Analysis) -> Iterator[Row]:
     """One row for each model and measure."""
     for name, fit in analysis.fits.items():
@@ -100,6 +102,7 @@ def result_rows(analysis: Analysis) -> Iterator[Row]:
             )
 
 
+@widened
 def comparison_rows(analysis: Analysis) -> Iterator[Row]:
     """Each model against the first, in every measure and in the net benefit at each threshold."""
     settings = analysis.settings
@@ -152,7 +155,7 @@ def _results_view(analysis: Analysis, rows: list[Row]) -> View:
         " Noise alone keeps an estimated ICI above 0, which its lower bound allows for.",
     ]
     view = View("Performance", columns | {"n": formatting.count("n")}, " ".join(filter(None, sentences)))
-    return with_thin(view, rows)
+    return with_thin(analysis, view, rows)
 
 
 def _comparisons_view(analysis: Analysis, rows: list[Row]) -> View:
@@ -162,7 +165,7 @@ def _comparisons_view(analysis: Analysis, rows: list[Row]) -> View:
     if analysis.settings.has_intervals:
         columns["p"] = formatting.p_value("p_value")
         note += " Resamples are paired. The p-values are not adjusted for their number."
-    return with_thin(View("Comparison of models", columns, note), rows)
+    return with_thin(analysis, View("Comparison of models", columns, note), rows)
 
 
 def _warnings(analysis: Analysis) -> Iterator[str]:

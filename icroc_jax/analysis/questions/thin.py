@@ -9,11 +9,18 @@ from icroc_jax.analysis.pipeline import task_of
 from icroc_jax.analysis.question import Analysis, MarkerFit, Question
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.analysis.tables import at_times, who
+from icroc_jax.analysis.widening import most_readings
 from icroc_jax.errors import quote
 
 _CANDIDATES = 200  # quantiles of the visits, among which supported horizons are sought
 _MOST_GROUPS = 5  # that a warning names
 _DIGITS = 4  # significant ones, of a horizon that is suggested
+_WIDENED = ", so its interval is widened to span the earliest and the latest that those events can have come"
+_METHODS = (
+    "Where the visits did not settle who had had the event by a time, each interval was widened to span two more. These"
+    " took the undetermined as of the nearest visits before that time, and as of those after it; with no such visit,"
+    " the second took them to have had the event."
+)
 
 
 def _warnings(analysis: Analysis) -> Iterator[str]:
@@ -24,7 +31,8 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
         if on_grid.any() and "over_time" not in analysis.settings.unasked:
             yield (
                 f"The curve over time of marker {quote(name)} is thin at {on_grid.sum()} of its {len(on_grid)} points,"
-                " which are marked, and so is its integrated AUC. Read the curve at the other points."
+                " which are marked, and so is its integrated AUC."
+                + (" Their intervals are widened." if fit.readings else "")
             )
     for name, pair in analysis.pairs.items():
         reference = next(iter(analysis.fits))
@@ -53,9 +61,10 @@ def _at_horizons(name: str, fit: MarkerFit, analysis: Analysis) -> str:
     if past.any():
         reasons.append(f"part of the marker's range is no longer followed {at_times(times[past])}")
     if by_covariate.any():
+        groups = [group.words for group in support.unfollowed(times)[:_MOST_GROUPS]]
         reasons.append(
             f"next to nobody is seen, or still followed, {at_times(times[by_covariate])} where"
-            f" {', or where '.join(list(support.unfollowed(times))[:_MOST_GROUPS])}, so their risk is extrapolated"
+            f" {', or where '.join(groups)}, so their risk is extrapolated"
         )
     words, thin = analysis.settings.words, times[between | past | by_covariate]
     nearest = ", ".join(f"{time:g}" for time in _nearest_supported(support, sample, rows, thin))
@@ -63,7 +72,10 @@ def _at_horizons(name: str, fit: MarkerFit, analysis: Analysis) -> str:
         f"The nearest horizons that the visits support: {nearest}." if nearest else "The visits support no horizon."
     )
     finding = f"{who(analysis, name)} is thin: {'; and '.join(reasons)}."
-    return f"{finding} The answer there rests on {words.thin}. {remedy} {words.thin_remedy}".strip()
+    interval = ""
+    if analysis.settings.has_intervals:
+        interval = _WIDENED if analysis.settings.widens else ", and so does its interval"
+    return f"{finding} The estimate there rests on {words.thin}{interval}. {remedy} {words.thin_remedy}".strip()
 
 
 def _nearest_supported(support: Support, sample: Sample, rows: np.ndarray, thin: np.ndarray) -> np.ndarray:
@@ -80,4 +92,8 @@ def _nearest_supported(support: Support, sample: Sample, rows: np.ndarray, thin:
     return supported[places[(places >= 0) & (places < len(supported))]]
 
 
-QUESTION = Question((), warnings=_warnings)
+def _methods(analysis: Analysis) -> str:
+    return _METHODS if most_readings(analysis) else ""
+
+
+QUESTION = Question((), warnings=_warnings, methods=_methods)

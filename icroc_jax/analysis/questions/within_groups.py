@@ -19,6 +19,7 @@ from icroc_jax.analysis.tables import (
     with_interval,
     with_thin,
 )
+from icroc_jax.analysis.widening import widened
 from icroc_jax.inference.confidence import Evidence, Spread, proportion_interval
 from icroc_jax.metrics.status import at_each_horizon, share_of_cases
 from icroc_jax.models.outcome_model import Horizons
@@ -58,12 +59,18 @@ def fit_at(group: Group, times: np.ndarray) -> MarkerFit:
     fit, places = group.alone.fits[group.marker], [group.alone.times.tolist().index(time) for time in times.tolist()]
     if group.alone.sample.risks:
         return fit
+    return _at_places(fit, places)
+
+
+def _at_places(fit: MarkerFit, places: list[int]) -> MarkerFit:
     parts = {key: (fit.values[key], fit.spreads[key]) for key in ("auc", CASES)}, fit.tally, fit.thinness
     found, tally, thinness = jax.tree.map(lambda part: part[places], parts)
     values, spreads = ({key: both[side] for key, both in found.items()} for side in (0, 1))
-    return fit._replace(values=values, spreads=spreads, tally=tally, thinness=thinness)
+    readings = tuple(_at_places(reading, places) for reading in fit.readings)
+    return fit._replace(values=values, spreads=spreads, tally=tally, thinness=thinness, readings=readings)
 
 
+@widened
 def rows(analysis: Analysis) -> Iterator[Row]:
     """The mean of the groups' AUCs, with their expected cases as weights."""
     settings = analysis.settings
@@ -121,7 +128,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         " beyond the grouping. It is the mean of the groups' AUCs, weighted by their expected cases."
     )
     note += " A group with no number is left out." * any(any(group.reasons) for group in analysis.groups)
-    return with_thin(View("Within groups", columns, note), rows)
+    return with_thin(analysis, View("Within groups", columns, note), rows)
 
 
 IN_A_GROUP = Question((), _plan)

@@ -119,7 +119,7 @@ def _fitted(
     if not sample.covariates:
         return plain, plain
     found = on(replace(cohort, covariates=Covariates.of(sample.columns)))
-    unseen = sum(unfollowed(sample.covariates, sample.left, sample.right, times).values())
+    unseen = sum(group.at for group in unfollowed(sample.covariates, sample.left, sample.right, times))
     return plain, found._replace(followed=plain.followed, thin=found.thin + plain.thin + unseen)
 
 

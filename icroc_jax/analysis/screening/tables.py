@@ -66,7 +66,7 @@ def _top_view(found: Screening, rows: list[Row]) -> View:
         " (Benjamini and Hochberg). The AUC of a marker that was chosen for being among the best is too far from 0.5,"
         " and its interval does not allow for that: confirm it in other patients."
     )
-    return with_thin(View("The top of the list", columns, note), rows)
+    return with_thin(found, View("The top of the list", columns, note), rows)
 
 
 def _summary_rows(found: Screening) -> Iterator[Row]:
