@@ -12,6 +12,7 @@ PANEL_CELLS = 500_000_000
 PANEL_RESULTS = 3_000_000  # markers × horizons, each a row of a table
 GROUPS = 50  # subgroups × landmarks
 COVARIATE_TERMS = 50  # a number has one, and labels one fewer than their levels
+COVARIATE_CELLS = 150_000_000  # subjects × those terms, with their squares and products
 HORIZONS = 200
 CUTOFFS = 50
 THRESHOLDS = 200

@@ -21,6 +21,7 @@ class Cohort(NamedTuple):
     marker: np.ndarray
     covariates: Columns
     cause: np.ndarray | None = None
+    leaves: np.ndarray | None = None  # what follow-up depends on, if that is not the covariate x
 
 
 def _weibull(log_ratio: np.ndarray, random: Random, shape: np.ndarray | float = SHAPE) -> np.ndarray:
@@ -80,6 +81,35 @@ def competing(n: int, random: Random) -> Cohort:
     return first._replace(time=np.minimum(first.time, other), cause=1 + (other < first.time))
 
 
+def in_one_arm(n: int, random: Random, others: int = 11) -> Cohort:
+    """The marker matters in one arm only, and the other covariates are noise."""
+    x, marker = 1.0 * (random.random(n) < 0.5), random.normal(size=n)
+    return Cohort(_weibull(1.5 * x * marker, random), marker, {"x": x} | _noise(n, others, random))
+
+
+def at_half_the_sites(n: int, random: Random, sites: int = 30) -> Cohort:
+    """The same, with the arm as every other site."""
+    site, marker = random.integers(sites, size=n), random.normal(size=n)
+    return Cohort(_weibull(1.5 * (site % 2) * marker, random), marker, {"site": site}, leaves=site % 2)
+
+
+def among_noise(population: Callable[[int, Random], Cohort], others: int) -> Callable[[int, Random], Cohort]:
+    def drawn(n: int, random: Random) -> Cohort:
+        cohort = population(n, random)
+        return cohort._replace(covariates=cohort.covariates | _noise(n, others, random))
+
+    return drawn
+
+
+def noise_at_sites(n: int, random: Random) -> Cohort:
+    site, marker = random.integers(30, size=n), random.normal(size=n)
+    return Cohort(_weibull(0.8 * marker, random), marker, {"site": site}, leaves=site % 2)
+
+
+def _noise(n: int, columns: int, random: Random) -> Columns:
+    return {f"noise {number}": random.normal(size=n) for number in range(columns)}
+
+
 def _until(mean: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray, Random], np.ndarray]:
     """Gaps from 3 to 7, and one visit at least, until an exponential end."""
 
@@ -112,6 +142,11 @@ DESIGNS = {
     "the frail are seen more often": (frailty, _often_if_frail),
     "competing events": (competing, _BY_SITE),
     "noise": (noise, _ALIKE),
+    "one arm, among 12 covariates": (in_one_arm, _BY_SITE),
+    "half of 30 sites": (at_half_the_sites, _BY_SITE),
+    "a curve and interactions, among 12": (among_noise(curved, 10), _FRAIL_LEAVE),
+    "noise, 12 covariates": (among_noise(noise, 10), _ALIKE),
+    "noise, 30 sites": (noise_at_sites, _ALIKE),
 }
 
 
@@ -119,7 +154,7 @@ def draw(name: str, n: int, random: Random) -> tuple[dict[str, np.ndarray], Coho
     """The outcome as arguments of `evaluate`, and the cohort behind it."""
     population, schedule = DESIGNS[name]
     cohort = population(n, random)
-    left, right = censor(cohort.time, schedule(cohort.covariates["x"], random))
+    left, right = censor(cohort.time, schedule(cohort.covariates.get("x", cohort.leaves), random))
     cause = {} if cohort.cause is None else {"cause": cohort.cause * np.isfinite(right)}
     return {"left": left, "right": right} | cause, cohort
 

@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from icroc_jax import defaults
 from icroc_jax.analysis.widening import key_without_side
-from icroc_jax.inference.confidence import Spread
+from icroc_jax.inference.confidence import Spread, standard_error
 from icroc_jax.inference.engine.sample_fit import CONVERGED, Task, estimate, read
 from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics.status import horizons_of
@@ -25,6 +25,7 @@ from icroc_jax.solver.terms import FitOptions
 
 SLOPE_TOLERANCE = 1e-6  # the optimality gap of the fits on either side
 LONGEST_STEP = 1.0  # in a coefficient: the slopes are taken a standard error to either side, or this far
+HELD = 0.1  # of a step: along a direction in which the replicates vary less, the ridge holds the coefficients
 PLACES = ("youden_point",)  # statistics that are positions, and have no slope
 FIRST_STAGE = "first_stage"  # the key of its coefficients among the statistics
 
@@ -50,10 +51,14 @@ def with_first_stage(
     centre, information, _ = first_stage_of(task.design, task.weights)
     variances, axes = np.linalg.eigh(np.linalg.inv(information))
     steps = axes * np.minimum(np.sqrt(variances), LONGEST_STEP)
-    sides = [[_at(statistic, model, task, theta, centre + sign * step) for sign in (1, -1)] for step in steps.T]
 
-    change = own if own.influence is not None else own.map(lambda part: part - values[FIRST_STAGE][:, None])
+    change = own.map(lambda part: part - values[FIRST_STAGE][:, None])
+    change = change._replace(influence=own.influence, missed=own.missed)  # which are changes already
     in_steps = change.map(lambda part: np.linalg.solve(steps, part))
+    free = ~(standard_error(values[FIRST_STAGE], in_steps) < HELD)
+    free[-1] = True  # the widest
+    steps, in_steps = steps[:, free], in_steps.map(lambda part: part[free])
+    sides = [[_at(statistic, model, task, theta, centre + sign * step) for sign in (1, -1)] for step in steps.T]
 
     def moved(key: str) -> Spread:
         slopes = np.nan_to_num(np.stack([(up[key] - down[key]) / 2 for up, down in sides], axis=-1))

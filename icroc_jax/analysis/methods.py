@@ -11,6 +11,7 @@ from icroc_jax._version import __version__
 from icroc_jax.analysis.question import Analysis, Question
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.errors import count, printable
+from icroc_jax.inference.units import strata_shortfall
 from icroc_jax.sieve.design import ORDER
 from icroc_jax.sieve.knots import MOST_DEFAULT_KNOTS
 
@@ -120,7 +121,7 @@ def _intervals(analysis: Analysis) -> list[str]:
         " degrees of freedom (Satterthwaite, 1946)."
     )
     opening = f"Confidence intervals ({100 * settings.confidence_level:g}%)"
-    return {
+    sentences = {
         "logit": [f"{opening} used standard errors from {drawn}.", on_logits],
         "influence": [
             f"{opening} used standard errors from the influence values of {units} (Hampel, 1974).",
@@ -129,6 +130,14 @@ def _intervals(analysis: Analysis) -> list[str]:
         "percentile": [f"{opening} were percentiles of {drawn}."],
         "bca": [f"{opening} were bias-corrected and accelerated percentiles (Efron, 1987) of {drawn}."],
     }[settings.method]
+    if len(sample.large_units):
+        sentences.append(
+            f"The variance was raised to the jackknife's for each {'cluster' if sample.clustered else 'subject'} that"
+            " held over a tenth of the weight, and over twice the mean."
+        )
+    if strata_shortfall(sample.stratum):
+        sentences.append("The variance was raised for the small size of the strata.")
+    return sentences
 
 
 def _splines(settings: dict[str, Any]) -> str:

@@ -138,7 +138,9 @@ def _distinct_rows(sample: Sample, name: str, rows: np.ndarray) -> np.ndarray | 
 def resampling_of(sample: Sample, settings: Settings) -> Resampling:
     """Every marker sees the same resampled subjects."""
     draw = DRAWS[settings.resampling]
-    return Resampling(settings.method, settings.resamples, settings.key, sample.units, draw, sample.stratum)
+    return Resampling(
+        settings.method, settings.resamples, settings.key, sample.units, draw, sample.stratum, sample.large_units
+    )
 
 
 def analyse(

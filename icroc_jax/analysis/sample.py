@@ -34,7 +34,7 @@ from icroc_jax.data.risks import check_risks, other_horizon
 from icroc_jax.data.source import Doubt, Landmarks, Marker, Source
 from icroc_jax.data.survival import require_both
 from icroc_jax.errors import InputError, listing, locate, quote
-from icroc_jax.inference.units import data_order, numbered, small_strata
+from icroc_jax.inference.units import data_order, large_units, numbered
 
 FEWEST_SUBJECTS = 10
 DESIGN_COLUMNS = ("weights", "cluster", "strata", "count")
@@ -54,6 +54,7 @@ class Sample:
     unit: np.ndarray  # the subject or cluster that is resampled
     units: int
     stratum: np.ndarray | None  # of each unit
+    large_units: np.ndarray  # those that hold much of the weight: of a marker's subjects, or of those in a group
     grouping: Grouping | None
     first_values: dict[str, np.ndarray]  # at landmarks, if they are to be compared with; as `markers`
     position: np.ndarray  # of the subject among the rows that were given
@@ -220,7 +221,6 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
     order = keep[data_order([key[keep] for key in (*keys, *ties)])]
     order = np.repeat(order, sizes[order])
     unit, units, stratum = _units(given, keys, order, landmarks, lines)
-    notes += small_strata(stratum, clustered)
     first = {name: first_values(name, read, landmarks) for name, read in codings.items() if data.versus_baseline}
     sample = Sample(
         left=low[order],
@@ -232,6 +232,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
         unit=unit.astype(np.int32),
         units=units,
         stratum=stratum,
+        large_units=np.empty(0, int),
         grouping=grouping and grouping._replace(of=grouping.of[order]),
         first_values={name: values[order] * (-1 if name in reverse else 1) + 0.0 for name, values in first.items()},
         position=order,
@@ -250,7 +251,18 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
         account=account(outcome._replace(source=source), codings, order, lines)
         | {"landmarks": landmarks.account if landmarks else []},
     )
-    return sample, notes
+    return replace(sample, large_units=_large_units(sample)), notes
+
+
+def _large_units(sample: Sample) -> np.ndarray:
+    """One list serves every marker and group, so that their differences are paired."""
+    if not (sample.clustered or sample.weighted):
+        return np.empty(0, int)
+    groups = [np.ones(len(sample.left), bool)]
+    if sample.grouping is not None:
+        groups += [sample.grouping.of == place for place in range(len(sample.grouping.labels))]
+    subsets = (group & sample.observed(name) for name in sample.markers for group in groups)
+    return np.unique(np.concatenate([large_units(sample.unit[rows], sample.weights[rows]) for rows in subsets]))
 
 
 def data_of(sample: Sample) -> dict[str, Any]:

@@ -10,17 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
+from scipy.special import ndtr
 
 from icroc_jax import defaults, limits
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer, locate
-from icroc_jax.inference.confidence import Spread, general_interval, proportion_interval
+from icroc_jax.inference.confidence import FROM_QUANTILES, Spread, general_interval, proportion_interval, quantile
 from icroc_jax.inference.edges import evidence_of
 from icroc_jax.inference.engine.draws import DRAWS, key_data
 from icroc_jax.inference.engine.replicates import Effort
 from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, estimate, make_task, read
 from icroc_jax.inference.own_weights import checked_draws, own_weights
 from icroc_jax.inference.resampling import FEWEST_CLUSTERS, Resampling, check_interval_options, spreads
-from icroc_jax.inference.units import data_order, numbered, small_strata
+from icroc_jax.inference.units import data_order, large_units, numbered, unit_shares
 from icroc_jax.kernels.programs import cast, precision
 from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.kernels.tiles import slot_of_each_row
@@ -112,13 +113,13 @@ def bootstrap(
     cluster, strata = _codes(cluster, "cluster", design.size), _codes(strata, "strata", design.size)
     unit, stratum = _units(design, slot, weights, cluster, strata)
     units, resamples, key = int(unit.max()) + 1, 0 if method == "influence" else int(n_resamples), key_data(rng)
-    doubts = small_strata(stratum, cluster is not None)
+    doubts: list[str] = []
     if callable(resampling):
         draw = _own_draw(resampling, unit, weights > 0, cluster, strata, dtype)
         doubts += checked_draws(draw, key, resamples)
     else:
         draw = DRAWS[resampling]
-    drawn = Resampling(method, resamples, key, units, draw, stratum)
+    drawn = Resampling(method, resamples, key, units, draw, stratum, large_units(unit, weights))
 
     scale = options.weight_scale(weights)
     task = make_task(cast(design, np.float64), weights / scale, unit, options)
@@ -139,12 +140,17 @@ def bootstrap(
     def each(function: Any, *trees: Any) -> Any:
         return jax.tree.map(function, values, *trees)
 
+    freedom, level = units - 1.0, confidence_level
+    if cluster is not None and (effective := 1 / np.sum(unit_shares(unit, weights) ** 2)) < FEWEST_CLUSTERS:
+        freedom = max(effective - 1, 1)
+        if method in FROM_QUANTILES:  # Hesterberg's expanded percentiles, which lie as far out as Student's quantile
+            level = 2 * ndtr(quantile(level, freedom)) - 1
     if method == "logit":
         leaves = evidence_of(lambda part: jax.tree.leaves(read(on_slots, part, fitted.theta, dtype)), task, units)
-        known = jax.tree.unflatten(jax.tree.structure(values), leaves)
-        intervals = each(lambda v, s, k: proportion_interval(v, s, method, confidence_level, k), found, known)
+        known = jax.tree.unflatten(jax.tree.structure(values), [leaf._replace(freedom=freedom) for leaf in leaves])
+        intervals = each(lambda v, s, k: proportion_interval(v, s, method, level, k), found, known)
     else:
-        intervals = each(lambda v, s: general_interval(v, s, method, confidence_level, units - 1), found)
+        intervals = each(lambda v, s: general_interval(v, s, method, level, freedom), found)
     result = Bootstrap(
         estimate=values,
         standard_error=each(lambda _, interval: interval.standard_error, intervals),
@@ -256,4 +262,4 @@ def _warnings(result: Bootstrap, fitted: Estimate, clusters: int | None) -> Iter
     if any(np.any((low == high) & (low == 1)) for low, high in bounds):
         yield "The statistic is 1 throughout, so its interval has no width. For a share, use method 'logit'."
     if clusters is not None and clusters < FEWEST_CLUSTERS:
-        yield f"There are only {clusters} clusters: with fewer than {FEWEST_CLUSTERS}, intervals tend to be too narrow."
+        yield f"There are only {clusters} clusters. The intervals allow for that, and so are wide."

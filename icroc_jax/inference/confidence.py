@@ -24,6 +24,7 @@ class Spread(NamedTuple):
     replicates: np.ndarray | None = None
     jackknife: np.ndarray | None = None
     influence: np.ndarray | None = None
+    missed: np.ndarray | None = None  # deviations whose squares add up to the variance that those cannot show
 
     def map(self, function: Callable[..., np.ndarray], *others: "Spread") -> "Spread":
         """The spread of a linear function of statistics."""
@@ -46,6 +47,9 @@ class Evidence(NamedTuple):
 
 def standard_error(estimate: np.ndarray, spread: Spread) -> np.ndarray:
     """The standard error; NaN if nothing was resampled."""
+    if spread.missed is not None:
+        shown = standard_error(estimate, spread._replace(missed=None))
+        return np.sqrt(shown**2 + np.nansum(spread.missed**2, axis=-1))
     if spread.influence is not None:
         units = spread.influence.shape[-1]
         return np.sqrt(units / (units - 1) * np.sum(spread.influence**2, axis=-1))
@@ -180,14 +184,23 @@ def acceleration(jackknife: np.ndarray) -> float:
     return float(np.sum(influence**3) / (6 * np.sum(influence**2) ** 1.5))
 
 
+def _stretch(estimate: np.ndarray, spread: Spread) -> np.ndarray:
+    """The standard error, over that which the replicates or the influence values show."""
+    shown = standard_error(estimate, spread._replace(missed=None))
+    return np.divide(standard_error(estimate, spread), shown, out=np.ones(np.shape(shown)), where=shown > 0)
+
+
 def _each(
     estimate: np.ndarray, spread: Spread, function: Callable[..., Any], outputs: tuple[int, ...] = ()
 ) -> np.ndarray:
     """`function(estimate, usable replicates, jackknife)` for each statistic that has such replicates."""
     assert spread.replicates is not None
-    found = np.full(np.shape(estimate) + outputs, np.nan)
+    found, replicates = np.full(np.shape(estimate) + outputs, np.nan), spread.replicates
+    if spread.missed is not None:
+        centre = np.asarray(estimate)[..., None]
+        replicates = centre + (replicates - centre) * _stretch(estimate, spread)[..., None]
     for index in np.ndindex(np.shape(estimate)):
-        usable = spread.replicates[index][~np.isnan(spread.replicates[index])]
+        usable = replicates[index][~np.isnan(replicates[index])]
         if len(usable) > 1 and not np.isnan(estimate[index]):
             found[index] = function(
                 estimate[index], usable, None if spread.jackknife is None else spread.jackknife[index]
@@ -243,7 +256,8 @@ def simultaneous_band(
         deviations = spread.replicates - np.nanmean(spread.replicates, axis=1, keepdims=True)
     else:
         return error * np.nan, error * np.nan
-    largest = np.fmax.reduce(np.abs(deviations) / np.maximum(error, _LEAST_ERROR)[:, None], axis=0)
+    shown = np.maximum(error / _stretch(estimate, spread), _LEAST_ERROR)
+    largest = np.fmax.reduce(np.abs(deviations) / shown[:, None], axis=0)
     pointwise_level = 2 * ndtr(min(np.nanquantile(largest, level), _FURTHEST)) - 1
     critical = quantile(pointwise_level, evidence.freedom)
     return logit_bounds(estimate, error, critical, level, evidence)

@@ -17,13 +17,14 @@ from icroc_jax.inference.confidence import Spread
 from icroc_jax.inference.engine.draws import Draw, Scheme, jackknife_replicates, make_scheme
 from icroc_jax.inference.engine.replicates import Effort, run_replicates
 from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, Task
+from icroc_jax.inference.units import missed_part, strata_shortfall, unit_shares
 from icroc_jax.kernels.programs import cast, precision, program
 from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.implicit import optimum
 
 JACKKNIFE_TOLERANCE = 2e-5  # leaving out one subject moves a statistic far less than resampling does
 MOST_SLOPES = 2**24  # values × rows × sums over them, that are differentiated at once
-FEWEST_CLUSTERS = 30  # with fewer, a bootstrap of clusters gives intervals that are too narrow
+FEWEST_CLUSTERS = 30  # with fewer, the percentiles of a bootstrap of clusters lie too close together
 
 
 class Resampling(NamedTuple):
@@ -35,6 +36,7 @@ class Resampling(NamedTuple):
     units: int
     draw: Draw
     stratum: np.ndarray | None  # of each unit
+    large: np.ndarray  # the units that hold much of the weight
 
     @property
     def scheme(self) -> Scheme:
@@ -65,6 +67,47 @@ def spreads(
     statistic: Statistic, task: Task, fit: Estimate, values: Any, resampling: Resampling, effort: Effort
 ) -> tuple[Any, np.ndarray]:
     """A `Spread` in place of each of the statistic's `values`, and which bootstrap replicates converged."""
+    found, converged = _resampled(statistic, task, fit, values, resampling, effort)
+    if resampling.method != "influence" and not resampling.resamples:
+        return found, converged
+    if len(resampling.large):
+        missed = _missed_of_large_units(statistic, task, fit, values, resampling, effort)
+        found = jax.tree.map(lambda more, spread: _with_missed(spread, more), missed, found)
+    if shortfall := strata_shortfall(resampling.stratum):
+        found = jax.tree.map(
+            lambda _, spread: _with_missed(spread, shortfall**0.5 * _deviations(spread)), values, found
+        )
+    return found, converged
+
+
+def _with_missed(spread: Spread, more: np.ndarray) -> Spread:
+    return spread._replace(missed=more if spread.missed is None else np.concatenate([spread.missed, more], axis=-1))
+
+
+def _deviations(spread: Spread) -> np.ndarray:
+    """Those whose squares add up to the variance."""
+    if spread.replicates is None:
+        return np.asarray(spread.influence)
+    usable = np.maximum(np.sum(~np.isnan(spread.replicates), axis=-1, keepdims=True), 2)
+    return (spread.replicates - np.nansum(spread.replicates, axis=-1, keepdims=True) / usable) / np.sqrt(usable - 1)
+
+
+def _missed_of_large_units(
+    statistic: Statistic, task: Task, fit: Estimate, values: Any, resampling: Resampling, effort: Effort
+) -> Any:
+    """From a fit without each of them."""
+    scheme, members = resampling.scheme, task.members()
+    scheme = scheme._replace(group=np.arange(len(scheme.group), dtype=np.int32))  # type: ignore[arg-type]
+    without, _ = run_replicates(
+        statistic, task, fit, scheme, -1 - resampling.large, effort._replace(advance=None, ahead=False)
+    )
+    share = unit_shares(members.unit, members.weight, resampling.units)[resampling.large]
+    return jax.tree.map(lambda value, others: missed_part(share) * (others - value[..., None]), values, without)
+
+
+def _resampled(
+    statistic: Statistic, task: Task, fit: Estimate, values: Any, resampling: Resampling, effort: Effort
+) -> tuple[Any, np.ndarray]:
     if resampling.method == "influence":
         found = influence(statistic, task, fit, values, resampling, effort.width, effort.reading_dtype or np.float64)
         return jax.tree.map(lambda leaf: Spread(influence=leaf), found), np.ones(0, bool)

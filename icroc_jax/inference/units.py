@@ -7,6 +7,7 @@ import numpy as np
 from icroc_jax.errors import InputError, count
 
 FEWEST_IN_A_STRATUM = 10  # on average. Resampling m units finds (m - 1) / m of their variance
+LARGE_SHARE, TIMES_USUAL = 0.1, 2  # a unit is large if it has this share of the weight, and this many times the mean
 
 
 def data_order(columns: Sequence[np.ndarray]) -> np.ndarray:
@@ -60,11 +61,30 @@ def numbered(
     return unit, of_unit
 
 
-def small_strata(stratum: np.ndarray | None, clustered: bool) -> list[str]:
-    """A warning, if resampling within them would leave intervals too narrow."""
+def strata_shortfall(stratum: np.ndarray | None) -> float:
+    """The variance that resampling within small strata misses, over that which it finds. For large ones, 0."""
     if stratum is None or (mean := len(stratum) / (stratum.max() + 1)) >= FEWEST_IN_A_STRATUM:
-        return []
-    return [
-        f"The strata have only {mean:.2g} {'clusters' if clustered else 'subjects'} on average, so intervals are"
-        f" at least {1 - (1 - 1 / mean) ** 0.5:.0%} too narrow. Join some of them, or leave strata (--strata) out."
-    ]
+        return 0.0
+    return float(1 / (mean - 1))
+
+
+def unit_shares(unit: np.ndarray, weights: np.ndarray, units: int = 0) -> np.ndarray:
+    """Each unit's share of these rows' weight."""
+    return np.bincount(unit, weights, units) / weights.sum()
+
+
+def large_units(unit: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The numbers of those that hold much of these rows' weight."""
+    if not weights.any():
+        return np.empty(0, int)
+    shares = unit_shares(unit, weights)
+    return np.flatnonzero(shares > max(LARGE_SHARE, TIMES_USUAL / np.count_nonzero(shares)))
+
+
+def missed_part(share: np.ndarray) -> np.ndarray:
+    """Of the change that leaving a unit out makes, the part that resampling misses, for a unit with this share.
+
+    A unit pulls the estimate toward itself, so its influence value is only `1 - share` times that change. A bootstrap
+    falls as short. The jackknife does not, and this makes up the difference in the squares.
+    """
+    return np.sqrt(1 - (1 - share) ** 2)

@@ -13,7 +13,6 @@ The sieve is fitted to the bounds on those clocks, and reads each subject at its
 stays, the marker's effect is as free as ever, and with β and δ at 0 this is the ordinary analysis.
 """
 
-import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -26,7 +25,7 @@ from jaxtyping import Array, Float
 from scipy.linalg import helmert
 from scipy.special import ndtri
 
-from icroc_jax import defaults
+from icroc_jax import defaults, limits
 from icroc_jax.errors import InputError, listing
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.programs import UNOPTIMISED, on_cpu, precision, program
@@ -42,7 +41,10 @@ from icroc_jax.sieve.splines import integrals
 # The ridge's precisions. It pulls toward an exponential time that nothing affects, hardest in the terms that bend it.
 _LINEAR, _BENDING = 0.1, 4.0
 _OF_THE_MARKER = (1e-3, 0.5, _LINEAR, _BENDING, _BENDING)  # a, b - 1 and α
-MOST_LEADING = 4  # terms of the covariates, past which they have no products and no δ
+FEW_TERMS = 4  # of the covariates. With more, the products that the data do not call for are shrunk away
+MOST_CROSSED = 100  # products of different covariates: those of 14 numbers, or of 30 sites and two numbers
+_CLEARLY = 2  # standard deviations of a chi-square, by which a block of products must pass its mean to escape that
+_LEAST_VARIANCE = 1e-6  # of the prior of one that does not
 _LEAST_SHAPE = 0.2  # of b. Less means that time hardly matters, and would set the clocks infinitely far apart
 _POWERS = (0.25, 4.0)  # of t in τ, which must rise with it
 _COLLINEAR = 1e-9  # a ridge for a marker of two values, whose square is a linear function of it
@@ -63,35 +65,69 @@ class Covariates(NamedTuple):
     """Their terms, whatever the marker."""
 
     linear: Any  # a number's normal score, and contrasts between levels
+    gaps: Any  # for a number that is missing
     curved: Any  # the squares of those scores
     crossed: Any  # the products of different covariates
-    leading: Any  # the linear terms again, if they are few: to be multiplied by m, and as y
 
     @classmethod
-    def of(cls, columns: Mapping[str, np.ndarray]) -> "Covariates":
-        """Levels are whole numbers. A number that is missing counts as the median, with a term to say so."""
+    def of(
+        cls, columns: Mapping[str, np.ndarray], left: np.ndarray, right: np.ndarray
+    ) -> tuple["Covariates", np.ndarray]:
+        """With the block of each term of β and δ, which are shrunk a block at a time; 0 for one that is not.
+
+        Levels are whole numbers. A number that is missing counts as the median, with a term to say so.
+        """
         main, curved, gaps = [], [], []
         for values in (values for key, values in columns.items() if key.startswith(defaults.COVARIATE)):
             if values.dtype.kind == "i":
-                levels, level = np.unique(values, return_inverse=True)
-                contrasts = helmert(len(levels)).T[level] / np.sqrt(2)  # any two levels lie 1 apart
+                _, level = np.unique(values, return_inverse=True)
+                contrasts = _contrasts(level, left, right)[level]
                 main.append(contrasts - contrasts.mean(axis=0))
                 continue
             seen, score = ~np.isnan(values), np.zeros(len(values))
             score[seen] = ndtri(mid_ranks(values[seen]))
             main.append(score[:, None])
-            curved.append((score**2 - seen) / 2)
-            gaps += [seen - seen.mean()] * (not seen.all())
-        few = [terms for terms in main if terms.shape[1] <= MOST_LEADING]
-        few = few if sum(terms.shape[1] for terms in few) <= MOST_LEADING else []
-        crossed = [column[:, None] * other for one, other in itertools.combinations(few, 2) for column in one.T]
+            curved.append(((score**2 - seen) / 2)[:, None])
+            if not seen.all():
+                gaps.append((seen - seen.mean())[:, None])
+        crossed = _crossed(main)
         nothing = np.empty((len(main[0]), 0))
-        return cls(*(np.column_stack([nothing, *terms]) for terms in (main + gaps, curved, crossed, few)))
+        found = cls(*(np.column_stack([nothing, *terms]) for terms in (main, gaps, curved, crossed)))
+        parts = [part for terms in main for part in np.split(terms, [1] if terms.shape[1] > FEW_TERMS else [], axis=1)]
+        widths = [terms.shape[1] for terms in (*curved, *crossed, *parts, *parts)]
+        blocks = np.repeat(np.arange(1, len(widths) + 1), widths)
+        return found, np.pad(blocks, (found.linear.shape[1] + found.gaps.shape[1], 0))
 
     def precisions(self) -> np.ndarray:
         """Of β and δ."""
-        others = sum(terms.shape[-1] for terms in (self.curved, self.crossed, self.leading, self.leading))
-        return np.repeat([_LINEAR, _BENDING], [self.linear.shape[-1], others])
+        others = sum(terms.shape[-1] for terms in (self.curved, self.crossed, self.linear, self.linear))
+        return np.repeat([_LINEAR, _BENDING], [self.linear.shape[-1] + self.gaps.shape[-1], others])
+
+
+def _contrasts(level: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """A row for each level, of which any two lie 1 apart.
+
+    Among many levels, the first contrast is between those that are followed for long and those that are not. Only its
+    products can bias the AUC much, and as a block of their own they show even where each level is small.
+    """
+    contrasts = helmert(level.max() + 1).T / np.sqrt(2)
+    if contrasts.shape[1] <= FEW_TERMS:
+        return contrasts
+    censored, followed = np.bincount(level, np.isinf(right)), np.bincount(level, np.where(np.isinf(right), left, right))
+    log_rate = np.log((censored + 1) / (followed + followed.sum() / (censored.sum() + 1)))  # with one more of each
+    rotation, _ = np.linalg.qr((log_rate @ contrasts)[:, None], mode="complete")
+    return contrasts @ rotation
+
+
+def _crossed(main: list[np.ndarray]) -> list[np.ndarray]:
+    """The products of each pair of covariates, from those that were named first, as far as there is room."""
+    found, room = [], MOST_CROSSED
+    for later, other in enumerate(main):
+        for one in main[:later]:
+            if (width := one.shape[1] * other.shape[1]) <= room:
+                found.append((one[:, :, None] * other[:, None]).reshape(len(one), width))
+                room -= width
+    return found
 
 
 class Setting(NamedTuple):
@@ -138,16 +174,20 @@ class Clocks(OutcomeModel):
         return cls(inner)
 
     def design(self, subjects: Observed, sieve: Sieve, fit: Fitter) -> Design:
-        size, score, covariates = len(subjects.left), ndtri(mid_ranks(subjects.marker)), Covariates.of(subjects.columns)
+        size, score = len(subjects.left), ndtri(mid_ranks(subjects.marker))
+        covariates, blocks = Covariates.of(subjects.columns, subjects.left, subjects.right)
         if not covariates.linear.any():  # among these subjects, as in a subgroup, none of them varies
             return self.inner.design(subjects, sieve, fit)
+        remedy = "Name only the covariates on which follow-up depends, or analyse a sample of the subjects."
+        limits.require("subjects × terms of the covariates", size * len(blocks), limits.COVARIATE_CELLS, remedy)
         padded = round_up(size if sieve.shape is None else sieve.shape.subjects)  # so that similar data share code
         rows = np.minimum(np.arange(padded), size - 1)
         weights = np.pad(subjects.weights / subjects.weights.mean(), (0, len(rows) - size))
         given = subjects.left, subjects.right, score, covariates
         with precision(np.float64):
-            options = UNOPTIMISED if padded <= _FEW_SUBJECTS and on_cpu() else ()
-            found = _set_clocks(*jax.tree.map(lambda column: column[rows], given), weights, compiling=options)
+            is_quick = padded <= _FEW_SUBJECTS and covariates.linear.shape[1] <= FEW_TERMS and on_cpu()
+            options = UNOPTIMISED if is_quick else ()
+            found = _set_clocks(blocks, *jax.tree.map(lambda column: column[rows], given), weights, compiling=options)
         setting = jax.device_get(found).rearranged(lambda terms: terms[:size])
 
         clock = setting.clock(np)
@@ -201,11 +241,13 @@ class Clocks(OutcomeModel):
         )
 
 
-def on_clocks(design: Design, covariates: Covariates, score: Array, weights: Array, levels: Array) -> Design:
+def on_clocks(
+    design: Design, covariates: Covariates, blocks: Array, score: Array, weights: Array, levels: Array
+) -> Design:
     """`Clocks.design` within a program, from the design in real time. Its time knots are at these quantiles."""
     weights = weights * (jnp.sum(design.count) / jnp.sum(weights))
     slots = design.left, design.right, score, covariates, weights
-    setting = set_clocks(*jax.tree.map(lambda column: jax.lax.collapse(column, 0, 2), slots))
+    setting = set_clocks(blocks, *jax.tree.map(lambda column: jax.lax.collapse(column, 0, 2), slots))
     setting = setting.rearranged(lambda terms: terms.reshape(*weights.shape, terms.shape[-1]))
     left, right = (setting.clock(jnp).at(bound, jnp) for bound in (design.left, design.right))
     knots = traced_time_knots(left.ravel(), right.ravel(), design.count.ravel() > 0, levels)
@@ -225,7 +267,9 @@ def reset(design: Design, coefficients: Any, xp: Any) -> Design:
     return design.with_rows(by_cause(rows, design.cause, design.causes, xp), xp)
 
 
-def set_clocks(left: Array, right: Array, score: Array, covariates: Covariates, weights: Array) -> Setting:
+def set_clocks(
+    blocks: Array, left: Array, right: Array, score: Array, covariates: Covariates, weights: Array
+) -> Setting:
     """The first stage, for weights that sum to the number of subjects. `score` is m."""
     share, had_event = weights / jnp.sum(weights), jnp.isfinite(right)
     own = jnp.stack([jnp.ones_like(score), score, (score**2 - 1) / 2], axis=1)
@@ -235,8 +279,8 @@ def set_clocks(left: Array, right: Array, score: Array, covariates: Covariates, 
         rest = terms - dot(own, dot(projection, terms))
         return rest * (jnp.max(jnp.abs(rest) * (weights > 0)[:, None], axis=0) > _NOTHING_LEFT)[None]
 
-    y = unexplained(covariates.leading)
-    x = unexplained(jnp.concatenate([*covariates[:3], y * score[:, None]], axis=1))
+    y = unexplained(covariates.linear)
+    x = unexplained(jnp.concatenate([*covariates, y * score[:, None]], axis=1))
     last = jnp.where(had_event, right, left)
     typical = jnp.exp(dot(share, jnp.log(jnp.where(last > 0, last, 1))) / jnp.sum(share * (last > 0)))
 
@@ -249,7 +293,7 @@ def set_clocks(left: Array, right: Array, score: Array, covariates: Covariates, 
     ridge = jnp.asarray(np.append(_OF_THE_MARKER, covariates.precisions()))
     centre = jnp.zeros(len(ridge)).at[1].set(1)
 
-    def expanded(logit: Any, point: Array) -> tuple[Quadratic, Array]:
+    def expanded(logit: Any, ridge: Array, point: Array) -> tuple[Quadratic, Array]:
         """With each subject's score."""
         predictors = dot(at_left, point), dot(change, point), low > transformation.EARLIEST, had_event, jnp.ones(())
         of_logit, of_log_log = (jnp.stack(transformation.slopes(*predictors, link)) for link in (True, False))
@@ -261,10 +305,17 @@ def set_clocks(left: Array, right: Array, score: Array, covariates: Covariates, 
         return with_ridge(found, point - centre, ridge), scores
 
     start = centre.at[0].set(jnp.log((jnp.sum(weights * had_event) + 0.5) / (dot(weights, last / typical) + 0.5)))
-    links = jax.lax.map(lambda logit: maximise(lambda at: expanded(logit, at)[0], start), jnp.array([False, True]))
+    links = jax.lax.map(
+        lambda logit: maximise(lambda at: expanded(logit, ridge, at)[0], start), jnp.array([False, True])
+    )
     logit = links.value[1] > links.value[0]
     point = jnp.where(logit, links.point[1], links.point[0])
-    found, scores = expanded(logit, point)
+    found, scores = expanded(logit, ridge, point)
+    converged = jnp.all(links.converged)
+    if covariates.linear.shape[-1] > FEW_TERMS:
+        shrinking = _learned_ridge(point, found.information, ridge, jnp.pad(blocks, (len(_OF_THE_MARKER), 0)))
+        point, _, settled = maximise(lambda at: expanded(logit, shrinking, at)[0], start)
+        (found, scores), converged = expanded(logit, shrinking, point), converged & settled
 
     def over_b(point: Array) -> Array:
         return point[len(_OF_THE_MARKER) :] / jnp.maximum(point[1], _LEAST_SHAPE)
@@ -273,7 +324,26 @@ def set_clocks(left: Array, right: Array, score: Array, covariates: Covariates, 
     moves = solve(found.information, slopes.T)
     influence = jnp.sum(weights) * dot(scores - dot(share, scores)[None], moves)
     information = solve(dot(slopes, moves), jnp.eye(len(slopes)))
-    return Setting(x, y, typical, over_b(point), influence, information, jnp.all(links.converged))
+    return Setting(x, y, typical, over_b(point), influence, information, converged)
+
+
+def _learned_ridge(point: Array, information: Array, ridge: Array, blocks: Array) -> Array:
+    """Each block's precision by empirical Bayes, from a fit under `ridge`.
+
+    A block's prior variance is the mean square of its estimates, less all that noise may have given, and with the
+    shrinkage of that first fit undone.
+    """
+    size = jax.ops.segment_sum(jnp.ones_like(point), blocks, len(blocks))[blocks]
+
+    def mean(values: Array) -> Array:
+        return jax.ops.segment_sum(values, blocks, len(blocks))[blocks] / size
+
+    posterior = solve(information, jnp.eye(len(point)))
+    kept = mean(1 - ridge * jnp.diagonal(posterior))  # the share of a coefficient that the ridge leaves
+    noise = mean(jnp.diagonal(posterior) - dot(posterior**2, ridge))  # the estimates' sampling variance
+    excess = mean(point**2) - noise * (1 + _CLEARLY * jnp.sqrt(2 / size))
+    variance = excess / jnp.maximum(kept, _NOTHING_LEFT) ** 2
+    return jnp.where(blocks > 0, 1 / jnp.maximum(variance, _LEAST_VARIANCE), ridge)
 
 
 _set_clocks = program(set_clocks)

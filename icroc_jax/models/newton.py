@@ -1,6 +1,7 @@
 """Newton's method for the small concave models beside the sieve."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from icroc_jax.kernels.lapack import one_at_a_time
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.sharding import varying_like
 
@@ -16,6 +18,7 @@ _ROUNDINGS = 100  # a value that is lower by fewer than this many has not fallen
 _LAST_STEP = {"float32": 1e-3, "float64": 1e-7}  # relative. Convergence is quadratic, so it leaves its own square
 _UNSEEN_GAIN = 0.01  # of a rounding of the value: a step that promises less is itself rounding
 _WRITTEN_OUT = 6  # unknowns, past which a loop compiles sooner
+_ELIMINATED = 32  # unknowns, past which LAPACK is faster even if it takes one matrix at a time
 _LONGEST = 5  # of a step, relative: where the function is nearly flat, Newton's would be millions
 
 
@@ -90,8 +93,10 @@ def with_ridge(found: Quadratic, offset: Array, precision: Array) -> Quadratic:
 
 
 def solve(matrix: Float[Array, "k k"], target: Float[Array, "k ..."]) -> Float[Array, "k ..."]:
-    """Elimination for a small positive definite matrix. LAPACK is no slower, but can hang: see `kernels.lapack`."""
+    """For a positive definite matrix. If it is small, by elimination: LAPACK can hang, as `kernels.lapack` tells."""
     size = len(target)
+    if size > _ELIMINATED:
+        return one_at_a_time(partial(jax.scipy.linalg.solve, assume_a="pos"), matrix, target)
 
     def eliminated(pivot: Any, table: Array) -> Array:
         row = table[pivot] / table[pivot, pivot]

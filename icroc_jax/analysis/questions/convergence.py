@@ -8,10 +8,16 @@ from icroc_jax.analysis.question import Analysis, MarkerFit, Question
 from icroc_jax.analysis.sample import FEWEST_SUBJECTS
 from icroc_jax.analysis.tables import at_times, who
 from icroc_jax.errors import count
+from icroc_jax.inference.confidence import FROM_QUANTILES
 from icroc_jax.inference.resampling import FEWEST_CLUSTERS
 
 FEWEST_RESAMPLES = 100
-_TOO_NARROW = f"with fewer than {FEWEST_CLUSTERS}, intervals tend to be too narrow."
+
+
+def _of_few_clusters(analysis: Analysis) -> str:
+    if analysis.settings.method in FROM_QUANTILES:
+        return f"With fewer than {FEWEST_CLUSTERS}, this method's intervals are too narrow: use 'logit', the default."
+    return "The intervals allow for that, and so are wide."
 
 
 def of_the_sample(analysis: Analysis) -> Iterator[str]:
@@ -19,7 +25,7 @@ def of_the_sample(analysis: Analysis) -> Iterator[str]:
     if 0 < analysis.settings.resamples < FEWEST_RESAMPLES:
         yield f"Only {analysis.settings.resamples} resamples: the intervals are rough. Use 1,000 or more to publish."
     if analysis.sample.clustered and analysis.sample.units < FEWEST_CLUSTERS:
-        yield f"There are only {analysis.sample.units} clusters: {_TOO_NARROW}"
+        yield f"There are only {analysis.sample.units} clusters. {_of_few_clusters(analysis)}"
     shares = analysis.sample.weights / analysis.sample.weights.sum()
     if (effective := 1 / np.sum(shares**2)) < min(FEWEST_SUBJECTS, len(shares) / 2):
         yield f"The weights are so unequal that the result rests on about {effective:.1f} subjects (Kish's number)."
@@ -37,14 +43,14 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
 
 def _failures(subject: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
     if analysis.sample.clustered and fit.units < min(FEWEST_CLUSTERS, analysis.sample.units):
-        yield f"{subject} has only {count(fit.units, 'cluster')}: {_TOO_NARROW}"
+        yield f"{subject} has only {count(fit.units, 'cluster')}. {_of_few_clusters(analysis)}"
     yield from (f"{subject}: {doubt}" for doubt in fit.doubts)
     if not fit.estimate.converged:
         yield f"{subject}: the fit did not converge ({fit.estimate.shortfall}). Do not rely on its AUCs."
     total = f"of {analysis.settings.resamples:,} resamples"
     if fit.unconverged:
         yield f"{subject}: {fit.unconverged:,} {total} did not converge, and are left out of the intervals."
-    replicates, jackknife, _ = fit.spreads["auc"]
+    replicates, jackknife, *_ = fit.spreads["auc"]
     if replicates is not None:
         asked = analysis.at_times if "over_time" in analysis.settings.unasked else slice(None)
         absent = np.isnan(replicates[asked]).sum(axis=1) - fit.unconverged

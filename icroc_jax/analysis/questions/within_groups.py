@@ -104,7 +104,7 @@ def _pooled(fits: list[MarkerFit]) -> tuple[np.ndarray, Spread, Evidence]:
         if getattr(fits[0].spreads["auc"], part) is None:
             return None
         of_aucs, of_cases = (np.array([getattr(fit.spreads[key], part) for fit in fits]) for key in ("auc", CASES))
-        if part == "influence":
+        if part in ("influence", "missed"):
             return np.sum(share[..., None] * of_aucs + (aucs - auc)[..., None] * of_cases / cases.sum(), axis=0)
         of_cases = np.where(np.isnan(of_aucs), 0 * of_cases, of_cases)  # a group without an AUC; NaN if unconverged
         with np.errstate(invalid="ignore"):

@@ -1,5 +1,6 @@
 """What is read off each marker's fit: the AUC, and all that its interval, its test and its flag need."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from icroc_jax.analysis.degrees_of_freedom import Sampling, satterthwaite
 from icroc_jax.analysis.screening.thin import is_stranded, is_thin
 from icroc_jax.inference.panel.influence import along, through_fit
 from icroc_jax.metrics.area import area, outranked
+from icroc_jax.metrics.brackets import Bracket, bracket, bracketed
 from icroc_jax.metrics.status import Readout, masses
 from icroc_jax.models.clocks import reset
 from icroc_jax.sieve.design import Design
@@ -37,36 +39,77 @@ class Reading(NamedTuple):
     settled: Any  # whether any first stage has converged
 
 
-def read_marker(times: Array, readout: Readout, theta: Theta, design: Design, weights: Array, unit: Array) -> Reading:
-    def auc_at(time: Array, theta: Theta, weights: Array, design: Design = design) -> tuple[Array, Any]:
-        mass = masses(theta, design, design.model.horizons(design, time[None], jnp), weights, readout)
+class Bracketed(NamedTuple):
+    """For each horizon, as of the visits before it; and then for each, as of those after."""
+
+    auc: Any
+    standard_error: Any
+
+
+def _by_unit(values: Array, unit: Array) -> Array:
+    return jax.ops.segment_sum(values.reshape(-1, unit.size).T, unit.ravel(), unit.size).T
+
+
+def _with_errors(
+    times: Array, brackets: Bracket | None, readout: Readout, theta: Theta, design: Design, weights: Array, unit: Array
+) -> tuple[Array, Array, tuple[Array, Array]]:
+    """At each time, or as of the end of its bracket: the AUC, its standard error, and each slot's two masses."""
+
+    def auc_at(when: Any, theta: Theta, weights: Array, design: Design = design) -> tuple[Array, Any]:
+        time, own = jax.tree.map(lambda part: part[None], when)
+        horizons = design.model.horizons(design, time, jnp)
+        if own is not None:
+            _, horizons = bracketed(design, horizons, own, jnp)
+        mass = masses(theta, design, horizons, weights, readout)
         return area(mass, design, readout.estimator)[0], (mass.case[0], mass.control[0])
 
-    def by_unit(values: Array) -> Array:
-        return jax.ops.segment_sum(values.reshape(-1, weights.size).T, unit.ravel(), weights.size).T
-
     with_slopes = jax.vmap(jax.value_and_grad(auc_at, (1, 2), has_aux=True), (0, None, None))
-    (auc, masses_by_slot), (in_theta, direct) = with_slopes(times, theta, weights)
+    (auc, masses_by_slot), (in_theta, direct) = with_slopes((times, brackets), theta, weights)
     indirect, _ = through_fit(theta, design, weights, in_theta)
-    clock, settled = design.model.clock(design, jnp), jnp.ones(len(times), bool)
-    if clock is not None:
+    if design.model.clock(design, jnp) is not None:
 
-        def with_clocks(coefficients: Array, time: Array, move: Theta) -> Array:
+        def with_clocks(coefficients: Array, when: Any, move: Theta) -> Array:
             moved = reset(design, coefficients, jnp)
-            return auc_at(time, theta, weights, moved)[0] + along(move, theta, moved, weights)
+            return auc_at(when, theta, weights, moved)[0] + along(move, theta, moved, weights)
 
         setting, moves = design.model.setting, through_fit(theta, design, weights, in_theta, _DAMPING)[1]
-        slopes = jax.vmap(jax.grad(with_clocks), (None, 0, 0))(setting.coefficients, times, moves)
+        slopes = jax.vmap(jax.grad(with_clocks), (None, 0, 0))(setting.coefficients, (times, brackets), moves)
         indirect += jnp.einsum("hk,srk->hsr", slopes, setting.influence) / jnp.sum(weights)
-        settled &= setting.converged
-    influence = by_unit((direct + indirect) * weights[None])
-    drawn, flat = by_unit(weights)[0] > 0, weights.ravel()
-    units, share = jnp.sum(drawn), flat / jnp.sum(flat)
-    influence -= drawn[None] * jnp.sum(influence, axis=1, keepdims=True) / units
-    error = jnp.sqrt(units / (units - 1) * jnp.sum(influence**2, axis=1))
+    influence, drawn = _by_unit((direct + indirect) * weights[None], unit), _by_unit(weights, unit) > 0
+    units = jnp.sum(drawn)
+    influence -= drawn * jnp.sum(influence, axis=1, keepdims=True) / units
+    return auc, jnp.sqrt(units / (units - 1) * jnp.sum(influence**2, axis=1)), masses_by_slot
+
+
+def read_brackets(
+    times: Array,
+    readout: Readout,
+    units: Array,
+    unseen: Array | None,
+    theta: Theta,
+    design: Design,
+    weights: Array,
+    subject: Array,
+) -> Bracketed:
+    """The further readings of a marker that is thin. `units` and `unseen` have an entry for each subject."""
+    before, after = bracket(design, times, None if unseen is None else unseen[subject])
+    both = Bracket(jnp.concatenate([before, before]), jnp.concatenate([before, after]))
+    auc, error, _ = _with_errors(jnp.tile(times, 2), both, readout, theta, design, weights, units[subject])
+    return Bracketed(auc, error)
+
+
+def read_marker(
+    times: Array, readout: Readout, units: Array, theta: Theta, design: Design, weights: Array, subject: Array
+) -> Reading:
+    """`units` has each subject's resampling unit."""
+    by_unit = partial(_by_unit, unit=units[subject])
+    auc, error, masses_by_slot = _with_errors(times, None, readout, theta, design, weights, units[subject])
+    clock, flat = design.model.clock(design, jnp), weights.ravel()
+    settled = jnp.full(len(times), True if clock is None else design.model.setting.converged)
+    drawn, share = jnp.sum(by_unit(weights) > 0), flat / jnp.sum(flat)
 
     case, control = (mass / jnp.where(share > 0, share, 1)[None] for mass in masses_by_slot)
-    sampling = Sampling(flat, flat**2, lambda own: jnp.sum(by_unit(own * flat[None]) ** 2, axis=1), units)
+    sampling = Sampling(flat, flat**2, lambda own: jnp.sum(by_unit(own * flat[None]) ** 2, axis=1), drawn)
     spread = share * (outranked(share[None], design.tie_start, design.tie_stop)[0] - 0.5) ** 2
     null_variance = jnp.sum(spread) * sum(own @ flat**2 / (own @ flat) ** 2 for own in (case, control))
     carriers = jnp.full(len(times), jnp.sum(spread) ** 2 / jnp.sum(by_unit(spread) ** 2))

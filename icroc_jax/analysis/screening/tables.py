@@ -133,8 +133,9 @@ def _warnings(found: Screening) -> Iterator[str]:
     if (thin := found.columns["thin"]).any():
         yield (
             f"The answer is thin for {int(thin.any(axis=1).sum()):,} of {count(len(thin), 'marker')}"
-            f" {at_times(found.times[thin.any(axis=0)])}: the visits leave it open, at least in part. For one of those"
-            " markers, `icroc auc` (evaluate) names the nearest horizons that they support."
+            f" {at_times(found.times[thin.any(axis=0)])}: the visits leave open who had the event by then, so those"
+            " intervals are widened. For one of those markers, `icroc auc` (evaluate)"
+            " names the nearest horizons that they support."
         )
 
 

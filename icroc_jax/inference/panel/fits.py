@@ -29,7 +29,7 @@ TOLERANCE = FINEST_IN_FLOAT32  # finer than a replicate's, as each of these AUCs
 EM_STEPS = 10  # from equal coefficients, to come near enough for conjugate steps
 FEW_VALUES = 300_000  # markers × subjects: a few seconds of code that was compiled in haste
 
-# `reading(theta, design, weights, unit)` gives a pytree of arrays for one marker, whose subjects are its slots.
+# `reading(theta, design, weights, subject)` gives a pytree of arrays for one marker, with the subject in each slot.
 Reading = Callable[[Theta, Design, Array, Array], Any]
 
 
@@ -87,7 +87,7 @@ def _run(
 class _Marker(NamedTuple):
     design: Design
     weights: Array
-    unit: Array
+    subject: Array
 
     def rows(self, regular: bool) -> OwnRows:
         return OwnRows(self.design.marker_factor, self.design.time_factor, None if regular else self.design.window)
@@ -96,7 +96,7 @@ class _Marker(NamedTuple):
 @program
 def designing_program(cohort: Cohort, rankings: Ranking, lengths: Any, layout: Layout, devices: Any) -> _Marker:
     def made(cohort: Cohort, ranking: Ranking) -> _Marker:
-        return _Marker(ranking.design(cohort), ranking.weights(cohort), cohort.unit[ranking.subject])
+        return _Marker(ranking.design(cohort), ranking.weights(cohort), ranking.subject)
 
     def queue(cohort: Cohort, rankings: Ranking, length: Array) -> _Marker:
         return map_first(length, layout.lanes, partial(made, cohort), rankings)
@@ -135,7 +135,7 @@ def marker_reading_program(
     reading: Reading, markers: _Marker, fits: Any, lengths: Any, layout: Layout, devices: Any
 ) -> Any:
     def read(reading: Reading, marker: _Marker, theta: Theta) -> Any:
-        return reading(theta.astype(float), marker.design, marker.weights, marker.unit)
+        return reading(theta.astype(float), marker.design, marker.weights, marker.subject)
 
     def queue(reading: Reading, markers: _Marker, fits: Any, length: Array) -> Any:
         return map_first(length, layout.readers, partial(read, reading), markers, fits[0]), fits[1]

@@ -28,8 +28,7 @@ class Cohort(Part):
     right: Any
     cause: Any
     weights: Any
-    unit: Any
-    covariates: Covariates | None
+    covariates: tuple[Covariates, Any] | None  # as `Covariates.of` gives them
     causes: int = field(metadata={"static": True})
 
 
@@ -56,8 +55,9 @@ class Ranking(NamedTuple):
             design = Competing(Plain(), cohort.causes).in_blocks(design, cohort.cause[self.subject], jnp)
         if cohort.covariates is None:
             return design
-        covariates = jax.tree.map(lambda terms: terms[self.subject], cohort.covariates)
-        return on_clocks(design, covariates, ndtri(self.position), self.weights(cohort), self.time_levels)
+        covariates, blocks = cohort.covariates
+        covariates = jax.tree.map(lambda terms: terms[self.subject], covariates)
+        return on_clocks(design, covariates, blocks, ndtri(self.position), self.weights(cohort), self.time_levels)
 
     def weights(self, cohort: Cohort) -> Any:
         return jnp.where(self.real, cohort.weights[self.subject], 0)
