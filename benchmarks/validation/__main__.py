@@ -13,6 +13,7 @@ import icroc_jax as icroc
 from benchmarks import peer
 from benchmarks.pages import publish
 from benchmarks.validation import (
+    clusters,
     covariates,
     figures,
     groups,
@@ -26,11 +27,14 @@ from benchmarks.validation import (
     screens,
     tables,
     training,
+    widened,
 )
 
 IN_THE_MANUAL = (
     "summary",
     "thin",
+    "widened",
+    "clusters",
     "scans",
     "onset",
     "risks",
@@ -106,6 +110,8 @@ def main() -> None:
         "harder": lambda: tables.accuracy(part("harder")),
         "broken": lambda: tables.accuracy(part("broken")),
         "thin": lambda: tables.sieves(part("thin")),
+        "widened": lambda: widened.table(part("widened")),
+        "clusters": lambda: clusters.table(part("clusters")),
         "guided": lambda: tables.sieves(part("guided")),
         "alarms": lambda: tables.alarms(part("alarms")),
         "alternatives": lambda: tables.alternatives(ours(), pd.concat([part("alternatives"), part("authors")]), rivals),

@@ -5,6 +5,7 @@ from benchmarks.designs import BROKEN, HARDER, MISGUIDED, ONE_VISIT, PAPER, THIN
 from benchmarks.validation import (
     accuracy,
     analyses,
+    clusters,
     covariates,
     groups,
     onset,
@@ -14,6 +15,7 @@ from benchmarks.validation import (
     scans,
     screens,
     training,
+    widened,
 )
 from benchmarks.validation.runner import Cell
 
@@ -35,8 +37,10 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "harder": grid(accuracy.defaults, HARDER, 1000, 500),
         "broken": grid(accuracy.defaults, list(BROKEN)[:2], 300, 500, (300,))
         + grid(accuracy.defaults, ["few cases"], 500, 500, (25,)),
-        "thin": grid(accuracy.both_sieves, THIN | MISGUIDED, 400, 192, (300,))
-        + grid(accuracy.defaults, THIN, 400, 128, (1500,)),
+        "thin": grid(accuracy.both_sieves, [*THIN, *MISGUIDED, "no visit near t"], 400, 192, (300,))
+        + grid(accuracy.defaults, [*THIN, *MISGUIDED, "no visit near t"], 400, 128, (1500,)),
+        "widened": grid(widened.analyse, widened.POPULATIONS, 200, 128, (300, 1500)),
+        "clusters": grid(clusters.analyse, clusters.SIZES, 1000, 192, (300,)),
         "guided": grid(accuracy.both_sieves, PAPER, 400, 192),
         "alarms": grid(accuracy.estimates, ONE_VISIT, 400),
         "alternatives": grid(accuracy.alternatives, PAPER | HARDER, 250),

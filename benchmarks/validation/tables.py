@@ -86,10 +86,13 @@ def sieves(records: pd.DataFrame) -> str:
     for row, cell in cells(records):
         default, guided = cell[cell.arm != "guided"], cell[cell.arm == "guided"]
         row |= {"Flagged thin": f"{default.thin.astype(float).mean():.1%}", "Bias": f"{default.error.mean():+.4f}"}
-        row["Coverage"] = f"{default.covered.mean():.3f}"
+        row |= {
+            "Coverage": f"{default.covered.mean():.3f}",
+            "Width": f"{(default.ci_high - default.ci_low).mean():.3f}",
+        }
         if len(guided):
-            row |= {"Guided: flagged": f"{guided.thin.astype(float).mean():.1%}"}
             row |= {"Guided: bias": f"{guided.error.mean():+.4f}", "Guided: coverage": f"{guided.covered.mean():.3f}"}
+            row["Guided: width"] = f"{(guided.ci_high - guided.ci_low).mean():.3f}"
             row["RMSE, guided over default"] = f"{rmse(guided) / rmse(default):.2f}"
         rows.append(row | {"Failed": cell.failed.sum()})
     return markdown(rows)
