@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: .venv/.installed
 	mkdir -p demo
-	$(BIN)/icroc simulate --n 300 --output demo/study.csv
+	$(BIN)/icroc simulate --n 300 --output demo/study.csv --overwrite
 	$(BIN)/icroc auc demo/study.csv --marker marker --times 12 28 --report demo/report.html
 	@echo "The report is demo/report.html."
 

@@ -37,7 +37,7 @@ def _validated(**options: Any) -> Any:
 def _with_deaths(hidden: bool, **options: Any) -> Any:
     left, right, marker, last, died = onset.draw(onset.DESIGNS[onset.MARKOV[0]], SMALL, np.random.default_rng(0))
     cause = np.where(np.isfinite(right), 1, 2 * died)
-    competing = {"cause": cause, "competing_time": np.where(cause == 2, last, np.nan)}
+    competing = {"cause": cause, "competing_time": np.where(cause == 2, last, np.nan), "competing_reading": "interval"}
     deaths = {"last_time": last, "died": died} if hidden else competing
     return icroc.evaluate(left, right, marker, onset.TIMES, **deaths, **options)
 

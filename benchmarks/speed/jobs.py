@@ -103,7 +103,11 @@ def onset_seconds(corrected: bool, resamples: int, n: int = 300) -> float:
     """One cohort by the illness-death model, or with death as a competing event."""
     left, right, marker, last_time, died = onset.draw(onset.DESIGNS[onset.MARKOV[0]], n, np.random.default_rng(0))
     cause = np.where(np.isfinite(right), 1, 2 * died)
-    competing = {"cause": cause, "competing_time": np.where(cause == 2, last_time, np.nan)}
+    competing = {
+        "cause": cause,
+        "competing_time": np.where(cause == 2, last_time, np.nan),
+        "competing_reading": "interval",
+    }
     deaths, started = {"last_time": last_time, "died": died} if corrected else competing, time.perf_counter()
     icroc.evaluate(left, right, marker, onset.TIMES, n_resamples=resamples, **deaths)
     return time.perf_counter() - started

@@ -12,6 +12,7 @@ from benchmarks.validation.runner import Record
 from icroc_jax.analysis.questions.auc import FEWEST_KNOWN
 
 PAPER_SETTINGS: dict[str, Any] = {"estimator": "plugin", "marker_scale": "raw", "method": "bca"}
+DEPENDENT = "falls as the visit gets later"
 RATES = np.linspace(0, 1, 51)
 
 
@@ -19,8 +20,9 @@ def records(arm: str, times: Any, *data: Any, curves: bool = False, **settings: 
     """One call of `evaluate`. A refusal is a record too, so that the tables count it."""
     try:
         result = icroc.evaluate(*data, times, **settings)
-    except icroc.InputError:
-        yield from ({"arm": arm, "time": time, "auc": np.nan, "failed": 1} for time in times)
+    except icroc.InputError as error:
+        refused = {"arm": arm, "auc": np.nan, "failed": 1, "dependent": DEPENDENT in str(error)}
+        yield from (refused | {"time": time} for time in times)
         return
     points = result.to_frame("roc") if curves else None
     for row in result.to_frame().to_dict("records"):
@@ -30,7 +32,7 @@ def records(arm: str, times: Any, *data: Any, curves: bool = False, **settings: 
         }
         record |= {"arm": arm, "failed": int(not row["converged"]) + row["resamples_unconverged"]}
         record["warned"] = row["thin"] or min(row["known_cases"], row["known_controls"]) < FEWEST_KNOWN
-        record["dependent"] = any("falls as the visit gets later" in text for text in result.warnings)
+        record["dependent"] = any(DEPENDENT in text for text in result.warnings)
         if points is not None and row["time"] == times[0]:
             curve = points[points.time == times[0]]
             record["curve"] = np.interp(RATES, curve.false_positive_rate, curve.true_positive_rate).round(4).tolist()

@@ -127,7 +127,11 @@ def illness_death(design: str, n: int, generators: list[Random], resamples: int)
         end = random.uniform(30, 70, n)
         left, right = censor(onset, np.where(visits <= np.minimum(death, end)[:, None], visits, np.nan))
         cause = np.where(np.isfinite(right), 1, np.where(death <= end, 2, 0))
-        deaths = {"cause": cause, "competing_time": np.where(cause == 2, death, np.nan)}
+        deaths = {
+            "cause": cause,
+            "competing_time": np.where(cause == 2, death, np.nan),
+            "competing_reading": "interval",
+        }
         censored = list(records("death as censoring", TIMES, left, right, marker, n_resamples=0))
         for controls in ("all", "event_free"):
             found = []

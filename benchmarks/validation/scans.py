@@ -69,15 +69,14 @@ def analyse(design: str, n: int, generators: list[Random], resamples: int) -> It
     for random in generators:
         trial, scans = draw(DESIGNS[design], n, random)
         seed = int(random.integers(2**32))
-        readings = ({}, {"subject": trial.id, "assessments": scans}, {"visit_every": GAP})
+        readings = ({"exact": True}, {"subject": trial.id, "assessments": scans}, {"visit_every": GAP})
         for arm, reading in zip(ARMS, readings, strict=True):
             data = icroc.from_time_event(trial.day, trial.event, **reading)
             result = icroc.evaluate(data.left, data.right, trial.marker, TIMES, n_resamples=resamples, rng=seed)
-            doubted = any("--assessment" in text or "--visit-every" in text for text in result.warnings)
             for row in result.to_frame().to_dict("records"):
                 record = {key: row[key] for key in ("time", "auc", "ci_low", "ci_high")}
                 record["failed"] = int(not row["converged"]) + row["resamples_unconverged"]
-                yield record | {"arm": arm, "truth": truth(design, row["time"]), "doubted": doubted}
+                yield record | {"arm": arm, "truth": truth(design, row["time"])}
 
 
 def table(records: pd.DataFrame) -> str:
@@ -86,7 +85,5 @@ def table(records: pd.DataFrame) -> str:
     for row, cell in tables.cells(records, ["design", "time"]):
         for arm, part in cell.groupby("arm", sort=False):
             row[str(arm)] = f"{part.error.mean():+.4f} ({part.covered.mean():.3f})"
-        naive = cell.arm == ARMS[0]
-        row["Doubted: exact; others"] = f"{cell.doubted[naive].mean():.1%}; {cell.doubted[~naive].mean():.1%}"
         rows.append(row | {"Failed": cell.failed.sum()})
     return markdown(rows)

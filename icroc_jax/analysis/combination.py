@@ -12,11 +12,13 @@ from jaxtyping import Array
 from icroc_jax import defaults
 from icroc_jax.analysis.evaluation import Result, evaluate
 from icroc_jax.analysis.horizons import checked_times
-from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Given, Sample, prepare
+from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Given, Sample, prepare, settled
+from icroc_jax.data.checks.repeats import ROWS
 from icroc_jax.data.columns import named_columns
+from icroc_jax.data.doubts import Doubt, unannounced, warn
 from icroc_jax.data.intervals import check_sample
 from icroc_jax.data.markers import require_measured
-from icroc_jax.data.source import unannounced, warn
+from icroc_jax.data.matching import several
 from icroc_jax.errors import InputError, as_integer, require_whole
 from icroc_jax.inference.engine.draws import key_data
 from icroc_jax.kernels.programs import jitted, precision
@@ -57,6 +59,7 @@ def combine(
     weights: Any = None,
     cluster: Any = None,
     n_resamples: int = defaults.RESAMPLES,
+    as_read: Any = None,
 ) -> Combination:
     """The score `Σ_k β_k marker_k` that minimises `auc_loss` at `time`, scaled to unit variance.
 
@@ -72,7 +75,7 @@ def combine(
         markers: a data frame or dict of the markers, or an array with a column for each.
         time: the one horizon that the score is for.
         folds: how many parts the subjects are split into.
-        rng, weights, cluster, n_resamples: as in `evaluate`.
+        rng, weights, cluster, n_resamples, as_read: as in `evaluate`.
 
     Returns:
         A `Combination`: the coefficients, each subject's cross-fitted score, and the analysis of that score.
@@ -87,12 +90,12 @@ def combine(
     if np.size(time) != 1:
         raise InputError("time must be one horizon.")
     columns = named_columns(markers)
-    sample, _ = prepare(
-        Given(left, right, columns, np.ravel(time), weights=weights, cluster=cluster)
-    )  # `evaluate` gives the warnings
+    with unannounced():  # `evaluate` gives the warnings
+        given = Given(left, right, columns, np.ravel(time), weights=weights, cluster=cluster)
+        sample, _ = settled(*prepare(given), as_read)
     for name, coding in sample.codings.items():
         require_measured(coding, name, "a linear combination", "Give those cells a number.")
-        warn(coding.notes)
+        warn(note for note in coding.notes if not isinstance(note, Doubt))
     (horizon,) = checked_times(np.ravel(time), sample)
     rows = sample.observed(*columns)
     for name, values in sample.markers.items():
@@ -116,14 +119,22 @@ def combine(
         score = np.full(len(left), np.nan)
         score[sample.position[rows]] = (_held_out(scores, fold) - centre) / scale
         result = evaluate(
-            left, right, {name: score}, time, n_resamples=resamples, rng=rng, weights=weights, cluster=cluster
+            left,
+            right,
+            {name: score},
+            time,
+            n_resamples=resamples,
+            rng=rng,
+            weights=weights,
+            cluster=cluster,
+            as_read=[*several(as_read), name, ROWS],
         )
         return Combination(dict(zip(columns, (slopes[-1] / scale / spread).tolist(), strict=True)), score, result)
 
-    rivals, settled = _slopes(z, sample.left[rows], sample.right[rows], horizon, training)
+    rivals, converged = _slopes(z, sample.left[rows], sample.right[rows], horizon, training)
     with unannounced():
         best = max(rivals, key=lambda slopes: analysed(slopes, 0).result.auc[0])
-    if not settled and np.array_equal(best, rivals[1]):
+    if not converged and np.array_equal(best, rivals[1]):
         warn(["The coefficients did not converge, so better ones may exist. The AUC is still that of these."])
     return analysed(best, n_resamples)
 

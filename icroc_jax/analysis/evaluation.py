@@ -22,6 +22,7 @@ from icroc_jax.analysis.questions import (
     comparisons,
     convergence,
     cutoffs,
+    direction,
     fit_check,
     groups,
     hidden_onset,
@@ -33,10 +34,11 @@ from icroc_jax.analysis.questions import (
     visit_timing,
     within_groups,
 )
-from icroc_jax.analysis.sample import Given, prepare
+from icroc_jax.analysis.sample import Given, prepare, settled
 from icroc_jax.analysis.settings import Settings, checked_cutoffs
+from icroc_jax.data.doubts import warn
 from icroc_jax.data.markers import require_measured
-from icroc_jax.data.source import Source, warn
+from icroc_jax.data.source import Source
 from icroc_jax.errors import choose, printable
 from icroc_jax.sieve.design import ORDER, Design
 from icroc_jax.sieve.knots import Knots
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
 # In the order of the report.
 QUESTIONS = (
     convergence.QUESTION,
+    direction.QUESTION,
     visit_timing.QUESTION,
     at_risk.OVER_TIME,
     auc.QUESTION,
@@ -209,7 +212,7 @@ def evaluate(
     no_event: Any = None,
     controls: str = defaults.CONTROLS,
     competing_time: Any = None,
-    competing_reading: str = defaults.COMPETING_READING,
+    competing_reading: str | None = None,
     last_time: Any = None,
     died: Any = None,
     over_time: bool = False,
@@ -227,6 +230,7 @@ def evaluate(
     tolerance: float = defaults.TOLERANCE,
     batch_size: int | None = None,
     count: Any = None,
+    as_read: Any = None,
     source: Source | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -266,7 +270,7 @@ def evaluate(
         controls: `"all"` for everyone who is not a case, or `"event_free"`.
         competing_time: the time of a competing event, for rows that leave `right` infinite.
         competing_reading: that event is somewhere between `left` and that time (`"interval"`), or at
-            it (`"exact"`).
+            it (`"exact"`). None is the first, but is refused where deaths would hide many events.
         last_time, died: in place of `cause`, until when each subject is known to have lived, and whether that was a
             death. An illness-death model then counts the onsets that deaths between visits hid.
         over_time: add the AUC curve, its simultaneous band and the integrated AUC.
@@ -282,6 +286,7 @@ def evaluate(
         batch_size: replicates solved side by side on each device; chosen for the device by default, and cut to
             what its memory holds.
         count: how many subjects each row stands for. The result is that of the rows written out so often.
+        as_read: the word that a refusal named, or several, to confirm that the data are right as they stand.
         source: the `source` of a `read_table` or `from_*` result, if `left` and `right` are no longer its own.
         progress: called with the fits done and the fits in all.
 
@@ -289,7 +294,8 @@ def evaluate(
         A `Result`, with the AUCs and their intervals as arrays, and every table, figure and report.
 
     Raises:
-        InputError: a `ValueError` that names the argument, the rows and the remedy.
+        InputError: a `ValueError` that names the argument, the rows and the remedy. A doubt about what the data mean is
+            one too, if the other reading would change the answer.
 
     >>> import icroc_jax as icroc
     >>> study = icroc.simulate(300, kendall_tau=0.6)
@@ -302,8 +308,7 @@ def evaluate(
 
 def evaluated(arguments: Mapping[str, Any], for_report: bool = False) -> Result:
     """`evaluate`, given all its arguments. An analysis that is `for_report` resamples all that one shows at once."""
-    sample, notes = prepare(Given.among(arguments))
-    warn(notes)  # before any error that they may explain
+    sample, notes = settled(*prepare(Given.among(arguments)), arguments["as_read"])
     if arguments["marker_scale"] == "raw":
         for name, coding in sample.codings.items():
             require_measured(coding, name, "the raw scale", "Use marker_scale 'rank' (--marker-scale rank).")

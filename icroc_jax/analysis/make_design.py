@@ -10,9 +10,9 @@ from icroc_jax.analysis.first_stage import plain_fit
 from icroc_jax.data.alignment import aligned
 from icroc_jax.data.causes import cause_codes, with_causes
 from icroc_jax.data.columns import check_paired, lines_of, refuse
+from icroc_jax.data.doubts import is_confirmed, refuse_doubts, warn
 from icroc_jax.data.intervals import check_sample, checked_bounds, source_behind
 from icroc_jax.data.markers import level_note, read_marker, require_measured
-from icroc_jax.data.source import warn
 from icroc_jax.errors import InputError, as_integer, require_whole
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Observed, Request
@@ -34,6 +34,7 @@ def make_design(
     marker_knots: Knots = None,
     cause: Any = None,
     cause_of_interest: Any = None,
+    as_read: Any = None,
 ) -> Design:
     """The spline design for events in `(left, right]` and a marker whose high values mean high risk.
 
@@ -49,6 +50,7 @@ def make_design(
         time_knots, marker_knots: a number of interior knots, or their positions (on `marker_scale`).
         cause, cause_of_interest: competing events, coded as in `evaluate`. γ then has a block for each
             cause: the event of interest, then the others in sorted order.
+        as_read: as in `evaluate`.
 
     Returns:
         A `Design`, for `fit`, `bootstrap` and the read-outs.
@@ -71,14 +73,17 @@ def make_design(
     values = coding.values
     if marker_scale == "raw":
         require_measured(coding, "marker", "the raw scale", "Use marker_scale 'rank'.")
-    warn([*notes, *coding.notes, *level_note(coding)])
+    notes += [*coding.notes, *level_note(coding)]
     refuse(np.isnan(values), lines, "marker is missing", "Remove those rows, or use evaluate, which leaves them out.")
     codes, request = np.isfinite(high).astype(int), Request()
     if cause is not None:
         coded = cause_codes(cause, cause_of_interest)
         low, high, codes, _ = with_causes(low, high, coded, None, "exact", lines)
         request = Request(coded.names)
-        warn(coded.doubts)
+        notes += coded.doubts
+    notes = [note for note in notes if not is_confirmed(note, as_read)]
+    refuse_doubts(notes)
+    warn(notes)
     check_sample(low, high, values, "marker", fewest=FEWEST_ROWS)
     order, time_knots, marker_knots = map(as_integer, (order, time_knots, marker_knots))
     require_whole("order", order, 1, HIGHEST_ORDER)

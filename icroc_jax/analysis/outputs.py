@@ -13,9 +13,10 @@ from icroc_jax import defaults
 from icroc_jax.analysis.methods import paragraphs, settings_of
 from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpec
 from icroc_jax.analysis.sample import data_of
-from icroc_jax.data.source import warn
+from icroc_jax.data.doubts import for_files, warn
 from icroc_jax.errors import READER, InputError, choose, printable, quote
 from icroc_jax.report.export import as_json, save_all
+from icroc_jax.report.files import check_report
 from icroc_jax.report.findings import Findings, Picture, Row, Table
 from icroc_jax.report.text import as_text
 
@@ -36,11 +37,12 @@ class Outputs:
 
     def __init__(self, analyses: Sequence[Analysis], notes: Iterable[str]) -> None:
         """Several analyses are of one sample at different horizons, and their tables are stacked."""
-        self._analyses, self._analysis, self._notes = analyses, analyses[0], tuple(map(str, notes))
+        self._analyses, self._analysis, self._notes = analyses, analyses[0], tuple(notes)
         self._tables: dict[str, list[Row]] = {}
         self.times = np.concatenate([analysis.times for analysis in analyses])
         asked = [warning for analysis in analyses for warning in (*analysis.notes, *self._warnings(analysis))]
-        self.warnings = (*self._notes, *dict.fromkeys(asked))
+        self._said = (*self._notes, *dict.fromkeys(asked))
+        self.warnings = tuple(map(str, self._said))
         self._whole: Any = None  # the same analysis with all that a report shows
         functions = self._analysis.settings.users_terms
         for part in self._parts():
@@ -59,23 +61,40 @@ class Outputs:
         """What was read, used and left out, and how the subjects are censored."""
         return data_of(self._analysis.sample)
 
-    def to_json(self) -> str:
-        """What the command prints with `--json`."""
-        return as_json(self._findings(lambda part: isinstance(part, TableSpec) and part.json_key is not None))
+    def to_json(self, *, show_rows: bool = False) -> str:
+        """What the command prints with `--json`. With `show_rows` it holds the example rows, and any identifiers."""
+
+        def wanted(part: Spec) -> bool:
+            return isinstance(part, TableSpec) and part.json_key is not None
+
+        return as_json(self._findings(wanted, show_rows))
 
     def to_text(self, warnings: bool = True) -> str:
         """What `print` shows."""
-        printed = self._findings(lambda part: isinstance(part, TableSpec) and part.printed and part.view is not None)
-        return as_text(printed, warnings)
 
-    def report(self, path: str | os.PathLike[str], *, command: str | None = None) -> None:
+        def wanted(part: Spec) -> bool:
+            return isinstance(part, TableSpec) and part.printed and part.view is not None
+
+        return as_text(self._findings(wanted, show_rows=True), warnings)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        command: str | None = None,
+        show_rows: bool = False,
+        overwrite: bool = False,
+    ) -> None:
         """Write the whole analysis as one self-contained HTML page.
 
         If it holds something that was not asked for, the same replicates are run again, on this host alone.
         The page ends with the `command` that made it: by default the call, with `...` for the data.
+        It holds subjects' rows and identifiers only with `show_rows`, and replaces a file that is no report of ours
+        only with `overwrite`.
         """
         from icroc_jax.report.html import write_report
 
+        check_report(path, self._analysis.sample.source.paths, overwrite)
         if str(path).lower().endswith(_NOT_HTML):
             warn([f"The report is an HTML page, though it is named {quote(path)}. A browser can print it as a PDF."])
         drawn = {table for part in self._parts() if isinstance(part, FigureSpec) for table in part.tables}
@@ -84,13 +103,23 @@ class Outputs:
             return isinstance(part, FigureSpec) or part.view is not None or part.name in drawn
 
         whole = self._complete()
-        findings = whole._findings(shown)  # noqa: SLF001
+        findings = whole._findings(shown, show_rows)  # noqa: SLF001
         command = findings.command if command is None else printable(command)
         write_report(replace(findings, command=command, methods=whole._methods()), path)  # noqa: SLF001
 
-    def save(self, folder: str | os.PathLike[str], format: str = defaults.FIGURE_FORMAT) -> None:
-        """Write every table as CSV, and every figure as SVG, PDF or PNG, into a folder."""
-        save_all(self._findings(lambda part: True), folder, format)
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        format: str = defaults.FIGURE_FORMAT,
+        *,
+        show_rows: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        """Write every table as CSV, and every figure as SVG, PDF or PNG, into a folder, in place of an earlier save's.
+
+        A folder that holds other files needs `overwrite`. `show_rows` is as in `report`.
+        """
+        save_all(self._findings(lambda part: True, show_rows), folder, format, overwrite)
 
     def __repr__(self) -> str:
         return self.to_text()
@@ -169,7 +198,7 @@ class Outputs:
             part.name, rows, part.json_key, part.view(self._analysis, rows) if part.view else None, part.internal
         )
 
-    def _findings(self, wanted: Callable[[Spec], bool]) -> Findings:
+    def _findings(self, wanted: Callable[[Spec], bool], show_rows: bool = False) -> Findings:
         """Only the parts that are wanted are computed."""
         parts = [self._made(part) for part in self._parts() if wanted(part) and self._asked(part)]
         names, lead, command = self._wording()
@@ -179,9 +208,9 @@ class Outputs:
             parts=tuple(part for part in parts if part is not None),
             markers=names,
             times=tuple(self.times.tolist()),
-            data=self.data,
+            data=self.data if show_rows else self.data | {"examples": []},
             settings=self.settings,
-            warnings=tuple(map(READER.get().worded, self.warnings)),
+            warnings=tuple(map(READER.get().worded, self.warnings if show_rows else map(for_files, self._said))),
             command=command,
             inputs=self._analysis.sample.source.paths,
         )

@@ -130,6 +130,7 @@ class Question(NamedTuple):
     warnings: Callable[[Analysis], Iterable[str]] | None = None
     needs: Need | None = None
     methods: Callable[[Analysis], str] | None = None  # sentences for a paper, citing by `report.references`
+    check: Callable[[Analysis], None] | None = None  # it refuses an answer that would be wrong
 
     def asked(self, settings: Settings) -> bool:
         return self.needs is None or self.needs.met(settings)

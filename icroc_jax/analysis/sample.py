@@ -25,13 +25,14 @@ from icroc_jax.data.columns import (
     refuse,
 )
 from icroc_jax.data.covariates import covariate_argument, covariate_columns, follow_up_by, read_covariates
+from icroc_jax.data.doubts import Doubt, confirmation, is_confirmed, refuse_doubts, warn
 from icroc_jax.data.groups import NO_GROUP, Grouping, checked_landmarks, column_and_cuts, first_values, read_groups
 from icroc_jax.data.intervals import censoring, check_sample, checked_counts, source_behind
 from icroc_jax.data.levels import Described
 from icroc_jax.data.markers import marker_argument, read_marker
 from icroc_jax.data.outcome import read_outcome
 from icroc_jax.data.risks import check_risks, other_horizon
-from icroc_jax.data.source import Doubt, Landmarks, Marker, Source
+from icroc_jax.data.source import Landmarks, Marker, Source
 from icroc_jax.data.survival import require_both
 from icroc_jax.errors import InputError, listing, locate, quote
 from icroc_jax.inference.units import data_order, large_units, numbered
@@ -69,8 +70,8 @@ class Sample:
     codings: dict[str, Marker]  # what each marker's numbers stand for
     risks: bool  # whether the markers are the predicted risks of models
     counted: bool  # whether rows stood for several subjects
-    doubtful: bool  # whether a warning questions the reading
-    account: dict[str, Any]  # of that reading
+    account: dict[str, Any]  # of the reading
+    as_read: Any = None  # the topics of the doubts that the user has overruled
 
     @property
     def dated(self) -> bool:
@@ -111,7 +112,7 @@ class Given(NamedTuple):
     cause_of_interest: Any = None
     no_event: Any = None
     competing_time: Any = None
-    competing_reading: str = defaults.COMPETING_READING
+    competing_reading: str | None = None
     last_time: Any = None
     died: Any = None
     count: Any = None  # type: ignore[assignment]
@@ -129,7 +130,7 @@ class Given(NamedTuple):
 
 
 def prepare(data: Given) -> tuple[Sample, list[str]]:
-    """The sample, and warnings about it."""
+    """The sample, and the notes and doubts about it, beside those of its source. `settled` must then see them."""
     left, right, risks = data.left, data.right, data.risks
     size = len(cells_of(left, "left"))
     columns = named_columns(data.marker, size)
@@ -239,7 +240,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
         weighted=weights is not None,
         clustered=clustered,
         cause_names=outcome.cause_names,
-        competing_reading=data.competing_reading if outcome.timed else None,
+        competing_reading=(data.competing_reading or defaults.COMPETING_READING) if outcome.timed else None,
         unwatched=outcome.unwatched,
         columns={name: column[order] for name, column in further.items()},
         covariate_levels={name: read.levels for name, read in covariates.items()},
@@ -247,11 +248,27 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
         codings={name: read._replace(values=np.empty(0)) for name, read in codings.items()},
         risks=risks,
         counted=count is not None,
-        doubtful=any(isinstance(note, Doubt) for note in (*source.warnings, *notes)),
         account=account(outcome._replace(source=source), codings, order, lines)
         | {"landmarks": landmarks.account if landmarks else []},
     )
     return replace(sample, large_units=_large_units(sample)), notes
+
+
+def confirmed(sample: Sample, notes: list[str], as_read: Any) -> tuple[Sample, list[str]]:
+    """Without the doubts that the user has overruled, of which the account then tells."""
+    source = sample.source
+    overruled = [note for note in (*source.warnings, *notes) if is_confirmed(note, as_read)]
+    warnings = tuple(note for note in source.warnings if note not in overruled)
+    source = replace(source, warnings=warnings, steps=(*source.steps, *confirmation(overruled)))
+    return replace(sample, source=source, as_read=as_read), [note for note in notes if note not in overruled]
+
+
+def settled(sample: Sample, notes: list[str], as_read: Any) -> tuple[Sample, list[str]]:
+    """The same, once the notes are issued as warnings. Any doubt that is left is refused."""
+    sample, notes = confirmed(sample, notes, as_read)
+    warn(note for note in notes if not isinstance(note, Doubt))  # before any error that they may explain
+    refuse_doubts([*sample.source.warnings, *notes])
+    return sample, notes
 
 
 def _large_units(sample: Sample) -> np.ndarray:

@@ -9,12 +9,16 @@ import numpy as np
 
 from icroc_jax.analysis.evaluation import evaluate
 from icroc_jax.analysis.validation import validate
+from icroc_jax.data.checks.repeats import ROWS
 from icroc_jax.data.columns import transpose_hint
 from icroc_jax.data.layouts.one_row import from_time_event
+from icroc_jax.data.matching import several
 from icroc_jax.errors import InputError, choose
 
 
-def make_scorer(times: Any, *, lower_is_worse: bool = False, measure: str = "auc") -> Callable[[Any, Any, Any], float]:
+def make_scorer(
+    times: Any, *, lower_is_worse: bool = False, measure: str = "auc", as_read: Any = None
+) -> Callable[[Any, Any, Any], float]:
     """A `scoring=` callable: the mean over `times` of the AUC of a model's predictions on held-out data.
 
     `y` has two columns, left and right, or is scikit-survival's structured array. The score is the
@@ -28,6 +32,7 @@ def make_scorer(times: Any, *, lower_is_worse: bool = False, measure: str = "auc
         times: one horizon or several.
         lower_is_worse: whether low predictions mean high risk.
         measure: `"auc"` or `"brier"`.
+        as_read: as in `evaluate`, for a doubt about `y`. The model's predictions are always taken as read.
 
     Returns:
         A function `(model, X, y)`, for which higher is better.
@@ -43,11 +48,10 @@ def make_scorer(times: Any, *, lower_is_worse: bool = False, measure: str = "auc
     choose("measure", measure, ("auc", "brier"))
     if measure == "brier" and lower_is_worse:
         raise InputError("The Brier score takes risks, for which lower_is_worse has no meaning.")
-    return (
-        partial(_brier, times=times)
-        if measure == "brier"
-        else partial(_score, times=times, lower_is_worse=lower_is_worse)
-    )
+    as_read = [*several(as_read), "marker", "risk", ROWS]  # a tree, for one, gives many subjects one far value
+    if measure == "brier":
+        return partial(_brier, times=times, as_read=as_read)
+    return partial(_score, times=times, lower_is_worse=lower_is_worse, as_read=as_read)
 
 
 def _bounds(y: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +67,7 @@ def _bounds(y: Any) -> tuple[np.ndarray, np.ndarray]:
     return left, right
 
 
-def _brier(estimator: Any, X: Any, y: Any, *, times: Any) -> float:
+def _brier(estimator: Any, X: Any, y: Any, *, times: Any, as_read: list[str]) -> float:
     horizons = np.ravel(times)
     if hasattr(estimator, "predict_survival_function"):
         if "times" in inspect.signature(estimator.predict_survival_function).parameters:  # as in lifelines
@@ -72,11 +76,11 @@ def _brier(estimator: Any, X: Any, y: Any, *, times: Any) -> float:
             risk = 1 - np.array([curve(horizons) for curve in estimator.predict_survival_function(X)])
     else:
         risk = estimator.predict_proba(X)[:, -1] if hasattr(estimator, "predict_proba") else estimator.predict(X)
-    results = validate(*_bounds(y), np.asarray(risk), horizons, n_resamples=0).to_frame()
+    results = validate(*_bounds(y), np.asarray(risk), horizons, n_resamples=0, as_read=as_read).to_frame()
     return -float(results.estimate[results.measure == "brier"].mean())
 
 
-def _score(estimator: Any, X: Any, y: Any, *, times: Any, lower_is_worse: bool) -> float:
+def _score(estimator: Any, X: Any, y: Any, *, times: Any, lower_is_worse: bool, as_read: list[str]) -> float:
     left, right = _bounds(y)
     if hasattr(estimator, "decision_function"):
         scores = np.asarray(estimator.decision_function(X))
@@ -86,4 +90,4 @@ def _score(estimator: Any, X: Any, y: Any, *, times: Any, lower_is_worse: bool) 
         )
     if np.ptp(scores) == 0:  # a model shrunk to a constant ties every pair
         return 0.5
-    return float(np.mean(evaluate(left, right, scores, times, lower_is_worse, n_resamples=0).auc))
+    return float(np.mean(evaluate(left, right, scores, times, lower_is_worse, n_resamples=0, as_read=as_read).auc))

@@ -20,6 +20,7 @@ from icroc_jax.analysis.questions import (
     calibration,
     clocks,
     convergence,
+    direction,
     groups,
     hidden_onset,
     net_benefit,
@@ -28,12 +29,13 @@ from icroc_jax.analysis.questions import (
     visit_timing,
     within_groups,
 )
-from icroc_jax.analysis.sample import Given, Sample, prepare
+from icroc_jax.analysis.sample import Given, Sample, prepare, settled
 from icroc_jax.analysis.settings import Settings, check_size
 from icroc_jax.data.columns import cells_of, numbers
+from icroc_jax.data.doubts import warn
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.risks import falling_risks, risk_columns
-from icroc_jax.data.source import Source, warn
+from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, listing, printable
 from icroc_jax.solver.terms import Constraints, Penalties, Projection
 
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
 # In the order of the report.
 QUESTIONS = (
     convergence.QUESTION,
+    direction.QUESTION,
     visit_timing.QUESTION,
     at_risk.QUESTION,
     auc.QUESTION._replace(parts=(), methods=None),  # its statistic and warnings; the AUC is a row of the first table
@@ -139,7 +142,7 @@ def validate(
     no_event: Any = None,
     controls: str = defaults.CONTROLS,
     competing_time: Any = None,
-    competing_reading: str = defaults.COMPETING_READING,
+    competing_reading: str | None = None,
     last_time: Any = None,
     died: Any = None,
     n_knots: int | None = None,
@@ -151,6 +154,7 @@ def validate(
     tolerance: float = defaults.TOLERANCE,
     batch_size: int | None = None,
     count: Any = None,
+    as_read: Any = None,
     source: Source | None = None,
     progress: Progress | None = None,
 ) -> Validation:
@@ -166,7 +170,7 @@ def validate(
             A model's columns that are named by their horizons, as 5 or "risk_5", are taken by name.
         times: the horizons that the risks are for.
         thresholds: the risks at which to treat, for the table of net benefit. By default, a few round ones.
-        left, right, weights, cluster, covariates, strata, count, source, progress: as in `evaluate`.
+        left, right, weights, cluster, covariates, strata, count, as_read, source, progress: as in `evaluate`.
         cause, cause_of_interest, no_event, competing_time, competing_reading, last_time, died: as there too.
         by, versus_baseline: the same, with every measure in each group.
         controls: the same, but it bears on the AUC alone.
@@ -197,7 +201,7 @@ def validate(
     notes += doubts
     for model, own in names.items():
         notes += falling_risks(model, np.column_stack([sample.markers[own[k]] for k in np.argsort(horizons)]))
-    warn(notes)  # before any error that they may explain
+    sample, notes = settled(sample, notes, as_read)
     for name, coding in sample.codings.items():
         require_measured(coding, name, "a risk", "Give those cells a number.")
 

@@ -27,7 +27,7 @@ examples:
   icroc auc pfs.csv --layout time-event --time AVAL --censored CNSR --subject USUBJID \\
             --assessments scans.csv --assessment-time ADY --marker CRP --report pfs.html
   icroc check cohort.csv --marker age --last-time last_time --died died
-  icroc auc cohort.csv --marker age --times 5 --cause cause --json
+  icroc auc cohort.csv --marker age --times 5 --cause cause --competing-reading interval --json
   icroc auc cohort.csv --marker age --times 5 --last-time last_time --died died
   icroc validate cohort.csv --risk risk --times 5 --thresholds 0.2 --report model.html
   icroc screen trial.csv --panel genes.tsv.gz --subject id --times 12 --report genes.html --save genes
@@ -89,6 +89,7 @@ def parser() -> argparse.ArgumentParser:
     add("--right-censoring", type=float, default=0.3, metavar="SHARE", help="the share that is right-censored (0.3)")
     add("--seed", type=int, default=defaults.SEED, metavar="N", help="(%(default)s)")
     add("-o", "--output", metavar="FILE", help="a CSV file (standard output)")
+    add("--overwrite", action="store_true", help="replace that file, if there is one")
     return top
 
 
@@ -207,6 +208,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--no-event", action="append", metavar="LABEL", help="this value of --event or --cause is no event; repeatable")
     add("--missing", action="append", metavar="[COLUMN=]CODE", help="this value is missing; repeatable")
     add("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows; repeatable")
+    add("--as-read", action="append", metavar="WORD", help="overrule the doubt whose refusal names this; repeatable")
     add("--join", metavar="FILE", help="take further columns from a table with one row for each --subject")
 
     add = command.add_argument_group("time").add_argument
@@ -265,8 +267,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add(
         "--competing-reading",
         choices=defaults.COMPETING_READINGS,
-        default=defaults.COMPETING_READING,
-        help="the competing event is somewhere after the last clear visit, or at its time (interval)",
+        help="the competing event is somewhere after the last clear visit, or at its time; the first, if left out",
     )
 
 
@@ -307,6 +308,10 @@ def _add_output(command: argparse.ArgumentParser) -> Any:
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object in place of the tables")
     add("--save", metavar="FOLDER", help="write the tables as CSV, and the figures")
+    add("--show-rows", action="store_true", help="put example rows and identifiers into files and the JSON too")
+    add(
+        "--overwrite", action="store_true", help="let --report and --save write where there are files that are not ours"
+    )
     add(
         "--figure-format",
         choices=defaults.FIGURE_FORMATS,

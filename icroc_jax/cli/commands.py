@@ -11,7 +11,7 @@ from icroc_jax import defaults, limits
 from icroc_jax.cli import tuning
 from icroc_jax.cli.terminal import ProgressBar
 from icroc_jax.errors import InputError, count, quote
-from icroc_jax.report.files import check_target, write_whole
+from icroc_jax.report.files import check_folder, check_report, keep_unless, write_whole
 
 
 def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
@@ -64,7 +64,7 @@ def screen(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) 
     from icroc_jax.analysis.screening.screen import screen as screened
     from icroc_jax.cli.column_flags import missing
 
-    names = "times", "subjects_in", "method", "confidence_level", "controls", "competing_reading", "decimal"
+    names = "times", "subjects_in", "method", "confidence_level", "controls", "competing_reading", "decimal", "as_read"
     arguments = {name: getattr(flags, name) for name in names} | data | {"n_knots": flags.knots}
     del arguments["marker"]
     arguments |= {"markers": flags.panel, "missing": missing(flags).get(None), "progress": progress}
@@ -74,8 +74,9 @@ def screen(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) 
 def check(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
     """Print the whole account of the reading. Nothing here imports JAX, so it answers at once."""
     from icroc_jax.analysis.horizons import checked_times
-    from icroc_jax.analysis.sample import Given, data_of, prepare
+    from icroc_jax.analysis.sample import Given, confirmed, data_of, prepare
     from icroc_jax.cli.inputs import load
+    from icroc_jax.data.doubts import Doubt, for_files
     from icroc_jax.report.export import strict_json
     from icroc_jax.report.text import account_text
 
@@ -85,14 +86,20 @@ def check(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -
     data = load(flags)
     data |= {"lower_is_worse": _lower_is_worse(flags, list(data["marker"])), "risks": flags.risk is not None}
     sample, notes = prepare(Given(times=flags.times, competing_reading=flags.competing_reading, **data))
-    warnings = [*sample.source.warnings, *notes]
+    sample, notes = confirmed(sample, notes, flags.as_read)
+    warnings, account = [*sample.source.warnings, *notes], data_of(sample)
+    doubts = [warning for warning in warnings if isinstance(warning, Doubt)]
     if flags.json:
-        print(strict_json({"data": data_of(sample), "warnings": warnings}))
-    else:
-        ending = f"{count(len(warnings), 'warning')}" if warnings else "No warnings"
+        shown: Any = str if flags.show_rows else for_files
+        account |= {} if flags.show_rows else {"examples": []}
         print(
-            f"{account_text(data_of(sample), full=True)}\n\n{ending} about the reading. Nothing was fitted or written."
+            strict_json({"data": account, "warnings": list(map(shown, warnings)), "doubts": list(map(shown, doubts))})
         )
+    else:
+        ending = f"{count(len(warnings), 'warning') if warnings else 'No warnings'} about the reading."
+        if doubts:
+            ending += f" An analysis would be refused for {len(doubts):,} of them."
+        print(f"{account_text(account, full=True)}\n\n{ending} Nothing was fitted or written.")
     sys.stdout.flush()  # the warnings, and any error about the horizons, follow the account
     for warning in warnings:
         say(warning)
@@ -110,7 +117,9 @@ def _data(flags: Namespace, panel: str | None = None) -> dict[str, Any]:
 
     if flags.report is not None:
         inputs = [path for path in (flags.file, flags.join, flags.assessments, panel) if path]
-        check_target(flags.report, ["/dev/stdin" if path == "-" else path for path in inputs])
+        check_report(flags.report, ["/dev/stdin" if path == "-" else path for path in inputs], flags.overwrite)
+    if flags.save is not None:
+        check_folder(flags.save, flags.overwrite)
     data = load(flags)
     if panel is None:
         tuning.compile_quickly_if_small(len(data["left"]), flags.resamples)
@@ -130,6 +139,7 @@ def _settings(flags: Namespace) -> dict[str, Any]:
         "controls": flags.controls,
         "competing_reading": flags.competing_reading,
         "n_knots": flags.knots,
+        "as_read": flags.as_read,
         "guided": flags.guided,
         "constraints": [monotone_risk] * flags.monotone,
     }
@@ -143,13 +153,14 @@ def _answer(analysis: Callable[..., Any], flags: Namespace, progress: ProgressBa
     progress.close()
     for warning in result.warnings:
         say(warning)
+    files = {"show_rows": flags.show_rows, "overwrite": flags.overwrite}
     try:
         if flags.report is not None:
-            result.report(flags.report, command=flags.typed)
+            result.report(flags.report, command=flags.typed, **files)
         if flags.save is not None:
-            result.save(flags.save, flags.figure_format)
+            result.save(flags.save, flags.figure_format, **files)
     finally:  # a file that cannot be written does not lose the numbers
-        print(result.to_json() if flags.json else result.to_text(warnings=False))
+        print(result.to_json(show_rows=flags.show_rows) if flags.json else result.to_text(warnings=False))
 
 
 def simulate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
@@ -162,6 +173,8 @@ def simulate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]
     if flags.output in (None, "-"):
         sys.stdout.write(text)
     else:
+        if not flags.overwrite:
+            keep_unless(flags.output, lambda contents: contents == text.encode())
         write_whole(flags.output, text)
 
 

@@ -9,6 +9,7 @@ from icroc_jax.data.causes import cause_codes
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import Column, crossed
 from icroc_jax.data.dates import holds_dates
+from icroc_jax.data.doubts import deferred
 from icroc_jax.data.intervals import Intervals
 from icroc_jax.data.layouts import one_row
 from icroc_jax.data.layouts.surv import is_surv
@@ -33,6 +34,7 @@ _HINTS = {
 }
 
 
+@deferred()
 def load(flags: Namespace) -> dict[str, Any]:
     """Read the file in its layout."""
     names, visits = column_flags.column_names(flags), column_flags.visits(flags)

@@ -44,8 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             threading.Thread(target=work, daemon=True).start()
             result_of(outcome, interrupted=lambda: bool(_interrupts))
     except InputError as error:
-        notices.say_collected()  # a doubt about the reading may be what explains the error
-        print(f"icroc: error: {error}", file=sys.stderr)
+        notices.say_collected()  # a note about the reading may be what explains the error
+        for message in str(error).splitlines():
+            print(f"icroc: error: {message}", file=sys.stderr)
         return 2
     except (MemoryError, RuntimeError) as error:
         if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):

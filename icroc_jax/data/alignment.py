@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from icroc_jax.data.source import Doubt
+from icroc_jax.data.doubts import Doubt
 
 
 def aligned(columns: dict[Any, Any], index: Any, size: int) -> tuple[dict[Any, Any], list[str]]:

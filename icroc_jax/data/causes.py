@@ -8,9 +8,10 @@ from icroc_jax import defaults, limits
 from icroc_jax.data.cells import parse_number
 from icroc_jax.data.checks.statuses import censoring_doubt, competing_label_doubts, nobody_without_event
 from icroc_jax.data.columns import describe, lines_of, numbers, refuse
+from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.events import blank_means_no, reading_of, without_blank
 from icroc_jax.data.matching import Values, several
-from icroc_jax.data.source import Doubt, EventReading
+from icroc_jax.data.source import EventReading
 from icroc_jax.errors import InputError, choose, listing
 
 NO_EVENT = {"none", "no", "no event", "censored", "censor", "alive", "event-free", "event free", "false"}
@@ -79,7 +80,11 @@ def cause_codes(cause: Any, cause_of_interest: Any = None, no_event: Any = None)
     if not several(no_event) and competing and (codes > 0).all():
         doubts.append(nobody_without_event(name, values))
     if not joined and (absent := [key for key in wanted if key not in events]):
-        doubts.append(Doubt(f"{name} never holds {listing(absent)} (--cause-of-interest): {listing(values.shown())}."))
+        doubts.append(
+            confirmable(
+                f"{name} never holds {listing(absent)} (--cause-of-interest): {listing(values.shown())}.", "causes"
+            )
+        )
     names = (" or ".join(map(shown, interest)), *map(shown, competing))
     read_as = np.array(["missing", "no event", "event", "competing event"])[np.minimum(codes, 2) + 1]
     reading = reading_of(cause, "cause", values, read_as)._replace(interest=names[0])

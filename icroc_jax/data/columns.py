@@ -8,7 +8,8 @@ import numpy as np
 
 from icroc_jax import limits
 from icroc_jax.data.cells import R_MISSING, cell_text, is_missing, parse_number, parse_numbers
-from icroc_jax.data.source import Source, warn
+from icroc_jax.data.doubts import warn
+from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, listing, locate, quote
 
 
@@ -25,6 +26,7 @@ class Column:
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     in_days: bool = False  # dates that need no unit, as their file's rare format gives them as numbers of days
     duration_in: str = ""  # the unit that the file gives its numbers, as R's difftime does
+    zone_unknown: bool = False  # whether its times of day are in UTC only as their file names no zone
     joined_from: str = ""
     source: Source | None = None
     unknown: np.ndarray | None = None  # the rows that we emptied: an empty flag means no, but these do not

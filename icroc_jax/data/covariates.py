@@ -8,9 +8,9 @@ from scipy.special import bdtr
 
 from icroc_jax import limits
 from icroc_jax.data.columns import column_name, named_columns
+from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.intervals import follow_up_quartiles, gaps_around_events, seen_once
 from icroc_jax.data.levels import MOST_CODES, Described, described, groups_of, is_identifier
-from icroc_jax.data.source import Doubt
 from icroc_jax.errors import InputError, count, printable, quote
 
 MISSING = "(missing)"  # the level of those who have none
@@ -92,16 +92,18 @@ def read_covariates(
         found[name] = read
         if _gives_away(own, left[used], right[used]):
             notes.append(
-                Doubt(
+                confirmable(
                     f"The {called} nearly gives the outcome away. A covariate must be known at baseline: one that was"
-                    " recorded during follow-up, such as its length or the number of visits, makes the results wrong."
+                    " recorded during follow-up, such as its length or the number of visits, makes the results wrong.",
+                    name,
                 )
             )
         elif label := _all_ill(own, right[used]):
             notes.append(
-                Doubt(
+                confirmable(
                     f"Everyone whose {called} is {quote(label)} had the event. If that was recorded after baseline,"
-                    " it gives the outcome away, and makes the results wrong."
+                    " it gives the outcome away, and makes the results wrong.",
+                    name,
                 )
             )
     _require_few(found, used, most, events)
@@ -120,9 +122,10 @@ def _require_few(found: dict[str, Described], used: np.ndarray, most: int, event
         )
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
+def mid_ranks(values: np.ndarray) -> np.ndarray:
+    """As shares, from 0 to 1."""
     ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / 2
+    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (2 * len(values))
 
 
 def _same(own: Described, other: Described, used: np.ndarray) -> bool:
@@ -130,7 +133,7 @@ def _same(own: Described, other: Described, used: np.ndarray) -> bool:
     one, two = own.values, other.values[used]
     if own.levels and other.levels:
         return len(np.unique([one, two], axis=1).T) == own.distinct == len(np.unique(two))
-    return any(np.array_equal(_ranks(one), _ranks(sign * two)) for sign in (1, -1))
+    return any(np.array_equal(mid_ranks(one), mid_ranks(sign * two)) for sign in (1, -1))
 
 
 def _gives_away(own: Described, left: np.ndarray, right: np.ndarray) -> bool:
@@ -141,19 +144,19 @@ def _gives_away(own: Described, left: np.ndarray, right: np.ndarray) -> bool:
     def score(outcome: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Levels have no order but that of their outcomes."""
         if not own.levels:
-            return _ranks(values[rows])
+            return mid_ranks(values[rows])
         _, level = np.unique(values[rows], return_inverse=True)
-        return _ranks((np.bincount(level, outcome) / np.bincount(level))[level])
+        return mid_ranks((np.bincount(level, outcome) / np.bincount(level))[level])
 
     if min(event.sum(), (~event).sum()) >= _FEWEST:
         ranks = score(event, np.ones(len(event), bool))
-        if 0.5 + abs(ranks[event].mean() - ranks[~event].mean()) / len(ranks) > _SEPARATING:
+        if 0.5 + abs(ranks[event].mean() - ranks[~event].mean()) > _SEPARATING:
             return True
     bracketed = event & (left > 0)
     rows, telling = (bracketed, _TELLING) if bracketed.sum() >= _FEWEST else (event, _THE_VISIT)
     if rows.sum() < _FEWEST:
         return False
-    for time in (_ranks(left[rows]), _ranks(right[rows])):
+    for time in (mid_ranks(left[rows]), mid_ranks(right[rows])):
         ranks = score(time, rows)
         if np.ptp(time) > 0 and np.ptp(ranks) > 0 and abs(np.corrcoef(time, ranks)[0, 1]) > telling:
             return True

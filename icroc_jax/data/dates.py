@@ -105,7 +105,21 @@ def read_dates(columns: Mapping[str, Any], date_order: str | None) -> dict[str, 
                 f" {locate(unsure, lines_of(values))}, and no date shows whether the day or the month comes first."
                 " Say which with date_order= (--date-order dmy or mdy)."
             )
-    return {name: moments for name, (moments, _) in best.items()}
+    found = {name: moments for name, (moments, _) in best.items()}
+    _require_zones(columns, found)
+    return found
+
+
+def _require_zones(columns: Mapping[str, Any], found: Mapping[str, Moments]) -> None:
+    """A moment whose zone is not known can be compared with other moments, but not with a date on the calendar."""
+    unknown = [describe(values, name) for name, values in columns.items() if getattr(values, "zone_unknown", False)]
+    plain = [name for name, (local, lead) in found.items() if np.any(np.isfinite(local) & np.isnan(lead))]
+    if unknown and plain:
+        raise InputError(
+            f"{unknown[0]} holds times of day, but its file names no time zone, so they cannot be counted from the"
+            f" dates in {describe(columns[plain[0]], plain[0])}. In R, make them dates with as.Date(format(x)), or name"
+            ' their zone with attr(x, "tzone").'
+        )
 
 
 def _moments(values: Any, argument: str, order: str) -> tuple[Moments, np.ndarray]:

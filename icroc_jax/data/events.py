@@ -8,8 +8,9 @@ import numpy as np
 from icroc_jax.data.cells import words_of
 from icroc_jax.data.checks.statuses import censoring_doubt, unnamed_value_doubts
 from icroc_jax.data.columns import column_name, describe, lines_of, refuse
+from icroc_jax.data.doubts import Doubt, confirmable
 from icroc_jax.data.matching import Values, several, value_key
-from icroc_jax.data.source import Doubt, EventReading, ValueRead
+from icroc_jax.data.source import EventReading, ValueRead
 from icroc_jax.errors import InputError, count, listing, locate, quote
 
 MOST_VALUES_LISTED = 20  # a column with more is no status, and its values would fill the output
@@ -87,8 +88,8 @@ def blank_doubt(name: str, values: Values) -> str:
     """For a flag whose empty cells may as well be unknown."""
     return Doubt(
         f"{name} holds nothing but {listing(values.shown())}, so its"
-        f" {count(int(values.rows @ values.blank), 'empty cell')} were read as no event. Confirm that with --no-event"
-        " '' (no_event=''), or write 0 where there was none."
+        f" {count(int(values.rows @ values.blank), 'empty cell')} would be read as no event. Confirm that with"
+        " --no-event '' (no_event=''), or write 0 where there was none."
     )
 
 
@@ -161,7 +162,7 @@ def _named_events(values: Values, name: str, yes: list[Any], no: list[Any]) -> t
     doubts: list[str] = []
     absent = [label for label in yes if not values.named([label]).any()]
     if absent:
-        doubts.append(Doubt(f"{name} never holds {listing(absent)} (event_is=, --event-is). {held}"))
+        doubts.append(confirmable(f"{name} never holds {listing(absent)} (event_is=, --event-is). {held}", "events"))
     return event, [*doubts, *unnamed_value_doubts(name, values, event, ~event & ~clear & ~values.missing)]
 
 

@@ -17,6 +17,7 @@ _NAMES = [
     )
 ]
 ENDPOINT_NAMES = ("paramcd", "param", "endpoint", "etype", "outcome", "parameter")
+CAUSE_NAMES = ("cause", "causes", "competing", "competing event", "competing risk", "event type", "died")
 _LEADING = 5  # exports put their keys first
 _MOST_BYSTANDERS = 10  # each is read and searched
 
@@ -28,9 +29,10 @@ def identifier_name(names: Iterable[str]) -> str | None:
 
 
 def possible_keys(names: Sequence[str]) -> list[int]:
-    """The positions of the columns that are worth reading unasked. Their values tell whether they are keys."""
+    """The positions of the columns that are worth reading unasked. Their values tell if they are keys, or causes."""
 
     def named_so(name: str) -> bool:
         return name_key(name) in ENDPOINT_NAMES or words_of(name).endswith(("id", "identifier", "barcode"))
 
-    return [i for i, name in enumerate(names) if name and (i < _LEADING or named_so(name))][:_MOST_BYSTANDERS]
+    keys = [i for i, name in enumerate(names) if name and (i < _LEADING or named_so(name))][:_MOST_BYSTANDERS]
+    return sorted({*keys, *(i for i, name in enumerate(names) if words_of(name) in CAUSE_NAMES)})

@@ -8,7 +8,7 @@ import numpy as np
 
 from icroc_jax.data.cells import words_of
 from icroc_jax.data.checks.codes import MARKER, code_doubts
-from icroc_jax.data.columns import Column, cells_of, label_of, labels, numbers, ordered_levels, refuse
+from icroc_jax.data.columns import Column, cells_of, column_name, label_of, labels, numbers, ordered_levels, refuse
 from icroc_jax.data.dates import DAY, holds_dates, read_dates
 from icroc_jax.data.identifiers import identifier_name
 from icroc_jax.data.markers import read_marker
@@ -64,7 +64,9 @@ def described(column: Any, name: str, argument: str, lines: np.ndarray | None) -
     is_place = bool(_PLACE.fullmatch(words_of(name).replace(" ", ""))) and (seen == np.round(seen)).all()
     if labelled or is_place or cells.dtype == bool or "Categorical" in type(dtype).__name__:
         return _levels(column, name, argument, lines)
-    return Described(values, (), tuple(code_doubts(column, values, argument, MARKER)))
+    return Described(
+        values, (), tuple(code_doubts(column, values, argument, MARKER, name or column_name(column) or "by"))
+    )
 
 
 def _levels(column: Any, name: str, argument: str, lines: np.ndarray | None) -> Described:

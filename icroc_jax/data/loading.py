@@ -12,11 +12,12 @@ import numpy as np
 
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import Column, labels, refuse
+from icroc_jax.data.doubts import Note, announce, confirmable
 from icroc_jax.data.files.formats import read_file
 from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.data.identifiers import identifier_name, possible_keys
 from icroc_jax.data.matching import Values, several, value_key
-from icroc_jax.data.source import Identifier, warn
+from icroc_jax.data.source import Identifier
 from icroc_jax.data.table import MissingColumn, Table
 from icroc_jax.errors import InputError, as_integer, choose, count, listing, locate, quote
 
@@ -79,7 +80,7 @@ def read_table(
         table = _joined(table, join, subject, request)
         table = select_rows(table, {name: values for name, values in where.items() if name not in own})
     table = mark_missing(table, codes, [subject] if subject else [])
-    warn(table.source.warnings)
+    announce(table.source.warnings)
     return _identified(table, subject)
 
 
@@ -177,10 +178,9 @@ def join_tables(table: Table, other: Table, subject: str, wanted: Collection[str
     unmatched, notes = row < 0, list(other.source.warnings)
     if unmatched.any():
         absent = sorted(set(labels(table[subject], "subject")[unmatched]))
-        notes.append(
-            f"{name} has no row for {count(len(absent), 'subject')} ({listing(absent, 5)}):"
-            " its columns are missing for them."
-        )
+        shown = f" ({listing(absent, 5)})"
+        note = Note(f"{name} has no row for {count(len(absent), 'subject')}{shown}: its columns are missing for them.")
+        notes.append(note.hiding(shown))
     own, used = {name_key(known) for known in table}, {name_key(known) for known in wanted} - {name_key(subject)}
     taken = []
     for column in other.columns_read:
@@ -246,7 +246,8 @@ def _disagreement(own: Column, other: Column, unmatched: np.ndarray) -> list[str
     differs = (ours != theirs) & ~unmatched
     if not differs.any():
         return []
-    return [
+    text = (
         f"The column {quote(own.name)} is in both files, and differs in {locate(differs, own.lines)}."
-        f" The one in {quote(other.joined_from)} was not used: to use it, rename it."
-    ]
+        f" The one in {quote(other.joined_from)} would not be used: to use it, rename it."
+    )
+    return [confirmable(text, own.name)]

@@ -49,7 +49,7 @@ def read_marker(column: Any, name: str, lines: np.ndarray | None = None, rows: n
         values, side = np.where(rows, values, np.nan), side * rows
     refuse(np.isinf(values), lines, f"{argument} is infinite", "Give a finite value, or mark it as missing.")
     measured = np.where(side == 0, values, np.nan)
-    notes = list(code_doubts(column, measured, argument, MARKER))
+    notes = list(code_doubts(column, measured, argument, MARKER, name))
     file_labels = column.value_labels if isinstance(column, Column) else {}
     labels = {float(code): label for code, label in file_labels.items() if not isinstance(code, str)}
     limits = list(NO_LIMITS)

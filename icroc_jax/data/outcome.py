@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from icroc_jax import defaults
 from icroc_jax.data.causes import cause_codes, with_causes
-from icroc_jax.data.checks.deaths import death_doubts, hidden_onset_hint
+from icroc_jax.data.checks.competing import hidden_onset_doubt, unnamed_causes
+from icroc_jax.data.checks.deaths import death_doubts, diagnosed_at_death
 from icroc_jax.data.checks.schedule import heaped_events
 from icroc_jax.data.checks.statuses import ends_follow_up
 from icroc_jax.data.checks.times import time_doubts
@@ -14,7 +16,7 @@ from icroc_jax.data.columns import column_name
 from icroc_jax.data.dates import holds_dates
 from icroc_jax.data.events import yes_or_no
 from icroc_jax.data.intervals import checked_bounds
-from icroc_jax.data.layouts.one_row import read_intervals
+from icroc_jax.data.layouts.one_row import UNDATED, read_intervals
 from icroc_jax.data.round_off import onto_horizons
 from icroc_jax.data.source import Cells, Source
 from icroc_jax.data.survival import Deaths, checked_deaths
@@ -42,7 +44,7 @@ class Outcome(NamedTuple):
 def read_outcome(
     columns: dict[str, Any],
     coding: dict[str, Any],
-    competing_reading: str,
+    competing_reading: str | None,
     source: Source,
     lines: np.ndarray | None,
     horizons: np.ndarray,
@@ -63,6 +65,7 @@ def read_outcome(
             unissued=(),
             unit=source.unit,
             origin_given=source.origin_given,
+            late_origin=source.late_origin,
             index=None,
         )
     else:
@@ -82,8 +85,10 @@ def read_outcome(
         outcome = _with_causes(outcome, columns, coding, competing_reading, lines)
     elif columns["competing_time"] is not None or any(value is not None for value in coding.values()):
         raise InputError("competing_time, cause_of_interest and no_event need cause (--cause).")
+    elif columns["died"] is None:
+        outcome.doubts.extend(unnamed_causes(source, outcome.cause == 1))
     outcome.doubts.extend(time_doubts(outcome.left, outcome.right, source))
-    if not source.exact and not source.detected:
+    if not (source.exact or source.detected or UNDATED in source.warnings):
         exact = (outcome.cause == 1) & (outcome.left == outcome.right)
         outcome.doubts.extend(heaped_events(outcome.right[exact], horizons))
     if columns["last_time"] is not None:
@@ -94,9 +99,10 @@ def read_outcome(
 
 
 def _with_causes(
-    outcome: Outcome, columns: dict[str, Any], coding: dict[str, Any], reading: str, lines: np.ndarray | None
+    outcome: Outcome, columns: dict[str, Any], coding: dict[str, Any], chosen: str | None, lines: np.ndarray | None
 ) -> Outcome:
     coded, source, doubts = cause_codes(columns["cause"], **coding), outcome.source, outcome.doubts
+    reading = defaults.COMPETING_READING if chosen is None else chosen
     left, right, cause, timed = with_causes(
         outcome.left, outcome.right, coded, columns["competing_time"], reading, lines
     )
@@ -107,9 +113,11 @@ def _with_causes(
     if not from_visits:  # there the causes are of our own coding, and the file's have been read
         source = replace(source, event=coded.reading)
         doubts = [*doubts, *(coded.doubts or ends_follow_up(left, right, cause, coded.names))]
-    hint = list(hidden_onset_hint(outcome.left, right, cause, source.unit))
-    timed = timed > 0 or (source.detected and len(coded.names) > 1)
-    return Outcome(left, right, cause, coded.names, bool(timed), None, source, [*doubts, *hint], bool(timed and hint))
+    dated = bool(timed > 0 or (source.detected and len(coded.names) > 1))
+    hiding = hidden_onset_doubt(outcome.left, right, cause, coded.names, dated, source.unit)
+    if hiding and chosen is None:
+        doubts = [*doubts, hiding]
+    return Outcome(left, right, cause, coded.names, dated, None, source, doubts, hiding is not None)
 
 
 def _with_deaths(outcome: Outcome, last_time: Any, died: Any, lines: np.ndarray | None) -> Outcome:
@@ -128,7 +136,11 @@ def _with_deaths(outcome: Outcome, last_time: Any, died: Any, lines: np.ndarray 
         cause_names=("onset", "death"),
         deaths=deaths,
         source=source,
-        doubts=[*outcome.doubts, *death_doubts(left, right, *deaths, source)],
+        doubts=[
+            *outcome.doubts,
+            *death_doubts(left, right, *deaths, source),
+            *diagnosed_at_death(right, *deaths, source),
+        ],
     )
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from icroc_jax import limits
 from icroc_jax.data.cells import R_MISSING
 from icroc_jax.data.columns import check_paired, column_name, transpose_hint
+from icroc_jax.data.doubts import Note, confirmable
 from icroc_jax.data.files.matrix import Matrix, matrix_of, read_matrix
 from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.data.markers import read_marker
 from icroc_jax.data.matching import Values, several, value_key
 from icroc_jax.data.panel_subjects import Matched, match
-from icroc_jax.data.source import Doubt
 from icroc_jax.errors import InputError, choose, count, listing, printable, quote
 
 ORIENTATIONS = ("rows", "columns")
@@ -120,7 +120,8 @@ def _as_marker(column: Any, name: str, missing: Any, ids: np.ndarray | None = No
     try:
         return read_marker(column, name, ids).values, ""
     except InputError as error:
-        return np.nan, re.sub(r"\bin line(s?) ", r"for subject\1 ", str(error))
+        why = Note(re.sub(r"\bin line(s?) ", r"for subject\1 ", str(error)))
+        return np.nan, why.or_else(f"Marker {quote(name)} holds text that cannot be ranked.")
 
 
 def _matched(matrix: Matrix, request: PanelRequest) -> Panel:
@@ -160,9 +161,10 @@ def _without_codes(panel: Panel, missing: Any) -> Panel:
             others = extreme.reduce(values, axis=None, where=values != code, initial=0)
             if abs(others) < abs(code) / 2:
                 notes.append(
-                    Doubt(
-                        f"The panel holds {code:g}, far from its other values, and it was ranked as a value. If it"
-                        f" means that one is missing, name it with missing= (--missing={code:g})."
+                    confirmable(
+                        f"The panel holds {code:g}, far from its other values, and it would be ranked as a value. If it"
+                        f" means that one is missing, name it with missing= (--missing={code:g}).",
+                        "panel",
                     )
                 )
     return panel._replace(values=values, step=step, notes=tuple(notes))

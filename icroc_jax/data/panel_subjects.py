@@ -7,9 +7,9 @@ import numpy as np
 
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import column_name, describe, label_of, labels, lines_of, refuse
+from icroc_jax.data.doubts import Note, confirmable
 from icroc_jax.data.files.matrix import LEADING, Matrix, Texts
 from icroc_jax.data.loading import positions_among
-from icroc_jax.data.source import Doubt
 from icroc_jax.errors import InputError, count, listing, quote
 
 
@@ -58,14 +58,17 @@ def match(matrix: Matrix, subject: Any, subjects_in: str | None) -> Matched:
         names, values, texts = _turned(matrix)
         where = "its index" if at is None else f"its column {quote(header[at])}" if header[at] else "its first column"
         if _only_count(theirs) and (at is None or not header[at]):
-            counted = f"The panel's subjects were taken from {where}, which has no name and only counts the rows."
+            counted = f"The panel's subjects would be taken from {where}, which has no name and only counts the rows."
             if absent:
                 raise InputError(
                     f"{counted} It lacks {listing(absent, 3)}, so those are hardly the identifiers. Add a column that"
                     " holds them."
                 )
             remedy = "If those are not their identifiers, the wrong subjects are paired: add a column that holds them."
-            notes.append(Doubt(f"{counted} {remedy}"))
+            in_order = np.array_equal(place, np.arange(len(theirs)))  # so that their positions pair them alike
+            notes.append(
+                f"{counted} They are paired in order." if in_order else confirmable(f"{counted} {remedy}", "panel")
+            )
 
     matched = len(np.unique(place[place >= 0]))
     others = len(theirs) - matched - (side == "columns" and at is not None)
@@ -75,7 +78,9 @@ def match(matrix: Matrix, subject: Any, subjects_in: str | None) -> Matched:
         f"The panel has {count(len(names), 'marker')}, and its subjects in {side}. Matched by the identifiers in"
         f" {where}: {matched:,}; not in the panel: {len(absent):,}; {side} of the panel with no outcome: {others:,}."
     )
-    notes += [f"The panel lacks {count(len(absent), 'subject')} ({listing(absent, 5)}), left out."] * bool(absent)
+    if absent:
+        shown = f" ({listing(absent, 5)})"
+        notes.append(Note(f"The panel lacks {count(len(absent), 'subject')}{shown}, left out.").hiding(shown))
     return Matched(names, theirs, values, texts, np.where(place >= 0, place, np.nan), account, step, tuple(notes))
 
 

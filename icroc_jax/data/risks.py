@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.data.columns import column_name, named_columns, transpose_hint
-from icroc_jax.data.source import Doubt, Marker
+from icroc_jax.data.doubts import confirmable
+from icroc_jax.data.source import Marker
 from icroc_jax.errors import InputError, count, listing, locate, quote
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
@@ -34,10 +35,11 @@ def risk_columns(risk: Any, horizons: np.ndarray, subjects: int) -> tuple[dict[s
     doubts: list[str] = []
     if len(horizons) == 1 and len(models) > 1 and horizons[0] in _bare_numbers(names):
         doubts.append(
-            Doubt(
-                f"The risks are named {listing(names, 8)}, as if by their horizons, but each was read as a model's"
+            confirmable(
+                f"The risks are named {listing(names, 8)}, as if by their horizons, but each would be read as a model's"
                 f" risks by time {horizons[0]:g}. For one model at several horizons, give them all as times; for one,"
-                " pass its column."
+                " pass its column.",
+                "risk",
             )
         )
     return {name: _by_horizon(name, values, horizons, subjects, doubts) for name, values in models.items()}, doubts
@@ -49,9 +51,10 @@ def other_horizon(name: str, horizon: float, in_file: Sequence[str]) -> Iterator
         alike = other != name and _NUMBER.sub("#", other) == _NUMBER.sub("#", name)
         # A number under 10 may well count the models.
         if alike and _places([other], np.array([horizon])) is not None and (horizon >= 10 or _TIMED.search(name)):
-            yield Doubt(
-                f"The risks in {quote(name)} were read as those by time {horizon:g}, but the file has {quote(other)}"
-                " too. If that is this horizon's, name it with --risk."
+            yield confirmable(
+                f"The risks in {quote(name)} would be read as those by time {horizon:g}, but the file has"
+                f" {quote(other)} too. If that is this horizon's, name it with --risk.",
+                name,
             )
 
 
@@ -78,10 +81,11 @@ def _by_horizon(name: str, values: Any, horizons: np.ndarray, subjects: int, dou
             and not np.allclose(times / horizons, times[0] / horizons[0], 0.01)
         ):
             doubts.append(
-                Doubt(
-                    f"The risks of model {quote(name)} are named {listing(names, 8)}, and were read in that order as"
-                    f" those by the times {listing(horizons.tolist(), 8)}. Name them by those times, or pass"
-                    " .to_numpy()."
+                confirmable(
+                    f"The risks of model {quote(name)} are named {listing(names, 8)}, and would be read in that order"
+                    f" as those by the times {listing(horizons.tolist(), 8)}. Name them by those times, or pass"
+                    " .to_numpy().",
+                    "risk",
                 )
             )
     if hasattr(values, "iloc"):  # each keeps the index, which is checked against the bounds'
@@ -126,10 +130,11 @@ def check_risks(read: Marker, name: str, lines: np.ndarray | None) -> None:
 
 
 def falling_risks(name: str, by_time: np.ndarray) -> Iterator[str]:
-    """A warning if most subjects' risks, in columns of rising time, fall."""
+    """A doubt if most subjects' risks, in columns of rising time, fall."""
     change = by_time[:, -1] - by_time[:, 0]
     if np.sum(change < 0) > np.sum(change >= 0):
-        yield (
+        yield confirmable(
             f"The risks of model {quote(name)} fall with time, as survival probabilities do. If they are, give 1 minus"
-            " them; if not, check that the columns are in the order of times."
+            " them; if not, check that the columns are in the order of times.",
+            "risk",
         )

@@ -1,20 +1,10 @@
 """The record of how data were read, which travels with them into the result."""
 
-import inspect
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-
-from icroc_jax.errors import AnalysisWarning
-
-
-class Doubt(str):
-    """A warning that the data may not mean what they were read as."""
 
 
 class Identifier(NamedTuple):
@@ -89,6 +79,7 @@ class Source:
     identifier: Identifier | None = None
     event: EventReading | None = None  # set by a layout, which has then looked for codes among the times
     origin_given: bool = False
+    late_origin: str = ""  # one that all share and that is no baseline in itself, such as an age or a date
     markers: dict[str, Marker] = field(default_factory=dict)  # those that a layout has read
     columns: dict[str, str] = field(default_factory=dict)  # the name of each argument's column; "" if it has none
     cells: dict[str, Cells] = field(default_factory=dict)  # by argument
@@ -118,25 +109,3 @@ class Source:
         rows = {"lines": None, "identifier": None, "index": None, "visit_gaps": None, "visit_times": None}
         rows["landmarks"] = None
         return replace(self, markers={}, cells={}, bystanders=(), **rows)  # type: ignore[arg-type]
-
-
-_announcing = ContextVar("announcing", default=True)
-
-
-def warn(notes: Iterable[str]) -> None:
-    """Issue each note as a warning, at the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("icroc_jax."):
-        frame, level = frame.f_back, level + 1
-    for note in notes if _announcing.get() else ():
-        warnings.warn(str(note), AnalysisWarning, stacklevel=level)
-
-
-@contextmanager
-def unannounced() -> Iterator[None]:
-    """Issue no warning within the block. `warnings.catch_warnings` would silence the caller's other threads too."""
-    token = _announcing.set(False)
-    try:
-        yield
-    finally:
-        _announcing.reset(token)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from icroc_jax.data.cells import parse_number
 from icroc_jax.data.checks.codes import code_doubts, time_scale
-from icroc_jax.data.columns import describe, lines_of, numbers, refuse
+from icroc_jax.data.columns import column_name, describe, labels, lines_of, numbers, refuse
 from icroc_jax.data.dates import DAY, Moments, holds_dates, read_dates
 from icroc_jax.defaults import DAYS_IN
 from icroc_jax.errors import InputError, choose, printable, quote
@@ -41,6 +42,15 @@ class Timing(NamedTuple):
             f"Times were converted from {self.time_unit} to {self.unit}."
         ] * bool(converted)
 
+    def late_origin(self) -> str:
+        """The origin as it is written, if everyone has the same, and it is more than the 0 or 1 of a study's days."""
+        written = set() if self.origin is None else set(labels(self.origin_column([0]), "origin"))
+        if len(written) != 1:
+            return ""
+        (origin,) = written
+        number = parse_number(origin, ".")
+        return origin if number is None or number > 1 else ""
+
     def origin_column(self, like: Any) -> Any:
         """The origin as a column, if it is one date or number for everyone."""
         if isinstance(self.origin, np.datetime64):
@@ -66,7 +76,7 @@ class Clock:
         local, lead = self.moments[name]
         span = local - start.local
         if self.dated:
-            shift = np.nan_to_num(lead) - np.nan_to_num(start.lead)
+            shift = np.nan_to_num(lead - start.lead)  # beside a time without a zone, the clock on the wall counts
             one_place = ~(np.abs(lead - start.lead) > _SUMMER_TIME)
             whole_days = np.where(np.isfinite(span), span, 0) % DAY == 0
             span = np.where(self.calendar & one_place & whole_days, span, span - shift)
@@ -89,7 +99,8 @@ class Clock:
             peers = [] if name in _APART else [times[other] for other in columns if other not in (name, *_APART)]
             scale = time_scale(name, self.dated, one_row_each)
             if name != "origin" or self.dated:
-                found += code_doubts(column, times[name], name, scale, np.concatenate([np.empty(0), *peers]))
+                beside = np.concatenate([np.empty(0), *peers])
+                found += code_doubts(column, times[name], name, scale, column_name(column) or name, beside)
         return found
 
 

@@ -4,6 +4,7 @@ import inspect
 import json
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -14,16 +15,19 @@ import icroc_jax as icroc
 from icroc_jax.analysis.outputs import plain_tables
 from icroc_jax.data.causes import is_censored_state
 from icroc_jax.data.columns import with_quiet_nans
+from icroc_jax.data.doubts import deferred
+from icroc_jax.data.layouts.one_row import UNDATED
 from icroc_jax.data.matching import several
 from icroc_jax.errors import READER, AnalysisWarning, InputError, Reader, listing, quote
 from icroc_jax.r.durations import without_durations
 from icroc_jax.r.wording import for_r
-from icroc_jax.report.files import check_target
+from icroc_jax.report.files import check_folder, check_report
 from icroc_jax.report.findings import Row
 
 _LAYOUTS: Any = icroc.from_intervals, icroc.from_time_event
 _OF_THE_FORMULA = {"left", "right", "time", "event", "censored", "marker", "risk"}
 _ON_THE_BOUNDS_SCALE = ("competing_time", "last_time")
+_OF_THE_FILES = ("show_rows", "overwrite")
 _DIGITS = 3  # of a duration's seconds; more are the rounding of R's conversion
 _IN_PLACE_OF = {
     "subset": "Pass subset(data, ...) as the data.",
@@ -41,7 +45,7 @@ def _parameters(function: Callable[..., Any]) -> set[str]:
 
 def unknown_argument(analysis: str, names: list[str]) -> str | None:
     """An error, if one of these is the argument of no layout and not of the analysis."""
-    known = _parameters(getattr(icroc, analysis)).union(*map(_parameters, _LAYOUTS))
+    known = _parameters(getattr(icroc, analysis)).union(*map(_parameters, _LAYOUTS), _OF_THE_FILES)
     name = next((name for name in names if name not in known), None)
     if name is None:
         return None
@@ -73,19 +77,23 @@ def frame(columns: Any, names: list[str], rows: list[str] | None) -> pd.DataFram
 
 def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str, Any], files: dict[str, str]) -> Any:
     """The result's plain values, or else the error, and the warnings in either case."""
+    writing = {name: bool(arguments.get(name)) for name in _OF_THE_FILES}
+    arguments = {name: value for name, value in arguments.items() if name not in writing}
     reader = READER.set(Reader(first_row=1, worded=for_r))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AnalysisWarning)
         try:
             if "report" in files:
-                check_target(files["report"], ())
+                check_report(files["report"], (), writing["overwrite"])
+            if "save" in files:
+                check_folder(files["save"], writing["overwrite"])
             result = _analysed(getattr(icroc, analysis), getattr(icroc, layout), outcome, arguments)
             found: dict[str, Any] = {
                 "tables": {name: _columns(rows) for name, rows in plain_tables(result).items() if rows}
             }
             found |= {key: json.loads(json.dumps(getattr(result, key))) for key in ("settings", "data")}
             found |= {"text": result.to_text(warnings=False), "error": None}
-            _write(result, files)
+            _write(result, files, writing)
         except InputError as error:
             found = {"error": for_r(str(error))}
         finally:
@@ -106,7 +114,10 @@ def _analysed(
     (of_layout if "cause" in arguments else of_analysis).discard("no_event")  # it is of the cause, or else the status
     if unusable := [name for name in arguments if name not in of_layout | of_analysis]:
         raise InputError(f"icroc_{analysis.__name__}() cannot use {listing(unusable)} with this kind of Surv.")
-    intervals = layout(**outcome | {name: value for name, value in arguments.items() if name in of_layout})
+    with deferred():
+        intervals = layout(**outcome | {name: value for name, value in arguments.items() if name in of_layout})
+    others = tuple(note for note in intervals.source.warnings if note is not UNDATED)  # a Surv says that it is exact
+    intervals = replace(intervals, source=replace(intervals.source, warnings=others))
     scaled = {name: getattr(intervals, name) for name in _ON_THE_BOUNDS_SCALE if name in of_layout & set(arguments)}
     given = {name: value for name, value in arguments.items() if name in of_analysis}
     if in_data is not None:
@@ -139,13 +150,13 @@ def _no_event_levels(state: pd.Series, named: list[str]) -> list[str]:
     return none
 
 
-def _write(result: Any, files: dict[str, str]) -> None:
+def _write(result: Any, files: dict[str, str], writing: dict[str, bool]) -> None:
     """A file that cannot be written does not lose the numbers."""
     try:
         if "report" in files:
-            result.report(files["report"], command=files["call"])
+            result.report(files["report"], command=files["call"], **writing)
         if "save" in files:
-            result.save(files["save"])
+            result.save(files["save"], **writing)
     except InputError as error:
         warnings.warn(str(error), AnalysisWarning, stacklevel=1)
 

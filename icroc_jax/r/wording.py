@@ -11,7 +11,7 @@ _REST = r"(?:[^.;]|\.\d)*"  # of a clause
 _VALUE = r"(?: (\x00\d+\x00|[A-Z]{3,}\b|\d+\b))?"
 _ARGUMENTS = (
     "assessments-where|assessments|assessment-time|visit-every|no-event|event-is|cause-of-interest|competing-time"
-    "|last-time|died|cluster|covariates|origin|time-unit|unit|subject|decimal|delimiter|encoding"
+    "|last-time|died|cluster|covariates|origin|time-unit|unit|subject|decimal|delimiter|encoding|as-read|cause"
 )
 
 

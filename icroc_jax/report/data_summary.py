@@ -104,13 +104,13 @@ def follow_up(data: dict[str, Any]) -> Table:
 def examples(data: dict[str, Any], full: bool = False) -> Table:
     """A few rows as they were read, beside the intervals that they became."""
     rows = data["examples"][: None if full else _MOST_EXAMPLES]
-    place = "row" if rows[0]["line"] is None else "line"
+    place = "line" if rows and rows[0]["line"] is not None else "row"
     columns = {
         place.capitalize(): formatting.count(place),
         "As read": lambda row: formatting.Words("; ".join(_read(*pair) for pair in row["cells"].items())),
         "Became": lambda row: formatting.Words(f"{printable(row['read_as'])} {_interval(row)}"),
     }
-    for name in rows[0]["markers"] if full else ():
+    for name in rows[0]["markers"] if full and rows else ():
         columns[f"Marker {quote(name)}"] = lambda row, name=name: _value(row["markers"][name])  # type: ignore[misc]
     return Table("examples", rows, None, View("", columns, ""), False)
 

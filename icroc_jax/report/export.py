@@ -5,12 +5,11 @@ import io
 import json
 import math
 import os
-from pathlib import Path
 from typing import Any
 
 from icroc_jax import defaults
-from icroc_jax.errors import InputError, choose, printable, quote
-from icroc_jax.report.files import check_target, write_whole
+from icroc_jax.errors import choose, printable
+from icroc_jax.report.files import write_folder
 from icroc_jax.report.findings import Findings
 from icroc_jax.report.text import as_text
 
@@ -44,24 +43,18 @@ def as_csv(rows: list[dict[str, Any]]) -> str:
     return buffer.getvalue()
 
 
-def save_all(findings: Findings, folder: str | os.PathLike[str], format: str) -> None:
+def save_all(findings: Findings, folder: str | os.PathLike[str], format: str, overwrite: bool) -> None:
     """Every table and figure. File names are ours alone, never the user's text."""
     from icroc_jax.report.figures import figures
 
     choose("format (--figure-format)", format, defaults.FIGURE_FORMATS)
     tables = {name: table.rows for name, table in findings.tables.items() if not table.internal}
     # The byte-order mark makes Excel read the names as UTF-8.
-    files: dict[str, str | bytes] = {f"{name}.csv": "\ufeff" + as_csv(rows) for name, rows in tables.items() if rows}
-    files["summary.txt"] = as_text(findings) + "\n"
+    texts = {f"{name}.csv": "\ufeff" + as_csv(rows) for name, rows in tables.items() if rows}
+    texts["summary.txt"] = as_text(findings) + "\n"
+    files = {name: text.encode() for name, text in texts.items()}
     files |= {f"{name}.{format}": figure.contents for name, figure in figures(findings, format).items()}
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {quote(folder)}: {error.strerror}.") from None
-    for name in files:
-        check_target(Path(folder, name), findings.inputs)
-    for name, contents in files.items():
-        write_whole(Path(folder, name), contents)
+    write_folder(folder, files, findings.inputs, overwrite)
 
 
 def _finite(value: Any) -> Any:

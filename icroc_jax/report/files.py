@@ -1,11 +1,18 @@
-"""Writing a file whole or not at all, and never over the input."""
+"""Writing a file whole or not at all: never over the input, nor unasked over anything that is not ours."""
 
+import contextlib
+import hashlib
 import os
 import secrets
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from icroc_jax.errors import InputError, quote
+from icroc_jax.errors import InputError, listing, quote
+
+MANIFEST = ".icroc-files"  # in a saved folder, a line for each file as we wrote it
+_OF_A_REPORT = b"""<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:;""", b"icroc"
+_OF_THE_SYSTEM = (".", "~$", "Thumbs.db", "desktop.ini")  # the starts of names that nobody put there, and we never use
+_OVERWRITE = "give overwrite=True (--overwrite)"
 
 
 def check_target(path: str | os.PathLike[str], inputs: Iterable[str] = ()) -> None:
@@ -37,3 +44,76 @@ def write_whole(path: str | os.PathLike[str], contents: str | bytes, inputs: Ite
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {quote(path)}: {error.strerror}.") from None
+
+
+def keep_unless(path: str | os.PathLike[str], is_ours: Callable[[bytes], bool]) -> None:
+    """Refuse to replace a file that holds anything else."""
+    if os.path.isfile(path) and os.path.getsize(path):
+        with contextlib.suppress(OSError):
+            if is_ours(Path(path).read_bytes()):
+                return
+        raise InputError(f"{quote(path)} exists already. Choose another name or, to replace it, {_OVERWRITE}.")
+
+
+def check_report(path: str | os.PathLike[str], inputs: Iterable[str], overwrite: bool) -> None:
+    """A report may replace an earlier one."""
+    check_target(path, inputs)
+    if not overwrite:
+        keep_unless(path, _is_report)
+
+
+def _is_report(contents: bytes) -> bool:
+    return contents.startswith(b"<!DOCTYPE html>") and all(mark in contents for mark in _OF_A_REPORT)
+
+
+def check_folder(folder: str | os.PathLike[str], overwrite: bool) -> list[Path]:
+    """The files that an earlier save left there, and that nobody has changed. Any others are refused, but a report."""
+    if not os.path.isdir(folder):
+        return []
+    ours, others = [], []
+    try:
+        manifest = Path(folder, MANIFEST)
+        lines = manifest.read_text("utf-8", "replace").splitlines() if manifest.is_file() else []
+        names = {line.partition("  ")[2] for line in lines}
+        for path in sorted(Path(folder).iterdir()):
+            if not path.is_file() or path.name.startswith(_OF_THE_SYSTEM):
+                continue
+            if path.name in names and _line(path.name, path.read_bytes()) in lines:
+                ours.append(path)
+            elif not (path.suffix == ".html" and _is_report(path.read_bytes())):
+                others.append(path.name)
+    except OSError as error:
+        raise InputError(f"Cannot read the folder {quote(folder)}: {error.strerror}.") from None
+    if others and not overwrite:
+        raise InputError(
+            f"The folder {quote(folder)} holds files that are not ours, or were changed since: {listing(others, 3)}."
+            f" Choose another folder or, to write into it and replace any of the same name, {_OVERWRITE}."
+        )
+    return ours
+
+
+def write_folder(
+    folder: str | os.PathLike[str], files: dict[str, bytes], inputs: Iterable[str], overwrite: bool
+) -> None:
+    """These files in place of all that an earlier save left."""
+    earlier, inputs = check_folder(folder, overwrite), list(inputs)
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {quote(folder)}: {error.strerror}.") from None
+    stale = [path for path in earlier if path.name not in files]
+    for path in (*(Path(folder, name) for name in files), *stale):
+        check_target(path, inputs)
+    lines = [_line(name, contents) for name, contents in files.items()]
+    # Until all are written, the manifest lists both sets, so that a save which is cut short leaves only our own.
+    write_whole(Path(folder, MANIFEST), "\n".join([*lines, *(_line(path.name, path.read_bytes()) for path in earlier)]))
+    for name, contents in files.items():
+        write_whole(Path(folder, name), contents)
+    for path in stale:
+        path.unlink(missing_ok=True)
+    write_whole(Path(folder, MANIFEST), "\n".join(lines) + "\n")
+
+
+def _line(name: str, contents: bytes) -> str:
+    """As `sha256sum` writes it."""
+    return f"{hashlib.sha256(contents).hexdigest()}  {name}"

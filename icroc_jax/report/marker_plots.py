@@ -104,8 +104,9 @@ def _incidence(findings: Findings, ax: Axes, marker: str | None, time: None) -> 
     entries, curves = [], list(series(findings, "incidence", ("cause",)))
     labels = formatting.causes([short(cause) for (cause,), _ in curves])
     for index, (_, curve) in enumerate(curves):
-        (line,) = ax.plot(curve["time"], curve["incidence"], **line_style(index))
-        entries.append((line, labels[index]))
+        if not np.isnan(curve["incidence"]).all():
+            (line,) = ax.plot(curve["time"], curve["incidence"], **line_style(index))
+            entries.append((line, labels[index]))
     time_axis(findings, ax)
     ax.set(ylabel="Cumulative incidence", xlim=(0, None), ylim=(0, None))
     return entries, "", "upper left"

@@ -22,13 +22,9 @@ def as_text(findings: Findings, warnings: bool = True) -> str:
 
 
 def account_text(data: dict[str, Any], full: bool = False) -> str:
-    lines = [
-        "Data",
-        "",
-        *map(_wrap, data_summary.sentences(data, full)),
-        "",
-        *_lines(data_summary.examples(data, full)),
-    ]
+    lines = ["Data", "", *map(_wrap, data_summary.sentences(data, full))]
+    if data["examples"]:
+        lines += ["", *_lines(data_summary.examples(data, full))]
     if data["landmarks"]:
         lines += ["", _titled(data_summary.landmarks(data))]
     if full and data["covariates"]:

@@ -10,6 +10,9 @@ from sklearn.metrics import roc_auc_score
 import icroc_jax as icroc
 from tests import oracles
 
+# Each eye is a subject, and deaths are censored.
+AS_THE_REFERENCE_READS = {"areds": ["--as-read=rows"], "pbc_ascites": ["--as-read=cause"], "cav": ["--as-read=cause"]}
+
 
 @pytest.mark.parametrize("file", ["hds", "areds", "rat_tumor", "pbc_ascites", "ktfs"])
 def test_every_reference_row(shared, command, file):
@@ -29,6 +32,7 @@ def test_every_reference_row(shared, command, file):
                 "--resamples",
                 0,
                 *["--lower-is-worse", marker] * lower,
+                *AS_THE_REFERENCE_READS.get(file, ()),
             ]
             found = [
                 pd.DataFrame(
@@ -60,6 +64,7 @@ def test_every_reference_row(shared, command, file):
 def test_the_files_without_a_reference_against_cvxpy(shared, command, file, marker, sign, time):
     path = shared / "data" / f"{file}.csv"
     flags = ["--marker", marker, "--times", time, *["--lower-is-worse"] * (sign < 0)]
+    flags += AS_THE_REFERENCE_READS.get(file, ())
     (found,) = command("auc", path, "--resamples", 0, "--json", *flags).json["results"]
     left, right, score = pd.read_csv(path).dropna(subset=marker)[["left", "right", marker]].to_numpy().T * [
         [1],

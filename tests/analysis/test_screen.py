@@ -196,22 +196,28 @@ def test_absent_subjects_repeated_names_limits_and_codes(study, panel):
     frame = pd.concat(
         [measured.clip(2), measured.where(measured > 2, "<2"), measured.where(measured > 2, -999)], axis=1
     )[3:]
-    found = icroc.screen(study.left, study.right, frame, TIMES, subject=IDS)
+    with pytest.raises(icroc.InputError, match="holds -999.*missing="):
+        icroc.screen(study.left, study.right, frame, TIMES, subject=IDS)
+    found = icroc.screen(study.left, study.right, frame, TIMES, subject=IDS, as_read="panel")
     assert found.markers == (FORMULA, f"{FORMULA} (2)", f"{FORMULA} (3)")
     np.testing.assert_allclose(found.auc, found.auc[[0, 0, 0]], atol=1e-5)
     assert found.data["left_out"] == {"not in the panel": 3}
-    assert all(any(words in warning for warning in found.warnings) for words in ("lacks 3", "share a name", "-999"))
+    assert all(any(words in warning for warning in found.warnings) for words in ("lacks 3", "share a name"))
     coded = icroc.screen(study.left, study.right, frame, TIMES, subject=IDS, missing=-999).to_frame()
     assert coded.n.iloc[-1] == (measured[3:] > 2).sum()
-    worded = icroc.screen(study.left, study.right, frame.replace("<2", "n.d."), TIMES, subject=IDS, missing="n.d.")
+    worded = icroc.screen(
+        study.left, study.right, frame.replace("<2", "n.d."), TIMES, subject=IDS, missing=["n.d.", -999]
+    )
     assert worded.to_frame().n[2] == (measured[3:] > 2).sum()
 
 
 def test_a_subject_who_comes_twice_and_row_numbers_are_doubted(study, panel):
-    twice = icroc.screen(study.left, study.right, panel, TIMES, subject=IDS[:-1] + IDS[:1])
-    numbered = icroc.screen(study.left, study.right, panel.reset_index(drop=True), TIMES, subject=range(100))
-    assert any("--cluster" in warning for warning in twice.warnings)
-    assert any("only counts the rows" in warning for warning in numbered.warnings)
+    with pytest.raises(icroc.InputError, match="--cluster"):
+        icroc.screen(study.left, study.right, panel, TIMES, subject=IDS[:-1] + IDS[:1])
+    numbered = panel.reset_index(drop=True)
+    with pytest.raises(icroc.InputError, match="only counts the rows"):
+        icroc.screen(study.left, study.right, numbered, TIMES, subject=range(99, -1, -1))
+    assert "paired in order" in icroc.screen(study.left, study.right, numbered, TIMES, subject=range(100)).warnings[0]
 
 
 def test_a_table_of_visits_is_matched_too(study, panel, found, tmp_path, command):

@@ -113,8 +113,15 @@ def test_real_data(shared, tmp_path, file, marker, times, thin):
 
 def test_a_tumour_that_brings_the_visit_forward_is_noticed(shared):
     rats = pd.read_csv(shared / "data/rat_tumor.csv")
-    with pytest.warns(icroc.AnalysisWarning, match="falls as the visit gets later"):
+    at_death = icroc.evaluate(
+        rats.left.mask(rats.right < np.inf, rats.right), rats.right, rats.weight, 105, n_resamples=0, as_read="times"
+    )
+    with pytest.warns(icroc.AnalysisWarning, match=f"gets later.*would be {at_death.auc[0]:.3f}.*within its margin"):
         icroc.evaluate(rats.left, rats.right, rats.weight, 105, n_resamples=0)
+    with pytest.raises(icroc.InputError, match="gets later.*--exact.*--as-read 'visits'"):
+        icroc.evaluate(rats.left, rats.right, rats.dose_level, 105, n_resamples=0)
+    confirmed = icroc.evaluate(rats.left, rats.right, rats.dose_level, 105, n_resamples=0, as_read="visits")
+    assert "took the visits as read" in confirmed.warnings[0]
 
 
 def test_an_event_that_brings_the_one_visit_forward_is_noticed():

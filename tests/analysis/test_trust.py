@@ -127,12 +127,11 @@ def test_small_models_converge_on_hard_data(name, trouble):
 
 @pytest.mark.parametrize("name", ANALYSES)
 @pytest.mark.slow
-def test_a_small_model_that_has_not_converged_is_reported(name, monkeypatch):
+def test_a_small_model_that_has_not_converged_is_refused(name, monkeypatch):
     monkeypatch.setattr(newton, "MOST_STEPS", 1)
     # Compiled code holds the number of steps, so this size and this number of knots are no other test's.
-    found = " ".join(ANALYSES[name](cohort(23), n_resamples=10, n_knots=0).warnings)
-    assert "the fit did not converge (in a model beside the sieve)" in found
-    assert "resamples did not converge" in found
+    with pytest.raises(icroc.InputError, match=r"did not converge \(in a model beside the sieve\)"):
+        ANALYSES[name](cohort(23), n_resamples=10, n_knots=0)
 
 
 def test_newtons_method_and_its_derivatives():

@@ -122,9 +122,10 @@ def test_several_horizons_share_their_replicates_and_survival_is_never_flipped(k
     result, bounds, risks, _ = known
     both = icroc.validate(*bounds, {name: np.c_[risk, risk / 2] for name, risk in risks.items()}, [20, 10], THRESHOLDS)
     pd.testing.assert_frame_equal(both.to_frame().query("time == 20"), result.to_frame(), atol=0.01)
-    with pytest.warns(icroc.AnalysisWarning) as caught:
-        flipped = icroc.validate(*bounds, 1 - np.c_[risks["a"], risks["a"] / 2], [20, 10], THRESHOLDS, n_resamples=0)
-    assert sum("survival probabilities" in str(warning.message) for warning in caught) == 3
+    survival = 1 - np.c_[risks["a"], risks["a"] / 2]
+    with pytest.raises(icroc.InputError, match="survival probabilities"):
+        icroc.validate(*bounds, survival, [20, 10], THRESHOLDS, n_resamples=0)
+    flipped = icroc.validate(*bounds, survival, [20, 10], THRESHOLDS, n_resamples=0, as_read="risk")
     assert estimates(flipped).auc.iloc[0] == pytest.approx(1 - estimates(result).auc)
 
 

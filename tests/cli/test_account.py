@@ -35,7 +35,7 @@ FLAGS = ["pfs.csv", "--layout", "time-event", "--time", "day", "--censored", "cn
 
 def test_every_output_opens_with_the_account(trial, study, command):
     flags = [*FLAGS, "--marker", "crp", "sex", "--times", 12, 28, "--resamples", 0]
-    found = command("auc", *flags, "--json").json
+    found = command("auc", *flags, "--json", "--show-rows").json
     data, seen = found["data"], np.isfinite(study.right)
     assert next(iter(found)) == "data"
     assert data["columns"] == {"time": "day", "censored": "cnsr", "subject": "id", "assessment_time": "day"}
@@ -50,9 +50,9 @@ def test_every_output_opens_with_the_account(trial, study, command):
         assert example["line"] == example["row"] + 2
         assert example["left"] == study.left[example["row"]].round(2)
         assert float(example["cells"]["day"][0]) == trial.day[example["row"]]
-    assert command("check", *flags, "--json").json["data"] == data
+    assert command("check", *flags, "--json", "--show-rows").json["data"] == data
 
-    text = command("auc", *flags, "--report", "r.html").out
+    text = command("auc", *flags, "--report", "r.html", "--show-rows").out
     assert text.startswith("Data\n") and text.index("As read") < text.index("Time-dependent AUC")
     assert "'F' counts as high risk" in text or "'<b>M' counts as high risk" in text
     page = Path("r.html").read_text()

@@ -1,4 +1,4 @@
-"""One simulated trial in codings of our own: each is doubted at first, and settled by its flag."""
+"""One simulated trial in codings of our own: each is refused at first, and settled by its flag."""
 
 import json
 import shlex
@@ -21,7 +21,7 @@ def trial(study):
 
 
 def auc_of(left, right, marker):
-    return icroc.evaluate(left, right, marker, HORIZON, n_resamples=0).auc[0]
+    return icroc.evaluate(left, right, marker, HORIZON, n_resamples=0, as_read="times").auc[0]
 
 
 @pytest.fixture(scope="module")
@@ -55,12 +55,6 @@ def settled(outcome, expected, *facts):
     return outcome.json["data"]
 
 
-def doubted(outcome, *words):
-    """A doubt about a command that runs is a warning, in the JSON and on standard error."""
-    assert any(all(word in warning for word in words) for warning in outcome.json["warnings"]), outcome.err
-    assert all(word in outcome.err for word in words)
-
-
 def refused(outcome, *words):
     assert outcome.status == 2 and all(word in outcome.err for word in words), outcome.err
 
@@ -80,9 +74,8 @@ TIME_EVENT = "--layout time-event --time last --exact"
 def test_a_censoring_name_is_doubted_and_never_flipped(name, trial, run, exact_truth):
     data = trial.assign(**{name: 1 - trial.seen})
     first = run(data, f"{TIME_EVENT} --event {name}")
-    doubted(first, name, "--censored", "--event-is 1")
-    assert first.json["data"]["events"]["events"] == (~trial.seen).sum()
-    doubted(run(data, f"{TIME_EVENT} --cause {name}"), "--censored")
+    refused(first, name, "--censored", "--event-is 1")
+    refused(run(data, f"{TIME_EVENT} --cause {name}"), "--censored")
     events = settled(run(data, f"{TIME_EVENT} --censored {name}"), exact_truth)["events"]
     assert (events["events"], events["censored"]) == (trial.seen.sum(), (~trial.seen).sum())
     settled(run(trial.assign(**{name: trial.seen * 1}), f"{TIME_EVENT} --event {name} --event-is 1"), exact_truth)
@@ -104,7 +97,7 @@ def test_labels_speak_for_or_against_a_name(name, label, value_labels, doubt, tr
     frame = trial[["last", "il6"]].assign(**{name: trial.seen * 1.0})
     pyreadstat.write_sav(frame, "t.sav", column_labels={name: label}, variable_value_labels={name: value_labels})
     outcome = run("t.sav", f"{TIME_EVENT} --event {name}")
-    assert ("--censored" in outcome.err, outcome.status) == (doubt, 0)
+    assert ("--censored" in outcome.err, outcome.status) == (doubt, 2 * doubt)
 
 
 def test_named_values_and_how_each_was_read(trial, run, exact_truth):
@@ -115,7 +108,7 @@ def test_named_values_and_how_each_was_read(trial, run, exact_truth):
     read = {entry["value"]: (entry["read_as"], entry["rows"]) for entry in found["events"]["values"]}
     assert read == {word: ("no event" if word == "Lost" else "event", (words == word).sum()) for word in set(words)}
     refused(run(data, f"{TIME_EVENT} --event end --event-is Relaps"), "never holds 'Relaps'")
-    doubted(run(data, f"{TIME_EVENT} --event end --event-is Relapse --event-is dead"), "never holds 'dead'")
+    refused(run(data, f"{TIME_EVENT} --event end --event-is Relapse --event-is dead"), "never holds 'dead'")
     refused(run(data, f"{TIME_EVENT} --event end --no-event Lost"), "--event-is")
     data = trial.assign(end=np.where(trial.seen, "ill", np.where(trial.index % 2, "moved", "well")))
     settled(run(data, f"{TIME_EVENT} --event end --no-event moved --no-event well"), exact_truth)
@@ -128,7 +121,7 @@ def test_a_status_of_1_and_2_and_its_file_labels(trial, run, exact_truth):
     data = trial.assign(vital=trial.seen + 1)
     refused(run(data, f"{TIME_EVENT} --event vital"), "--event-is 2")
     first = run(data, f"{TIME_EVENT} --cause vital")
-    doubted(first, "no 0", "--no-event 1 --cause-of-interest 2")
+    refused(first, "no 0", "--no-event 1 --cause-of-interest 2")
     assert "--lower-is-worse" not in first.err
     data[["last", "il6", "vital"]].to_stata("t.dta", value_labels={"vital": {1: "Well", 2: "Dead"}})
     settled(run("t.dta", f"{TIME_EVENT} --event vital --event-is dead"), exact_truth)
@@ -138,7 +131,7 @@ def test_a_status_of_1_and_2_and_its_file_labels(trial, run, exact_truth):
 def test_a_value_that_is_no_assessment(trial, run, truth):
     visits = long_form(trial).replace({"state": {0: "stable", 1: "worse"}})
     visits = pd.concat([visits, trial.assign(week=70, state="Not done", il6=np.nan)[visits.columns]])
-    doubted(run(visits, f"{VISITS} --event-is worse"), "'Not done'", "--missing")
+    refused(run(visits, f"{VISITS} --event-is worse"), "'Not done'", "--missing")
     settled(run(visits, f"{VISITS} --event-is worse --missing 'state=not done'"), truth)
 
 
@@ -146,7 +139,7 @@ def test_a_status_beside_intervals(trial, run, truth):
     ends = trial.assign(
         right=trial["last"], left=trial.left.where(trial.seen, trial.left / 2), relapse_status=trial.seen
     )
-    doubted(run(ends), "Nobody is censored", "--event relapse_status")
+    refused(run(ends), "Nobody is censored", "--event relapse_status")
     settled(run(ends, "--event relapse_status"), truth)
     settled(run(trial.assign(c=2 * ~trial.seen), "--censored c"), truth)
     refused(run(trial.assign(c=2 * trial.seen), "--censored c"), "holds no time", "--event-is")
@@ -154,28 +147,28 @@ def test_a_status_beside_intervals(trial, run, truth):
 
 def test_repeated_subjects(trial, run, truth):
     stacked = pd.concat([trial.assign(Endpoint="relapse", arm=trial.index % 3), trial.assign(Endpoint="death", arm=0)])
-    doubted(run(stacked), "'patient_no' repeats", "--where Endpoint=VALUE", "--cluster patient_no")
+    refused(run(stacked), "'patient_no' repeats", "--where Endpoint=VALUE", "--cluster patient_no")
     assert run(stacked, "--cluster patient_no").json["warnings"] == []
     data = settled(run(stacked, "--where endpoint=Relapse --where arm=0 --where ARM=1.0 --where arm=2"), truth)
     assert (data["rows_read"], data["rows_not_selected"], data["subjects_used"]) == (200, 100, 100)
     refused(run(stacked, "--where endpoint=pfs"), "No row has 'pfs'", "'death', 'relapse'")
     refused(run(stacked, "--where endpoint=death --where arm=1"), "no row where")
     renamed = stacked.rename(columns={"patient_no": "who"})
-    doubted(run(renamed, "--subject who"), "'who' repeats")
+    refused(run(renamed, "--subject who"), "'who' repeats")
     settled(run(trial.assign(site_id=trial.index % 10, STUDYID=1, id=trial.index % 9)), truth)
 
 
 def test_start_stop_rows(trial, run, truth):
     visits = long_form(trial).sort_values(["patient_no", "week"])
     visits = visits.assign(il6=visits.il6.ffill(), t0=visits.groupby("patient_no").week.shift()).dropna()
-    doubted(run(visits, "--left t0 --right week --cluster patient_no"), "--layout visits")
+    refused(run(visits, "--left t0 --right week --cluster patient_no"), "--layout visits")
     settled(run(visits, VISITS), truth)
 
 
 @pytest.mark.parametrize("code", [999, 8888, 99999, 5000, -1, 0])
 def test_a_code_for_an_open_end(code, trial, run, truth):
     coded = trial.assign(right=trial.right.where(trial.seen, code))
-    (doubted if code > 0 else refused)(run(coded), f"--missing 'right={code}")
+    refused(run(coded), f"--missing 'right={code}")
     settled(run(coded, f"--missing right={code}"), truth)
 
 
@@ -184,7 +177,7 @@ def test_a_far_date_for_an_open_end(trial, run):
     days = (trial[["left", "right"]].replace(np.inf, np.nan) * 7).round()
     dated = trial.assign(start=start, **{name: start + pd.to_timedelta(days[name], unit="D") for name in days})
     dated["right"] = dated.right.dt.strftime("%Y-%m-%d").fillna("2099-12-31")
-    doubted(run(dated, "--origin start --unit weeks"), "--missing 'right=2099-12-31'")
+    refused(run(dated, "--origin start --unit weeks"), "--missing 'right=2099-12-31'")
     expected = auc_of(days.left / 7, days.right / 7, trial.il6)
     settled(run(dated, "--origin start --unit weeks --missing 2099-12-31"), expected)
 
@@ -193,7 +186,7 @@ def test_a_far_date_for_an_open_end(trial, run):
 def test_codes_for_a_missing_marker(codes, trial, run):
     marker = trial.il6.mask(trial.index < 6, np.resize(codes, 100))
     for code in codes:
-        doubted(run(trial.assign(il6=marker)), f"--missing 'il6={code}")
+        refused(run(trial.assign(il6=marker)), f"--missing 'il6={code}")
     expected = auc_of(trial.left[6:], trial.right[6:], trial.il6[6:])
     flags = " ".join(f"--missing {code}" for code in codes)
     data = settled(run(trial.assign(il6=marker), flags), expected, "is missing for 6 subjects")
@@ -205,7 +198,7 @@ def test_a_labelled_code_is_doubted_but_the_ends_of_a_scale_are_not(trial, run):
     frame.to_stata("t.dta", value_labels={"il6": {int(frame.il6.min()): "none", int(frame.il6.max()): "worst"}})
     assert run("t.dta").json["warnings"] == []
     frame.assign(il6=frame.il6.mask(frame.index == 0, 11)).to_stata("t.dta", value_labels={"il6": {11: "Refused"}})
-    doubted(run("t.dta"), "'Refused'", "il6=11")
+    refused(run("t.dta"), "'Refused'", "il6=11")
 
 
 def test_a_subject_is_never_taken_for_a_missing_code(trial, run, truth):
@@ -216,20 +209,20 @@ def test_a_subject_is_never_taken_for_a_missing_code(trial, run, truth):
 def test_ages_and_study_days(trial, run, truth):
     entry = 12.0 * np.random.default_rng(0).integers(50, 80, 100)
     aged = trial.assign(age_at_entry=entry, left=trial.left + entry, right=trial.right + entry)
-    doubted(run(aged, "--times 800"), "Delayed entry is not modelled", "--origin age_at_entry")
-    refused(run(aged), "outside follow-up", "Delayed entry is not modelled")
+    refused(run(aged, "--times 800"), "Delayed entry is not modelled", "--origin age_at_entry")
+    refused(run(aged), "Delayed entry is not modelled")
     assert "Delayed" not in run(aged, "--times 800 --origin 0").err
     settled(run(aged, "--origin age_at_entry --unit months"), truth)
     prevalent = pd.DataFrame({"patient_no": list("abc"), "week": 1.0, "state": 1, "il6": 1.0})
     in_days = trial.assign(left=7 * trial.left, right=7 * trial.right)
     from_one = pd.concat([long_form(in_days, start=1), prevalent])
-    doubted(run(from_one, VISITS), "--origin 1", "3 subjects with the event then")
+    refused(run(from_one, VISITS), "--origin 1", "3 subjects with the event then")
     settled(run(from_one, f"{VISITS} --origin 1 --times 168"), truth, "3 subjects with the event present at baseline")
 
 
 def test_a_unit_that_the_times_cannot_be_in(trial, run, truth):
     days = trial.assign(left=trial.left * 7, right=trial.right * 7)
-    doubted(run(days, "--unit Years --times 168"), "longer than anyone lives", "--time-unit")
+    refused(run(days, "--unit Years --times 168"), "longer than anyone lives", "--time-unit")
     assert settled(run(days, "--time-unit days --unit weeks"), truth)["time_unit"] == "weeks"
 
 
@@ -248,7 +241,7 @@ def test_a_join_takes_columns_by_subject(trial, run, truth, tmp_path):
     baseline.assign(patient_no=baseline.patient_no + 500).to_csv("others.csv")
     refused(run(outcomes, "--join others.csv"), "No subject is in both")
     settled(run(outcomes.assign(il6=trial.il6), "--join baseline.xlsx"), truth)
-    doubted(run(outcomes.assign(il6=trial.il6 + 1), "--join baseline.xlsx"), "in both files, and differs")
+    refused(run(outcomes.assign(il6=trial.il6 + 1), "--join baseline.xlsx"), "in both files, and differs")
     baseline.assign(il6=baseline.il6.astype(object).mask(baseline.patient_no == 7, "high")).to_csv("text.csv")
     refused(run(outcomes, "--join text.csv"), "of 'text.csv'", f"line {list(baseline.patient_no).index(7) + 2}.")
 
@@ -311,8 +304,8 @@ def test_cutoffs_of_an_ordered_marker_are_its_labels(trial):
 
 def test_every_output_says_who_had_the_event(trial, command, tmp_path):
     trial.assign(CNSR=1 - trial.seen).to_csv(tmp_path / "t.csv", index=False)
-    flags = f"{TIME_EVENT} --censored CNSR --marker il6 --times 24 --resamples 0"
-    outcome = command("auc", tmp_path / "t.csv", *flags.split(), "--report", tmp_path / "r.html", "--save", tmp_path)
+    flags, out = f"{TIME_EVENT} --censored CNSR --marker il6 --times 24 --resamples 0", tmp_path / "out"
+    outcome = command("auc", tmp_path / "t.csv", *flags.split(), "--report", tmp_path / "r.html", "--save", out)
     line = f"{trial.seen.sum()} subjects had the event (those with '0' in 'CNSR'); {(~trial.seen).sum()} were censored."
-    assert line in outcome.out and line in (tmp_path / "summary.txt").read_text()
+    assert line in outcome.out and line in (out / "summary.txt").read_text()
     assert line.replace("'", "&#39;") in (tmp_path / "r.html").read_text()

@@ -67,7 +67,9 @@ def test_layouts_with_one_time(command, study, tmp_path, layout):
     time, event = np.arange(1.0, 101) / 2, study.event_time < 25
     pd.DataFrame({"time": time, "event": event, "crp": study.marker}).to_csv(tmp_path / "data.csv")
     left, right = np.where(event & (layout == "current-status"), 0, time), np.where(event, time, np.inf)
-    found = command("auc", tmp_path / "data.csv", *FLAGS, "--layout", layout).json["results"]
+    found = command(
+        "auc", tmp_path / "data.csv", *FLAGS, "--layout", layout, *["--exact"] * (layout == "time-event")
+    ).json["results"]
     assert [row["auc"] for row in found] == icroc.evaluate(
         left, right, study.marker, [12, 28], n_resamples=0
     ).auc.tolist()
@@ -107,14 +109,14 @@ def test_errors_point_at_the_files_lines_and_warnings_go_to_standard_error(comma
 def test_a_cause_stands_in_for_the_event(command, study, tmp_path):
     time, cause = np.minimum(study.event_time, 40), (study.event_time < 40) * (1 + (np.arange(100) % 3 == 0))
     pd.DataFrame({"time": time, "status": cause, "crp": study.marker}).to_csv(tmp_path / "data.csv")
-    flags = ["--layout", "time-event", "--cause", "status", "--resamples", 0]
+    flags = ["--layout", "time-event", "--exact", "--cause", "status", "--resamples", 0]
     found, case = command("auc", tmp_path / "data.csv", *FLAGS, *flags).json["results"][0], (time <= 12) & (cause == 1)
     assert found["auc"] == pytest.approx(oracles.mann_whitney(study.marker[case], study.marker[~case]))
 
 
 def test_save_never_replaces_the_input(command, clean, tmp_path):
     path = clean[1].rename(tmp_path / "auc.csv")
-    before, outcome = path.read_bytes(), command("auc", path, *FLAGS, "--save", tmp_path)
+    before, outcome = path.read_bytes(), command("auc", path, *FLAGS, "--save", tmp_path, "--overwrite")
     assert outcome.status == 2 and '"results"' in outcome.out and path.read_bytes() == before
 
 
@@ -139,6 +141,7 @@ def test_competing_events_from_a_file_to_a_report(command, shared, tmp_path):
         "--json",
         "--report",
         tmp_path / "page.html",
+        "--competing-reading=interval",
     ]
     rows = command("auc", shared / "data/pbc_ascites.csv", "--cause", "cause", *common).json
     visits = [

@@ -83,7 +83,7 @@ def returned_objects(results):
     study = icroc.simulate(100, rng=1)
     design = icroc.make_design(*study[:3])
     fitted = icroc.fit(design)
-    intervals = icroc.from_time_event([1.0, 2.0], [1, 0])
+    intervals = icroc.from_time_event([1.0, 2.0], [1, 0], exact=True)
     return {
         "simulate": study,
         "make_design": design,
@@ -197,7 +197,9 @@ def record():
         "signatures": signatures(),
         "attributes": {name: attributes(value) for name, value in returned_objects(results).items()},
         "flags": flags(),
-        "json_keys": {name: sorted(key_paths(json.loads(result.to_json()))) for name, result in results.items()},
+        "json_keys": {
+            name: sorted(key_paths(json.loads(result.to_json(show_rows=True)))) for name, result in results.items()
+        },
         "tables": {name: {table: rows_in(result, table) for table in TABLES} for name, result in results.items()},
         "replicates": {
             name: result.bootstrap_distribution[..., :5].tolist()

@@ -15,6 +15,7 @@ REPLICATE_TOLERANCE = 1e-3
 FROM_REPLICATES = ("_low", "_high", "standard_error", "p_value", "p_adjusted", "optimism")
 SPIKED = {("cutoffs", name): name for name in ("sensitivity", "specificity", "ppv", "npv")}
 SPIKED |= {("roc_band", "ci"): "true_positive_rate"}
+ASKED_FOR = ("competing_reading", "--competing-reading")  # see the changelog: there is no default where it matters
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.stem)
@@ -53,9 +54,9 @@ def test_every_call_still_binds(released, today):
         by_name = {name: (position, kind, default) for position, (name, kind, default) in enumerate(new)}
         for position, (name, kind, default) in enumerate(old):
             new_position, new_kind, new_default = by_name.pop(name)
-            if kind != "KEYWORD_ONLY":
+            if kind not in ("KEYWORD_ONLY", "VAR_KEYWORD"):
                 assert (new_position, new_kind) == (position, kind), (function, name)
-            assert default is None or new_default == default, (function, name)
+            assert default is None or new_default == default or name in ASKED_FOR, (function, name)
         assert [name for name, (*_, default) in by_name.items() if default is None] == [], function
 
 
@@ -69,7 +70,7 @@ def test_attributes(released, today):
 def test_flags(released, today):
     for flag, old in released["flags"].items():
         new = today["flags"][flag]
-        assert (new["nargs"], new["default"]) == (old["nargs"], old["default"]), flag
+        assert new["nargs"] == old["nargs"] and (new["default"] == old["default"] or flag.endswith(ASKED_FOR)), flag
         assert new["required"] <= old["required"], flag
         assert not new["choices"] or (old["choices"] and set(old["choices"]) <= set(new["choices"])), flag
     commands = {flag.split()[0] for flag in released["flags"]}

@@ -12,8 +12,9 @@ from icroc_jax.cli.arguments import parser
 from icroc_jax.cli.inputs import load
 from icroc_jax.data.checks.schedule import heaped_events
 from icroc_jax.data.checks.times import time_doubts
+from icroc_jax.data.doubts import Doubt
 from icroc_jax.data.markers import read_marker
-from icroc_jax.data.source import Doubt, Source
+from icroc_jax.data.source import Source
 
 CLEAN = {
     "areds": "SevScaleBL ENROLLAGE rs2284665 --unit years --cluster id",

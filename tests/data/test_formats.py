@@ -6,6 +6,7 @@ import struct
 import sys
 import warnings
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ import icroc_jax as icroc
 from icroc_jax.data.columns import labels
 from icroc_jax.data.markers import read_marker
 
+exactly = partial(icroc.from_time_event, exact=True)
 # errors.ods and errors.xls were saved by LibreOffice: right is =1/0 on line 2, and crp is =NA() on line 3.
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -46,7 +48,7 @@ def test_r_files_keep_dates_factors_and_labels(name):
     assert grade.labels == {0: "low", 1: "mid", 2: "high"}
     assert (table["flag"].label, table["coded"].value_labels) == ("Censoring indicator", {1: "Alive", 2: "Dead"})
     start, seen = (table[column].take(np.arange(2)) for column in ("start", "seen"))
-    assert_array_equal(icroc.from_time_event(seen, [1, 1], origin=start, unit="days").left, [61, 10])
+    assert_array_equal(exactly(seen, [1, 1], origin=start, unit="days").left, [61, 10])
     for column, kind in (("nested", "list"), ("y", "Surv")):
         with pytest.raises(icroc.InputError, match=f"an R {kind}"):
             np.asarray(table[column])
@@ -67,20 +69,20 @@ def test_a_level_for_na_is_missing():
 def test_a_difftime_is_read_in_no_unit_but_its_own():
     table = icroc.read_table(SAMPLES / "difftime.rds")
     days, event = table["days"], [1, 0, 1]
-    assert_array_equal(icroc.from_time_event(days, event).left, [7, 14, 21])
-    assert_array_equal(icroc.from_time_event(days, event, time_unit="days", unit="weeks").left, [1, 2, 3])
+    assert_array_equal(exactly(days, event).left, [7, 14, 21])
+    assert_array_equal(exactly(days, event, time_unit="days", unit="weeks").left, [1, 2, 3])
     with pytest.raises(icroc.InputError, match="is in days, and not in weeks. Give that unit as time_unit"):
-        icroc.from_time_event(days, event, unit="weeks")
+        exactly(days, event, unit="weeks")
     with pytest.raises(icroc.InputError, match="is in days, and right .* is in weeks"):
         icroc.from_intervals(days, table["weeks"])
 
 
 def test_a_surv_keeps_the_unit_of_its_difftime_but_not_a_free_label():
     table = icroc.read_table(SAMPLES / "difftime.rds")
-    assert_array_equal(icroc.from_time_event(table["outcome"], time_unit="days", unit="weeks").left, [1, 2, 3])
+    assert_array_equal(exactly(table["outcome"], time_unit="days", unit="weeks").left, [1, 2, 3])
     with pytest.raises(icroc.InputError, match="is in days, and not in weeks"):
-        icroc.from_time_event(table["outcome"], unit="weeks")
-    assert_array_equal(icroc.from_time_event(table["labelled"], unit="months").left, [1, 2, 3])
+        exactly(table["outcome"], unit="weeks")
+    assert_array_equal(exactly(table["labelled"], unit="months").left, [1, 2, 3])
 
 
 def test_stata_7():
@@ -126,9 +128,9 @@ def test_sas_dates_in_a_rare_format_count_days_without_a_unit(tmp_path):
     frame = pd.DataFrame({"start": [21915.0], "seen": [21935.0]})
     pyreadstat.write_xport(frame, tmp_path / "t", variable_format=dict.fromkeys(frame, "NLDATE20."))
     table = icroc.read_table(tmp_path / "t")
-    assert icroc.from_time_event(table["seen"], [1], origin=table["start"]).right == 20
+    assert exactly(table["seen"], [1], origin=table["start"]).right == 20
     with pytest.raises(icroc.InputError, match="holds dates"):
-        icroc.from_time_event(table["seen"], [1])
+        exactly(table["seen"], [1])
 
 
 @writes_sas

@@ -13,8 +13,8 @@ import icroc_jax as icroc
 from icroc_jax.analysis.sample import Given, prepare
 from icroc_jax.cli.arguments import parser
 from icroc_jax.cli.inputs import load
+from icroc_jax.data.doubts import Doubt
 from icroc_jax.data.risks import risk_columns
-from icroc_jax.data.source import Doubt
 
 N = 240
 pytestmark = pytest.mark.parametrize("seed", range(6))
@@ -66,7 +66,8 @@ def study(seed, tmp_path):
     return Study(seed, tmp_path)
 
 
-TIME_EVENT = "--layout time-event --time {time} --event {event}"
+UNDATED = "--layout time-event --time {time} --event {event}"
+TIME_EVENT = f"{UNDATED} --exact"
 
 
 def scanned(study):
@@ -90,18 +91,19 @@ def scanned(study):
 
 def test_dates_of_detection(study):
     gap, left, right, rows, scans = scanned(study)
-    doubt = study.read(rows, TIME_EVENT)[1]
+    doubt = study.read(rows, UNDATED)[1]
     assert "--assessments" in doubt and "--visit-every" in doubt
+    doubt = study.read(rows.assign(end=right), "--left {time} --right {end}")[1]
     assert float(re.search(r"every (\d+)", doubt)[1]) == pytest.approx(gap, rel=0.05)
-    study.settled(rows, f"{TIME_EVENT} --exact", left=rows.time, right=right)
+    study.settled(rows, f"{UNDATED} --exact", left=rows.time, right=right)
     planned = np.where(rows.event, gap * np.maximum(np.ceil(rows.time / gap - 0.25) - 1, 0), left)
-    study.settled(rows, f"{TIME_EVENT} --visit-every {gap}", left=planned, right=right)
-    assert "horizons' unit" in study.read(rows, f"{TIME_EVENT} --visit-every {gap / 7}")[1]
+    study.settled(rows, f"{UNDATED} --visit-every {gap}", left=planned, right=right)
+    assert "horizons' unit" in study.read(rows, f"{UNDATED} --visit-every {gap / 7}")[1]
 
     others = scans.sample(frac=0.5, random_state=0).assign(kind="weight", day=lambda d: d.day - 20)
     strays = [scans[:5], scans[:4].assign(who="stranger"), scans[:3].assign(day=np.nan), scans[:6].assign(day=5000)]
     path = study.write(pd.concat([scans, others, *strays]).sample(frac=1, random_state=0), "scans.csv")
-    flags = f"{TIME_EVENT} --subject {{who}} --assessments {path} --assessment-time {{day}}"
+    flags = f"{UNDATED} --subject {{who}} --assessments {path} --assessment-time {{day}}"
     assert f"--assessments-where {study['kind']}=" in study.read(rows, flags)[1]
     study.settled(rows, flags + " --assessments-where {kind}=scan", left=left, right=right)
     for days in (scans.day - 1, scans.day / 30, scans.day * 30):
@@ -115,7 +117,7 @@ def test_assessments_with_dates(study):
     rows = rows.assign(start=start.values, time=start.values + pd.to_timedelta(rows.time, "D"))
     dates = start[scans.who].values + pd.to_timedelta(scans.day, "D")
     path = study.write(scans.assign(day=dates), "scans.csv")
-    flags = f"{TIME_EVENT} --subject {{who}} --assessments {path} --assessment-time {{day}} --origin {{start}}"
+    flags = f"{UNDATED} --subject {{who}} --assessments {path} --assessment-time {{day}} --origin {{start}}"
     study.settled(rows, f"{flags} --unit weeks", left=left / 7, right=right / 7)
 
 
@@ -155,7 +157,7 @@ def test_a_status_with_more_meanings(study):
     early, late, other, gone = (study.word() for _ in range(4))
     kind = np.where(study.event, rng.integers(0, 3, N), 3 + (rng.random(N) < 0.2))
     cause = np.array([1, 1, 2, 0, 0])[kind]
-    flags = "--layout time-event --time {time} --cause {status}"
+    flags = "--layout time-event --exact --time {time} --cause {status}"
     named = f"{flags} --cause-of-interest {early} --cause-of-interest {late} --no-event {gone}"
 
     def coded(*labels):
@@ -177,7 +179,9 @@ def test_a_label_that_ends_the_follow_up(study):
     closed, gone, ill = (study.word() for _ in range(3))
     status = np.where(study.onset <= 900, np.where(study.rng.random(N) < 0.8, ill, gone), closed)
     rows = study.rows.assign(time=np.minimum(study.onset, 900), status=status)
-    flags = f"--layout time-event --time {{time}} --cause {{status}} --cause-of-interest {ill} --no-event {gone}"
+    flags = (
+        f"--layout time-event --exact --time {{time}} --cause {{status}} --cause-of-interest {ill} --no-event {gone}"
+    )
     assert f"--no-event {closed}" in study.read(rows, flags)[1]
     study.settled(rows, f"{flags} --no-event {closed}", cause=status == ill)
 
@@ -268,7 +272,7 @@ def test_flags_of_y_or_nothing(study):
 
     rows = study.rows.assign(event=flag(study.event), censored=flag(~study.event), marker=flag(study.marker > 0))
     study.settled(rows, TIME_EVENT, right=study.right, marker=study.marker > 0)
-    study.settled(rows, "--layout time-event --time {time} --censored {censored}", right=study.right)
+    study.settled(rows, "--layout time-event --exact --time {time} --censored {censored}", right=study.right)
     unknown = rows.assign(event=rows.event.mask(rows.index == 0, "UNK"))
     with pytest.raises(icroc.InputError, match="is missing in line 2\\."):
         study.read(unknown, f"{TIME_EVENT} --missing UNK")
@@ -294,7 +298,8 @@ def test_flags_of_y_or_nothing(study):
 @pytest.mark.parametrize("labelled", [False, True])
 def test_a_marker_in_another_order(study, layout, labelled):
     rows = study.rows.assign(right=study.right).set_index("who" if labelled else np.arange(N))
-    data = layout(rows.time, rows.right if layout is icroc.from_intervals else rows.event)
+    dated = {"exact": True} if layout is icroc.from_time_event else {}
+    data = layout(rows.time, rows.right if layout is icroc.from_intervals else rows.event, **dated)
 
     def paired(marker):
         sample, notes = prepare(Given(data.left, data.right, marker))
@@ -306,7 +311,7 @@ def test_a_marker_in_another_order(study, layout, labelled):
     assert paired(rows.marker)[1] == paired(rows.marker.reset_index(drop=True))[1] == ""
 
     shuffled = rows.sample(frac=1, random_state=0)
-    data = icroc.from_time_event(shuffled.time, shuffled.event)
+    data = icroc.from_time_event(shuffled.time, shuffled.event, exact=True)
     marker, note = paired(shuffled.marker.reset_index(drop=True))  # as a model's predictions come
     assert_array_equal(marker, shuffled.marker)
     assert ("paired by position" in note) != labelled
@@ -351,7 +356,7 @@ def test_more_values_that_mean_something_else(study):
     assert "add --event-is 'Progression (clinical)'" in study.read(rows, f"{TIME_EVENT} --event-is progression")[1]
     rows = study.rows.assign(event=np.where(second, 99, study.event))
     assert "'99'" in study.read(rows, f"{TIME_EVENT} --event-is 1")[1]
-    assert "'99'" in study.read(rows, "--layout time-event --time {time} --cause {event}")[1]
+    assert "'99'" in study.read(rows, "--layout time-event --exact --time {time} --cause {event}")[1]
     rows = study.rows.assign(marker=np.where(np.arange(N) < 5, 0, 27 + 3 * study.marker))
     assert f"--missing '{study['marker']}=0'" in study.read(rows, TIME_EVENT)[1]
 
@@ -370,7 +375,7 @@ def test_a_covariate_behind_the_marker_is_no_identifier(study, digits):
 
 
 def test_bounds_in_another_unit_keep_their_labels(study):
-    data = icroc.from_time_event(study.rows.time, study.rows.event)
+    data = icroc.from_time_event(study.rows.time, study.rows.event, exact=True)
     for left, right in ((data.left / 7, data.right / 7), (data.left.copy(), data.right.copy())):
         sample, _ = prepare(Given(left, right, study.rows.marker.sample(frac=1, random_state=0)))
         assert_array_equal(sample.markers["marker"][np.argsort(sample.position)], study.marker)

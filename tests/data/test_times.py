@@ -2,6 +2,7 @@
 
 import datetime as dt
 import zoneinfo
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import icroc_jax as icroc
 
+exactly = partial(icroc.from_time_event, exact=True)
 ZONED = pd.Series(pd.to_datetime(["2021-03-01", "2021-05-01"]).tz_localize("Europe/Berlin"))
 
 
@@ -23,7 +25,7 @@ def test_a_list_of_numpy_dates(resolution, first):
     right = [*first, seen]
     assert icroc.from_dates([None] * len(right), right, [start] * len(right), "days").right[-1] == 20
     with pytest.raises(icroc.InputError, match="not a number"):
-        icroc.from_time_event([seen - start], [1])
+        exactly([seen - start], [1])
 
 
 @pytest.mark.parametrize(
@@ -54,10 +56,10 @@ def test_only_a_marker_counts_by_its_levels():
     enum = pl.Series(list(months), dtype=pl.Enum(list(months.categories)))
     for column in (months, pd.Series(months), enum):
         with pytest.raises(icroc.InputError, match="ordered categories.*'Month 6'.*Only a marker"):
-            icroc.from_time_event(column, [1, 0])
+            exactly(column, [1, 0])
     for levels in (["6", "12", "24"], [24, 12, 6]):
         numeric = pd.Categorical([levels[0], levels[2]], levels, ordered=True)
-        assert_array_equal(icroc.from_time_event(numeric, [1, 0]).left, [float(levels[0]), float(levels[2])])
+        assert_array_equal(exactly(numeric, [1, 0]).left, [float(levels[0]), float(levels[2])])
     with pytest.raises(icroc.InputError, match="weights holds ordered categories"):
         icroc.evaluate([1, 2], [3, 4], [1, 2], weights=months)
 
@@ -71,10 +73,10 @@ def test_a_date_without_its_day_is_named_as_such(cell, others):
 
 @given(st.integers(1, 60), st.integers(1800, 9900))
 def test_a_visit_on_a_horizon_stays_on_it_in_any_unit_and_from_any_origin(years, age_in_hundredths):
-    assert icroc.from_time_event([12 * years], [1], time_unit="months", unit="years").left == years
-    assert icroc.from_time_event([years], [1], time_unit="years", unit="months").left == 12 * years
+    assert exactly([12 * years], [1], time_unit="months", unit="years").left == years
+    assert exactly([years], [1], time_unit="years", unit="months").left == 12 * years
     entry, exit = age_in_hundredths / 100, (age_in_hundredths + 100 * years) / 100
-    assert icroc.from_time_event([exit], [1], origin=[entry], unit="years").left == years
+    assert exactly([exit], [1], origin=[entry], unit="years").left == years
 
 
 def test_time_unit_and_a_plain_origin_work_in_every_layout():

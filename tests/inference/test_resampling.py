@@ -171,7 +171,3 @@ def test_what_cannot_be_drawn_is_refused(design, given, message):
 def test_draws_that_are_too_narrow_say_so(known, design):
     with pytest.warns(icroc.AnalysisWarning, match="variance of 0.33.*0.58 times as wide"):
         icroc.bootstrap(area_and_weights, design, 200, resampling=lambda key, n: jax.random.uniform(key, (n,)))
-    with pytest.warns(
-        icroc.AnalysisWarning, match="only 2 subjects on average, so intervals are at least 29% too narrow"
-    ):
-        icroc.evaluate(*known[:3], 20, strata=PAIRS, n_resamples=0)

@@ -1,7 +1,5 @@
 """Covariates: the clocks against SciPy and the truth, the reading of the columns, and the other options."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,8 +171,8 @@ def test_a_visit_that_depends_on_a_covariate_raises_no_alarm():
     ill = random.exponential(np.where(site, 1, 30)) < visit
     outcome = np.where(ill, 0, visit), np.where(ill, visit, np.inf), random.normal(size=2000)
     for covariates in (None, {"site": site}):
-        analysis = SimpleNamespace(sample=prepare(Given(*outcome, covariates=covariates))[0], fits=["marker"])
-        assert len(list(visit_timing.QUESTION.warnings(analysis))) == (covariates is None)
+        sample, _ = prepare(Given(*outcome, covariates=covariates))
+        assert len(list(visit_timing.unexplained_falls(sample))) == (covariates is None)
 
 
 def test_what_the_clocks_cannot_do_is_refused_by_name(sites):
@@ -195,7 +193,10 @@ def test_a_site_that_nobody_followed_so_long_is_thin(sites):
         "left": np.where(cut, 60 * (left > 20), left),
         "right": np.where(cut, np.where(left > 20, np.inf, 60), right),
     }
-    assert any("where 'site' is 1" in warning for warning in icroc.evaluate(**sites | late, n_resamples=0).warnings)
+    assert any(
+        "where 'site' is 1" in warning
+        for warning in icroc.evaluate(**sites | late, n_resamples=0, as_read="site").warnings
+    )
 
 
 def test_check_shows_follow_up_by_a_covariate_from_the_baseline_visit(sites, tmp_path, command):
@@ -214,11 +215,11 @@ def test_check_shows_follow_up_by_a_covariate_from_the_baseline_visit(sites, tmp
 
 
 @pytest.mark.slow
-def test_a_first_stage_that_has_not_converged_says_so(sites, monkeypatch):
+def test_a_first_stage_that_has_not_converged_is_refused(sites, monkeypatch):
     monkeypatch.setattr(newton, "MOST_STEPS", 2)
     three = {"site": np.arange(N) % 3, "arm": np.arange(N) % 2}  # a shape that no other test compiles
-    found = icroc.evaluate(**sites | {"covariates": three}, n_resamples=0)
-    assert not found.to_frame().converged.any() and any("did not converge" in warning for warning in found.warnings)
+    with pytest.raises(icroc.InputError, match="did not converge"):
+        icroc.evaluate(**sites | {"covariates": three}, n_resamples=0)
 
 
 @pytest.mark.slow

@@ -68,9 +68,13 @@ def test_labels_and_both_readings_of_a_competing_time(study, first_events):
         return icroc.evaluate(left, right, study.marker, [15], **{"cause": cause, "n_resamples": 0} | settings).auc
 
     names = np.array(["Censored", "relapse", "Death"])[cause]
-    assert area(left, right, cause=names, cause_of_interest="Relapse") == area(left, right)
+    assert area(left, right, cause=names, cause_of_interest="Relapse", competing_reading="interval") == area(
+        left, right
+    )
     dead, recorded = cause == 2, {"competing_time": np.where(cause == 2, time, np.nan)}
-    assert area(left, np.where(dead, np.inf, right), **recorded) == area(left, np.where(dead, time, right))
+    assert area(left, np.where(dead, np.inf, right), competing_reading="interval", **recorded) == area(
+        left, np.where(dead, time, right), competing_reading="interval"
+    )
     exact = area(left, np.where(dead, np.inf, right), competing_reading="exact", **recorded)
     assert exact == area(np.where(dead, time, left), np.where(dead, time, right))
     with pytest.raises(ValueError, match="cause_of_interest"):
@@ -109,14 +113,16 @@ def test_cutoffs_bands_and_clusters(study, first_events):
     assert row.ppv_low < row.ppv < row.ppv_high and ((curve.band_low < curve.auc) & (curve.auc < curve.band_high)).all()
 
 
-def test_deaths_long_after_the_last_visit_have_no_incidence_in_the_report(study):
+def test_deaths_long_after_the_last_visit_have_no_incidence(study):
     dead = np.isinf(study.right) & (np.arange(100) % 4 > 0)
     for delay, cell in ((0.01, "%"), (30, "cannot tell")):
         deaths = {
             "cause": np.isfinite(study.right) + 2 * dead,
             "competing_time": np.where(dead, study.left + delay, np.nan),
+            "competing_reading": "interval",
         }
         result = icroc.evaluate(*study[:3], 20, n_resamples=0, **deaths)
         event, death = result._findings(lambda part: part.name == "incidence").tables["incidence"].cells
         assert event[-1].endswith("%") and death[-1].endswith(cell)
-        assert any("incidence of death is too high" in warning for warning in result.warnings) == (delay == 30)
+        table = result.to_frame("incidence")
+        assert list(table.incidence.isna().groupby(table.cause, sort=False).mean()) == [0, delay == 30]

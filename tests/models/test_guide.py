@@ -92,7 +92,9 @@ def test_each_replicate_is_a_guided_fit_of_its_own(study):
     sampled = {"weights": random.uniform(1, 3, 100), "cluster": np.arange(100) // 2, "guided": True}
     design = icroc.make_design(left, study.right, study.marker, cause=cause)
     found = icroc.bootstrap(lambda p, d, w: (icroc.auc(p, d, jnp.array([12, 28]), w), w), design, 100, **sampled)
-    result = icroc.evaluate(left, study.right, study.marker, [12, 28], n_resamples=100, cause=cause, **sampled)
+    result = icroc.evaluate(
+        left, study.right, study.marker, [12, 28], n_resamples=100, cause=cause, as_read="times", **sampled
+    )
     areas, weights = found.bootstrap_distribution
     assert (
         found.converged.all()

@@ -1,5 +1,7 @@
 """The illness-death model, against SciPy, the prototype's values and a known truth."""
 
+import contextlib
+
 import jax
 import numpy as np
 import pandas as pd
@@ -232,13 +234,6 @@ def test_the_prototypes_values(shared, command, file):
             (row.auc, row.auc_with_death_as_competing), abs=0.015
         )
     cause = np.where(np.isfinite(data.right), 1, 2 * data.died)
-    competing = icroc.evaluate(
-        data.left,
-        data.right,
-        data[row.marker],
-        5,
-        n_resamples=0,
-        cause=cause,
-        competing_time=data.last_time.where(cause == 2),
-    )
-    assert any("--last-time" in text for text in competing.warnings) == (file == "paq1000.csv")
+    deaths = {"cause": cause, "competing_time": data.last_time.where(cause == 2)}
+    with pytest.raises(icroc.InputError, match="--last-time") if file == "paq1000.csv" else contextlib.nullcontext():
+        icroc.evaluate(data.left, data.right, data[row.marker], 5, n_resamples=0, **deaths)

@@ -56,7 +56,7 @@ found <- list(
   screen = as.data.frame(screened),
   panels = list(
     screen_of(y ~ crp + whole, trial, times, subject = number),
-    screen_of(y ~ 1, trial[100:1, ], times, trial[c("crp", "whole")], subject = number),
+    screen_of(y ~ 1, trial[100:1, ], times, trial[c("crp", "whole")], subject = number, as_read = "panel"),
     screen_of(y ~ 1, trial, times, trial[100:1, c("crp", "whole")], subject = number),
     screen_of(y ~ 1, trial, times, trial[100:1, c("id", "crp", "whole")], subject = id),
     screen_of(y ~ 1, trial, times, `rownames<-`(panel, trial$round), subject = round)

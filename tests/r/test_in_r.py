@@ -80,7 +80,7 @@ def test_markers_of_each_type_with_missing_values(in_r, trial):
 
 def test_each_way_to_give_the_outcome_and_a_column(in_r, trial):
     def expected(left=trial.left, **more):
-        return icroc.evaluate(left, trial.right, trial.crp, TIMES, n_resamples=0, **more).to_frame()
+        return icroc.evaluate(left, trial.right, trial.crp, TIMES, n_resamples=0, as_read="times", **more).to_frame()
 
     for name in ("stored", "dates", "assessed", "reversed"):
         agree(in_r[name], expected(), ["auc"])

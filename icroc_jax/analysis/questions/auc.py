@@ -138,7 +138,7 @@ def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
         if (known < FEWEST_KNOWN).any():
             yield (
                 f"{subject} has too few known {group} {at_times(times[known < FEWEST_KNOWN])} (as few as {known.min()};"
-                f" {FEWEST_KNOWN} are needed): the AUC there is unreliable."
+                f" {FEWEST_KNOWN} are needed): the AUC there is rough, as its interval shows."
             )
     inverted = auc + CLEARLY * np.sqrt(tally.variance[at]) < 0.5
     if inverted.any() and analysis.settings.has_intervals:  # that variance leaves out what the censoring adds
@@ -151,8 +151,6 @@ def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
         )
         if sample.risks:
             remedy = "If its values are survival probabilities, give 1 minus them: they are never flipped for you."
-        if sample.doubtful:
-            remedy = "A misread event does that, so settle the other warnings before you reverse the marker."
         yield f"{subject} has an AUC clearly below 0.5 {at_times(times[inverted])}. {remedy}"
     edge = np.minimum(auc, 1 - auc) < PERFECT
     if edge.any() and analysis.settings.resamples and analysis.settings.method in FROM_QUANTILES:

@@ -7,8 +7,8 @@ import numpy as np
 from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpec
 from icroc_jax.analysis.questions.incidence import group_incidences
 from icroc_jax.analysis.tables import rows_of
+from icroc_jax.data.doubts import warn
 from icroc_jax.data.levels import thirds
-from icroc_jax.data.source import warn
 from icroc_jax.report.findings import Picture, Row
 
 _MOST_ENDS = 2000

@@ -33,12 +33,10 @@ _TERMS = (
 def _plan(fitted: Fitted) -> Plan:
     design = fitted.task.design
     followed = (design.cause == 1) & (design.model.last_time > design.right)
-    at_death = (design.cause == 1) & ~followed
     kept = {
         "follow_up": float(design.time_knots[-1]),
         "followed": int(np.sum(design.count * followed)),
         "deaths_after": int(np.sum(design.count * followed * design.model.died)),
-        "diagnosed_at_death": int(np.sum(design.count * at_death * design.model.died)),
         "undiagnosed_deaths": int(np.sum(design.count * (design.cause == 2))),
     }
     return Plan(Partial(_statistic, horizons_of(design, fitted.times)), kept)
@@ -131,13 +129,7 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
             yield (
                 f"Too few of the diagnosed were followed to tell how fast the ill die: with {quote(name)}, there are"
                 f" {count(kept['deaths_after'], 'death')} among {kept['followed']:,} ({FEWEST_DEATHS} are needed). The"
-                " hidden cases are rough, so read the result beside the one without the correction."
-            )
-        if kept["diagnosed_at_death"]:
-            yield (
-                f"With {quote(name)}, {count(kept['diagnosed_at_death'], 'subject')} had the diagnosis at death. They"
-                " say nothing of how fast the ill die. If an onset was looked for at every death, none is hidden:"
-                " analyse death as a competing event (--cause)."
+                " hidden cases are rough, and the intervals include that."
             )
 
 

@@ -14,9 +14,9 @@ from icroc_jax.report import formatting
 from icroc_jax.report.findings import Cell, Picture, Row, View
 
 _POINTS = 201
-_TOO_HIGH = (
-    "Competing events were recorded long after the last visits, when those without one were no longer counted, so the"
-    " fit overstates their incidence. With each subject's last time alive, the illness-death model estimates it."
+_UNKNOWN = (
+    "Competing events were recorded long after the last visits, when those without one were no longer counted, so"
+    " their incidence cannot be told. With each subject's last time alive, the illness-death model estimates it."
 )
 
 
@@ -31,15 +31,17 @@ def group_incidences(analysis: Analysis, name: str, groups: list[np.ndarray]) ->
 
 
 def incidence_rows(analysis: Analysis) -> Iterator[Row]:
-    """The cumulative incidence of each cause, from the fit of the marker with the most subjects."""
+    """The cumulative incidence of each cause, from the fit of the marker with the most subjects. NaN if unknown."""
     name = fullest(analysis)
     times, (incidence,) = group_incidences(analysis, name, [np.ones(analysis.fits[name].size, bool)])
+    if analysis.sample.unwatched:
+        incidence[1:] = np.nan
     causes = np.array(analysis.sample.cause_names or ["event"], object)
     yield from rows_of(cause=causes[:, None], time=times, incidence=incidence)
 
 
 def _share(key: str) -> Cell:
-    return lambda row: formatting.number(key, ".1%")(row) if row["known"] else "cannot tell"
+    return lambda row: "cannot tell" if np.isnan(row[key]) else formatting.number(key, ".1%")(row)
 
 
 def _view(analysis: Analysis, rows: list[Row]) -> View | None:
@@ -49,7 +51,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View | None:
     sample = analysis.sample
     labels = formatting.causes(sample.cause_names)
     by_cause: dict[str, Row] = {
-        cause: {"cause": labels[place], "events": events, "known": not (place and sample.unwatched)}
+        cause: {"cause": labels[place], "events": events}
         for place, (cause, events) in enumerate(data_of(sample)["events_by_cause"].items())
     }
     for row in rows:
@@ -57,7 +59,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View | None:
     columns = {"Cause": formatting.text("cause"), "Events seen": formatting.count("events")}
     columns |= {f"By time {time:g}": _share(repr(time)) for time in times}
     note = "Each is read off a fitted curve, and so may differ a little from the risk beside the numbers at risk."
-    note += f"{among_fullest(analysis)} {analysis.settings.words.caveat}" + f" {_TOO_HIGH}" * sample.unwatched
+    note += f"{among_fullest(analysis)} {analysis.settings.words.caveat}" + f" {_UNKNOWN}" * sample.unwatched
     return View("Cumulative incidence", columns, note, list(by_cause.values()))
 
 
@@ -65,7 +67,7 @@ def _picture(analysis: Analysis) -> Picture | None:
     if not analysis.has_competing:
         return None
     caption = f"The fitted share of subjects whose first event was of each cause.{among_fullest(analysis)}"
-    caption += f" {_TOO_HIGH}" * analysis.sample.unwatched
+    caption += f" {_UNKNOWN}" * analysis.sample.unwatched
     return Picture("incidence", "", "The cumulative incidence of each cause", caption, [(None, None)])
 
 

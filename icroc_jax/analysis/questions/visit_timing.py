@@ -2,22 +2,30 @@
 
 With one visit each, the share found positive cannot fall as the visit gets later, given the marker. With several
 visits the intervals no longer show when the others were, and nothing can be checked.
+
+Where it does fall, the event may bring the visit forward. At the most, it would happen at the visit. That reading
+decides: if it moves an AUC by more than chance would, the analysis is refused, and otherwise a note gives it.
 """
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from icroc_jax.analysis.question import Analysis, Question
+from icroc_jax.analysis.questions.other_reading import free_auc
 from icroc_jax.analysis.sample import Sample
-from icroc_jax.errors import quote
+from icroc_jax.data.doubts import confirmable, is_confirmed, refuse_doubts
+from icroc_jax.errors import InputError
 from icroc_jax.sieve.knots import knot_count, mid_ranks
 
 PERIODS = 5  # of equally many visits; every run of them is compared with every later run
-FALSE_ALARMS = 0.01  # over all those comparisons, were the share flat; a share that rises gives fewer
+FALSE_ALARMS = 0.001  # over all those comparisons, were the share flat; a share that rises gives fewer
+MOVED = 1.96  # standard errors: the other reading is then outside the 95% interval
+UNMOVED = 0.005  # a change of the AUC that is not worth a word
 
 
 class _Fall(NamedTuple):
@@ -26,14 +34,42 @@ class _Fall(NamedTuple):
     later: np.ndarray
 
 
-def _warnings(analysis: Analysis) -> Iterator[str]:
+def _findings(analysis: Analysis) -> Iterator[str]:
     sample = analysis.sample
+    for name, fall in unexplained_falls(sample):
+        seen = (
+            f"The share found with the event falls as the visit gets later, {fall}, and {sample.called(name)} does not"
+            " explain it. So the event may bring the visit forward, as when the visit is a death."
+        )
+        values, errors = free_auc(analysis, sample, name)
+        at_the_visit = replace(sample, left=np.where(np.isfinite(sample.right), sample.right, sample.left))
+        try:
+            others, _ = free_auc(analysis, at_the_visit, name)
+        except InputError:  # a horizon would have no cases
+            others = np.full_like(values, np.nan)
+        change = np.nan_to_num(np.abs(others - values), nan=np.inf)
+        at = int(np.argmax(change - MOVED * errors))
+        other = f"be {others[at]:.3f}, and not {values[at]:.3f}" if np.isfinite(others[at]) else "have no cases"
+        seen += f" Had each event happened at its visit, the AUC at time {analysis.times[at]:g} would {other}"
+        if change[at] > max(MOVED * errors[at], UNMOVED):
+            doubt = confirmable(
+                f"{seen}. If it did, give the times with --layout time-event and --exact. If the visit depends on"
+                " something such as the site, name that with --covariates.",
+                "visits",
+            )
+            yield f"{seen}. The analyst took the visits as read." if is_confirmed(doubt, sample.as_read) else doubt
+        elif change.max() > UNMOVED:
+            yield f"{seen}, which is within its margin of error."
+
+
+def unexplained_falls(sample: Sample) -> Iterator[tuple[str, str]]:
+    """The markers given which the share falls, and by how much."""
     positive = np.isfinite(sample.right)
     if sample.dated or (positive & (sample.left > 0)).any():
         return
     visit = np.where(positive, sample.right, sample.left)
     alike = _alike(sample)
-    for name in analysis.fits:
+    for name in sample.markers:
         rows = sample.observed(name) & (visit > 0)
         falls = list(_falls(visit[rows], positive[rows], sample.markers[name][rows], alike[rows]))
         if not falls:
@@ -45,13 +81,7 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
             before, after = (
                 _share(positive[rows][group], visit[rows][group]) for group in (worst.earlier, worst.later)
             )
-            yield (
-                f"The share found with the event falls as the visit gets later, from {before} to {after}, and marker"
-                f" {quote(name)} does not explain it. That cannot be if visits are independent of the event, which the"
-                " method assumes: the event may bring the visit forward, as when the visit is a death. Do not rely"
-                " on the AUCs. If the times are those of the events themselves, use --exact or --layout time-event."
-                " If the visit depends on something such as the site, name that with --covariates."
-            )
+            yield name, f"from {before} to {after}"
 
 
 def _alike(sample: Sample) -> np.ndarray:
@@ -83,4 +113,4 @@ def _falls(visit: np.ndarray, positive: np.ndarray, marker: np.ndarray, alike: n
             yield _Fall(excess / np.sqrt(variance), earlier, later)
 
 
-QUESTION = Question((), warnings=_warnings)
+QUESTION = Question((), warnings=_findings, check=lambda analysis: refuse_doubts(_findings(analysis)))

@@ -14,15 +14,16 @@ from icroc_jax.analysis.methods import call_of
 from icroc_jax.analysis.outputs import Outputs
 from icroc_jax.analysis.pipeline import Progress
 from icroc_jax.analysis.questions import at_risk
-from icroc_jax.analysis.sample import Given, Sample, prepare
+from icroc_jax.analysis.sample import Given, Sample, prepare, settled
 from icroc_jax.analysis.screening import tables
 from icroc_jax.analysis.screening.results import Screening, screened
 from icroc_jax.analysis.settings import Settings, check_size
 from icroc_jax.data.columns import cells_of, check_paired, column_name, labels
+from icroc_jax.data.doubts import warn
 from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.data.intervals import source_behind
 from icroc_jax.data.panel import Panel, PanelRequest, read_panel
-from icroc_jax.data.source import Identifier, Source, warn
+from icroc_jax.data.source import Identifier, Source
 from icroc_jax.errors import InputError, count, listing
 
 if TYPE_CHECKING:
@@ -106,11 +107,12 @@ def screen(
     no_event: Any = None,
     controls: str = defaults.CONTROLS,
     competing_time: Any = None,
-    competing_reading: str = defaults.COMPETING_READING,
+    competing_reading: str | None = None,
     n_knots: int | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    as_read: Any = None,
     source: Source | None = None,
     progress: Progress | None = None,
     **refused: Any,
@@ -130,7 +132,7 @@ def screen(
         subjects_in: `"rows"` or `"columns"`, where the identifiers label both.
         missing: a number or a word, or several, that stands for a missing value in the panel.
         left, right, times, confidence_level, weights, cluster, covariates, n_knots, source, progress: as in `evaluate`.
-        cause, cause_of_interest, no_event, controls, competing_time, competing_reading: as there too.
+        cause, cause_of_interest, no_event, controls, competing_time, competing_reading, as_read: as there too.
         delimiter, decimal, encoding: of the panel's file, where they cannot be found.
         refused: any other argument of `evaluate` is refused by name.
 
@@ -151,8 +153,7 @@ def screen(
     check_paired({"left": left, "subject": subject})
     file = FileRequest([], None, delimiter, decimal, encoding)
     panel = read_panel(markers, size, PanelRequest(subject, subjects_in, missing, file))
-    sample, notes = _sample(panel, arguments)
-    warn(notes)  # before any error that they may explain
+    sample, notes = settled(*_sample(panel, arguments), as_read)
 
     settings = Settings.among(arguments, sample, specificity=defaults.SPECIFICITY)
     horizons = checked_times(times, sample)

@@ -9,7 +9,7 @@ import numpy as np
 
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import Column, cells_of, column_name, describe, label_of
-from icroc_jax.data.source import Doubt
+from icroc_jax.data.doubts import Note, confirmable
 from icroc_jax.errors import count, printable, quote
 
 # What people choose as a code: 9, 99.9, 95, 997, 888, -1, -7, -99. A code needs less of a gap than other values.
@@ -22,6 +22,9 @@ _NO_VALUE = re.compile(
     r"|.*\b(missing|unknown|refused|unevaluable|inevaluable|don.?t know)\b.*"
 )
 
+_FAR = "far from all its other values"
+
+LEAST_SHARE = 0.01  # of the rows, that must hold a far value which looks like no code, for it to matter
 MOST_CODES = 10  # at one end of the scale: surveys give each reason for a missing value its own
 SPACINGS = 3  # an isolated value is further from the rest than this many of their usual steps
 CODE_GAP = 0.5  # and, if it looks like a code, than this share of their range
@@ -67,11 +70,12 @@ def says_missing(text: str) -> bool:
 
 
 def code_doubts(
-    column: Any, values: np.ndarray, argument: str, scale: Scale, beside: np.ndarray | None = None
+    column: Any, values: np.ndarray, argument: str, scale: Scale, topic: str, beside: np.ndarray | None = None
 ) -> Iterator[str]:
     """A doubt about those of the column's `values` that stand apart, or that its file labels as no value.
 
-    `beside` holds other values on the same scale, such as the other bound's.
+    `beside` holds other values on the same scale, such as the other bound's. A few that look like no code are
+    outliers, and get a note: whatever they are, they hardly move a result.
     """
     own = values[np.isfinite(values)]
     pooled = own if beside is None else np.concatenate([own, beside[np.isfinite(beside)]])
@@ -81,7 +85,7 @@ def code_doubts(
     )
     if scale.low_end:
         evidence |= dict.fromkeys(_negatives(distinct, rows), "though it is otherwise never below 0")
-    evidence |= dict.fromkeys(_isolated(distinct, rows, scale), "far from all its other values")
+    evidence |= dict.fromkeys(_isolated(distinct, rows, scale), _FAR)
     evidence |= {
         code: f"which the file labels {quote(text)}" for code, text in _labelled_codes(column, distinct).items()
     }
@@ -92,11 +96,16 @@ def code_doubts(
             written = [label_of(cells[(values == code).argmax()]) for code in codes]
             written = [re.sub(r"[ T]00:00:00(\.0+)?$|(?<=\d)\.0$", "", cell) for cell in written]
             flags = " ".join(f"--missing {quote(f'{column_name(column) or argument}={cell}')}" for cell in written)
-            yield Doubt(
-                f"{describe(column, argument)} is {printable(' or '.join(written))} in"
-                f" {count(int(np.isin(own, codes).sum()), 'row')}, {why}, and was read as it stands."
-                f" {scale.remedy.format(flags=flags)}"
-            )
+            size, remedy = int(np.isin(own, codes).sum()), scale.remedy.format(flags=flags)
+            seen = f"{describe(column, argument)} is {printable(' or '.join(written))} in {count(size, 'row')}, {why}"
+            is_code = why != _FAR or all(_looks_like(_NINES, code) for code in codes)
+            if is_code or size >= max(REPEATS * len(codes), LEAST_SHARE * len(values)):
+                yield confirmable(f"{seen}. {remedy}", topic)
+            else:
+                yield Note(f"{seen}, and was read as it stands. {remedy}").or_else(
+                    f"{describe(column, argument)} has an outlying value in {count(size, 'row')}, which was read as it"
+                    " stands."
+                )
 
 
 def _looks_like(pattern: re.Pattern[str], value: float) -> bool:

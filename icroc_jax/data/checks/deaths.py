@@ -1,4 +1,4 @@
-"""Doubts about deaths beside the visits: columns that contradict the intervals, and onsets that deaths may hide."""
+"""Doubts about deaths beside the visits: columns that contradict the intervals, or the illness-death model."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from icroc_jax.data.checks.statuses import names_censoring
-from icroc_jax.data.source import Doubt, Source
-from icroc_jax.errors import count, printable, quote
+from icroc_jax.data.doubts import confirmable
+from icroc_jax.data.source import Source
+from icroc_jax.errors import count, quote
 
-MOST_HIDDEN = 0.1  # of the events seen: more hidden ones than this move an AUC by 0.01 or more
-FEWEST_UNSEEN = 10  # competing events after a gap, below which that estimate is noise
+MOST_AT_DEATH = 0.1  # of the diagnoses: a death now and then reveals one, with no rule to look
 FEWEST = 10  # subjects in a group, for a pattern in it to be no chance
 NEAR_GAPS = 2  # someone is last known alive within this many usual gaps of a visit,
 FEWEST_NEAR = 0.02  # or rather this share of the subjects, if both are on one scale
@@ -39,20 +39,25 @@ def death_doubts(
     end, flag = (quote(source.columns.get(key) or key) for key in ("last_time", "died"))
     gap = float(np.median((right - left)[diagnosed])) if diagnosed.any() else 0.0
     if _on_another_scale(lives, gap):
-        yield Doubt(
+        yield confirmable(
             f"The last times in {end} run from {last_time.min():g} to {last_time.max():g}, far past the visits, which"
-            f" end at {lives.seen.max():g}, and were read as they stand. Give --last-time with the origin and unit of"
-            " the visits, and not as an age or a calendar year."
+            f" end at {lives.seen.max():g}, and would be read as they stand. Give --last-time with the origin and unit"
+            " of the visits, and not as an age or a calendar year.",
+            source.columns.get("last_time") or "last_time",
         )
         return
     if source.statuses["died"].by_words or not (evidence := _not_death(lives, source.columns.get("died", ""))):
         if _one_cut_off(lives):
-            yield Doubt(
+            yield confirmable(
                 f"By {end}, the dead were last alive no sooner than the living, as if one cut-off date stood for all,"
-                " and those times were read as their deaths. Give --last-time as the time of death for those who died."
+                " and those times would be read as their deaths. Give --last-time as the time of death for those who"
+                " died.",
+                source.columns.get("last_time") or "last_time",
             )
     else:
-        yield Doubt(f"{flag} was read as who died, but {evidence}. {_RECODE}")
+        yield confirmable(
+            f"{flag} would be read as who died, but {evidence}. {_RECODE}", source.columns.get("died") or "died"
+        )
 
 
 def _on_another_scale(lives: Lives, gap: float) -> bool:
@@ -69,14 +74,14 @@ def _one_cut_off(lives: Lives) -> bool:
         return True
     if min(dead.sum(), living.sum()) < FEWEST:
         return False
-    by_visits, by_last_time = (_earlier(times[dead], times[living]) for times in (lives.seen, lives.last_time))
+    by_visits, by_last_time = (earlier(times[dead], times[living]) for times in (lives.seen, lives.last_time))
     return (
         by_visits - by_last_time > max(0.2, CLEAR * np.sqrt((1 / dead.sum() + 1 / living.sum()) / 12))
         and by_last_time < 0.65
     )
 
 
-def _earlier(one: np.ndarray, other: np.ndarray) -> float:
+def earlier(one: np.ndarray, other: np.ndarray) -> float:
     """The chance that a time in `one` is before one in `other`, with ties counting one half."""
     other = np.sort(other)
     return float(
@@ -124,15 +129,15 @@ def _expected_after_diagnosis(lives: Lives, ends: np.ndarray) -> float:
     return float(np.sum(stop - start))
 
 
-def hidden_onset_hint(left: np.ndarray, right: np.ndarray, cause: np.ndarray, unit: str | None) -> Iterator[str]:
-    """A warning if the time between last visits and competing events would hold many events, at the rate seen."""
-    gaps = (right - left)[cause > 1]
-    events, watched = np.sum(cause == 1), np.sum(np.where(cause == 1, (left + right) / 2, left))
-    if np.sum(gaps > 0) >= FEWEST_UNSEEN and gaps.sum() > MOST_HIDDEN * watched > 0:
-        yield (
-            f"{np.sum(gaps > 0):,} subjects had a competing event a mean of {gaps[gaps > 0].mean():.3g}"
-            f"{f' {printable(unit)}' if unit else ''} after their last clear visit. At the rate seen, about"
-            f" {events * gaps.sum() / watched:,.0f} events of interest would fall in that time. If the competing event"
-            " is a death, which hides them, the AUC may be too low, as is the event's risk, and the incidence of death"
-            " is too high. Count them with last_time= and died= (--last-time, --died), in place of the competing event."
+def diagnosed_at_death(right: np.ndarray, last_time: np.ndarray, died: np.ndarray, source: Source) -> Iterator[str]:
+    """A doubt if so many were diagnosed at death that every death may have been examined. A few get a note."""
+    size = int(np.sum(died & (last_time == right)))
+    seen = f"{count(size, 'subject')} had the diagnosis at death, and so say nothing of how fast the ill die."
+    if size >= max(FEWEST, MOST_AT_DEATH * np.isfinite(right).sum()):
+        yield confirmable(
+            f"{seen} If an onset was looked for at every death, none is hidden, and the illness-death model would count"
+            " too many: analyse death as a competing event (--cause).",
+            source.columns.get("last_time") or "last_time",
         )
+    elif size:
+        yield seen

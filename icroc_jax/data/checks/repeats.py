@@ -8,10 +8,12 @@ import numpy as np
 
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import cells_of
+from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.identifiers import ENDPOINT_NAMES
-from icroc_jax.data.source import Doubt, Source
+from icroc_jax.data.source import Source
 from icroc_jax.errors import count, locate, printable, quote
 
+ROWS = "rows"  # the topic of all these
 FEWEST_IDENTIFIERS = 8  # a column with fewer values is a group, whatever its name
 FEWEST_VALUES = 20  # for a column to pass for an identifier by its values alone
 FEWEST_COPIES, LEAST_COPIED = 8, 0.03  # rows, and their share, beyond those that agree by chance
@@ -28,9 +30,10 @@ def repeated_subjects(
     """A doubt if several rows seem to be one subject's. The rows are in the order of the source's."""
     name, subject = _named_identifier(source, len(left))
     if subject is not None and _are_visits(subject, left, right):
-        yield Doubt(
+        yield confirmable(
             f"{_repeats(name, subject)} A subject's rows each start where the last stopped, so they look like visits:"
-            f" use --layout visits --subject {printable(name)}, with the stop as --time (from_visits)."
+            f" use --layout visits --subject {printable(name)}, with the stop as --time (from_visits).",
+            ROWS,
         )
         return
     if clustered:
@@ -41,10 +44,11 @@ def repeated_subjects(
         name, subject = _hidden_identifier(source, outcome, value)
     evidence = _copies(outcome, value) if subject is None else _repeats(name, subject)
     if evidence:
-        yield Doubt(
+        yield confirmable(
             f"{evidence} Keep one row for each with --where {_kind_of_row(source, subject)}=VALUE, or in the file; for"
             f" visits, use --layout visits; for parts of a subject, such as eyes, give --cluster {printable(name)}"
-            " (cluster=)."
+            " (cluster=).",
+            ROWS,
         )
 
 
@@ -54,9 +58,10 @@ def totals_row(values: np.ndarray, name: str, lines: np.ndarray | None) -> Itera
     if np.count_nonzero(known) <= FEWEST_SUMMED or (known < 0).any():
         return
     if abs(2 * known.max() - known.sum()) <= 1e-6 * known.max():
-        yield Doubt(
+        yield confirmable(
             f"{name} is {known.max():g} in {locate(values == known.max(), lines)}, the sum of all its other values, and"
-            " that row was read as data. If it holds the totals, remove it, or leave it out with --where."
+            " that row would be read as data. If it holds the totals, remove it, or leave it out with --where.",
+            ROWS,
         )
 
 
@@ -68,16 +73,17 @@ def subtotals(sizes: np.ndarray, unbounded: np.ndarray, lines: np.ndarray | None
         and np.sum(sizes[~unbounded] > 1)
         and sizes[unbounded].sum() in (others, 2 * others, 3 * others)
     ):
-        yield Doubt(
+        yield confirmable(
             f"The counts of the rows without bounds ({locate(unbounded, lines)}) add up to those of all the others, and"
-            " they were read as subjects who were never seen again. If they hold subtotals, remove them."
+            " they would be read as subjects who were never seen again. If they hold subtotals, remove them.",
+            ROWS,
         )
 
 
 def _repeats(name: str, subject: np.ndarray) -> str:
     return (
         f"The identifier {quote(name)} repeats: {count(len(subject), 'row')} hold"
-        f" {count(_distinct(subject), 'subject')}, and each row was read as a subject of its own."
+        f" {count(_distinct(subject), 'subject')}, and each row would be read as a subject of its own."
     )
 
 
@@ -116,7 +122,7 @@ def _hidden_identifier(source: Source, outcome: np.ndarray, marker: np.ndarray) 
 def _copies(outcome: np.ndarray, marker: np.ndarray) -> str:
     """What shows, without an identifier, that rows are copies."""
     size, distinct = len(outcome), _distinct(_together(outcome, marker))
-    read = "and each row was read as a subject of its own."
+    read = "and each row would be read as a subject of its own."
     if max(_distinct(outcome), _distinct(marker)) >= FEWEST_VALUES and _agree(outcome, marker, AGREEMENT, TIMES_CHANCE):
         return f"{size - distinct:,} of {count(size, 'row')} repeat another's times and marker, {read}"
     for what, column in (("pair of bounds", outcome), ("value of the marker", marker)):

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from icroc_jax.data.columns import Column
+from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.matching import Values
-from icroc_jax.data.source import Doubt, Source
+from icroc_jax.data.source import Source
 from icroc_jax.errors import count, listing, printable, quote
 
 # Events heap at a period p if Rayleigh's R = |mean exp(2πi t / p)| is high. Scans give 0.38 or more; public series
@@ -79,10 +80,11 @@ def heaped_events(times: np.ndarray, horizons: np.ndarray) -> Iterator[str]:
     cause = (
         "as scheduled visits or coarse rounding make them" if found.strength > ROUNDED else "as dates of detection do"
     )
-    yield Doubt(
-        f"The {count(len(times), 'event time')} heap about every {_rough(found.gap)}, {cause}, and were read as exact,"
-        " which can bias the AUC. With --layout time-event (from_time_event), give the visits with --assessments FILE"
-        " or their gap with --visit-every GAP; if the events happened at those times, confirm that with --exact."
+    yield confirmable(
+        f"The {count(len(times), 'event time')} heap about every {_rough(found.gap)}, {cause}, and would be read as"
+        " exact, which can bias the AUC. With --layout time-event (from_time_event), give the visits with --assessments"
+        " FILE or their gap with --visit-every GAP; if the events happened at those times, confirm that with --exact.",
+        "times",
     )
 
 
@@ -91,11 +93,12 @@ def schedule_doubt(times: np.ndarray, gap: float) -> Iterator[str]:
     found = heaping(times)
     remedy = "Give --visit-every in the horizons' unit, or the visits themselves with --assessments."
     if found is not None and not 0.45 < gap / found.gap < 2.2:
-        yield Doubt(
-            f"The events heap about every {_rough(found.gap)}, but visits were taken to be {gap:g} apart. {remedy}"
+        yield confirmable(
+            f"The events heap about every {_rough(found.gap)}, but visits would be taken to be {gap:g} apart. {remedy}",
+            "visits",
         )
     elif len(times) and times.max() < 0.75 * gap:
-        yield Doubt(f"Every event comes long before the first scheduled visit, at {gap:g}. {remedy}")
+        yield confirmable(f"Every event comes long before the first scheduled visit, at {gap:g}. {remedy}", "visits")
 
 
 def assessment_doubts(
@@ -109,16 +112,21 @@ def assessment_doubts(
     if len(at) < FEWEST:
         return
     if np.mean(at > ends) > 0.8:
-        yield Doubt(f"{name} is after the subject's own time in {np.mean(at > ends):.0%} of its rows. {remedy}")
+        yield confirmable(
+            f"{name} is after the subject's own time in {np.mean(at > ends):.0%} of its rows. {remedy}", "assessments"
+        )
     elif at.max() < np.median(ends) / 2:
-        yield Doubt(f"{name} ends at {at.max():g}, when most subjects' follow-up has hardly begun. {remedy}")
+        yield confirmable(
+            f"{name} ends at {at.max():g}, when most subjects' follow-up has hardly begun. {remedy}", "assessments"
+        )
     elif len(gaps):
         near = (last_clear > 0) & (times - last_clear < JUST_BEFORE * np.quantile(gaps, 0.75))
         if near.sum() >= max(FEWEST, MOST_JUST_BEFORE * len(times)):
-            yield Doubt(
+            yield confirmable(
                 f"{count(int(near.sum()), 'event')} come only {np.median((times - last_clear)[near]):.2g} after an"
-                f" assessment, which was read as clear but may be the one that found them, as when only one of two"
-                f" columns counts days from 1. {remedy}"
+                f" assessment, which would be read as clear but may be the one that found them, as when only one of two"
+                f" columns counts days from 1. {remedy}",
+                "assessments",
             )
 
 
@@ -135,10 +143,11 @@ def mixed_assessments(columns: Sequence[Column], found_event: np.ndarray, earlie
         rate = finds.sum() / max(others[finds > 0].sum(), 1)
         blind = (finds == 0) & (others * min(rate, 1) >= FEWEST)
         if blind.any() and others[finds > 0].sum() >= 0.2 * others.sum():
-            yield Doubt(
+            yield confirmable(
                 f"Among the assessments, no event is found on the {count(int(others[blind].sum()), 'row')} whose"
-                f" {quote(column.name)} is {listing(values.shown(blind), 3)}, and each was read as a clear visit. Name"
-                f" the rows that count with --assessments-where {printable(column.name)}=VALUE."
+                f" {quote(column.name)} is {listing(values.shown(blind), 3)}, and each would be read as a clear visit."
+                f" Name the rows that count with --assessments-where {printable(column.name)}=VALUE.",
+                "assessments",
             )
             return
 
@@ -160,11 +169,12 @@ def dated_events(left: np.ndarray, right: np.ndarray, no_contact: np.ndarray, so
     # With two visits each, those who are found ill at the first are seen later than the others, and never earlier.
     earlier = len(censored) and np.median(right[unseen]) + gap < np.median(censored)
     if share > LATE_SHARES[0] and (share < LATE_SHARES[1] or earlier):
-        yield Doubt(
+        yield confirmable(
             f"{quote(source.columns.get('left') or 'left')} is empty for {count(int(unseen.sum()), 'late event')}, so"
-            f" each was read as anywhere from 0, though the others lie within about {_rough(gap)}. If right is the day"
-            " of the event, as for a death, say so with --exact (from_intervals); if it is the first visit, write 0 as"
-            " left."
+            f" each would be read as anywhere from 0, though the others lie within about {_rough(gap)}. If right is the"
+            " day of the event, as for a death, say so with --exact (from_intervals); if it is the first visit, write 0"
+            " as left.",
+            source.columns.get("left") or "left",
         )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from difflib import SequenceMatcher
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 from icroc_jax.data.cells import is_missing, words_of
 from icroc_jax.data.checks.codes import says_missing
 from icroc_jax.data.columns import Column, cells_of, column_name, describe
+from icroc_jax.data.doubts import Doubt, confirmable
 from icroc_jax.data.matching import Values
-from icroc_jax.data.source import Doubt, Source
+from icroc_jax.data.source import Source
 from icroc_jax.errors import count, listing, printable, quote
 
 ALIKE = 0.85  # the share of their letters that two spellings of one label have in common
@@ -70,31 +72,45 @@ def censoring_doubt(column: Any, values: Values, argument: str) -> list[str]:
     confirm = "event_is=1 (--event-is 1)" if argument == "event" else "cause_of_interest=1 (--cause-of-interest 1)"
     return [
         Doubt(
-            f"{describe(column, argument)} was read with 1 as the event, but {evidence}. If 0 is the event, give it as"
-            f" censored= (--censored); if 1 is, confirm that with {confirm}."
+            f"{describe(column, argument)} would be read with 1 as the event, but {evidence}. If 0 is the event, give"
+            f" it as censored= (--censored); if 1 is, confirm that with {confirm}."
         )
     ]
 
 
+def says_no_event(values: Values) -> np.ndarray:
+    """Which of a column's values are empty, 0, or words for having had no event."""
+    words = [words_of(label or text) for text, label in zip(values.spellings, values.file_labels, strict=True)]
+    worded = [text in ("no", "n", "none", "false") or _left_the_study(text) for text in words]
+    return values.missing | np.array([key == 0 for key in values.keys], bool) | np.array(worded, bool)
+
+
+def _left_the_study(words: str) -> bool:
+    return bool(_LEFT_THE_STUDY.search(words) and not re.search("dea|died", words))
+
+
 def nobody_censored(size: int, source: Source) -> str:
-    """The doubt about a sample in which everyone had the event."""
+    """Everyone may have had the event. It is a doubt if the file has a status that is not in use."""
+    seen = f"Nobody is censored: all {size:,} subjects have an event."
     if source.event is not None and (source.event.values or "right" not in source.columns):
-        remedy = "Check how the status is coded (--event-is, --censored), and that no rows were left out of the file."
-    else:
-        remedy = (
-            "If right is the end of follow-up for some, name the column that says who had the event with"
-            f" --event {first_name(source, _STATUS_NAME)} or --censored (from_intervals); if a code stands for no"
-            " event, name it with --missing."
-        )
-    return Doubt(f"Nobody is censored: all {size:,} subjects were read as having an event. {remedy}")
+        return f"{seen} Check how the status is coded (--event-is, --censored), and that the file has all its rows."
+    unused = replace(source, column_names=tuple(n for n in source.column_names if n not in source.columns.values()))
+    status = first_name(unused, _STATUS_NAME)
+    text = (
+        f"{seen} If right is the end of follow-up for some, name the column that says who had the event with"
+        f" --event {status} or --censored (from_intervals); if a code stands for no event, name it with --missing."
+    )
+    return text if status == "COLUMN" else confirmable(text, "events")
 
 
 def nobody_without_event(name: str, values: Values) -> str:
     """The doubt about causes among which none means no event."""
     example = ": for R's 1 (censored) and 2 (the event), --no-event 1 --cause-of-interest 2" * (values.keys == [1, 2])
-    return Doubt(
-        f"{name} holds {listing(values.shown())} and no 0, so each was read as an event and nobody as censored. Name"
-        f" the value for no event with no_event= (--no-event){example}. If everyone had an event, give --no-event 0."
+    return confirmable(
+        f"{name} holds {listing(values.shown())} and no 0, so each would be read as an event and nobody as censored."
+        f" Name the value for no event with no_event= (--no-event){example}. If everyone had an event, give --no-event"
+        " 0.",
+        "causes",
     )
 
 
@@ -104,14 +120,15 @@ def competing_label_doubts(name: str, values: Values, codes: np.ndarray) -> Iter
     of_interest = [words[i] for i in np.flatnonzero(codes == 1)]
     for i in np.flatnonzero(codes > 1):
         value = values.spellings[i]
-        seen = f"{name} holds {quote(value)} in {count(int(values.rows[i]), 'row')}, read as a competing event"
-        if values.keys[i] == 0 or (_LEFT_THE_STUDY.search(words[i]) and not re.search("dea|died", words[i])):
-            yield Doubt(f"{seen}. {_if_no_event(value)}")
+        seen = f"{name} holds {quote(value)} in {count(int(values.rows[i]), 'row')}, which would be a competing event"
+        if values.keys[i] == 0 or _left_the_study(words[i]):
+            yield confirmable(f"{seen}. {_if_no_event(value)}", "causes")
         elif any(_one_cause(words[i], other) for other in of_interest):
-            yield Doubt(f"{seen}, though it reads like the event of interest. {_if_of_interest(value)}")
+            yield confirmable(f"{seen}, though it reads like the event of interest. {_if_of_interest(value)}", "causes")
         elif _UNKNOWN.fullmatch(value) and value != "9":  # which often stands for other causes
-            yield Doubt(
-                f"{seen}. If it means unknown, censor those subjects when last known to be well. {_if_no_event(value)}"
+            yield confirmable(
+                f"{seen}. If it means unknown, censor those subjects when last known to be well. {_if_no_event(value)}",
+                "causes",
             )
 
 
@@ -129,8 +146,8 @@ def unnamed_value_doubts(name: str, values: Values, event: np.ndarray, unnamed: 
     confirm = "if not, confirm that with no_event= (--no-event)."
     if (unassessed & unnamed).any():
         yield Doubt(
-            f"{name} holds {listing(values.shown(unassessed & unnamed))}, which was read as no event. If it means that"
-            f" a visit had no assessment, name it with --missing; {confirm}"
+            f"{name} holds {listing(values.shown(unassessed & unnamed))}, which would be read as no event. If it means"
+            f" that a visit had no assessment, name it with --missing; {confirm}"
         )
     for i in np.flatnonzero(unnamed):
         if any(_one_cause(words[i], words[k]) for k in np.flatnonzero(event)):
@@ -148,10 +165,11 @@ def ends_follow_up(left: np.ndarray, right: np.ndarray, cause: np.ndarray, names
     for code, label in enumerate(names[1:], start=2):
         late_share = np.mean(last == code)
         if len(early) >= FEWEST_ROWS and late_share >= max(ENDS_FOLLOW_UP, ENDS_RATIO * np.mean(early == code)):
-            yield Doubt(
-                f"The cause {quote(label)} was read as a competing event, but it ends the follow-up of"
+            yield confirmable(
+                f"The cause {quote(label)} would be read as a competing event, but it ends the follow-up of"
                 f" {late_share:.0%} of those who were followed longest, as the end of a study does."
-                f" {_if_no_event(label)}"
+                f" {_if_no_event(label)}",
+                "causes",
             )
 
 
@@ -160,20 +178,19 @@ def passing_states(state: np.ndarray, following: np.ndarray, names: tuple[str, .
     for code, label in enumerate(names[1:], start=2):
         returns = int(np.sum((state == code) & ((following == 0) | (following == 1))))
         if returns >= FEWEST_ROWS:
-            yield Doubt(
-                f"The state {quote(label)} was read as a competing event, which ends a subject's history, but"
+            yield confirmable(
+                f"The state {quote(label)} would be read as a competing event, which ends a subject's history, but"
                 f" {returns:,} such visits are followed by one without it. {_if_no_event(label)}"
-                f" {_if_of_interest(label)}"
+                f" {_if_of_interest(label)}",
+                "causes",
             )
 
 
 def empty_columns(columns: dict[str, Any]) -> Iterator[str]:
-    """A doubt for each column of competing events that was given, and holds nothing."""
+    """A note for each column of competing events that was given, and holds nothing."""
     for argument, column in columns.items():
         if column is not None and all(map(is_missing, cells_of(column, argument))):
-            yield Doubt(
-                f"{describe(column, argument)} is empty, so nobody had a competing event. Is it the right column?"
-            )
+            yield (f"{describe(column, argument)} is empty, so nobody had a competing event. Is it the right column?")
 
 
 def _if_no_event(value: str) -> str:

@@ -8,9 +8,10 @@ import numpy as np
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.checks.schedule import heaping
 from icroc_jax.data.checks.statuses import first_name
-from icroc_jax.data.source import Doubt, Source
+from icroc_jax.data.doubts import Doubt, confirmable
+from icroc_jax.data.source import Source
 from icroc_jax.defaults import DAYS_IN
-from icroc_jax.errors import count, printable
+from icroc_jax.errors import count, printable, quote
 
 LONGEST_FOLLOW_UP = 125 * DAYS_IN["years"]  # nobody has lived longer
 
@@ -26,17 +27,23 @@ BASELINE_LULL = 6  # months 1 and 6 are a schedule, but day 1 and then day 8 are
 BASELINE_MAJORITY = 3  # rows at that time for each one that says otherwise
 
 _ENTRY_NAME = re.compile("entry|enrol|baseline|start|random|age_?0")
+_BIRTH_NAME = re.compile("birth|born|dob|brth")
+FIRST_GAPS, FEWEST_FROM_ORIGIN = 2, 0.01  # this share of the subjects have an event between 0 and so many usual gaps
 SOON = 1 / 3  # of the usual gap: a first assessment this soon after a first row is the baseline's own
 SOONER, UNEVEN = 0.7, 0.5  # or this soon, if the quartiles of the waits are this share of their median apart
 
 
 def time_doubts(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator[str]:
-    """Doubts about the unit and, unless the user gave it, the origin."""
+    """Doubts about the unit and the origin."""
     if not any(isinstance(note, Doubt) for note in source.warnings):  # a code among the times would explain it
         yield from _impossible_unit(left, right, source.unit)
     if not source.origin_given:
         yield from _late_start(left, right, source)
         yield from _baseline_after_zero(left, right)
+    elif source.late_origin:
+        yield from _late_entry(left, right, source)
+    elif _BIRTH_NAME.search(name_key(source.columns.get("origin", ""))):
+        yield from _late_start(left, right, source)
 
 
 def unassessed_start(
@@ -54,11 +61,12 @@ def unassessed_start(
     unscheduled = high - low > UNEVEN * middle or not np.any(waited & ill)
     early = waited & (first < (SOONER if unscheduled and middle < SOONER * gap else SOON) * gap)
     if early.mean() > 0.5 or np.sum(early & ill) >= EARLY_SUBJECTS / 2:
-        cases = f", and the {count(int(np.sum(early & ill)), 'subject')} ill then were read as new cases"
-        yield Doubt(
+        cases = f", and the {count(int(np.sum(early & ill)), 'subject')} ill then would be read as new cases"
+        yield confirmable(
             f"Time counts from a row with no assessment, such as consent, for {count(int(early.sum()), 'subject')}: the"
             f" first assessment follows soon after{cases * bool(np.any(early & ill))}. Name the column that holds each"
-            f" subject's baseline with --origin {first_name(source, _ENTRY_NAME)} (origin=)."
+            f" subject's baseline with --origin {first_name(source, _ENTRY_NAME)} (origin=).",
+            "origin",
         )
 
 
@@ -73,9 +81,10 @@ def _impossible_unit(left: np.ndarray, right: np.ndarray, unit: str | None) -> I
     times = _times_seen(left, right)
     # A quantile, so that a few rows with a code do not raise this doubt beside their own.
     if spelled in DAYS_IN and len(times) and np.quantile(times, 0.9) * DAYS_IN[spelled] > LONGEST_FOLLOW_UP:
-        yield Doubt(
+        yield confirmable(
             f"The times reach {times.max():g} {printable(unit)}, longer than anyone lives. unit (--unit) only labels"
-            " numeric times: to convert them, give the file's own unit with time_unit= (--time-unit)."
+            " numeric times: to convert them, give the file's own unit with time_unit= (--time-unit).",
+            "unit",
         )
 
 
@@ -95,10 +104,28 @@ def _late_start(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator
     )
     if times.min() > long_stretch and times.min() > VISIT_GAPS * _schedule(times):
         entry = first_name(source, _ENTRY_NAME)
-        yield Doubt(
+        yield confirmable(
             f"Nobody is seen near time 0: the times run from {times.min():g} to {times.max():g}, as ages would. Delayed"
-            " entry is not modelled, so everyone was taken to be at risk from 0. Count from each subject's entry with"
-            f" --origin {entry} (origin=); if 0 is baseline, confirm that with --origin 0."
+            " entry is not modelled, so everyone would be taken to be at risk from 0. Count from each subject's entry"
+            f" with --origin {entry} (origin=); if 0 is baseline, say so with --origin 0.",
+            "origin",
+        )
+
+
+def _late_entry(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator[str]:
+    """Among people who were all followed from the origin, some have the event before their first visit."""
+    between_visits = (left > 0) & np.isfinite(right)
+    if not between_visits.any():
+        return
+    soon = FIRST_GAPS * np.median((right - left)[between_visits])
+    if np.mean((left == 0) & (right <= soon)) < FEWEST_FROM_ORIGIN:
+        yield confirmable(
+            f"Time counts from {quote(source.late_origin)} for everyone, but nothing shows that they were followed from"
+            " then. Whoever entered later had to be free of the event until entry, and as delayed entry is not"
+            " modelled, the risk would be too low. Count from each subject's entry with"
+            f" --origin {first_name(source, _ENTRY_NAME)} (origin=). Or use landmarks, which take those who were seen"
+            " then, with --layout visits and --landmarks.",
+            "origin",
         )
 
 
@@ -118,9 +145,10 @@ def _baseline_after_zero(left: np.ndarray, right: np.ndarray) -> Iterator[str]:
     from_zero = (left == 0) & np.isfinite(right) & (right > first)
     if at_first.sum() > BASELINE_MAJORITY * max(soon_after.sum() + from_zero.sum(), 1) and times.max() > first:
         early = int((right == first).sum())
-        cases = f", and the {count(early, 'subject')} with the event then were read as new cases" if early else ""
-        yield Doubt(
+        cases = f", and the {count(early, 'subject')} with the event then would be read as new cases" if early else ""
+        yield confirmable(
             f"Time {first:g} looks like baseline, as in study days that count from 1: nobody is seen before it, nor"
             f" soon after{cases}. Delayed entry is not modelled. Count from it with --origin {first:g} (origin=); if 0"
-            " is baseline, confirm that with --origin 0."
+            " is baseline, say so with --origin 0.",
+            "origin",
         )

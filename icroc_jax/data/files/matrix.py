@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icroc_jax import limits
-from icroc_jax.data.cells import is_missing, name_key
+from icroc_jax.data.cells import is_missing, name_key, parse_number
 from icroc_jax.data.columns import label_of
 from icroc_jax.data.files import delimited
 from icroc_jax.data.files.formats import COMPRESSIONS, format_of
@@ -131,13 +131,25 @@ def _from_text(lines: Iterator[str], key: str, request: FileRequest, name: str) 
         limits.require_panel(len(labels), len(header))
         cells[at] = "nan"
         if request.decimal == ",":
-            cells = [cell.replace(".", "").replace(",", ".") for cell in cells]
+            cells = [_with_a_point(cell, number, name) if "." in cell else cell.replace(",", ".") for cell in cells]
         numbers, words = _parsed(cells)
         values.frombytes(numbers.tobytes())
         texts |= {(len(labels) - 1, column): text for column, text in words}
         remedy = "Code genotypes as 0, 1 and 2, and name a decimal comma with --decimal."
         limits.require("cells of text in the panel", len(texts), _MOST_TEXTS, remedy)
     return Matrix(header, at, labels, np.frombuffer(values).reshape(len(labels), -1), texts)
+
+
+def _with_a_point(cell: str, line: int, name: str) -> str:
+    """A cell that holds a point, in a file of decimal commas, as the table's reader takes it."""
+    if (number := parse_number(cell, ",")) is not None:
+        return repr(number)
+    if parse_number(cell.strip().lstrip("<>≤≥= "), ".") is not None:
+        raise InputError(
+            f"Line {line} of {quote(name)} holds {quote(cell)}, which is no number with a decimal comma. If the panel"
+            " has decimal points, leave out decimal (--decimal): the outcomes' own mark is found without it."
+        )
+    return cell
 
 
 def _first_lines(numbered: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:

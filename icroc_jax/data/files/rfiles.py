@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.data.columns import Column
+from icroc_jax.data.dates import DAY
 from icroc_jax.data.files.typed import Contents, FileRequest, choose_part, optional, typed_column, typed_contents
 from icroc_jax.errors import InputError
 
 _DIFFTIME_UNITS = ("secs", "mins", "hours", "days", "weeks")  # any other is a free label, such as Hmisc's "Month"
 _FIRST_DAY = "1970-01-01"
+_MOST_LEAD, _ZONE_STEP, _SUMMER_TIME = 13 * 3600, 900, 3600  # seconds. New Zealand's summer is 13 hours ahead of UTC
 _VECTORS = ("LGL", "INT", "REAL", "STR")
 
 
@@ -69,6 +71,7 @@ class _Tree:
             values = np.ma.filled(values.astype(float), np.nan)
             values = np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN at which NumPy's arithmetic warns
         cells: Any = values
+        zone_unknown = False
         if "factor" in classes:
             levels = self.attribute(node, "levels")
             words = np.array([None, *levels], object)[np.nan_to_num(values).astype(int)]
@@ -77,8 +80,10 @@ class _Tree:
         elif "Date" in classes:
             cells = np.datetime64(_FIRST_DAY) + np.floor(_finite(values)).astype("timedelta64[D]")
         elif "POSIXct" in classes:
-            zone = next(iter(self.attribute(node, "tzone")), None) or "UTC"
-            cells = pd.to_datetime(_finite(values), unit="s", utc=True).tz_convert(zone)
+            zone = next(iter(self.attribute(node, "tzone")), None)
+            days = None if zone else _local_days(_finite(values))
+            cells = pd.to_datetime(_finite(values), unit="s", utc=True).tz_convert(zone or "UTC")
+            cells, zone_unknown = (cells, not zone) if days is None else (days, False)
         elif "haven_labelled_spss" in classes:
             low, high = self.attribute(node, "na_range") or (np.inf, -np.inf)
             declared = np.isin(values, self.attribute(node, "na_values"))
@@ -87,7 +92,7 @@ class _Tree:
         label = next(iter(self.attribute(node, "label")), "")
         unit = self.attribute(node, "units")[0] if "difftime" in classes else ""
         described = {"label": str(label), "value_labels": self._value_labels(node), "duration_in": unit}
-        return typed_column(name, pd.Series(cells), **described)
+        return typed_column(name, pd.Series(cells), zone_unknown=zone_unknown, **described)
 
     def _surv_cells(self, node: Any) -> np.ndarray:
         """As R prints them, but with every digit."""
@@ -138,6 +143,18 @@ def _surv_cell(kind: str, states: list[str], *row: float) -> str | None:
         return (f"{first!r}+", f"{first!r}", f"{first!r}-", f"[{first!r}, {second!r}]")[status]
     mark = ("-" if kind == "left" else "+") if status == 0 else f":{states[status - 1]}" if states else ""
     return f"({first!r}, {second!r}{mark}]" if kind.endswith("counting") else f"{first!r}{mark}"
+
+
+def _local_days(seconds: np.ndarray) -> np.ndarray | None:
+    """The dates of times without a zone, if they can all be midnight in one, as R makes them of dates in text.
+
+    Such times are in the zone of whoever saved them, which the file does not name.
+    """
+    clock = np.unique(seconds[~np.isnan(seconds)] % DAY)
+    lag = (clock + _MOST_LEAD) % DAY - _MOST_LEAD  # of that zone behind UTC
+    if not len(lag) or np.any(lag % _ZONE_STEP) or np.ptp(lag) > _SUMMER_TIME:
+        return None
+    return np.datetime64(_FIRST_DAY) + np.round((seconds - lag[0]) / DAY).astype("timedelta64[D]")
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

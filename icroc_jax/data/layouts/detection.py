@@ -15,10 +15,11 @@ from icroc_jax.data.cells import name_key
 from icroc_jax.data.checks.schedule import assessment_doubts, mixed_assessments, schedule_doubt
 from icroc_jax.data.columns import Column, cells_of, check_paired, column_name, describe, labels, lines_of, refuse
 from icroc_jax.data.dates import Moments, holds_dates
+from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.identifiers import identifier_name
 from icroc_jax.data.loading import positions_among, read_table, select_rows
 from icroc_jax.data.round_off import SINGLE, close
-from icroc_jax.data.source import Cells, Doubt, Source
+from icroc_jax.data.source import Cells, Source
 from icroc_jax.data.subjects import gaps_between, out_of_order, repeated
 from icroc_jax.data.table import Table
 from icroc_jax.data.time_origin import Timing, read_clock
@@ -164,13 +165,12 @@ def from_assessments(
     if counts["undated"]:
         doubts.append(f"Left out: {count(counts['undated'], 'assessment')} with no time, which can widen an interval.")
     if np.sum(unassessed & (when > 2 * np.median(gaps if len(gaps) else np.inf))) > MOST_UNASSESSED * happened.sum():
-        doubts.append(
-            Doubt(
-                f"{count(int(unassessed.sum()), 'subject')} with an event had no assessment"
-                f" ({listing(names[unassessed], 3)}), so each event may lie anywhere from 0. Check that the table is"
-                " whole, and that both tables spell the subjects alike."
-            )
+        names_shown = f" ({listing(names[unassessed], 3)})"
+        text = (
+            f"{count(int(unassessed.sum()), 'subject')} with an event had no assessment{names_shown}, so each event may"
+            " lie anywhere from 0. Check that the table is whole, and that both tables spell the subjects alike."
         )
+        doubts.append(confirmable(text, "assessments").hiding(names_shown))
     return Detection(last_clear, source, [*table.source.warnings, *doubts])
 
 

@@ -21,17 +21,24 @@ import numpy as np
 
 from icroc_jax.data.checks.schedule import dated_events
 from icroc_jax.data.columns import check_paired, column_name, describe, labels, lines_of, numbers, refuse, source_of
+from icroc_jax.data.doubts import Doubt, announce
 from icroc_jax.data.events import Events, read_events, reading_of
 from icroc_jax.data.intervals import Intervals, checked_bounds
 from icroc_jax.data.layouts import detection
 from icroc_jax.data.layouts.surv import is_surv, read_surv
 from icroc_jax.data.matching import Values
-from icroc_jax.data.source import Cells, EventReading, Identifier, Source, warn
+from icroc_jax.data.source import Cells, EventReading, Identifier, Source
 from icroc_jax.data.time_origin import Clock, Timing, elapsed
 from icroc_jax.errors import InputError, choose, quote
 
 CONVENTIONS = ("intcensroc", "surv")
 EXACT = "Each event was taken to have happened at its recorded time."
+UNDATED = Doubt(
+    "Say how the events were dated, as the data cannot. If each is dated at the visit which found it, as a progression"
+    " is, give the visits with --assessments FILE (assessments=) or their gap with --visit-every GAP (visit_every=):"
+    " taking such dates as exact makes the AUC too low. If events happened at those times, as deaths do, say so with"
+    " --exact (exact=)."
+)
 _MEANINGS = {
     "intcensroc": {1: "event by the first time", 2: "event between the times", 3: "no event"},
     "surv": {0: "no event", 1: "event at the time", 2: "event by the time", 3: "event between the times"},
@@ -157,7 +164,8 @@ def from_time_event(
     """A time and a status: `[t, t]` for an event at t, and `(t, inf)` for follow-up that ended at t.
 
     An event that is dated at the visit which found it, as a trial's progression is, happened before that date. Give
-    `assessments` or `visit_every`, and it becomes an interval. Censored subjects stay as they are.
+    `assessments` or `visit_every`, and it becomes an interval. Censored subjects stay as they are. The data cannot tell
+    how they were dated, so one of those two, or `exact`, is needed unless `time` is a `Surv` or a structured array.
 
     Args:
         time: alone, it may be scikit-survival's structured array of (event, time), or a column of R's `Surv`.
@@ -168,7 +176,7 @@ def from_time_event(
         assessments_where: the rows of that table that count, as `where` in `read_table`.
         visit_every: in place of the table, the schedule's gap, in the horizons' unit. An event then lies after
             `gap · max(ceil(t / gap - 1/4) - 1, 0)`.
-        exact: confirm that events happened at their recorded times, though these heap as at visits.
+        exact: the events happened at their recorded times, as deaths do.
         event: whether follow-up ended with the event.
         censored, event_is, no_event, origin, unit, time_unit, date_order, last_time: as in `from_intervals`.
 
@@ -176,7 +184,7 @@ def from_time_event(
         `Intervals`, whose `left` and `right` go to `evaluate`.
 
     >>> import icroc_jax as icroc
-    >>> data = icroc.from_time_event([2, 3], censored=[0, 1])
+    >>> data = icroc.from_time_event([2, 3], censored=[0, 1], exact=True)
     >>> print(data.left, data.right)
     [2. 3.] [ 2. inf]
     >>> scans = {"id": ["a", "a", "b"], "day": [82, 170, 85]}
@@ -192,10 +200,11 @@ def from_time_event(
         raise InputError("assessment_time (--assessment-time) and --assessments-where need the table: --assessments.")
     timing = Timing(origin, unit, time_unit, date_order)
     coding = {"event": event, "censored": censored, "event_is": event_is, "no_event": no_event}
-    if not _status(coding) and is_surv(time):
+    typed = not _status(coding)  # a Surv and scikit-survival's array both say that their times are exact
+    if typed and is_surv(time):
         found = _from_surv(time, last_time, timing, exact)
     else:
-        if not _status(coding):
+        if typed:
             time, coding["event"] = _fields(time)
         found = _time_and_event(time, coding, last_time, timing, exact)
     source, when, happened = found.source, np.asarray(found.left), found.left == found.right
@@ -209,7 +218,7 @@ def from_time_event(
     elif visit_every is not None:
         last_clear, source, doubts = detection.on_schedule(when, happened, visit_every, source)
     else:
-        last_clear, doubts = when, []
+        last_clear, doubts = when, [] if exact or typed else [UNDATED]
     return issued(replace(found, left=np.where(happened, last_clear, when), source=with_notes(source, doubts)))
 
 
@@ -337,6 +346,7 @@ def laid_out(
         unit=timing.label,
         event=reading,
         origin_given=timing.origin is not None,
+        late_origin=timing.late_origin(),
         columns={name: column_name(column) for name, column in given.items()},
         cells={name: Cells(column) for name, column in given.items()},
         index=indexes[0] if indexes else None,
@@ -351,8 +361,8 @@ def with_notes(source: Source, notes: Iterable[str]) -> Source:
 
 
 def issued(found: Intervals) -> Intervals:
-    """The intervals, once the doubts that a layout has added are warnings."""
-    warn(found.source.unissued)
+    """The intervals, once what a layout has found is announced."""
+    announce(found.source.unissued)
     return replace(found, source=replace(found.source, unissued=()))
 
 

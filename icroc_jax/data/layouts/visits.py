@@ -7,6 +7,7 @@ import numpy as np
 
 from icroc_jax import errors
 from icroc_jax.data.causes import cause_codes
+from icroc_jax.data.checks.competing import unnamed_causes
 from icroc_jax.data.checks.repeats import totals_row
 from icroc_jax.data.checks.statuses import empty_columns, passing_states
 from icroc_jax.data.checks.times import unassessed_start
@@ -163,6 +164,8 @@ def from_visits(
     given = {"subject": subject, "time": time} | others | {"competing_time": competing_time, "last_time": last_time}
     reading = reading._replace(rule=f"{reading.rule} at a visit")
     source = laid_out(source, timing, reading, doubts, given | {"died": died, "count": count}, exact)
+    if cause is None and competing_time is None and died is None:
+        source = with_notes(source, unnamed_causes(source, found.code == 1, subjects.of))
     # The account quotes the visits that bound an interval, and the first, if the dates count from it.
     until = np.minimum(found.seen, found.ended)[subjects.of]
     shown = ((when >= found.left[subjects.of]) & (when <= until)) | (baseline & clock.dated & (origin is None))
@@ -177,6 +180,7 @@ def from_visits(
         bystanders=(),
         statuses=statuses,
         origin_given=source.origin_given or bool(starts_at_zero),
+        late_origin="" if starts_at_zero or landmarks is not None else source.late_origin,
         cells={name: Cells(c, np.where(shown, subjects.of, -1)) for name, c in quoted.items() if c is not None},
         index=subjects.names,
         visit_times=when,

@@ -6,22 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from icroc_jax.data.checks.competing import unnamed_causes
 from icroc_jax.data.columns import Column, check_paired, column_name, labels, lines_of, named_columns, refuse, source_of
 from icroc_jax.data.dates import holds_dates
+from icroc_jax.data.doubts import Doubt
 from icroc_jax.data.events import read_events, yes_or_no
 from icroc_jax.data.intervals import Intervals, checked_counts
-from icroc_jax.data.layouts.one_row import laid_out
+from icroc_jax.data.layouts.one_row import laid_out, with_notes
 from icroc_jax.data.layouts.visits import UNASSESSED, at_risk, competing_times, histories, visit_states
 from icroc_jax.data.markers import marker_argument, read_marker
-from icroc_jax.data.source import Doubt, EventReading
+from icroc_jax.data.source import EventReading
 from icroc_jax.data.subjects import Subjects
 from icroc_jax.data.survival import deaths_by_subject, require_both
 from icroc_jax.data.time_origin import Timing, elapsed, ticks_between
 from icroc_jax.errors import InputError, quote
 
 _MISSED_OR_CLEAR = Doubt(
-    "The status columns hold the event or nothing, so each empty cell was read as a clear visit, and none as a missed"
-    " one. Confirm that with --no-event '' (no_event=''), or write 0 for the clear visits."
+    "The status columns hold the event or nothing, so each empty cell would be read as a clear visit, and none as a"
+    " missed one. Confirm that with --no-event '' (no_event=''), or write 0 for the clear visits."
 )
 
 
@@ -116,13 +118,16 @@ def from_wide(
     source = laid_out(
         source, timing, reading._replace(rule=f"{reading.rule} at a visit"), [*doubts, *time_doubts], given
     )
+    found = histories(subjects, when, state, ends)
+    if ends is None and deaths is None:
+        source = with_notes(source, unnamed_causes(source, found.code == 1))
     read = {name: read_marker(column, name) for name, column in columns.items()}
     source = replace(
         source, rows_read=source.rows_read or size, lines=lines, markers=read, statuses=statuses, bystanders=()
     )
     sizes = None if count is None else checked_counts(count)
     causes = None if ends is None else ("1", "2")
-    return at_risk(histories(subjects, when, state, ends), source, np.arange(size), sizes, causes, deaths)
+    return at_risk(found, source, np.arange(size), sizes, causes, deaths)
 
 
 def _stacked(visits: dict[str, Any], lines: np.ndarray | None) -> Any:
