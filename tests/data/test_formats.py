@@ -279,3 +279,10 @@ def test_parquet_unpacks_only_the_columns_that_are_used(index, tmp_path):
     assert_allclose([table["crp"], table["no"]], [[1, 2, 3], [0, 1, 2]])
     with pytest.raises(icroc.InputError, match="cannot be read"):
         icroc.read_table(tmp_path / "t.parquet", ["other"])
+
+
+def test_an_r_time_without_a_zone_is_not_read_as_utc():
+    table = icroc.read_table(SAMPLES / "no_zone.rds")
+    assert_array_equal(exactly(table["seen"], [1, 1], origin=table["start"], unit="days").left, [84, 84])
+    with pytest.raises(icroc.InputError, match="zone"):
+        exactly(table["scanned"], [1, 1], origin=table["start"], unit="days")

@@ -256,3 +256,26 @@ def test_a_screen_gives_each_marker_its_own_clocks():
         found.auc_without_covariates, alone.to_frame("covariates").auc_without_covariates, atol=1e-4
     )
     assert found.thin.tolist() == alone.to_frame().thin.tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["one arm, among 12 covariates", "half of 30 sites"])
+def test_the_marker_may_matter_at_some_values_of_one_among_many_terms(design):
+    """Those at which it matters leave sooner. The oracle knows every status."""
+    errors = []
+    for seed in range(4):
+        outcome, cohort = draw(design, 3000, np.random.default_rng(seed))
+        case = cohort.time <= TIME
+        found = icroc.evaluate(**outcome, marker=cohort.marker, times=TIME, covariates=cohort.covariates, n_resamples=0)
+        both = found.auc[0], found.to_frame("covariates").auc_without_covariates[0]
+        errors.append(np.subtract(both, empirical_auc(cohort.marker[case], cohort.marker[~case])))
+    adjusted, plain = np.mean(errors, axis=0)
+    assert abs(adjusted) < 0.015 and plain < -0.04
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["noise, 12 covariates", "noise, 30 sites"])
+def test_many_terms_of_noise_hardly_move_the_auc(design):
+    outcome, cohort = draw(design, 3000, np.random.default_rng(0))
+    found = icroc.evaluate(**outcome, marker=cohort.marker, times=TIME, covariates=cohort.covariates, n_resamples=0)
+    assert found.auc[0] == pytest.approx(found.to_frame("covariates").auc_without_covariates[0], abs=0.005)

@@ -38,3 +38,9 @@ spans$grade <- addNA(factor(c("high", NA, "low"), c("low", "high"), ordered = TR
 spans$outcome <- Surv(spans$days, c(1, 0, 1))
 spans$labelled <- Surv(structure(1:3, units = "Month"), c(1, 0, 1))
 saveRDS(spans, "difftime.rds")
+
+# Saved in New York. as.POSIXct leaves the zone empty, and the clocks change between the two rows.
+Sys.setenv(TZ = "America/New_York")
+local <- data.frame(start = as.Date(c("2021-01-04", "2021-09-01")), seen = as.POSIXct(c("2021-03-29", "2021-11-24")))
+local$scanned <- local$seen + c(9.2, 21.1) * 3600
+saveRDS(local, "no_zone.rds")
