@@ -142,6 +142,8 @@ DESIGNS = {
     "the frail are seen more often": (frailty, _often_if_frail),
     "competing events": (competing, _BY_SITE),
     "noise": (noise, _ALIKE),
+}
+MANY_TERMS = {
     "one arm, among 12 covariates": (in_one_arm, _BY_SITE),
     "half of 30 sites": (at_half_the_sites, _BY_SITE),
     "a curve and interactions, among 12": (among_noise(curved, 10), _FRAIL_LEAVE),
@@ -152,7 +154,7 @@ DESIGNS = {
 
 def draw(name: str, n: int, random: Random) -> tuple[dict[str, np.ndarray], Cohort]:
     """The outcome as arguments of `evaluate`, and the cohort behind it."""
-    population, schedule = DESIGNS[name]
+    population, schedule = (DESIGNS | MANY_TERMS)[name]
     cohort = population(n, random)
     left, right = censor(cohort.time, schedule(cohort.covariates.get("x", cohort.leaves), random))
     cause = {} if cohort.cause is None else {"cause": cohort.cause * np.isfinite(right)}
@@ -166,7 +168,7 @@ def _by_status(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _census(name: str) -> tuple[np.ndarray, np.ndarray]:
-    return _by_status(DESIGNS[name][0](2_000_000, np.random.default_rng(0)))
+    return _by_status((DESIGNS | MANY_TERMS)[name][0](2_000_000, np.random.default_rng(0)))
 
 
 @functools.cache

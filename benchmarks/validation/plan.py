@@ -59,7 +59,8 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "screen": grid(screens.null, panels.KINDS, 10)
         + grid(screens.null_on_clocks, ["mixed, with covariates"], 4, 0, (300,)),
         "discoveries": grid(screens.discoveries, ["τ 0.6, 30% censored"], 40),
-        "covariates": grid(covariates.analyse, covariates.DESIGNS, 400, 128, (300, 1500)),
+        "covariates": grid(covariates.analyse, covariates.DESIGNS, 400, 128, (300, 1500))
+        + grid(covariates.analyse, covariates.MANY_TERMS, 200, 128, (300, 1500)),
         "site_risks": grid(covariates.risks, ["two sites"], 200, 128, (1500,)),
         "groups": grid(groups.subgroups, ["clusters that span three groups"], 400, 128, (300,))
         + grid(groups.landmarks, groups.DRIFTS, 400, 128, (200,)),

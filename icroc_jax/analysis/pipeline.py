@@ -26,7 +26,6 @@ from icroc_jax.inference.engine.draws import DRAWS
 from icroc_jax.inference.engine.replicates import Effort, compile_ahead
 from icroc_jax.inference.engine.sample_fit import (
     CONVERGED,
-    Estimate,
     Statistic,
     Task,
     all_converged,
@@ -44,7 +43,7 @@ from icroc_jax.solver.terms import FitOptions
 Progress = Callable[[int, int], None]
 
 MERGE_FROM = 1000  # subjects; with fewer, another shape to compile costs more than merging saves
-NEAR_ENOUGH = defaults.TOLERANCE  # the gap of a fit that falls short of its own aim, but settles three decimals
+
 FEW_RESAMPLES = 2000  # a spare horizon adds a twentieth to their time, which up to here is milliseconds
 
 
@@ -183,7 +182,7 @@ def analyse(
         effort = compile_ahead(task, resampling.scheme, effort)
     fit = estimate(task)
     _check_likelihood(fit.log_likelihood, name, settings.options)
-    _check_converged(fit, sample.called(name))
+    fit.require_converged(sample.called(name))
 
     horizons, asked = horizons_of(task.design, _filled_out(all_times, task.design, settings)), slice(len(all_times))
     fitted = Fitted(name, sample, settings, times, grid, task, fit.theta, horizons)
@@ -207,7 +206,7 @@ def analyse(
         if length := lengths.get(key_without_side(key)):
             values[key], found[key] = values[key][:length], found[key].map(itemgetter(slice(length)))
     if not (settled and all_converged(values)):
-        _check_converged(fit._replace(converged=False, optimality_gap=np.inf), sample.called(name))
+        fit._replace(converged=False, optimality_gap=np.inf).require_converged(sample.called(name))
     whole = MarkerFit(
         size=int(rows.sum()),
         units=int(np.count_nonzero(np.bincount(sample.unit[rows]))),
@@ -246,14 +245,6 @@ def _check_likelihood(log_likelihood: float, name: str, options: FitOptions) -> 
             " subject's interval and marker some mass."
         )
         raise InputError(f"The fit for marker {quote(name)} has no finite likelihood. {cause}")
-
-
-def _check_converged(fit: Estimate, called: str) -> None:
-    if not (fit.converged or fit.optimality_gap <= NEAR_ENOUGH):
-        raise InputError(
-            f"The fit for {called} did not converge ({fit.shortfall}), so it gives no number. Leave out any optimizer,"
-            " check that a penalty is convex, or use fewer knots or covariates. icroc.fit returns such a fit as it is."
-        )
 
 
 def _check_groups(has_both: np.ndarray, times: np.ndarray, name: str, weighted: bool) -> None:

@@ -12,6 +12,7 @@ from icroc_jax.data.account import account
 from icroc_jax.data.alignment import aligned
 from icroc_jax.data.checks.repeats import repeated_subjects, subtotals, totals_row
 from icroc_jax.data.checks.statuses import nobody_censored
+from icroc_jax.data.checks.times import at_baseline
 from icroc_jax.data.columns import (
     cells_of,
     check_paired,
@@ -34,7 +35,7 @@ from icroc_jax.data.outcome import read_outcome
 from icroc_jax.data.risks import check_risks, other_horizon
 from icroc_jax.data.source import Landmarks, Marker, Source
 from icroc_jax.data.survival import require_both
-from icroc_jax.errors import InputError, listing, locate, quote
+from icroc_jax.errors import InputError, listing, quote
 from icroc_jax.inference.units import data_order, large_units, numbered
 
 FEWEST_SUBJECTS = 10
@@ -194,11 +195,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
             notes.append(f"Marker {quote(name)} is missing for {subjects}, left out for that marker.")
         used = np.repeat(np.arange(size), sizes * (~np.isnan(read.values) & (mass > 0)))
         check_sample(low[used], high[used], read.values[used], name, FEWEST_SUBJECTS, risks)
-    if (high == 0).any():
-        notes.append(
-            f"The event is at time 0 in {locate(high == 0, lines)}: such a subject is a case at every horizon."
-            " If it was present at baseline, leave the subject out."
-        )
+    notes += at_baseline(high, sizes, lines)
     unmeasured = np.all([np.isnan(values) for values in markers.values()], axis=0) & (mass > 0)
     dropped = {"marker missing": int(sizes[unmeasured].sum()), "weight of 0": int(sizes[mass == 0].sum())}
     source = replace(

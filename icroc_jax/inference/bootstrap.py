@@ -18,7 +18,7 @@ from icroc_jax.inference.confidence import FROM_QUANTILES, Spread, general_inter
 from icroc_jax.inference.edges import evidence_of
 from icroc_jax.inference.engine.draws import DRAWS, key_data
 from icroc_jax.inference.engine.replicates import Effort
-from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, estimate, make_task, read
+from icroc_jax.inference.engine.sample_fit import Statistic, estimate, make_task, read
 from icroc_jax.inference.own_weights import checked_draws, own_weights
 from icroc_jax.inference.resampling import FEWEST_CLUSTERS, Resampling, check_interval_options, spreads
 from icroc_jax.inference.units import data_order, large_units, numbered, unit_shares
@@ -131,6 +131,7 @@ def bootstrap(
     fitted = estimate(task)
     if not np.isfinite(fitted.log_likelihood):
         raise InputError("The fit has no finite likelihood. Check the design's rows, the penalty and the projection.")
+    fitted.require_converged("the sample")
     values = cast(read(on_slots, task, fitted.theta, dtype), np.float64)
     if method == "logit" and any(np.any((leaf < 0) | (leaf > 1)) for leaf in jax.tree.leaves(values)):
         raise InputError("method 'logit' is for a statistic between 0 and 1. Use 'percentile' or 'bca'.")
@@ -162,7 +163,7 @@ def bootstrap(
     if jax.tree.leaves(design.model):
         message = "The design's first stage is held at the sample's, so the intervals leave out its error."
         warnings.warn(message, AnalysisWarning, stacklevel=2)
-    for message in (*doubts, *task.doubts(), *_warnings(result, fitted, None if cluster is None else units)):
+    for message in (*doubts, *task.doubts(), *_warnings(result, None if cluster is None else units)):
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     return result
 
@@ -246,9 +247,7 @@ def _replicates(value: np.ndarray, spread: Spread) -> np.ndarray:
     return np.empty((*value.shape, 0)) if spread.replicates is None else spread.replicates
 
 
-def _warnings(result: Bootstrap, fitted: Estimate, clusters: int | None) -> Iterator[str]:
-    if not fitted.converged:
-        yield f"The sample's fit did not converge ({fitted.shortfall}). Do not rely on it."
+def _warnings(result: Bootstrap, clusters: int | None) -> Iterator[str]:
     if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.estimate)):
         yield "The statistic is NaN for the sample itself, as an AUC is without cases or outside follow-up."
     total, unconverged = len(result.converged), int((~result.converged).sum())

@@ -144,3 +144,9 @@ def test_a_panel_is_read_with_the_tables_decimal_mark(run, known):
 def test_check_lists_the_doubts_and_refuses_none(run, known):
     found = run(pd.concat([known, known]), "--marker m", "check").json
     assert len(found["doubts"]) == 1 and "'id' repeats" in found["doubts"][0]
+
+
+def test_many_events_at_time_0_may_have_been_there_at_baseline(run, known):
+    ill = known.assign(left=0, right=0, id=known.id + 100, m=known.m[::-1].values)
+    assert "at time 0" in run(pd.concat([known, ill[:2]]), "--marker m --times 20").json["warnings"][0]
+    refused(run(pd.concat([known, ill[:20]]), "--marker m --times 20"), "at time 0", "leave", "--as-read 'events'")

@@ -11,7 +11,7 @@ from icroc_jax.data.checks.statuses import first_name
 from icroc_jax.data.doubts import Doubt, confirmable
 from icroc_jax.data.source import Source
 from icroc_jax.defaults import DAYS_IN
-from icroc_jax.errors import count, printable, quote
+from icroc_jax.errors import count, locate, printable, quote
 
 LONGEST_FOLLOW_UP = 125 * DAYS_IN["years"]  # nobody has lived longer
 
@@ -25,6 +25,8 @@ VISIT_GAPS = 4  # a first visit comes about one gap after a true 0
 # A first time is a baseline visit if the next times come this many times later, but for a few.
 BASELINE_LULL = 6  # months 1 and 6 are a schedule, but day 1 and then day 8 are a start
 BASELINE_MAJORITY = 3  # rows at that time for each one that says otherwise
+
+FEWEST_AT_BASELINE, MOST_AT_BASELINE = 10, 0.1  # events at time 0, and their share, for them to move an AUC
 
 _ENTRY_NAME = re.compile("entry|enrol|baseline|start|random|age_?0")
 _BIRTH_NAME = re.compile("birth|born|dob|brth")
@@ -44,6 +46,17 @@ def time_doubts(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator
         yield from _late_entry(left, right, source)
     elif _BIRTH_NAME.search(name_key(source.columns.get("origin", ""))):
         yield from _late_start(left, right, source)
+
+
+def at_baseline(right: np.ndarray, sizes: np.ndarray, lines: np.ndarray | None) -> Iterator[str]:
+    """A note of events at time 0, or a doubt if they are many. `sizes` has the subjects that each row stands for."""
+    if size := sizes[right == 0].sum():
+        text = (
+            f"The event is at time 0 in {locate(right == 0, lines)}: such a subject is a case at every horizon."
+            " If it was present at baseline, leave the subject out."
+        )
+        many = size >= max(FEWEST_AT_BASELINE, MOST_AT_BASELINE * sizes[np.isfinite(right)].sum())
+        yield confirmable(text, "events") if many else text
 
 
 def unassessed_start(

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from icroc_jax import defaults
+from icroc_jax.errors import InputError
 from icroc_jax.inference.engine.devices import if_small, require_float64
 from icroc_jax.kernels.programs import UNOPTIMISED, Part, cast, precision, program
 from icroc_jax.kernels.tiles import in_slots, round_up, slot_of_each_row, slots_as_rows
@@ -116,6 +118,15 @@ class Estimate(NamedTuple):
         """What has not converged, for a warning. A small model that has not leaves the sieve without a gap."""
         gap = self.optimality_gap
         return "in a model beside the sieve" if gap == np.inf else f"optimality gap {gap:.1e}"
+
+    def require_converged(self, called: str) -> None:
+        """A fit may fall short of its own aim, if it is as near as a replicate, which settles three decimals."""
+        if not (self.converged or self.optimality_gap <= defaults.TOLERANCE):
+            raise InputError(
+                f"The fit for {called} did not converge ({self.shortfall}), so it gives no number. Leave out any"
+                " optimizer, check that a penalty is convex, or use fewer knots or covariates. icroc.fit returns such"
+                " a fit as it is."
+            )
 
 
 def estimate(task: Task, tolerance: float | None = None, near: np.ndarray | None = None) -> Estimate:
