@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/.installed
 	mkdir -p demo
 	$(BIN)/icroc simulate --n 300 --output demo/study.csv --overwrite
-	$(BIN)/icroc auc demo/study.csv --marker marker --times 12 28 --report demo/report.html
+	$(BIN)/icroc auc demo/study.csv --marker marker --times 12 28 --report demo/report.html --overwrite
 	@echo "The report is demo/report.html."
 
 # Compiling takes most of the tests' time. They share what they compile, and spend less on optimising it.

@@ -17,7 +17,8 @@ from icroc_jax.sieve.splines import integrals
 
 # The fitted mass that a horizon may lie from such visits: it shrinks as sampling error does, down to a floor.
 MASS_BY_ROOT_N, LEAST_MASS = 0.9, 0.035
-MOST_STRANDED = 0.1
+# The same for the share of time that is lost past follow-up, about half of which can be a bias of the AUC.
+STRANDED_BY_ROOT_N, STRANDED_RANGE = 1.1, (0.01, 0.1)
 FEWEST_VISITS = 5  # that are `NEAR` the horizon
 MOST_UNDETERMINED = 0.1  # the share of subjects below which the visits near a horizon do not matter
 
@@ -56,7 +57,7 @@ class Support:
         most_mass = max(MASS_BY_ROOT_N / np.sqrt(len(self._marker)), LEAST_MASS)
         between = (self.unplaced_mass(times) > most_mass) | self._far_from_visits(times)
         by_covariate = np.any([np.zeros(len(times), bool), *(group.at for group in self.unfollowed(times))], axis=0)
-        return Thinness(between, self.stranded(times) > MOST_STRANDED, by_covariate)
+        return Thinness(between, self.stranded(times) > most_stranded(len(self._marker), np), by_covariate)
 
     def unfollowed(self, times: np.ndarray) -> list[Unfollowed]:
         return unfollowed(self._covariates, self._left, self._right, times) if self._covariates else []
@@ -132,6 +133,10 @@ class _Losses:
     def by(self, time: float) -> float:
         own = time if self._clock is None else self._clock.at(time, np)
         return np.sum(self._weights * np.maximum(1 - self._left / time, 0), where=self._followed_until < own)
+
+
+def most_stranded(size: Any, xp: Any) -> Any:
+    return xp.clip(STRANDED_BY_ROOT_N / xp.sqrt(size), *STRANDED_RANGE)
 
 
 def mass_to_nearer_side(times: tuple[Any, ...], incidences: tuple[Any, ...], xp: Any) -> Any:

@@ -122,6 +122,8 @@ def parse_numbers(
         )
         if lacks_the_day(first):
             remedy = PARTIAL_DATE_REMEDY
+        elif mark == "," and isinstance(first, str) and parse_number(first, ".") is not None:
+            remedy = "It has a decimal point, but the decimal mark was taken to be a comma. Check decimal= (--decimal)."
         elif marks_censoring(first):
             remedy = "If the column is an R Surv, give it alone as the time, with --layout surv (from_time_event)."
         raise InputError(f"{name} holds {quote(first)}, which is not a number, in {locate(bad, lines)}. {remedy}")

@@ -116,7 +116,7 @@ def _require_zones(columns: Mapping[str, Any], found: Mapping[str, Moments]) -> 
     plain = [name for name, (local, lead) in found.items() if np.any(np.isfinite(local) & np.isnan(lead))]
     if unknown and plain:
         raise InputError(
-            f"{unknown[0]} holds times of day, but its file names no time zone, so they cannot be counted from the"
+            f"{unknown[0]} holds moments whose file names no time zone, so they cannot be counted from the"
             f" dates in {describe(columns[plain[0]], plain[0])}. In R, make them dates with as.Date(format(x)), or name"
             ' their zone with attr(x, "tzone").'
         )

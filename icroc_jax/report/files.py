@@ -10,7 +10,7 @@ from pathlib import Path
 from icroc_jax.errors import InputError, listing, quote
 
 MANIFEST = ".icroc-files"  # in a saved folder, a line for each file as we wrote it
-_OF_A_REPORT = b"""<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:;""", b"icroc"
+_SEAL = "<!-- icroc_jax report, sha256 "
 _OF_THE_SYSTEM = (".", "~$", "Thumbs.db", "desktop.ini")  # the starts of names that nobody put there, and we never use
 _OVERWRITE = "give overwrite=True (--overwrite)"
 
@@ -56,14 +56,20 @@ def keep_unless(path: str | os.PathLike[str], is_ours: Callable[[bytes], bool]) 
 
 
 def check_report(path: str | os.PathLike[str], inputs: Iterable[str], overwrite: bool) -> None:
-    """A report may replace an earlier one."""
+    """A report may replace an earlier one that nobody has edited."""
     check_target(path, inputs)
     if not overwrite:
         keep_unless(path, _is_report)
 
 
+def sealed(page: str) -> str:
+    """A report with its checksum, by which we know later that nobody has edited it."""
+    return f"{page}{_SEAL}{hashlib.sha256(page.encode()).hexdigest()} -->\n"
+
+
 def _is_report(contents: bytes) -> bool:
-    return contents.startswith(b"<!DOCTYPE html>") and all(mark in contents for mark in _OF_A_REPORT)
+    text = contents.decode(errors="replace")
+    return sealed(text.rpartition(_SEAL)[0]) == text
 
 
 def check_folder(folder: str | os.PathLike[str], overwrite: bool) -> list[Path]:

@@ -7,7 +7,7 @@ import jinja2
 
 from icroc_jax.report import data_summary, references
 from icroc_jax.report.figures import MOST_PANELS, figures
-from icroc_jax.report.files import write_whole
+from icroc_jax.report.files import sealed, write_whole
 from icroc_jax.report.findings import Findings
 from icroc_jax.report.formatting import Words
 
@@ -36,4 +36,4 @@ def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
         most_panels=MOST_PANELS,
         references=references.cited_in(" ".join(findings.methods)),
     )
-    write_whole(path, page, findings.inputs)
+    write_whole(path, sealed(page), findings.inputs)

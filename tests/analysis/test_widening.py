@@ -84,3 +84,14 @@ def test_the_curves_hold_the_truth(waves):
     cuts = np.quantile(marker[time > 7], 1 - band.false_positive_rate)
     truth = np.mean(marker[time <= 7, None] > cuts, axis=0)
     assert len(band) and np.all((band.ci_low <= truth) & (truth <= band.ci_high))
+
+
+def test_a_third_of_the_markers_range_that_is_followed_for_half_the_time():
+    """Most of those subjects have had the event by then, so few are stranded. In a large study they still matter."""
+    random = np.random.default_rng(0)
+    marker = random.normal(size=1_000_000)
+    time = random.exponential(30 * np.exp(-marker))
+    truth, marker = designs.empirical_auc(marker[time <= 24], marker[time > 24]), marker[:N]
+    visits = np.where(marker[:, None] > 0.5, [6, 12, np.nan, np.nan, np.nan], [6, 12, 18, 24, 30])
+    found = icroc.evaluate(*designs.censor(time[:N], visits), marker, 24, method="influence")
+    assert found.to_frame().thin[0] and found.ci_low[0] < truth < found.ci_high[0]

@@ -53,6 +53,8 @@ def test_a_report_replaces_only_a_report(command):
     assert outcome.status == 2 and "--overwrite" in outcome.err and "My own" in Path("page.html").read_text()
     assert command("auc", "plain.csv", *FLAGS, "--report", "page.html", "--overwrite").status == 0
     assert command("auc", "plain.csv", *FLAGS, "--report", "page.html").status == 0
+    Path("page.html").write_bytes(Path("page.html").read_bytes().replace(b"</h1>", b"</h1>My note"))
+    assert command("auc", "plain.csv", *FLAGS, "--report", "page.html").status == 2
 
 
 def test_a_save_replaces_the_whole_of_an_earlier_one(command):

@@ -105,6 +105,9 @@ def test_an_age_as_the_origin_of_people_who_entered_later(run):
     refused(run(ages, "--marker m --times 10 --origin 60"), "--origin entry", "--landmarks")
     found = run(ages, "--marker m --times 10 --origin entry --over-time").json
     assert found["at_risk"][0]["risk"] == pytest.approx(1 - np.exp(-10 / 26), abs=0.02)
+    some_at_60 = np.where(np.arange(N) % 3, entry, 60)
+    ages |= {"entry": some_at_60, "left": some_at_60 + left, "right": some_at_60 + right}
+    refused(run(ages, "--marker m --times 10 --origin 60"), "--origin entry")
     from_60 = {"left": 60 + left, "right": 60 + right, "m": marker}
     assert run(from_60, "--marker m --times 10 --origin 60 --over-time").json["at_risk"][0]["risk"] == pytest.approx(
         found["at_risk"][0]["risk"], abs=1e-4
@@ -150,3 +153,13 @@ def test_many_events_at_time_0_may_have_been_there_at_baseline(run, known):
     ill = known.assign(left=0, right=0, id=known.id + 100, m=known.m[::-1].values)
     assert "at time 0" in run(pd.concat([known, ill[:2]]), "--marker m --times 20").json["warnings"][0]
     refused(run(pd.concat([known, ill[:20]]), "--marker m --times 20"), "at time 0", "leave", "--as-read 'events'")
+
+
+@pytest.mark.parametrize("shape", [1, 4])
+def test_one_start_date_is_not_doubted_for_a_rare_or_a_late_event(run, shape):
+    random = np.random.default_rng(0)
+    time = random.weibull(shape, 1000) * (20000 if shape == 1 else 1200)
+    days = censor(time, 180 * np.arange(1, 9) + random.integers(-14, 15, (1000, 8)))
+    left, right = (pd.Timestamp("2015-03-01") + pd.to_timedelta(np.where(d < np.inf, d, np.nan), "D") for d in days)
+    rows = {"left": left, "right": right, "m": random.normal(size=1000)}
+    assert run(rows, "--marker m --origin 2015-03-01 --unit days", "check").json["doubts"] == []

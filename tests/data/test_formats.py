@@ -283,6 +283,8 @@ def test_parquet_unpacks_only_the_columns_that_are_used(index, tmp_path):
 
 def test_an_r_time_without_a_zone_is_not_read_as_utc():
     table = icroc.read_table(SAMPLES / "no_zone.rds")
-    assert_array_equal(exactly(table["seen"], [1, 1], origin=table["start"], unit="days").left, [84, 84])
-    with pytest.raises(icroc.InputError, match="zone"):
-        exactly(table["scanned"], [1, 1], origin=table["start"], unit="days")
+    for midnight in ("seen", "berlin"):
+        assert_array_equal(exactly(table[midnight], [1, 1], origin=table["start"], unit="days").left, [84, 84])
+    for by_day in ("scanned", "at_nine"):
+        with pytest.raises(icroc.InputError, match="zone"):
+            exactly(table[by_day], [1, 1], origin=table["start"], unit="days")

@@ -143,6 +143,8 @@ def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
     inverted = auc + CLEARLY * np.sqrt(tally.variance[at]) < 0.5
     if inverted.any() and analysis.settings.has_intervals:  # that variance leaves out what the censoring adds
         inverted &= ~(_interval(analysis, *auc_part(fit, at)).high >= 0.5)
+        for reading in fit.readings:  # a thin horizon's interval spans theirs
+            inverted &= ~(fit.thinness.thin[at] & (_interval(analysis, *auc_part(reading, at)).high >= 0.5))
     if inverted.any():
         remedy = (
             "It was analysed with lower_is_worse (--lower-is-worse): should it be?"

@@ -15,7 +15,7 @@ from icroc_jax.errors import quote
 _CANDIDATES = 200  # quantiles of the visits, among which supported horizons are sought
 _MOST_GROUPS = 5  # that a warning names
 _DIGITS = 4  # significant ones, of a horizon that is suggested
-_WIDENED = ", so its interval is widened to span the earliest and the latest that those events can have come"
+_WIDENED = ", so its interval is widened to span the answers at the visits on either side"
 _METHODS = (
     "Where the visits did not settle who had had the event by a time, each interval was widened to span two more. These"
     " took the undetermined as of the nearest visits before that time, and as of those after it; with no such visit,"

@@ -68,7 +68,7 @@ def is_stranded(design: Design, weights: Array, left: Array, time: Array, own: A
 
         alike = jax.lax.map(count, (start, stop, own.ravel()), batch_size=design.row.shape[0])
     lost = (censored & (alike < rules.ENOUGH_VISITS)) * weights.ravel() * jnp.maximum(1 - left.ravel() / time, 0)
-    return jnp.sum(lost) / jnp.sum(weights) > rules.MOST_STRANDED
+    return jnp.sum(lost) / jnp.sum(weights) > rules.most_stranded(size, jnp)
 
 
 def _kth_least(values: Array) -> Array:

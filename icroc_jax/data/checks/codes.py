@@ -13,7 +13,7 @@ from icroc_jax.data.doubts import Note, confirmable
 from icroc_jax.errors import count, printable, quote
 
 # What people choose as a code: 9, 99.9, 95, 997, 888, -1, -7, -99. A code needs less of a gap than other values.
-_CODE = re.compile(r"-?(9+\d?|([5-8])\2+|88+\d)(\.9+)?|-[1-9]")
+_CODE = re.compile(r"-?(9+[1-9]?|9{2,}0|([5-8])\2+|88+\d)(\.9+)?|-[1-9]")
 _NINES = re.compile(r"-?99+(\.9+)?")
 _REASONS = re.compile(r"-?(9+[5-9]|7{2,}|8{2,})(\.9+)?")
 _NO_VALUE = re.compile(

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from icroc_jax.data.cells import name_key
+from icroc_jax.data.cells import name_key, parse_number
 from icroc_jax.data.checks.schedule import heaping
 from icroc_jax.data.checks.statuses import first_name
+from icroc_jax.data.columns import cells_of
 from icroc_jax.data.doubts import Doubt, confirmable
 from icroc_jax.data.source import Source
 from icroc_jax.defaults import DAYS_IN
@@ -30,7 +31,8 @@ FEWEST_AT_BASELINE, MOST_AT_BASELINE = 10, 0.1  # events at time 0, and their sh
 
 _ENTRY_NAME = re.compile("entry|enrol|baseline|start|random|age_?0")
 _BIRTH_NAME = re.compile("birth|born|dob|brth")
-FIRST_GAPS, FEWEST_FROM_ORIGIN = 2, 0.01  # this share of the subjects have an event between 0 and so many usual gaps
+FIRST_GAPS, FEWEST_FROM_ORIGIN = 2, 0.03  # this share of the events lie between 0 and so many usual gaps
+LATE_ENTRANTS = 0.1  # of the subjects, for their entry to matter
 SOON = 1 / 3  # of the usual gap: a first assessment this soon after a first row is the baseline's own
 SOONER, UNEVEN = 0.7, 0.5  # or this soon, if the quartiles of the waits are this share of their median apart
 
@@ -126,20 +128,37 @@ def _late_start(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator
 
 
 def _late_entry(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator[str]:
-    """Among people who were all followed from the origin, some have the event before their first visit."""
+    """A doubt if a column shows that subjects entered after the one origin, or nothing shows that they did not."""
     between_visits = (left > 0) & np.isfinite(right)
     if not between_visits.any():
         return
-    soon = FIRST_GAPS * np.median((right - left)[between_visits])
-    if np.mean((left == 0) & (right <= soon)) < FEWEST_FROM_ORIGIN:
+    gap, origin = np.median((right - left)[between_visits]), parse_number(source.late_origin, ".")
+    # Of people who were all followed from the origin, some have the event before their first visit.
+    followed = np.sum((left == 0) & (right <= FIRST_GAPS * gap)) >= FEWEST_FROM_ORIGIN * np.isfinite(right).sum()
+    if origin is None:  # a date. People who enter on other days keep no one schedule
+        schedule = heaping(_times_seen(left, right))
+        followed |= schedule is not None and schedule.gap > gap / 2
+    else:
+        followed &= not _entered_later(origin, source)
+    if not followed:
         yield confirmable(
-            f"Time counts from {quote(source.late_origin)} for everyone, but nothing shows that they were followed from"
-            " then. Whoever entered later had to be free of the event until entry, and as delayed entry is not"
+            f"Time counts from {quote(source.late_origin)} for everyone, but they seem not all to have been followed"
+            " from then. Whoever entered later had to be free of the event until entry, and as delayed entry is not"
             " modelled, the risk would be too low. Count from each subject's entry with"
             f" --origin {first_name(source, _ENTRY_NAME)} (origin=). Or use landmarks, which take those who were seen"
             " then, with --layout visits and --landmarks.",
             "origin",
         )
+
+
+def _entered_later(origin: float, source: Source) -> bool:
+    """Whether a column of entries that is not in use runs on from the origin."""
+    for column in source.bystanders:
+        if _ENTRY_NAME.search(name_key(column.name)):
+            entry = np.array([parse_number(str(cell), ".") for cell in cells_of(column, column.name)], float)
+            if np.mean(entry >= origin) > 1 - LATE_ENTRANTS and np.mean(entry > origin) > LATE_ENTRANTS:
+                return True
+    return False
 
 
 def _schedule(times: np.ndarray) -> float:

@@ -2,7 +2,9 @@
 
 import warnings
 from dataclasses import replace
+from datetime import datetime, time
 from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from icroc_jax.errors import InputError
 _DIFFTIME_UNITS = ("secs", "mins", "hours", "days", "weeks")  # any other is a free label, such as Hmisc's "Month"
 _FIRST_DAY = "1970-01-01"
 _MOST_LEAD, _ZONE_STEP, _SUMMER_TIME = 13 * 3600, 900, 3600  # seconds. New Zealand's summer is 13 hours ahead of UTC
+_PAST_CLINIC_HOURS = 3 * 3600  # a midnight up to this far ahead of UTC is late in America's afternoon
 _VECTORS = ("LGL", "INT", "REAL", "STR")
 
 
@@ -146,15 +149,32 @@ def _surv_cell(kind: str, states: list[str], *row: float) -> str | None:
 
 
 def _local_days(seconds: np.ndarray) -> np.ndarray | None:
-    """The dates of times without a zone, if they can all be midnight in one, as R makes them of dates in text.
+    """The dates of times without a zone, if they are all midnight in one, as R makes them of dates in text.
 
-    Such times are in the zone of whoever saved them, which the file does not name.
+    Such times are in the zone of whoever saved them, which the file does not name. And a clinic's fixed hour in one
+    zone is midnight in another, so far east of UTC that takes more evidence.
     """
-    clock = np.unique(seconds[~np.isnan(seconds)] % DAY)
-    lag = (clock + _MOST_LEAD) % DAY - _MOST_LEAD  # of that zone behind UTC
+    moments = np.unique(seconds[~np.isnan(seconds)])
+    lag = (moments + _MOST_LEAD) % DAY - _MOST_LEAD  # of that zone behind UTC
     if not len(lag) or np.any(lag % _ZONE_STEP) or np.ptp(lag) > _SUMMER_TIME:
         return None
+    if lag.min() < 0 and not _midnight_here(moments):
+        is_telling = np.ptp(lag) > 0 or lag.min() >= -_PAST_CLINIC_HOURS  # the clocks change on days of a zone's own
+        if not (is_telling and any(_midnight_in(ZoneInfo(zone), moments) for zone in available_timezones())):
+            return None
     return np.datetime64(_FIRST_DAY) + np.round((seconds - lag[0]) / DAY).astype("timedelta64[D]")
+
+
+def _midnight_here(moments: np.ndarray) -> bool:
+    """In this machine's zone, which is what R would take."""
+    return _midnight_in(None, moments)
+
+
+def _midnight_in(zone: ZoneInfo | None, moments: np.ndarray) -> bool:
+    try:
+        return all(datetime.fromtimestamp(moment, zone).time() == time() for moment in moments)
+    except (OverflowError, OSError, ValueError):  # a year that the calendar does not hold
+        return False
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

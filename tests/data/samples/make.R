@@ -43,4 +43,6 @@ saveRDS(spans, "difftime.rds")
 Sys.setenv(TZ = "America/New_York")
 local <- data.frame(start = as.Date(c("2021-01-04", "2021-09-01")), seen = as.POSIXct(c("2021-03-29", "2021-11-24")))
 local$scanned <- local$seen + c(9.2, 21.1) * 3600
+local$at_nine <- local$seen + 9 * 3600
+local$berlin <- .POSIXct(as.numeric(as.POSIXct(c("2021-03-29", "2021-11-24"), tz = "Europe/Berlin")), tz = "")
 saveRDS(local, "no_zone.rds")
