@@ -73,12 +73,12 @@ def known(study):
 
 
 def test_a_flag_of_censoring_as_the_event(run, study):
-    time, case = np.minimum(study.event_time, 40), study.event_time <= 20
+    time, case = np.minimum(study.event_time, np.linspace(21, 40, 100)), study.event_time <= 20
     trial, flags = (
-        {"time": time, "CNSR": 1 * (time == 40), "m": study.marker},
+        {"time": time, "CNSR": 1 * (time < study.event_time), "m": study.marker},
         "--layout time-event --exact --marker m --times 20",
     )
-    refused(run(trial, f"{flags} --event CNSR"), "--censored", "--event-is 1")
+    refused(run(trial, f"{flags} --event CNSR --times 30"), "--censored", "--event-is 1")
     expected = oracles.mann_whitney(study.marker[case], study.marker[~case])
     assert auc(run(trial, f"{flags} --censored CNSR")) == pytest.approx(expected)
 
