@@ -43,7 +43,6 @@ from icroc_jax.solver.terms import FitOptions
 Progress = Callable[[int, int], None]
 
 MERGE_FROM = 1000  # subjects; with fewer, another shape to compile costs more than merging saves
-
 FEW_RESAMPLES = 2000  # a spare horizon adds a twentieth to their time, which up to here is milliseconds
 
 

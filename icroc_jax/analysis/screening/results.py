@@ -138,9 +138,9 @@ class _Fitter:
                 if found is None:
                     found = np.full((len(part), len(chosen), len(part[0])), np.nan)
                 found[:, numbers] = np.swapaxes(part, 1, 2)
-        return np.full(
-            (len(Reading._fields), len(chosen), len(self.times)), np.nan
-        ) if found is None else found, converged
+        if found is None:  # no marker was chosen
+            found = np.full((len(Reading._fields), len(chosen), len(self.times)), np.nan)
+        return found, converged
 
 
 def _readings(fitter: _Fitter, sample: Sample, progress: Progress | None) -> tuple[Reading, Reading]:

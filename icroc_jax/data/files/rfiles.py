@@ -158,16 +158,11 @@ def _local_days(seconds: np.ndarray) -> np.ndarray | None:
     lag = (moments + _MOST_LEAD) % DAY - _MOST_LEAD  # of that zone behind UTC
     if not len(lag) or np.any(lag % _ZONE_STEP) or np.ptp(lag) > _SUMMER_TIME:
         return None
-    if lag.min() < 0 and not _midnight_here(moments):
+    if lag.min() < 0 and not _midnight_in(None, moments):  # this machine's zone, which is what R would take
         is_telling = np.ptp(lag) > 0 or lag.min() >= -_PAST_CLINIC_HOURS  # the clocks change on days of a zone's own
         if not (is_telling and any(_midnight_in(ZoneInfo(zone), moments) for zone in available_timezones())):
             return None
     return np.datetime64(_FIRST_DAY) + np.round((seconds - lag[0]) / DAY).astype("timedelta64[D]")
-
-
-def _midnight_here(moments: np.ndarray) -> bool:
-    """In this machine's zone, which is what R would take."""
-    return _midnight_in(None, moments)
 
 
 def _midnight_in(zone: ZoneInfo | None, moments: np.ndarray) -> bool:
