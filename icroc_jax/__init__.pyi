@@ -29,6 +29,8 @@ from .inference.bootstrap import Bootstrap as Bootstrap
 from .inference.bootstrap import bootstrap as bootstrap
 from .inference.cross_validation import CrossValidation as CrossValidation
 from .inference.cross_validation import cross_validate as cross_validate
+from .inference.estimate_auc import AucEstimate as AucEstimate
+from .inference.estimate_auc import estimate_auc as estimate_auc
 from .kernels.cache import enable_cache as enable_cache
 from .metrics.area import auc as auc
 from .metrics.area import case_probability as case_probability
@@ -45,12 +47,12 @@ from .metrics.prediction import brier_score as brier_score
 from .metrics.prediction import concordance as concordance
 from .metrics.prediction import net_benefit as net_benefit
 from .models.designs import design_from_knots as design_from_knots
-from .models.designs import stack_designs as stack_designs
 from .sieve.design import Design as Design
 from .sieve.likelihood import log_likelihood as log_likelihood
 from .sieve.params import Params as Params
 from .sieve.splines import i_spline as i_spline
 from .sieve.splines import m_spline as m_spline
+from .sieve.stacking import stack_designs as stack_designs
 from .solver import constraints as constraints
 from .solver import penalties as penalties
 from .solver.fitting import Fit as Fit

@@ -35,5 +35,6 @@ DAYS_IN = {
     "months": Fraction(1461, 48),
     "years": Fraction(1461, 4),
 }
+NEAR = 0.25  # a visit within this share of a horizon is near it
 COVARIATE = "covariate "  # before its name, among a sample's further columns
 UNNAMED_CAUSES = ("1", "2")  # the event and a competing one, by codes that may be ours and not the file's

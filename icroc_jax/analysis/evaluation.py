@@ -158,7 +158,7 @@ class Result(Outputs):
         sample = self._analysis.sample
         rows = np.flatnonzero(sample.observed(name))
         as_given = rows[np.argsort(sample.position[rows], kind="stable")]
-        return design_of(sample, name, as_given, self._analysis.settings, False, np.ones(len(rows), int))
+        return design_of(sample, name, as_given, self._analysis.settings, trimmed=True)
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
         return values[0] if len(self.markers) == 1 else values

@@ -11,7 +11,6 @@ from icroc_jax.analysis.question import Analysis, Group, Question
 from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample
 from icroc_jax.analysis.settings import RISK_VALUES, ROW_VALUES, Settings
 from icroc_jax.errors import InputError
-from icroc_jax.sieve.design import Shape
 
 COMPILING = 10_000_000  # subjects × fits that take about as long as compiling another shape
 FIRST = "{} at first"  # the name of a marker's first value
@@ -55,11 +54,11 @@ def with_groups(
         for name, first in sample.first_values.items()
         for place in range(len(grouping.labels))
     }
-    shapes = _shapes([*samples.values(), *paired.values()], settings, fits)
+    capacities = _capacities([*samples.values(), *paired.values()], fits)
 
     def group(place: int, name: str, own: Sample) -> Group:
         rows = own.observed(name)
-        asked = replace(settings, over_time=False, cutoffs=None, unasked=(), shape=shapes.get(int(rows.sum())))
+        asked = replace(settings, over_time=False, cutoffs=None, unasked=(), capacity=capacities[int(rows.sum())])
         reasons, alone = _reasons(own, name, whole.times), None
         times, told = whole.times[[not reason for reason in reasons]], list[int]()
 
@@ -102,20 +101,16 @@ def _within(sample: Sample, members: np.ndarray, markers: dict[str, np.ndarray])
     )
 
 
-def _shapes(samples: list[Sample], settings: Settings, fits: int) -> dict[int, Shape]:
+def _capacities(samples: list[Sample], fits: int) -> dict[int, int]:
     """By a group's size. Groups share one, until padding the smaller would take longer than compiling another."""
-    if settings.own_knots:  # which a reversed marker turns round, or a group's range may not hold
-        return {}
-    markers = [values[~np.isnan(values)] for sample in samples for values in sample.markers.values()]
-    tiers: list[list[np.ndarray]] = []
-    markers = sorted((marker for marker in markers if len(marker) >= FEWEST_SUBJECTS), key=len)
-    for waiting in range(len(markers), 0, -1):
-        marker = markers[waiting - 1]
-        if not tiers or (len(tiers[-1][0]) - len(marker)) * waiting * fits > COMPILING:
-            tiers.append([])
-        tiers[-1].append(marker)
-    shapes = [(tier, settings.sieve.shared_by(tier)) for tier in tiers]
-    return {len(marker): shape for tier, shape in shapes for marker in tier}
+    sizes = sorted(int(sample.observed(name).sum()) for sample in samples for name in sample.markers)
+    capacities, capacity = {}, sizes[-1]
+    for waiting in range(len(sizes), 0, -1):
+        size = sizes[waiting - 1]
+        if (capacity - size) * waiting * fits > COMPILING:
+            capacity = size
+        capacities[size] = capacity
+    return capacities
 
 
 def _reasons(sample: Sample, name: str, times: np.ndarray) -> list[str]:

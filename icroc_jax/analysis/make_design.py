@@ -1,4 +1,4 @@
-"""`make_design`: concrete data, checked, as a design."""
+"""`make_design`: the caller's columns as a design, checked if they are concrete."""
 
 from typing import Any
 
@@ -6,21 +6,21 @@ import jax
 import numpy as np
 
 from icroc_jax import defaults, limits
-from icroc_jax.analysis.first_stage import plain_fit
 from icroc_jax.data.alignment import aligned
 from icroc_jax.data.causes import cause_codes, with_causes
-from icroc_jax.data.columns import check_paired, lines_of, refuse
+from icroc_jax.data.columns import check_paired, lines_of, numbers
 from icroc_jax.data.doubts import is_confirmed, refuse_doubts, warn
 from icroc_jax.data.intervals import check_sample, checked_bounds, source_behind
 from icroc_jax.data.markers import level_note, read_marker, require_measured
-from icroc_jax.errors import InputError, as_integer, require_whole
+from icroc_jax.errors import InputError, as_integer, choose, count, require_whole
+from icroc_jax.kernels.arrays import is_traced
 from icroc_jax.models import choose_model
-from icroc_jax.models.outcome_model import Observed, Request
+from icroc_jax.models.designs import FEWEST_ROWS, as_subjects, traced_design
+from icroc_jax.models.outcome_model import Request
 from icroc_jax.processes import refuse_if_forked
-from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Design, Sieve
-from icroc_jax.sieve.knots import Knots, knots_asked
-
-FEWEST_ROWS = 5  # below evaluate's limit, so that a design can be small enough to check by hand
+from icroc_jax.sieve.building import Sieve, Subjects
+from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Design
+from icroc_jax.sieve.knots import Knots, checked_knots, knots_asked
 
 
 def make_design(
@@ -34,22 +34,27 @@ def make_design(
     marker_knots: Knots = None,
     cause: Any = None,
     cause_of_interest: Any = None,
+    causes: int | None = None,
     as_read: Any = None,
 ) -> Design:
     """The spline design for events in `(left, right]` and a marker whose high values mean high risk.
 
     Row i is `a_i = [I_j(right_i) - I_j(left_i), right_i = inf]` and `b_i = [M_k(marker_i)]`. By
     default each direction has `round(n^(1/3))` interior knots, at most 17, at quantiles of the visit
-    times and of the marker. Inside `jit`, use `design_from_knots`.
+    times and of the marker.
+
+    It works under `jit` and `vmap`. There the shapes depend on the number of rows alone, so knots that merge leave empty
+    bases, and data that would be refused give a design whose fits do not converge.
 
     Args:
         left, right: 0 (or missing) and inf (or missing) are open ends; equal bounds are an exact time.
-        marker: no missing values. Negate it if lower is worse.
+        marker: NaN leaves its subject out. Negate it if lower is worse.
         marker_scale: `"rank"` uses (mid-rank - 1/2) / n, and `"raw"` the marker itself.
         order: of the M-splines; 3 is quadratic.
         time_knots, marker_knots: a number of interior knots, or their positions (on `marker_scale`).
         cause, cause_of_interest: competing events, coded as in `evaluate`. γ then has a block for each
             cause: the event of interest, then the others in sorted order.
+        causes: how many there are, if `cause` is traced. It then holds 0, 1 for the event of interest, 2, and so on.
         as_read: as in `evaluate`.
 
     Returns:
@@ -62,8 +67,13 @@ def make_design(
     (10, 10)
     """
     refuse_if_forked()
-    if any(isinstance(column, jax.core.Tracer) for column in (left, right, marker)):
-        raise InputError("make_design needs concrete data. Under jit, vmap or grad, use design_from_knots.")
+    order = as_integer(order)
+    choose("marker_scale", marker_scale, defaults.MARKER_SCALES)
+    require_whole("order", order, 1, HIGHEST_ORDER)
+    in_time = checked_knots("time_knots", as_integer(time_knots))
+    sieve = Sieve(marker_scale, int(order), in_time, checked_knots("marker_knots", as_integer(marker_knots)))
+    if is_traced(left, right, marker, cause):
+        return _traced(left, right, marker, cause, cause_of_interest, as_integer(causes), sieve)
     check_paired({"left": left, "right": right, "marker": marker, "cause": cause})
     limits.require("subjects", len(left), limits.SUBJECTS, "Analyse a sample of them.")
     given, notes = aligned({"marker": marker, "cause": cause}, source_behind(left, right).index, len(left))
@@ -74,7 +84,8 @@ def make_design(
     if marker_scale == "raw":
         require_measured(coding, "marker", "the raw scale", "Use marker_scale 'rank'.")
     notes += [*coding.notes, *level_note(coding)]
-    refuse(np.isnan(values), lines, "marker is missing", "Remove those rows, or use evaluate, which leaves them out.")
+    if (missing := np.isnan(values)).any():
+        notes.append(f"marker is missing for {count(int(missing.sum()), 'subject')}, left out of the design.")
     codes, request = np.isfinite(high).astype(int), Request()
     if cause is not None:
         coded = cause_codes(cause, cause_of_interest)
@@ -84,11 +95,32 @@ def make_design(
     notes = [note for note in notes if not is_confirmed(note, as_read)]
     refuse_doubts(notes)
     warn(notes)
-    check_sample(low, high, values, "marker", fewest=FEWEST_ROWS)
-    order, time_knots, marker_knots = map(as_integer, (order, time_knots, marker_knots))
-    require_whole("order", order, 1, HIGHEST_ORDER)
-    in_time, in_marker = (knots_asked(knots, len(low)) + order for knots in (time_knots, marker_knots))
-    limits.require_design(len(low), in_time, in_marker, max(len(request.cause_names), 1))
-    subjects = Observed(low, high, codes, values, np.ones(len(low)), np.ones(len(low), int))
-    sieve = Sieve(marker_scale, order, time_knots, marker_knots)
-    return jax.device_put(choose_model(request).design(subjects, sieve, plain_fit))
+    check_sample(low[~missing], high[~missing], values[~missing], "marker", fewest=FEWEST_ROWS)
+    _require_room(len(low), sieve, max(len(request.cause_names), 1))
+    design = choose_model(request).design(Subjects(low, high, values, codes), replace(sieve, trimmed=True))
+    return jax.device_put(design)
+
+
+def _traced(
+    left: Any, right: Any, marker: Any, cause: Any, cause_of_interest: Any, causes: int | None, sieve: Sieve
+) -> Design:
+    columns = {"left": left, "right": right, "marker": marker}
+    left, right, marker = (column if is_traced(column) else numbers(column, name) for name, column in columns.items())
+    if cause is None:
+        causes = 1
+    elif not is_traced(cause):
+        coded = cause_codes(cause, cause_of_interest)
+        cause, causes = np.maximum(coded.codes, 0), len(coded.names)
+    elif cause_of_interest is not None or causes is None:
+        raise InputError(
+            "A traced cause holds 0, 1 for the event of interest, 2, and so on. Say how many, with causes=."
+        )
+    require_whole("causes", causes, 1, limits.CAUSES)
+    subjects, _ = as_subjects(left, right, marker, cause)
+    _require_room(len(subjects.left), sieve, causes)
+    return traced_design(subjects, sieve=sieve, causes=causes)
+
+
+def _require_room(rows: int, sieve: Sieve, causes: int) -> None:
+    in_time, in_marker = (knots_asked(knots, rows) + sieve.order for knots in (sieve.time_knots, sieve.marker_knots))
+    limits.require_design(rows, in_time, in_marker, causes)

@@ -135,7 +135,7 @@ def _intervals(analysis: Analysis) -> list[str]:
             f"The variance was raised to the jackknife's for each {'cluster' if sample.clustered else 'subject'} that"
             " held over a tenth of the weight, and over twice the mean."
         )
-    if strata_shortfall(sample.stratum):
+    if sample.stratum is not None and strata_shortfall(np.array(sample.units), sample.stratum.max() + 1):
         sentences.append("The variance was raised for the small size of the strata.")
     return sentences
 

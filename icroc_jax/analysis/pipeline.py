@@ -34,10 +34,11 @@ from icroc_jax.inference.engine.sample_fit import (
     read,
 )
 from icroc_jax.inference.resampling import Resampling, spreads
-from icroc_jax.kernels.tiles import at_slots
 from icroc_jax.metrics.status import horizons_of
-from icroc_jax.models.outcome_model import Observed
-from icroc_jax.sieve.design import Design
+from icroc_jax.models.outcome_model import OutcomeModel
+from icroc_jax.sieve.building import Subjects
+from icroc_jax.sieve.design import ORDER, Design
+from icroc_jax.sieve.knots import knot_count
 from icroc_jax.solver.terms import FitOptions
 
 Progress = Callable[[int, int], None]
@@ -105,30 +106,35 @@ def counter(total: int, progress: Progress | None) -> Callable[[int], None]:
     return advance
 
 
+def subjects_of(sample: Sample, marker: np.ndarray, rows: np.ndarray, model: OutcomeModel) -> Subjects:
+    """These rows of the sample, ready for the model's design."""
+    columns = (sample.left, sample.right, marker, sample.cause, sample.weights)
+    further = {key: column[rows] for key, column in sample.columns.items()}
+    return model.prepared(Subjects(*(column[rows] for column in columns), columns=further))
+
+
 def design_of(
-    sample: Sample, name: str, rows: np.ndarray, settings: Settings, padded: bool, counts: np.ndarray
+    sample: Sample, name: str, rows: np.ndarray, settings: Settings, trimmed: bool, counts: np.ndarray | None = None
 ) -> Design:
     """The design of a marker on these rows of the sample, as NumPy arrays. Each stands for `counts` subjects."""
-    columns = (sample.left, sample.right, sample.cause, sample.markers[name], sample.weights)
-    left, right, cause, marker, weights = (column[rows] for column in columns)
-    further = {key: column[rows] for key, column in sample.columns.items()}
-    sieve = settings.sieve._replace(padded=padded, shape=settings.shape if padded else None)
+    subjects = subjects_of(sample, sample.markers[name], rows, settings.model)._replace(counts=counts)
+    sieve = replace(settings.sieve, trimmed=trimmed, capacity=0 if trimmed else settings.capacity)
     if isinstance(sieve.marker_knots, tuple) and sample.sign(name) < 0:  # the sample holds the marker turned round
-        sieve = sieve._replace(marker_knots=(sieve.marker_scale == "rank") - np.asarray(sieve.marker_knots))
-    design = settings.model.design(Observed(left, right, cause, marker, weights, counts, further), sieve, plain_fit)
-    return replace(design, direction=np.array(sample.sign(name)))  # type: ignore[arg-type]
+        top = 1 if sieve.marker_scale == "rank" else 0
+        sieve = replace(sieve, marker_knots=tuple(top - knot for knot in sieve.marker_knots))
+    return replace(settings.model.design(subjects, sieve, plain_fit), direction=np.array(sample.sign(name)))  # type: ignore[arg-type]
 
 
 def task_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings, to_fit: bool = False) -> Task:
     """The task for a marker on the subjects in the mask `rows`: to read a fit by, or `to_fit`."""
     subjects, row = np.flatnonzero(rows), _distinct_rows(sample, name, rows)
-    counts = np.ones(len(subjects), int) if row is None else np.bincount(row)
-    if row is not None:
+    counts = None if row is None else np.bincount(row)
+    if counts is not None:
         examples = np.empty(len(counts), int)
         examples[row] = subjects
         subjects = examples
-    padded = not settings.options.for_one_shape and row is None  # merged rows share no shape anyway
-    design = design_of(sample, name, subjects, settings, padded, counts)
+    trimmed = settings.options.for_one_shape or row is not None  # merged rows share no shape anyway
+    design = design_of(sample, name, subjects, settings, trimmed, counts)
     weights = sample.weights[rows] / settings.options.weight_scale(sample.weights)
     return make_task(design, weights, sample.unit[rows], settings.options if to_fit else FitOptions(), row)
 
@@ -147,12 +153,26 @@ def _distinct_rows(sample: Sample, name: str, rows: np.ndarray) -> np.ndarray | 
     return row if 2 * len(kinds) <= subjects else None
 
 
+def fit_of(analysis: Analysis, name: str) -> Estimate:
+    """A marker's fit with its task, which an analysis does not keep."""
+    task = task_of(analysis.sample, name, analysis.sample.observed(name), analysis.settings)
+    return analysis.fits[name].estimate._replace(task=task)
+
+
 def resampling_of(sample: Sample, settings: Settings) -> Resampling:
     """Every marker sees the same resampled subjects."""
-    draw = DRAWS[settings.resampling]
-    return Resampling(
-        settings.method, settings.resamples, settings.key, sample.units, draw, sample.stratum, sample.large_units
-    )
+    scheme = make_scheme(settings.key, np.ones(sample.units, bool), DRAWS[settings.resampling], sample.stratum)
+    return Resampling(settings.method, settings.resamples, scheme, sample.large_units)
+
+
+def unfollowed_groups(sample: Sample, rows: np.ndarray, times: np.ndarray) -> list[Unfollowed]:
+    covariates = {name: read._replace(values=read.values[rows]) for name, read in sample.covariates.items()}
+    return unfollowed(covariates, sample.left[rows], sample.right[rows], times) if covariates else []
+
+
+def unseen_among(sample: Sample, rows: np.ndarray, times: np.ndarray) -> Unseen | None:
+    groups = unfollowed_groups(sample, rows, times)
+    return Unseen(np.any([group.at for group in groups], axis=0), unfollowed_numbers(groups)) if groups else None
 
 
 def analyse(
@@ -169,53 +189,39 @@ def analyse(
     check_sample(sample.left[rows], sample.right[rows], sample.markers[name][rows], name, 2, sample.risks)
     task = task_of(sample, name, rows, settings, to_fit=True)
     all_times = np.concatenate([times, grid])
-    effort = Effort(
-        settings.tolerance,
-        settings.batch_size,
-        len(all_times) * (RISK_WIDTH if sample.risks else 1),
-        local=settings.local,
-        advance=advance,
-    )
+    width = len(all_times) * (RISK_WIDTH if sample.risks else 1)
+    effort = Effort(settings.tolerance, settings.batch_size, width, local=settings.local, advance=advance)
     resampling = resampling_of(sample, settings)
     if resampling.resamples:
-        effort = compile_ahead(task, resampling.scheme, effort)
+        effort = compile_ahead(resampling.problem_of(task), task, effort)
     fit = estimate(task)
     _check_likelihood(fit.log_likelihood, name, settings.options)
-    fit.require_converged(sample.called(name))
+    fit.required(sample.called(name))
 
     horizons, asked = horizons_of(task.design, _filled_out(all_times, task.design, settings)), slice(len(all_times))
-    fitted = Fitted(name, sample, settings, times, grid, task, fit.theta, horizons)
+    fitted = Fitted(name, sample, settings, times, grid, fit, horizons)
     plans = [question.plan(fitted) for question in questions if question.plan and question.asked(settings)]
-    statistics = [*(plan.statistic for plan in plans), Partial(first_stage_statistic)]
-    support = Support(sample, name, rows, settings.model, task, fit.theta)
-    thinness = support.at(all_times)
-    if settings.widens and thinness.thin.any():
-        unseen = unfollowed_numbers(support.unfollowed(all_times))
-        unseen = None if unseen is None else at_slots(task.design, unseen)
-        statistics += further_readings(statistics, task.design, all_times[thinness.thin], unseen)
-        effort = effort._replace(width=effort.width * (1 + len(SIDES)))
-    values = read(Partial(_together, [*statistics, Partial(statuses, horizons, settings.readout)]), task, fit.theta)
-    _check_groups(values.pop("has_both")[asked], all_times, name, sample.weighted)
-    counts = tally(task, horizons, values.pop("case"), values.pop("control"), settings.controls)
+    unseen = unseen_among(sample, rows, horizons.times)
+    found = read_sample([plan.statistic for plan in plans], fit, horizons, settings.readout, settings.widens, unseen)
+    _check_groups(found.tally.has_both[asked], all_times, name, sample.weighted)
 
-    found, converged = spreads(Partial(_together, statistics), task, fit, values, resampling, effort)
-    found, settled = with_first_stage(Partial(_together, statistics), settings.model, task, fit.theta, values, found)
-    lengths = {key: length for plan in plans for key, length in plan.lengths.items()}
+    varying = spreads(found.statistic, fit, found.values, resampling, effort._replace(width=width * found.times_read))
+    required(varying.settled & all_converged(found.values), not_converged(sample.called(name)))
+    values, lengths = found.values, {key: length for plan in plans for key, length in plan.lengths.items()}
     for key in values:
         if length := lengths.get(key_without_side(key)):
-            values[key], found[key] = values[key][:length], found[key].map(itemgetter(slice(length)))
-    if not (settled and all_converged(values)):
-        fit._replace(converged=False, optimality_gap=np.inf).require_converged(sample.called(name))
+            values[key], varying.of[key] = values[key][:length], varying.of[key].map(itemgetter(slice(length)))
+    log_likelihood = fit.log_likelihood * settings.options.weight_scale(sample.weights)
     whole = MarkerFit(
         size=int(rows.sum()),
         units=int(np.count_nonzero(np.bincount(sample.unit[rows]))),
-        estimate=fit._replace(log_likelihood=fit.log_likelihood * settings.options.weight_scale(sample.weights)),
-        tally=Tally(*(part[asked] for part in counts)),
-        thinness=thinness,
+        estimate=fit._replace(task=None, log_likelihood=log_likelihood),  # type: ignore[arg-type]
+        tally=Tally(*(part[asked] for part in found.tally)),
+        thinness=Thinness(*(part[asked] for part in found.thinness)),
         values=values,
-        spreads=found,
+        spreads=varying.of,
         kept={key: value for plan in plans for key, value in plan.kept.items()},
-        unconverged=int((~converged).sum()),
+        unconverged=int((~varying.converged).sum()),
         doubts=tuple(task.doubts()),
     )
     return with_readings(whole)
@@ -226,13 +232,6 @@ def _filled_out(times: np.ndarray, design: Design, settings: Settings) -> np.nda
     is_short = is_small(design) and settings.resamples <= FEW_RESAMPLES and settings.thresholds is None
     spare = -len(times) % defaults.MOST_CHOSEN_TIMES if is_short else 0
     return np.pad(times, (0, spare), mode="edge")
-
-
-def _together(statistics: list[Statistic], *arguments: Any) -> dict[str, Any]:
-    parts = [statistic(*arguments) for statistic in statistics]
-    flags = [part[CONVERGED] for part in parts if CONVERGED in part]
-    together = {key: value for part in parts for key, value in part.items()}
-    return together | {CONVERGED: math.prod(flags)} if flags else together
 
 
 def _check_likelihood(log_likelihood: float, name: str, options: FitOptions) -> None:
@@ -248,7 +247,7 @@ def _check_likelihood(log_likelihood: float, name: str, options: FitOptions) -> 
 
 def _check_groups(has_both: np.ndarray, times: np.ndarray, name: str, weighted: bool) -> None:
     if not has_both.all():
-        light = " A group with next to none of the weight counts as empty: check the weights too." * weighted
+        light = " A group with next to none of the weight counts as empty: check the weights too." if weighted else ""
         raise InputError(
             f"times holds the horizon {times[~has_both][0]:.10g}, at which marker {quote(name)} has no cases"
             f" or no controls. Choose one after the first event, while some subjects are still free of it.{light}"

@@ -79,9 +79,12 @@ class Fitted(NamedTuple):
     settings: Settings
     times: np.ndarray
     grid: np.ndarray
-    task: Task
-    theta: np.ndarray
+    fit: Estimate
     horizons: Horizons  # at the times, on the grid, and then any spare ones that only fill out a shape
+
+    @property
+    def design(self) -> Design:
+        return self.fit.task.design
 
     @property
     def asked(self) -> int:

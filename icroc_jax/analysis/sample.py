@@ -218,7 +218,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
     ties = [] if grouping is None else [grouping.of]  # it settles those alone, so that the overall results stay
     order = keep[data_order([key[keep] for key in (*keys, *ties)])]
     order = np.repeat(order, sizes[order])
-    unit, units, stratum = _units(given, keys, order, landmarks, lines)
+    units = _units(given, keys, order, landmarks, lines)
     first = {name: first_values(name, read, landmarks) for name, read in codings.items() if data.versus_baseline}
     sample = Sample(
         left=low[order],
@@ -227,9 +227,9 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
         markers={name: values[order] for name, values in markers.items()},
         lower_is_worse=reverse,
         weights=mass[order],
-        unit=unit.astype(np.int32),
-        units=units,
-        stratum=stratum,
+        unit=units.of_row.astype(np.int32),
+        units=int(units.count),
+        stratum=units.stratum,
         large_units=np.empty(0, int),
         grouping=grouping and grouping._replace(of=grouping.of[order]),
         first_values={name: values[order] * (-1 if name in reverse else 1) + 0.0 for name, values in first.items()},
@@ -276,7 +276,7 @@ def _large_units(sample: Sample) -> np.ndarray:
     if sample.grouping is not None:
         groups += [sample.grouping.of == place for place in range(len(sample.grouping.labels))]
     subsets = (group & sample.observed(name) for name in sample.markers for group in groups)
-    return np.unique(np.concatenate([large_units(sample.unit[rows], sample.weights[rows]) for rows in subsets]))
+    return np.unique(np.concatenate([large_units(sample.unit[rows], sample.weights[rows], sample.units) for rows in subsets]))
 
 
 def data_of(sample: Sample) -> dict[str, Any]:
@@ -355,24 +355,23 @@ def _checked_weights(weights: Any, lines: np.ndarray | None) -> np.ndarray:
 
 def _units(
     given: dict[str, Any], keys: list[np.ndarray], order: np.ndarray, landmarks: Landmarks | None, lines: Any
-) -> tuple[np.ndarray, int, np.ndarray | None]:
-    """For the rows in `order`: the unit of each, how many units there are, and the stratum of each unit."""
+) -> Units:
+    """For the rows in `order`."""
     rows = order
     if landmarks is not None:  # by identifier alone, so that no later value can change a landmark's replicates
-        keys, rows = [landmarks.subject], np.argsort(landmarks.subject, kind="stable")
+        rows = np.argsort(landmarks.subject, kind="stable")
     clusters, strata = (_numbers(given[name], name, rows, lines) for name in ("cluster", "strata"))
     if clusters is not None and not clusters.any():
         raise InputError(
             f"{describe(given['cluster'], 'cluster')} has one value only. Resampling needs several clusters."
         )
     if landmarks is None:
-        unit, stratum = numbered(keys, rows, clusters, strata)
-        return unit, int(unit.max()) + 1, stratum
+        return numbered([key[rows] for key in keys], clusters, strata)
     subjects = landmarks.subject[rows]
     if clusters is not None and np.any((np.diff(subjects) == 0) & (np.diff(clusters) != 0)):
         raise InputError("At landmarks a subject is resampled whole, so all its rows must have one cluster.")
-    unit, stratum = numbered(keys, rows, subjects if clusters is None else clusters, strata)
-    return unit[np.argsort(rows)][order], int(unit.max()) + 1, stratum
+    units = numbered([subjects], subjects if clusters is None else clusters, strata)
+    return units._replace(of_row=units.of_row[np.argsort(rows)][order])
 
 
 def _numbers(column: Any, argument: str, order: np.ndarray, lines: np.ndarray | None) -> np.ndarray | None:

@@ -19,8 +19,9 @@ from icroc_jax.inference.resampling import check_interval_options
 from icroc_jax.metrics.status import Readout
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import OutcomeModel, Request, Wording
-from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Shape, Sieve
-from icroc_jax.sieve.knots import MOST_KNOTS, Knots, copied, knots_asked
+from icroc_jax.sieve.building import Sieve
+from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER
+from icroc_jax.sieve.knots import MOST_KNOTS, checked_knots, knots_asked
 from icroc_jax.solver.terms import FitOptions, fit_options
 
 MOST_LANES = 65_536  # replicates side by side: more than any device runs at once
@@ -53,8 +54,8 @@ class Settings:
     estimator: str = defaults.ESTIMATOR
     marker_scale: str = defaults.MARKER_SCALE
     order: int = ORDER
-    time_knots: Knots = None
-    marker_knots: Knots = None
+    time_knots: int | tuple[float, ...] | None = None
+    marker_knots: int | tuple[float, ...] | None = None
     over_time: bool = False
     cutoffs: dict[str, np.ndarray] | None = None  # in each marker's own units; None for no cut-off analysis
     specificity: float = defaults.SPECIFICITY
@@ -64,7 +65,7 @@ class Settings:
     grouped: bool = False  # by subgroups or landmarks
     subgroups: bool = False
     versus_baseline: bool = False
-    shape: Shape | None = None  # that this analysis's designs share with those of other groups
+    capacity: int = 0  # of subjects, for which the designs leave room so as to share their shape with other groups'
     given: Mapping[str, str] = field(default_factory=dict)  # the arguments as a report quotes them
     local: bool = False  # keep to this host's devices
 
@@ -83,7 +84,7 @@ class Settings:
         options = fit_options(model=choose_model(request), **given)
         named = {each.name: arguments[each.name] for each in fields(cls) if each.name in arguments}
         named |= {name: as_integer(named[name]) for name in _WHOLE if name in named}
-        checked |= {name: copied(name, named[name]) for name in ("time_knots", "marker_knots") if name in named}
+        checked |= {name: checked_knots(name, named[name]) for name in ("time_knots", "marker_knots") if name in named}
         checked |= {"grouped": sample.grouping is not None, "subgroups": bool(sample.grouping and sample.grouping.by)}
         checked |= {"given": _as_quoted(arguments)}
         return cls(request, options.each(remembered), key_data(arguments["rng"]), **named | checked)
@@ -117,7 +118,7 @@ class Settings:
     @property
     def sieve(self) -> Sieve:
         in_time, in_marker = (self.n_knots if own is None else own for own in (self.time_knots, self.marker_knots))
-        return Sieve(self.marker_scale, int(self.order), in_time, in_marker, shape=self.shape)
+        return Sieve(self.marker_scale, int(self.order), in_time, in_marker)
 
     @property
     def own_knots(self) -> bool:

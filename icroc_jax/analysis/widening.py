@@ -18,56 +18,10 @@ from icroc_jax.analysis.question import Analysis, MarkerFit
 from icroc_jax.inference.engine.devices import if_small
 from icroc_jax.inference.engine.sample_fit import CONVERGED, Statistic
 from icroc_jax.kernels.programs import UNOPTIMISED, precision, program
-from icroc_jax.kernels.tiles import slots_as_rows
 from icroc_jax.metrics.brackets import bracket, bracketed
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report.findings import Row
 from icroc_jax.sieve.design import Design
-
-SIDES = (" as of before", " as of after")  # the endings of those readings' keys among the statistics
-
-_bracket = program(bracket)
-
-
-def further_readings(
-    statistics: list[Partial], design: Design, thin_times: np.ndarray, unseen: np.ndarray | None
-) -> list[Partial]:
-    """Both readings of each statistic that has a thin horizon. What the sample chose, such as a cut-off, stays."""
-    made: dict[bytes, tuple[Horizons, Horizons]] = {}  # several questions ask about the same times
-
-    def as_of(side: int, part: Any) -> Any:
-        if not _is_horizons(part):
-            return part
-        if part.times.tobytes() not in made:
-            with precision(np.float64):
-                found = _bracket(slots_as_rows(design), part.times, unseen, compiling=if_small(design, UNOPTIMISED))
-                made[part.times.tobytes()] = bracketed(design, part, jax.device_get(found), np)
-        return made[part.times.tobytes()][side]
-
-    readings = []
-    for statistic in statistics:
-        horizons = filter(_is_horizons, jax.tree.leaves(statistic, is_leaf=_is_horizons))
-        if any(np.isin(each.times, thin_times).any() for each in horizons):
-            sides = [jax.tree.map(functools.partial(as_of, side), statistic, is_leaf=_is_horizons) for side in (0, 1)]
-            readings.append(Partial(_under_their_keys, sides))
-    return readings
-
-
-def _is_horizons(part: Any) -> bool:
-    return isinstance(part, Horizons)
-
-
-def _under_their_keys(sides: list[Statistic], *fit: Any) -> dict[str, Any]:
-    readings = [statistic(*fit) for statistic in sides]
-    found = {key + side: value for side, values in zip(SIDES, readings, strict=True) for key, value in values.items()}
-    if CONVERGED in readings[0]:
-        found[CONVERGED] = math.prod(found.pop(CONVERGED + side) for side in SIDES)
-    return found
-
-
-def key_without_side(key: str) -> str:
-    return key.removesuffix(SIDES[0]).removesuffix(SIDES[1])
-
 
 def with_readings(fit: MarkerFit) -> MarkerFit:
     """The fit, with any further readings taken out of its values and made fits of their own."""
@@ -75,18 +29,14 @@ def with_readings(fit: MarkerFit) -> MarkerFit:
     if len(own) == len(fit.values):
         return fit
 
-    def reading(side: str) -> MarkerFit:
+    def as_of(side: str) -> MarkerFit:
         values, spreads = {}, {}
         for key in own:
-            found = key + side if key + side in fit.values else key
-            # A reading with no cases, say, puts no bound on the AUC: so it has the estimate, and an unknown spread.
-            undefined = np.isnan(fit.values[found])
-            values[key] = np.where(undefined, fit.values[key], fit.values[found])
-            spreads[key] = fit.spreads[found].map(functools.partial(np.add, np.where(undefined, np.nan, 0)[..., None]))
+            values[key], spreads[key] = reading(side, key, fit.values, fit.spreads)
         return fit._replace(values=values, spreads=spreads)
 
     values, spreads = {key: fit.values[key] for key in own}, {key: fit.spreads[key] for key in own}
-    return fit._replace(values=values, spreads=spreads, readings=tuple(map(reading, SIDES)))
+    return fit._replace(values=values, spreads=spreads, readings=tuple(map(as_of, SIDES)))
 
 
 def crossed(one: MarkerFit, other: MarkerFit) -> tuple[MarkerFit, MarkerFit]:

@@ -16,79 +16,104 @@ _POLE = 1e-9  # keeps the denominator of BCa's adjustment positive
 _NORMAL_DRAWS = 10_000
 _LEAST_ERROR = 1e-6  # a smaller standard error is the replicates' rounding
 _FURTHEST = 8  # standard errors, past which the normal's tail rounds to 0
+_SERIES_FROM, _HALVINGS = 20, 40  # degrees of freedom, below which Student's traced quantile is found by bisection
 
 
 class Spread(NamedTuple):
     """How a statistic varies. Each array has the statistic's shape and then one more axis."""
 
-    replicates: np.ndarray | None = None
-    jackknife: np.ndarray | None = None
-    influence: np.ndarray | None = None
-    missed: np.ndarray | None = None  # deviations whose squares add up to the variance that those cannot show
+    replicates: Numbers | None = None
+    jackknife: Numbers | None = None
+    influence: Numbers | None = None  # whose squares add up to the variance
+    missed: Numbers | None = None  # deviations whose squares add up to the variance that those cannot show
 
-    def map(self, function: Callable[..., np.ndarray], *others: "Spread") -> "Spread":
+    def map(self, function: Callable[..., Numbers], *others: "Spread") -> "Spread":
         """The spread of a linear function of statistics."""
         return Spread(*(None if parts[0] is None else function(*parts) for parts in zip(self, *others, strict=True)))
 
+    def with_missed(self, more: Numbers) -> "Spread":
+        both = more if self.missed is None else namespace(more).concatenate([self.missed, more], axis=-1)
+        return self._replace(missed=both)
+
+    def deviations(self) -> Numbers:
+        """Those whose squares add up to the variance that it shows. NaN for a replicate without a value."""
+        if self.replicates is None:
+            return self.influence
+        xp = namespace(self.replicates)
+        usable = xp.sum(~xp.isnan(self.replicates), axis=-1, keepdims=True)
+        usable = xp.where(usable > 1, usable, xp.nan)
+        return (self.replicates - xp.nansum(self.replicates, axis=-1, keepdims=True) / usable) / xp.sqrt(usable - 1)
+
 
 class Interval(NamedTuple):
-    low: np.ndarray
-    high: np.ndarray
-    standard_error: np.ndarray
+    low: Numbers
+    high: Numbers
+    standard_error: Numbers
 
 
 class Evidence(NamedTuple):
     """How much the data say about a proportion, for the small-sample corrections."""
 
-    freedom: Any  # degrees of freedom of its standard error
-    trials: Any  # independent comparisons behind it: for an AUC, the lesser of cases and controls
-    step: Any  # how near to 0 or 1 it can come without being there
+    freedom: Numbers | float  # degrees of freedom of its standard error
+    trials: Numbers | float  # independent comparisons behind it: for an AUC, the lesser of cases and controls
+    step: Numbers | float  # how near to 0 or 1 it can come without being there
 
 
-def standard_error(estimate: np.ndarray, spread: Spread) -> np.ndarray:
-    """The standard error; NaN if nothing was resampled."""
-    if spread.missed is not None:
-        shown = standard_error(estimate, spread._replace(missed=None))
-        return np.sqrt(shown**2 + np.nansum(spread.missed**2, axis=-1))
-    if spread.influence is not None:
-        units = spread.influence.shape[-1]
-        return np.sqrt(units / (units - 1) * np.sum(spread.influence**2, axis=-1))
-    if spread.replicates is None:
-        return np.full(np.shape(estimate), np.nan)
-    usable = ~np.isnan(spread.replicates)
-    number = usable.sum(axis=-1)
-    with np.errstate(invalid="ignore", divide="ignore"):  # fewer than two usable replicates give NaN
-        mean = np.sum(spread.replicates, axis=-1, where=usable) / number
-        squares = np.sum((spread.replicates - mean[..., None]) ** 2, axis=-1, where=usable)
-        return np.sqrt(squares / np.maximum(number - 1, 0))
+def standard_error(estimate: Numbers, spread: Spread) -> Numbers:
+    """The standard error; NaN if nothing was resampled, or fewer than two replicates have a value."""
+    xp = namespace(estimate, spread)
+    if spread.replicates is None and spread.influence is None:
+        return xp.full(np.shape(estimate), xp.nan)
+    squares = spread.deviations() ** 2
+    variance = xp.where(xp.isnan(squares).all(axis=-1), xp.nan, xp.nansum(squares, axis=-1))
+    return xp.sqrt(variance if spread.missed is None else variance + xp.nansum(spread.missed**2, axis=-1))
 
 
-def quantile(level: float, freedom: Any) -> np.ndarray:
+def quantile(level: Numbers | float, freedom: Numbers | float) -> Numbers:
     """Student's two-sided critical value, widened as a bootstrap variance divides by m and not m - 1."""
-    return stdtrit(freedom, (1 + level) / 2) * np.sqrt(1 + 1 / freedom)
+    student = stdtrit(freedom, (1 + level) / 2) if namespace(level, freedom) is np else _student(level, freedom)
+    return student * (1 + 1 / freedom) ** 0.5
 
 
-def proportion_interval(
-    estimate: np.ndarray, spread: Spread, method: str, level: float, evidence: Evidence
-) -> Interval:
+def _student(level: Numbers | float, freedom: Numbers | float) -> Array:
+    """JAX lacks the quantile. Fisher's series gives it to six digits, but for few degrees of freedom."""
+    level, freedom = jnp.broadcast_arrays(jnp.asarray(level, float), jnp.asarray(freedom, float))
+    z = jax.scipy.special.ndtri((1 + level) / 2)
+    terms = ((1, 1), (5, 16, 3), (3, 19, 17, -15), (79, 776, 1482, -1920, -945))
+    series = z + sum(
+        z * jnp.polyval(jnp.array(term, float), z**2) / divisor / freedom**power
+        for power, (term, divisor) in enumerate(zip(terms, (4, 96, 384, 92160), strict=True), start=1)
+    )
+    few = jnp.minimum(freedom, _SERIES_FROM)
+
+    def halved(number: Array, angle: Array) -> Array:
+        """The quantile is `√ν / tan(angle)`."""
+        trial = angle + jnp.pi / 4 / 2**number
+        return jnp.where(jax.scipy.special.betainc(few / 2, 0.5, jnp.sin(trial) ** 2) < 1 - level, trial, angle)
+
+    angle, _ = lax.scan(lambda angle, number: (halved(number, angle), None), 0 * few * level, jnp.arange(_HALVINGS, dtype=float))
+    return jnp.where(freedom < _SERIES_FROM, jnp.sqrt(few) / jnp.tan(angle), series)
+
+
+def proportion_interval(estimate: Numbers, spread: Spread, method: str, level: Numbers | float, evidence: Evidence) -> Interval:
     """The interval for a statistic in [0, 1]. Without two usable replicates it is all of [0, 1]."""
-    error = standard_error(estimate, spread)
+    xp, error = namespace(estimate, spread), standard_error(estimate, spread)
     if spread.replicates is None and spread.influence is None:
         return Interval(error, error, error)
     if method in FROM_QUANTILES:
-        low, high = np.clip(_from_quantiles(estimate, spread, method, level), 0, 1)
+        low, high = (xp.clip(bound, 0, 1) for bound in _from_quantiles(estimate, spread, method, level))
     else:
         low, high = logit_bounds(estimate, error, quantile(level, evidence.freedom), level, evidence)
-    unknown = np.isnan(error) & ~np.isnan(estimate)
-    return Interval(np.where(unknown, 0.0, low), np.where(unknown, 1.0, high), error)
+    unknown = xp.isnan(error) & ~xp.isnan(estimate)
+    return Interval(xp.where(unknown, 0.0, low), xp.where(unknown, 1.0, high), error)
 
 
-def general_interval(estimate: np.ndarray, spread: Spread, method: str, level: float, freedom: Any) -> Interval:
+def general_interval(estimate: Numbers, spread: Spread, method: str, level: Numbers | float, freedom: Numbers | float) -> Interval:
     """The interval for a statistic of any size: from quantiles of the replicates, or else Student's."""
-    error = standard_error(estimate, spread)
+    xp, error = namespace(estimate, spread), standard_error(estimate, spread)
     if method in FROM_QUANTILES and spread.replicates is not None:
-        size = np.max(np.abs(spread.replicates), axis=-1, where=np.isfinite(spread.replicates), initial=0)
-        size = np.where(size > 0, size, 1)  # ties are judged in proportion to it
+        size = xp.max(xp.abs(spread.replicates), axis=-1, where=xp.isfinite(spread.replicates), initial=0)
+        size = xp.where(size > 0, size, 1)  # ties are judged in proportion to it
         low, high = _from_quantiles(estimate / size, spread.map(lambda values: values / size[..., None]), method, level)
         return Interval(low * size, high * size, error)
     reach = quantile(level, freedom) * error
@@ -96,20 +121,21 @@ def general_interval(estimate: np.ndarray, spread: Spread, method: str, level: f
 
 
 def logit_bounds(
-    estimate: np.ndarray, error: np.ndarray, critical: Any, level: float, evidence: Evidence
-) -> tuple[np.ndarray, np.ndarray]:
+    estimate: Numbers, error: Numbers, critical: Numbers | float, level: Numbers | float, evidence: Evidence
+) -> tuple[Numbers, Numbers]:
     """`logit(estimate) ± critical · error / (estimate (1 - estimate))`, transformed back.
 
     At an edge every replicate agrees, but the truth is no surer for that. There the bound is exact:
     m independent trials all succeed with probability p^m.
     """
-    inside = np.clip(estimate, _EDGE, 1 - _EDGE)
-    reach = critical * error / (inside * (1 - inside))
-    low, high = expit(logit(inside) - reach), expit(logit(inside) + reach)
-    exact = ((1 - level) / 2) ** (1 / np.maximum(evidence.trials, 1))
+    xp, functions = namespace(estimate, error), special(estimate, error)
+    inside = xp.clip(estimate, _EDGE, 1 - _EDGE)
+    centre, reach = functions.logit(inside), critical * error / (inside * (1 - inside))
+    low, high = functions.expit(centre - reach), functions.expit(centre + reach)
+    exact = ((1 - level) / 2) ** (1 / xp.maximum(evidence.trials, 1))
     top, bottom = estimate >= 1 - evidence.step, estimate <= evidence.step
-    low = np.where(top, np.minimum(exact, estimate), np.where(bottom, 0.0, low))
-    return low, np.where(top, 1.0, np.where(bottom, np.maximum(1 - exact, estimate), high))
+    low = xp.where(top, xp.minimum(exact, estimate), xp.where(bottom, 0.0, low))
+    return low, xp.where(top, 1.0, xp.where(bottom, xp.maximum(1 - exact, estimate), high))
 
 
 def share_interval(estimate: np.ndarray, spread: Spread, method: str, level: float, evidence: Evidence) -> Interval:
@@ -144,7 +170,7 @@ def difference_test(
     level: float,
     freedom: np.ndarray,
     bound: float = 1,
-    unseen: Any = 0,
+    unseen: Numbers | float = 0,
 ) -> tuple[Interval, np.ndarray]:
     """The interval for a difference that cannot pass `bound`, and the two-sided p-value that inverts it.
 
@@ -155,7 +181,7 @@ def difference_test(
         return Interval(error, error, error), error
     if method in FROM_QUANTILES:
         low, high = _from_quantiles(estimate, spread, method, level)
-        p_value = _each(estimate, spread, partial(_inverted_p_value, method=method))
+        p_value = _inverted_p_value(estimate, spread, method)
     else:
         reach = quantile(level, freedom) * error
         low, high = np.maximum(estimate - reach, -bound), np.minimum(estimate + reach, bound)
@@ -175,68 +201,67 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return adjusted
 
 
-def acceleration(jackknife: np.ndarray) -> float:
+def acceleration(jackknife: Numbers) -> Numbers:
     """Efron's acceleration: a sixth of the skewness of the jackknife's influence values."""
-    jackknife = jackknife[~np.isnan(jackknife)]
-    if len(jackknife) < 2 or np.ptp(jackknife) < _TIE:
-        return 0.0
-    influence = jackknife.mean() - jackknife
-    return float(np.sum(influence**3) / (6 * np.sum(influence**2) ** 1.5))
+    xp = namespace(jackknife)
+    influence = -xp.nan_to_num(Spread(jackknife).deviations())
+    usable = ~xp.isnan(jackknife)
+    highest, lowest = xp.max(jackknife, -1, where=usable, initial=-np.inf), xp.min(jackknife, -1, where=usable, initial=np.inf)
+    squares = xp.where(highest - lowest < _TIE, xp.inf, xp.sum(influence**2, axis=-1))
+    return xp.sum((influence / xp.sqrt(squares)[..., None]) ** 3, axis=-1) / 6
 
 
-def _stretch(estimate: np.ndarray, spread: Spread) -> np.ndarray:
+def _stretch(estimate: Numbers, spread: Spread) -> Numbers:
     """The standard error, over that which the replicates or the influence values show."""
-    shown = standard_error(estimate, spread._replace(missed=None))
-    return np.divide(standard_error(estimate, spread), shown, out=np.ones(np.shape(shown)), where=shown > 0)
+    xp, shown = namespace(estimate, spread), standard_error(estimate, spread._replace(missed=None))
+    return xp.where(shown > 0, standard_error(estimate, spread) / xp.where(shown > 0, shown, 1), 1)
 
 
-def _each(
-    estimate: np.ndarray, spread: Spread, function: Callable[..., Any], outputs: tuple[int, ...] = ()
-) -> np.ndarray:
-    """`function(estimate, usable replicates, jackknife)` for each statistic that has such replicates."""
-    assert spread.replicates is not None
-    found, replicates = np.full(np.shape(estimate) + outputs, np.nan), spread.replicates
-    if spread.missed is not None:
-        centre = np.asarray(estimate)[..., None]
-        replicates = centre + (replicates - centre) * _stretch(estimate, spread)[..., None]
-    for index in np.ndindex(np.shape(estimate)):
-        usable = replicates[index][~np.isnan(replicates[index])]
-        if len(usable) > 1 and not np.isnan(estimate[index]):
-            found[index] = function(
-                estimate[index], usable, None if spread.jackknife is None else spread.jackknife[index]
-            )
-    return found
+def _stretched(estimate: Numbers, spread: Spread) -> Numbers:
+    """The replicates, as far from the estimate as the standard error says."""
+    if spread.missed is None:
+        return spread.replicates
+    centre = namespace(estimate).asarray(estimate)[..., None]
+    return centre + (spread.replicates - centre) * _stretch(estimate, spread)[..., None]
 
 
-def _from_quantiles(estimate: np.ndarray, spread: Spread, method: str, level: float) -> tuple[np.ndarray, np.ndarray]:
-    tails = np.array([1 - level, 1 + level]) / 2
+def _from_quantiles(estimate: Numbers, spread: Spread, method: str, level: Numbers | float) -> tuple[Numbers, Numbers]:
+    xp, functions = namespace(estimate, spread), special(estimate, spread)
+    ordered = xp.sort(_stretched(estimate, spread), axis=-1)
+    last = xp.sum(~xp.isnan(ordered), axis=-1) - 1
 
-    def bounds(value: float, replicates: np.ndarray, jackknife: Any) -> np.ndarray:
-        levels = tails
+    def bound(tail: Numbers | float) -> Numbers:
         if method == "bca":
-            bias = ndtri(_share_below(replicates, value))
-            shifted = bias + ndtri(tails)
+            bias = functions.ndtri(_share_below(ordered, estimate))
+            shifted = bias + functions.ndtri(tail)
             # Past its pole the adjustment would wrap round to the other tail.
-            levels = ndtr(bias + shifted / np.maximum(1 - acceleration(jackknife) * shifted, _POLE))
-        found = np.quantile(replicates, levels)
-        return np.where(np.abs(found - value) < _TIE, value, found)
+            tail = functions.ndtr(bias + shifted / xp.maximum(1 - acceleration(spread.jackknife) * shifted, _POLE))
+        position = tail * xp.maximum(last, 0)
+        places = xp.stack([xp.floor(position), xp.ceil(position)], axis=-1).astype(int)
+        below, above = xp.moveaxis(xp.take_along_axis(ordered, places, axis=-1), -1, 0)
+        found = below + (above - below) * (position % 1)
+        found = xp.where(xp.abs(found - estimate) < _TIE, estimate, found)
+        return xp.where((last > 0) & ~xp.isnan(estimate), found, xp.nan)
 
-    found = _each(estimate, spread, bounds, (2,))
-    return found[..., 0], found[..., 1]
+    return bound((1 - level) / 2), bound((1 + level) / 2)
 
 
-def _inverted_p_value(value: float, replicates: np.ndarray, jackknife: Any, method: str) -> float:
-    normal = ndtri(_share_below(replicates, 0.0))
+def _inverted_p_value(estimate: np.ndarray, spread: Spread, method: str) -> np.ndarray:
+    replicates = _stretched(estimate, spread)
+    normal = ndtri(_share_below(replicates, 0 * estimate))
     if method == "bca":
-        bias = ndtri(_share_below(replicates, value))
-        normal = (normal - bias) / max(1 + acceleration(jackknife) * (normal - bias), _POLE) - bias
-    return float(max(2 * ndtr(-abs(normal)), 1 / len(replicates)))
+        bias = ndtri(_share_below(replicates, estimate))
+        normal = (normal - bias) / np.maximum(1 + acceleration(spread.jackknife) * (normal - bias), _POLE) - bias
+    least = 1 / np.maximum(np.sum(~np.isnan(replicates), axis=-1), 1)
+    return np.where(np.isnan(estimate), np.nan, np.maximum(2 * ndtr(-abs(normal)), least))
 
 
-def _share_below(replicates: np.ndarray, value: float) -> float:
+def _share_below(replicates: Numbers, value: Numbers) -> Numbers:
     """Ties count one half. The share stays half a replicate away from 0 and 1, where its probit is infinite."""
-    share = (np.mean(replicates < value - _TIE) + np.mean(replicates <= value + _TIE)) / 2
-    return float(np.clip(share, 0.5 / len(replicates), 1 - 0.5 / len(replicates)))
+    xp = namespace(replicates, value)
+    value, usable = xp.asarray(value)[..., None], xp.maximum(xp.sum(~xp.isnan(replicates), axis=-1), 1)
+    below = (xp.sum(replicates < value - _TIE, axis=-1) + xp.sum(replicates <= value + _TIE, axis=-1)) / 2
+    return xp.clip(below, 0.5, usable - 0.5) / usable
 
 
 def simultaneous_band(

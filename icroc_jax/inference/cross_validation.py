@@ -48,7 +48,7 @@ def cross_validate(
     *,
     constraints: Constraints = None,
     folds: int = 5,
-    rng: Any = defaults.SEED,
+    rng: Seed = defaults.SEED,
 ) -> CrossValidation:
     """The held-out log-likelihood `Σ_i w_i log f_i(Θ without i's fold)` for each `strength · penalty`.
 
@@ -87,7 +87,8 @@ def cross_validate(
     weights = jnp.ones(design.size, dtype) if weights is None else jnp.asarray(weights, dtype)
     if weights.shape != (design.size,) or strengths.size == 0:
         raise InputError(f"Give at least one strength, and a weight for each of the {design.size} rows.")
-    held_out = jax.random.permutation(_key(as_integer(rng)), design.size)[None] % folds == jnp.arange(folds)[:, None]
+    key = jax.random.wrap_key_data(jnp.asarray(key_data(rng)), impl="threefry2x32")
+    held_out = jax.random.permutation(key, design.size)[None] % folds == jnp.arange(folds)[:, None]
     if options.linear and not isinstance(strengths, jax.core.Tracer) and not np.all(np.asarray(strengths) >= 0):
         raise InputError("strengths must be at least 0.")
     options = options.each(partial(prepared, design, weights))
@@ -98,15 +99,6 @@ def cross_validate(
         message = f"Some fits did not converge, so these strengths cannot be chosen: {failed}."
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     return choice
-
-
-def _key(rng: Any) -> Array:
-    if isinstance(rng, jax.Array | np.ndarray):  # a key, or a seed that may be traced
-        return rng if rng.ndim or jnp.issubdtype(rng.dtype, jax.dtypes.prng_key) else jax.random.key(rng)  # type: ignore[return-value]
-    if isinstance(rng, int | np.integer) and -(2**31) <= rng < 2**31:
-        return jax.random.key(rng)
-    words = jnp.asarray(key_data(rng))  # jax.random.key would cut the seed to 32 bits
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 @program

@@ -4,48 +4,36 @@ An AUC of 1 rests on the lesser of its cases and its controls, which `evaluate` 
 nothing, so we ask it. Subjects are taken away, from either end of the marker or of time, until it leaves the edge.
 """
 
-import bisect
-import functools
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
-
-from icroc_jax.inference.confidence import Evidence
-from icroc_jax.inference.engine.sample_fit import Task
-
 _ROUNDING = 1e-6  # of a statistic in single precision
 
 
-def evidence_of(statistic: Callable[[Task], list[np.ndarray]], task: Task, units: int) -> list[Evidence]:
-    """For each array that the statistic gives for a task, with the fit held as it is."""
-    design, weights = task.design, np.ravel(task.weights)
-    used = np.flatnonzero(weights)
-    left, right = np.ravel(design.left)[used], np.ravel(design.right)[used]
-    orders = [used, used[::-1], used[np.lexsort((left, right))], used[np.lexsort((right, left))][::-1]]
+def evidence_of(statistic: Callable[[Numbers], Numbers], values: Numbers, task: Task, units: Numbers) -> Evidence:
+    """For the `values` that a statistic of the weights gives for the task's, with the fit held as it is."""
+    xp, weights = namespace(values), task.weights.ravel()
+    at_edge, slots = xp.minimum(values, 1 - values) <= 0.25 / units, xp.arange(len(weights))
+    if not possibly(at_edge):
+        return Evidence(units - 1, units, _ROUNDING)
+    left, right = task.design.left.ravel(), task.design.right.ravel()
+    orders = xp.stack([slots, slots[::-1], xp.lexsort((left, right)), xp.lexsort((right, left))[::-1]])
 
-    @functools.cache
-    def without(order: int, taken: int) -> list[np.ndarray]:
-        kept: Any = weights.copy()
-        kept[orders[order][:taken]] = 0
-        return statistic(replace(task, weights=kept.reshape(task.weights.shape)))
-
-    def rests_on(leaf: int, index: tuple[int, ...], order: int) -> float:
+    def rests_on(index: Numbers, order: Numbers) -> Numbers:
         """Kish's effective number of units, among the fewest without whom it is no longer at its edge."""
+        place = placed(slots, order, len(slots))
 
-        def moved(taken: int) -> bool:
-            return not abs(without(order, taken)[leaf][index] - values[leaf][index]) < 0.5
+        def halved(bounds: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+            low, high = bounds
+            middle = (low + high) // 2
+            kept = xp.where(place < middle, 0, weights).reshape(task.weights.shape)
+            stays = xp.abs(statistic(kept)[index] - values[index]) < 0.5
+            return xp.where(stays, middle + 1, low), xp.where(stays, high, middle)
 
-        taken = orders[order][: bisect.bisect_left(range(len(used)), True, 1, key=moved)]
-        by_unit = np.bincount(np.ravel(task.unit)[taken], weights[taken])
-        return by_unit.sum() ** 2 / np.sum(by_unit**2)
+        most = xp.where(at_edge[index], len(slots), 1)
+        taken, _ = while_loop(lambda bounds: bounds[0] < bounds[1], halved, (xp.ones_like(most), most))
+        by_unit = task.by_unit(xp.where(place < taken, 1, 0)[None])
+        return by_unit.sum() ** 2 / xp.maximum(xp.sum(by_unit**2), xp.finfo(by_unit.dtype).tiny)
 
-    values, found = without(0, 0), []
-    for leaf, value in enumerate(values):
-        trials = np.full(value.shape, float(units))
-        for index in map(tuple, np.argwhere(np.minimum(value, 1 - value) <= 0.25 / units)):
-            trials[index] = min(rests_on(leaf, index, order) for order in range(len(orders)))
-        step = np.where(trials < units, 0.25 / (trials * np.maximum(units - trials, 1)), 0)
-        found.append(Evidence(units - 1, trials, np.maximum(step, _ROUNDING)))
-    return found
+    asked = np.flatnonzero(at_edge) if xp is np else xp.arange(len(values))
+    fewest = each(lambda index: each(partial(rests_on, index), orders).min(), asked)
+    trials = xp.where(at_edge, placed(fewest, asked, len(values)), units)
+    step = xp.where(at_edge & (trials < units), 0.25 / xp.maximum(trials * xp.maximum(units - trials, 1), 1), 0)
+    return Evidence(units - 1, trials, xp.maximum(step, _ROUNDING))

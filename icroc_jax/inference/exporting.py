@@ -15,7 +15,9 @@ from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params
 from icroc_jax.solver.fitting import Fit
 
-for record in (Params, Fit, RocCurve, CrossValidation):
+_STATIC_FIELDS = 4  # a design from 0.3.0 has a fifth, which said that no knots had merged. Its shapes say so too
+
+for record in (Params, Fit, RocCurve, CrossValidation, Bootstrap, AucEstimate):
     export.register_namedtuple_serialization(record, serialized_name=f"icroc_jax.{record.__name__}")
 
 for node in (Design, Plain, *MODELS):
@@ -23,5 +25,5 @@ for node in (Design, Plain, *MODELS):
         node,
         serialized_name=f"icroc_jax.{node.__name__}",
         serialize_auxdata=lambda static: json.dumps(static, default=lambda number: number.item()).encode(),
-        deserialize_auxdata=lambda stored: tuple(json.loads(stored)),
+        deserialize_auxdata=lambda stored: tuple(json.loads(stored))[:_STATIC_FIELDS],
     )

@@ -10,81 +10,108 @@ FEWEST_IN_A_STRATUM = 10  # on average. Resampling m units finds (m - 1) / m of 
 LARGE_SHARE, TIMES_USUAL = 0.1, 2  # a unit is large if it has this share of the weight, and this many times the mean
 
 
-def data_order(columns: Sequence[np.ndarray]) -> np.ndarray:
+def data_order(columns: Sequence[Numbers]) -> Numbers:
     """The rows sorted by left, right, cause, each marker and the weight, which `columns` holds in that order."""
-    return np.lexsort(list(columns)[::-1])
+    return namespace(*columns).lexsort(list(columns)[::-1])
 
 
-def cluster_numbers(columns: Sequence[np.ndarray], cluster: np.ndarray) -> np.ndarray:
-    """For rows in `data_order`, each with any whole number for its cluster: the clusters in the order of their data."""
-    _, cluster = np.unique(cluster, return_inverse=True)
-    rows = np.nan_to_num(np.column_stack(columns), nan=-np.inf)
-    differs = (rows[1:] != rows[:-1]).any(axis=1)
-    kind_of_row = np.concatenate([[0], np.cumsum(differs)])
-    members: list[list[int]] = [[] for _ in range(cluster.max() + 1)]
-    for number, kind in zip(cluster.tolist(), kind_of_row.tolist(), strict=True):
-        members[number].append(kind)
-    rank = np.argsort(sorted(range(len(members)), key=members.__getitem__))
-    return rank[cluster]
+def _kinds(columns: Sequence[Numbers]) -> Numbers:
+    """For sorted rows, a number that rises wherever they differ."""
+    xp = namespace(*columns)
+    changes = [(column[1:] != column[:-1]) & ~(xp.isnan(column[1:]) & xp.isnan(column[:-1])) for column in columns]
+    return xp.cumulative_sum(xp.any(xp.stack(changes), axis=0), dtype=np.int32, include_initial=True)
 
 
-def numbered(
-    columns: Sequence[np.ndarray], order: np.ndarray, cluster: np.ndarray | None, stratum: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """For the rows that `order` lists in `data_order`: the unit of each, and the stratum of each unit.
+def cluster_numbers(columns: Sequence[Numbers], cluster: Numbers) -> Numbers:
+    """For rows in `data_order`, each with any whole number for its cluster: the clusters in the order of their data.
 
-    `cluster` and `stratum` have any whole number for each entry of `order`.
+    That is the order of words in a dictionary, with members for letters. Each member is ranked by itself and those
+    that follow it, over twice as many in each round, until the first members tell the clusters apart.
     """
-    if cluster is None and stratum is None:
-        return np.arange(len(order)), None
-    columns = [column[order] for column in columns]
+    xp, size = namespace(cluster, *columns), len(cluster)
+    together = xp.argsort(cluster, stable=True)
+    cluster, place = cluster[together], xp.arange(size)
+    first, stop = (xp.searchsorted(cluster, cluster, side=side) for side in ("left", "right"))
+
+    def undecided(state: tuple[Numbers, Numbers]) -> Numbers:
+        reach, rank = state
+        sharing = segment_sum((place == first).astype(int), rank, size)
+        return (reach < xp.max(stop - first)) & (xp.max(sharing) > 1)
+
+    def refined(state: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+        reach, rank = state
+        following = xp.where(place + reach < stop, xp.roll(rank, -reach), -1)
+        order = data_order([rank, following])
+        return 2 * reach, placed(_kinds([rank[order], following[order]]), order, size)
+
+    _, rank = while_loop(undecided, refined, (xp.ones((), int), _kinds(columns)[together]))
+    number = placed(place, xp.argsort(xp.where(place == first, rank, size), stable=True), size)
+    return placed(number[first], together, size)
+
+
+class Units(NamedTuple):
+    of_row: Numbers
+    count: Numbers
+    stratum: Numbers | None = None  # of each unit
+    sound: Numbers = np.array(True)  # traced strata cannot be refused
+
+
+def numbered(columns: Sequence[Numbers], cluster: Numbers | None, stratum: Numbers | None, used: Numbers | None = None) -> Units:
+    """For rows in `data_order`, each with any whole number for its cluster and its stratum.
+
+    Those that are not `used` come last, with a cluster and a stratum of their own.
+    """
+    xp, size = namespace(*columns), len(columns[0])
+    used, unit = xp.ones(size, bool) if used is None else used, xp.arange(size)
     if stratum is None:
-        return cluster_numbers(columns, cluster), None  # type: ignore[arg-type]
+        unit = unit if cluster is None else cluster_numbers(columns, cluster)
+        return Units(unit, xp.max(unit, where=used, initial=0) + 1)
     stratum = cluster_numbers(columns, stratum)
-    by_stratum, unit = data_order([*columns, stratum]), np.empty(len(order), int)  # it settles ties, and no more
-    unit[by_stratum] = np.arange(len(order))
+    by_stratum = data_order([_kinds(columns), stratum])  # it settles ties, and no more
     if cluster is not None:
-        unit[by_stratum] = cluster_numbers([column[by_stratum] for column in (*columns, stratum)], cluster[by_stratum])
-    of_unit = np.zeros(unit.max() + 1, int)
-    of_unit[unit] = stratum
-    if len(split := np.unique(unit[of_unit[unit] != stratum])):
-        raise InputError(
-            f"A cluster is resampled whole, so it must lie within one stratum, but strata (--strata) splits"
-            f" {count(len(split), 'cluster')}. Stratify by something that a cluster's members share, or not at all."
-        )
-    if 2 * (stratum.max() + 1) > len(of_unit):
-        raise InputError(
-            f"strata (--strata) has {stratum.max() + 1:,} values for {len(of_unit):,}"
-            f" {'subjects' if cluster is None else 'clusters'}, which leaves next to nothing to resample. Give a few"
-            " large groups, such as arms or sites. For matched sets or identifiers, use cluster (--cluster)."
-        )
-    return unit, of_unit
+        unit = cluster_numbers([column[by_stratum] for column in (*columns, stratum)], cluster[by_stratum])
+    unit = placed(unit, by_stratum, size)
+    units, strata = (xp.max(numbers, where=used, initial=0) + 1 for numbers in (unit, stratum))
+    of_unit = placed(stratum, unit, size)
+    split = xp.sum(segment_sum((of_unit[unit] != stratum).astype(int), unit, size) > 0)
+    sound = required(
+        split == 0,
+        f"A cluster is resampled whole, so it must lie within one stratum, but strata (--strata) splits"
+        f" {count(known(split, size), 'cluster')}. Stratify by something that a cluster's members share, or not at all.",
+    )
+    sound &= required(
+        2 * strata <= units,
+        f"strata (--strata) has {known(strata, size):,} values for {known(units, size):,}"
+        f" {'subjects' if cluster is None else 'clusters'}, which leaves next to nothing to resample. Give a few"
+        " large groups, such as arms or sites. For matched sets or identifiers, use cluster (--cluster).",
+    )
+    return Units(unit, units, of_unit[: known(units, size)], sound)
 
 
-def strata_shortfall(stratum: np.ndarray | None) -> float:
+def strata_shortfall(units: Numbers, strata: Numbers) -> Numbers:
     """The variance that resampling within small strata misses, over that which it finds. For large ones, 0."""
-    if stratum is None or (mean := len(stratum) / (stratum.max() + 1)) >= FEWEST_IN_A_STRATUM:
-        return 0.0
-    return float(1 / (mean - 1))
+    mean = units / strata
+    return namespace(mean).where(mean < FEWEST_IN_A_STRATUM, 1 / (mean - 1), 0)
 
 
-def unit_shares(unit: np.ndarray, weights: np.ndarray, units: int = 0) -> np.ndarray:
+def unit_shares(unit: Numbers, weights: Numbers, units: int) -> Numbers:
     """Each unit's share of these rows' weight."""
-    return np.bincount(unit, weights, units) / weights.sum()
+    return segment_sum(weights, unit, units) / weights.sum()
 
 
-def large_units(unit: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The numbers of those that hold much of these rows' weight."""
-    if not weights.any():
+def large_units(unit: Numbers, weights: Numbers, units: int) -> Numbers:
+    """The numbers of those that hold much of these rows' weight. Traced, they are filled out with -1."""
+    if not possibly(weights > 0):
         return np.empty(0, int)
-    shares = unit_shares(unit, weights)
-    return np.flatnonzero(shares > max(LARGE_SHARE, TIMES_USUAL / np.count_nonzero(shares)))
+    xp, shares = namespace(weights), unit_shares(unit, weights, units)
+    large = shares > xp.maximum(LARGE_SHARE, TIMES_USUAL / xp.count_nonzero(shares))
+    return np.flatnonzero(large) if xp is np else xp.flatnonzero(large, size=round(1 / LARGE_SHARE), fill_value=-1)
 
 
-def missed_part(share: np.ndarray) -> np.ndarray:
+def missed_part(share: Numbers) -> Numbers:
     """Of the change that leaving a unit out makes, the part that resampling misses, for a unit with this share.
 
     A unit pulls the estimate toward itself, so its influence value is only `1 - share` times that change. A bootstrap
     falls as short. The jackknife does not, and this makes up the difference in the squares.
     """
-    return np.sqrt(1 - (1 - share) ** 2)
+    return (1 - (1 - share) ** 2) ** 0.5

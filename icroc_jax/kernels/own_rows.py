@@ -23,7 +23,7 @@ MOST_TERMS = 48  # of a sum that is written out. More would take long to compile
 class OwnRows(NamedTuple):
     marker_factor: Float[Array, "tiles rows window"]
     time_factor: Float[Array, "tiles rows columns"]
-    window: Float[Array, "tiles window marker_bases"] | None  # None if the tiles and the knot spans pair off in order
+    window: Float[Array, "tiles window marker_bases"]
 
     def __call__(self, theta: Array) -> Float[Array, "tiles rows"]:
         return _primitive.bind(theta, *jax.tree.leaves(self), transposed=False)
@@ -32,20 +32,18 @@ class OwnRows(NamedTuple):
         return term(self(theta), weights)
 
 
-def _evaluate(x: Array, marker: Array, time: Array, window: Array | None = None, *, transposed: bool) -> Array:
+def own_rows(design: Tiled) -> OwnRows:
+    return OwnRows(design.marker_factor, design.time_factor, design.window)
+
+
+def _evaluate(x: Array, marker: Array, time: Array, window: Array, *, transposed: bool) -> Array:
     """Every array may have further last axes, of lanes."""
     if not transposed:
-        if window is None:
-            local = sliding_window(x, marker.shape[2])
-        else:
-            local = _summed(2, window[:, :, :, None], x[None, None], kept=True)
+        local = _summed(2, window[:, :, :, None], x[None, None], kept=True)
         return _summed(2, marker, _summed(3, time[:, :, None], local[:, None]))
     local = _summed(1, (marker * x[:, :, None])[:, :, :, None], time[:, :, None], kept=True)
-    if window is not None:
-        window, local = (lax.collapse(array, 0, 2) for array in (window, local))
-        return _summed(0, window[:, :, None], local[:, None], kept=True)
-    last, others = local.shape[1] - 1, [(0, 0)] * (local.ndim - 2)
-    return sum(jnp.pad(local[:, w], [(w, last - w), *others]) for w in range(last + 1))  # type: ignore[return-value]
+    window, local = (lax.collapse(array, 0, 2) for array in (window, local))
+    return _summed(0, window[:, :, None], local[:, None], kept=True)
 
 
 def _summed(axis: int, one: Array, other: Array, kept: bool = False) -> Any:
@@ -54,7 +52,7 @@ def _summed(axis: int, one: Array, other: Array, kept: bool = False) -> Any:
     So is a sum that must be `kept`: XLA would otherwise work it out again for each term that uses it.
     """
     length = one.shape[axis]
-    terms = max(count for count in range(1, min(MOST_TERMS, length // (1 + kept)) + 1) if length % count == 0)
+    terms = max(count for count in range(1, max(min(MOST_TERMS, length // 2 if kept else length), 1) + 1) if length % count == 0)
 
     def stretch(number: Any) -> Any:
         parts = (lax.dynamic_slice_in_dim(array, number * terms, terms, axis) for array in (one, other))
@@ -66,9 +64,9 @@ def _summed(axis: int, one: Array, other: Array, kept: bool = False) -> Any:
     return lax.fori_loop(0, length // terms, lambda number, total: total + stretch(number), zeros)
 
 
-def _abstract(x: Any, marker: Any, time: Any, window: Any = None, *, transposed: bool) -> Any:
-    bases = marker.shape[0] + marker.shape[2] - 1 if window is None else window.shape[2]
-    return x.update(shape=((bases, time.shape[2]) if transposed else marker.shape[:2]) + x.shape[2:], weak_type=False)
+def _abstract(x: ShapedArray, marker: ShapedArray, time: ShapedArray, window: ShapedArray, *, transposed: bool) -> ShapedArray:
+    shape = (window.shape[2], time.shape[2]) if transposed else marker.shape[:2]
+    return reshaped(x, shape + x.shape[2:])
 
 
 def _transpose(cotangent: Any, _: Any, *rows: Any, transposed: bool) -> Any:

@@ -12,16 +12,19 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, dataclass_transform
+from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.extend.core
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
+from jax.typing import DTypeLike
 
 from icroc_jax.processes import refuse_if_forked
 
-Options = tuple[tuple[str, Any], ...]
+Options = tuple[tuple[str, object], ...]
+Tree = TypeVar("Tree")
 
 MOST_KEPT = 128  # structures for one function. Compiled code holds memory maps, of which a process has only so many
 
@@ -43,6 +46,11 @@ with jax.core.eval_context():
     _UNTRACED = _trace_state()
 
 
+def tracing() -> bool:
+    """Whether the caller is within `jit`, `vmap`, `grad` or the like."""
+    return _trace_state() != _UNTRACED
+
+
 def jitted(function: Callable[..., Any], compiling: Options = (), **options: Any) -> Callable[..., Any]:
     """`jax.jit`, with our options for the compiler. Within a caller's program it has none, as JAX then refuses them."""
     alone = jax.jit(function, compiler_options=dict(NO_AUTOTUNING + compiling), **options)
@@ -50,8 +58,7 @@ def jitted(function: Callable[..., Any], compiling: Options = (), **options: Any
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        untraced = _trace_state() == _UNTRACED
-        return (alone if untraced else within)(*arguments)
+        return (within if tracing() else alone)(*arguments)
 
     return call
 
@@ -105,27 +112,42 @@ def in_callers_mesh(function: Any) -> Any:
     return jax.sharding.explicit_axes(lambda params: function(params), axes=axes, in_sharding=PartitionSpec())
 
 
-def cast(tree: Any, dtype: Any) -> Any:
-    """A pytree with its NumPy floats in one precision."""
+def available(dtype: DTypeLike) -> np.dtype:
+    """That precision or, within a caller's program, as near to it as the caller allows."""
+    return jax.dtypes.canonicalize_dtype(dtype) if tracing() else np.dtype(dtype)
 
-    def leaf_as(leaf: Any) -> Any:
-        is_float = isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f"
-        return leaf.astype(dtype, copy=False) if is_float else leaf
+
+def cast(tree: Tree, dtype: DTypeLike) -> Tree:
+    """A pytree with its floats in one precision. Outside a program, those on a device stay as they are."""
+    dtype, within = available(dtype), tracing()
+
+    def leaf_as(leaf: object) -> object:
+        is_ours = isinstance(leaf, np.ndarray | np.generic) or (within and isinstance(leaf, jax.Array))
+        return leaf.astype(dtype, copy=False) if is_ours and jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
 
     return jax.tree.map(leaf_as, tree)
 
 
+def computed(
+    compiled: Callable[..., Tree], *arguments: object, dtype: DTypeLike = np.float64, **static: object
+) -> Tree:
+    """What a program gives in that precision: as NumPy's arrays, unless it is part of a caller's program."""
+    with precision(dtype):
+        return jax.device_get(compiled(*cast(arguments, dtype), **static))
+
+
 @contextmanager
-def precision(dtype: Any) -> Iterator[None]:
+def precision(dtype: DTypeLike) -> Iterator[None]:
     """The JAX settings that our programs assume, for this thread and this block alone."""
     refuse_if_forked()
     with ExitStack() as stack:
-        stack.enter_context(jax.enable_x64(np.dtype(dtype) == np.float64))
         stack.enter_context(jax.threefry_partitionable(True))
         stack.enter_context(jax.numpy_rank_promotion("allow"))
         stack.enter_context(jax.numpy_dtype_promotion("standard"))
         stack.enter_context(jax.debug_nans(False))
-        if not jax.sharding.get_abstract_mesh().empty:  # the engine lays out its own devices
+        if not tracing():
+            stack.enter_context(jax.enable_x64(np.dtype(dtype) == np.float64))
+        if not tracing() and not jax.sharding.get_abstract_mesh().empty:  # the engine lays out its own devices
             stack.enter_context(jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ())))
         yield
 

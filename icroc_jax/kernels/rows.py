@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from icroc_jax.kernels.products import flip, product, sliding_window
+from icroc_jax.kernels.products import flip, product
 from icroc_jax.kernels.programs import on_cpu
 
 LARGE = 2500  # slots, from which the rows no longer fit in a core's cache
@@ -18,19 +18,27 @@ PIECE = 512  # a large design is visited at least this many rows at a time, and 
 Term = Callable[[Array, Array], Array]  # of some rows' values and their weights, to a scalar
 
 
+class Tiled(Protocol):
+    """A design, as far as the kernels know it."""
+
+    @property
+    def window(self) -> Float[Array, "tiles window marker_bases"]: ...
+    @property
+    def marker_factor(self) -> Float[Array, "tiles rows window"]: ...
+    @property
+    def time_factor(self) -> Float[Array, "tiles rows columns"]: ...
+
+
 class Rows(NamedTuple):
     """With each row's outer product written out, for repeated use."""
 
-    window: Float[Array, "tiles window marker_bases"] | None  # None if the design is regular
-    window_flipped: Float[Array, "marker_bases tiles window"] | None
+    window: Float[Array, "tiles window marker_bases"]
+    window_flipped: Float[Array, "marker_bases tiles window"]
     matrix: Float[Array, "tiles rows window columns"]
     flipped: Float[Array, "tiles window columns rows"]
 
     def __call__(self, theta: Array) -> Float[Array, "tiles rows"]:
-        if self.window is None or self.window_flipped is None:
-            local = sliding_window(theta, self.matrix.shape[2])
-        else:
-            local = product(self.window, self.window_flipped, theta, shared=0, summed=1)
+        local = product(self.window, self.window_flipped, theta, shared=0, summed=1)
         return product(self.matrix, self.flipped, local, shared=1, summed=2)
 
     def total(self, term: Term, theta: Array, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
@@ -81,24 +89,24 @@ class LargeRows(NamedTuple):
         return product(matrix, flip(matrix, 0, 2), local, shared=0, summed=2)
 
 
-def written_out(window: Array | None, marker_factor: Array, time_factor: Array) -> Rows:
+def written_out(window: Array, marker_factor: Array, time_factor: Array) -> Rows:
     matrix = marker_factor[..., :, None] * time_factor[..., None, :]
-    return Rows(window, None if window is None else flip(window, 0, 1), matrix, flip(matrix, 1, 2))
+    return Rows(window, flip(window, 0, 1), matrix, flip(matrix, 1, 2))
 
 
-def is_large(design: Any) -> bool:
-    return design.row.size >= LARGE
+def is_large(design: Tiled) -> bool:
+    return math.prod(design.time_factor.shape[:2]) >= LARGE
 
 
-def row_map(design: Any, time_factor: Array | None = None) -> Rows | LargeRows:
+def row_map(design: Tiled, time_factor: Array | None = None) -> Rows | LargeRows:
     """The design's rows, or the same rows with another time factor."""
     factors = design.marker_factor, design.time_factor if time_factor is None else time_factor
     if is_large(design):
         return LargeRows(design.window, *factors)
-    return written_out(None if design.regular else design.window, *factors)
+    return written_out(design.window, *factors)
 
 
-def row_values(design: Any, theta: Array, time_factor: Array | None = None) -> Float[Array, "tiles rows"]:
+def row_values(design: Tiled, theta: Array, time_factor: Array | None = None) -> Float[Array, "tiles rows"]:
     """`row_map(design, time_factor)(theta)`, for reading a fit.
 
     Under `vmap` this keeps the rows innermost, as the arithmetic of a statistic has them, where the solver has the

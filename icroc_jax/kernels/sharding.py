@@ -27,9 +27,15 @@ def whole(array: Array) -> Array:
     return jax.sharding.reshard(array, NamedSharding(jax.typeof(array).sharding.mesh, PartitionSpec()))
 
 
-def varying_like(tree: Any, example: Array) -> Any:
-    """A loop's first state with the type that its later ones will have: on the mesh, and varying as `example` does."""
-    if jax.sharding.get_abstract_mesh().empty:
+def varying_like(tree: Tree, example: Array | None) -> Tree:
+    """A loop's first state with the type that its later ones will have: on the mesh, and varying as `example` does.
+
+    Without an example it varies along all the axes of a caller's `shard_map`.
+    """
+    mesh = jax.sharding.get_abstract_mesh()
+    if mesh.empty:
         return tree
+    if example is None:
+        example = jnp.asarray(sum(jax.lax.axis_index(axis) for axis in mesh.manual_axes))
     always = jnp.ones_like(example, bool, shape=())
     return jax.tree.map(lambda leaf: jnp.where(always, leaf, leaf), tree)

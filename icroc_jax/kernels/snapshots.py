@@ -5,6 +5,7 @@ as a strength set anew in a notebook's loop. A trace cannot change afterwards. A
 is slow, two traces that hold the same operations share compiled code.
 """
 
+import inspect
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
@@ -42,6 +43,15 @@ def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Partial, An
     constants = [*traced.consts, *factors, *jax.tree.leaves(bound)]
     copies = [value if isinstance(value, jax.Array) else np.array(value) for value in constants]
     return Partial(_Trace(jaxpr, _contents(jaxpr), jax.tree.structure(shapes)), copies), shapes
+
+
+def required_arguments(function: object) -> int:
+    """How many it must be given by position; 0 for what is no function, or does not say."""
+    try:
+        given = inspect.signature(function).parameters.values()  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return 0
+    return sum(each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in given)
 
 
 def jaxprs_in(tree: Any) -> list[Jaxpr]:

@@ -8,7 +8,6 @@ from jaxtyping import Array, Float
 from icroc_jax import defaults
 from icroc_jax.kernels.products import columns_at, running_total
 from icroc_jax.kernels.programs import jitted, program
-from icroc_jax.kernels.tiles import in_caller_order, slot_weights
 from icroc_jax.metrics.status import Masses, Readout, checked_horizons, masses
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
@@ -58,7 +57,7 @@ def auc(
     """
     readout = Readout(estimator, controls)
     theta, horizons = checked_theta(params, design), checked_horizons(design, times)
-    values = _auc(theta, design, horizons, slot_weights(design, weights), readout)
+    values = _auc(theta, design, horizons, design.slot_weights(weights), readout)
     return values.reshape(jnp.asarray(times).shape)
 
 
@@ -105,7 +104,7 @@ def case_probability(params: Params, design: Design, times: ArrayLike) -> Float[
         times: one horizon or several, within the range of the visits.
 
     Returns:
-        The probabilities, as (n,) or (n, times).
+        The probabilities, as (n,) or (n, times); NaN for a row that the design leaves out.
 
     >>> import icroc_jax as icroc
     >>> design = icroc.make_design([0, 0, 1, 2, 2, 3], [1, 1, 2, None, 3, None], [5, 2, 6, 1, 4, 3])
@@ -127,6 +126,13 @@ def area(mass: Masses, design: Design, estimator: str) -> Float[Array, " horizon
     return jnp.where(defined, jnp.where(ratio > 1, 1, ratio), jnp.nan)
 
 
+def auc_statistic(horizons: Horizons, readout: Readout, params: Params, design: Design, weights: Array) -> dict[str, Array]:
+    def measure(horizons: Horizons, params: Params, design: Design, weights: Array) -> Array:
+        return area(masses_of(horizons, readout, params, design, weights), design, readout.estimator)
+
+    return {"auc": at_each_horizon(measure, horizons, params, design, weights)}
+
+
 def outranked(weights: Float[Array, "horizons n"], tie_start: Array, tie_stop: Array) -> Float[Array, "horizons n"]:
     """For subjects in order of any score: the weight of those below each, with ties counting one half.
 
@@ -145,7 +151,7 @@ def totals(mass: Masses, design: Design) -> tuple[Array, Array, Array]:
 
 @jitted
 def _case_probability(theta: Theta, design: Design, horizons: Horizons) -> Array:
-    return in_caller_order(design.model.status(theta, design, horizons, "all")[0], design)
+    return design.in_rows(design.model.status(theta, design, horizons, "all")[0], jnp.nan).T
 
 
 @program
@@ -160,7 +166,7 @@ def _drawn_auc(key: Array, theta: Theta, design: Design, horizons: Horizons, rea
     chance = jax.random.uniform(
         for_status, (1, design.row.size), theta.dtype
     )  # one for all horizons, so a case stays one
-    weights = (slot_weights(design, None) * jax.random.exponential(for_weights, design.row.shape, theta.dtype)).ravel()
+    weights = (design.slot_weights(None) * jax.random.exponential(for_weights, design.row.shape, theta.dtype)).ravel()
     share = weights / jnp.sum(weights)
     cases, controls = (jnp.where(is_one, share[None], 0) for is_one in (chance < case, chance >= 1 - control))
     return area(Masses(cases, controls, share), design, readout.estimator)

@@ -6,12 +6,13 @@ of the visits before it, and as of those after it. Where subjects of some kind a
 visit after it, and the later reading takes all of them who were still free of an event to have had it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from icroc_jax.kernels.arrays import namespace
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
 
@@ -19,68 +20,79 @@ ENOUGH_VISITS = 3  # one or two may be strays from a schedule
 
 
 class Bracket(NamedTuple):
-    """For each slot. Without covariates, the slots of a knot span share theirs."""
-
-    before: Float[Array, "horizons tiles rows"]
-    after: Float[Array, "horizons tiles rows"]  # infinite where there is no such visit
+    before: Numbers
+    after: Numbers  # infinite where there is no such visit
 
 
-def bracket(design: Design, times: Float[Array, " horizons"], unseen: Int[Array, "tiles rows"] | None) -> Bracket:
-    """The nearest visits in each subject's third of the marker, or the last in its knot span if those end sooner.
+class Visits(NamedTuple):
+    """Each slot's two."""
 
-    `unseen` numbers from 1 the groups of covariates that lack visits of their own, and is 0 for other subjects.
+    time: Float[Array, "2 slots"]
+    count: Int[Array, "2 slots"]  # of the subjects who had it; 0 for a bound that is no visit
+
+
+def visits_of(design: Design, count: Numbers) -> Visits:
+    xp = namespace(design.left, count)
+    time = xp.stack(design.model.visits(design)).reshape(2, -1)
+    return Visits(time, xp.where((time > 0) & xp.isfinite(time), count[None], 0))
+
+
+def nearest(visits: Visits, group: Numbers, groups: int, time: Numbers | float) -> Bracket:
+    """For each group of slots, its `ENOUGH_VISITS`-th visit on either side of a time."""
+    xp = namespace(visits.time, group, time)
+    seen, count, group = visits.time.ravel(), visits.count.ravel(), xp.tile(group, 2)
+
+    def kth_least(values: Numbers) -> Numbers:
+        """With repeats counted."""
+        least = segment_min(values, group, groups)
+        for _ in range(ENOUGH_VISITS - 1):
+            reached = values <= least[group]
+            enough = segment_sum(xp.where(reached, count, 0), group, groups) >= ENOUGH_VISITS
+            least = xp.where(enough, least, segment_min(xp.where(reached, xp.inf, values), group, groups))
+        return least
+
+    before = -kth_least(xp.where((count > 0) & (seen <= time), -seen, xp.inf))
+    return Bracket(xp.maximum(before, 0), kth_least(xp.where((count > 0) & (seen >= time), seen, xp.inf)))
+
+
+def bracket(design: Design, times: Float[Array, " horizons"], unseen: Numbers | None) -> Bracket:
+    """For each slot: the nearest visits in its third of the marker, or the last in its knot span if those end sooner.
+
+    Without covariates, the slots of a knot span share theirs. `unseen` numbers from 1 the groups of covariates that
+    lack visits of their own, and is 0 for other slots.
     """
-    span = jnp.broadcast_to(jnp.argmax(design.window[:, 0], axis=1)[:, None], design.row.shape)
-    sizes = jax.ops.segment_sum(design.count.ravel(), span.ravel(), design.marker_bases)
-    third = (3 * (jnp.cumsum(sizes) - sizes / 2) // jnp.sum(sizes)).astype(int)[span]
-    visits, clock = jnp.stack(design.model.visits(design, jnp)), design.model.clock(design, jnp)
+    xp, span, count, spans = namespace(design.left, times), design.span.ravel(), design.count.ravel(), design.marker_bases
+    sizes = segment_sum(count, span, spans)
+    third = xp.minimum(3 * (xp.cumsum(sizes) - sizes / 2) // xp.sum(sizes), 2).astype(int)[span]
+    visits, clock = visits_of(design, count), design.model.clock(design)
 
-    def nearest(visits: Array, group: Array, groups: int, time: Array | float) -> Bracket:
-        seen = (visits > 0) & jnp.isfinite(visits) & (design.count > 0)[None]
-        before = -_kth_least(jnp.where(seen & (visits <= time), -visits, jnp.inf), design.count, group, groups)
-        after = _kth_least(jnp.where(seen & (visits >= time), visits, jnp.inf), design.count, group, groups)
-        return Bracket(jnp.maximum(before, 0), after)
+    def of_slots(visits: Visits, group: Numbers, groups: int, time: Numbers | float) -> Bracket:
+        return Bracket(*(end[group].reshape(design.row.shape) for end in nearest(visits, group, groups, time)))
 
-    def at(time: Array) -> Bracket:
-        found = nearest(visits, third, 3, time)
-        in_span = nearest(visits, span, design.marker_bases, time)
-        found = _widened(found, in_span, jnp.isinf(in_span.after))
+    def at(time: Numbers) -> Bracket:
+        found, in_span = of_slots(visits, third, 3, time), of_slots(visits, span, spans, time)
+        found = _widened(found, in_span, xp.isinf(in_span.after))
         if clock is not None:
-            own = nearest(clock.at(visits, jnp), span, design.marker_bases, jnp.inf)
-            until = clock.inverse(own.before, jnp)
+            own = of_slots(visits._replace(time=clock.of(slice(None)).at(visits.time)), span, spans, xp.inf)
+            until = clock.inverse(own.before)
             found = _widened(found, Bracket(until, own.after), until < time)
         if unseen is not None:
-            found = _widened(found, nearest(visits, unseen, unseen.size + 1, time), unseen > 0)
+            found = _widened(found, of_slots(visits, unseen.ravel(), unseen.size + 1, time), unseen > 0)
         return found
 
-    return jax.lax.map(at, times)
+    return each(at, xp.asarray(times))
 
 
-def bracketed(design: Design, horizons: Horizons, found: Bracket, xp: Any) -> tuple[Horizons, Horizons]:
+def bracketed(design: Design, horizons: Horizons, found: Bracket) -> tuple[Horizons, Horizons]:
     """The horizons with the undetermined as of the visits before them, and as of those after."""
+    xp = namespace(found.after)
     endless = xp.isinf(found.after)
-    earlier = design.model.as_of(design, horizons, found.before, xp)
-    later = design.model.as_of(design, horizons, xp.where(endless, found.before, found.after), xp)
+    earlier = design.model.as_of(design, horizons, found.before)
+    later = design.model.as_of(design, horizons, xp.where(endless, found.before, found.after))
     return earlier, later._replace(overdue=endless & horizons.pending & (design.cause <= 1)[None])
 
 
-def _widened(found: Bracket, other: Bracket, where: Bool[Array, "tiles rows"]) -> Bracket:
-    before, after = jnp.minimum(found.before, other.before), jnp.maximum(found.after, other.after)
-    return Bracket(jnp.where(where, before, found.before), jnp.where(where, after, found.after))
-
-
-def _kth_least(
-    values: Float[Array, "2 tiles rows"], count: Array, group: Array, groups: int
-) -> Float[Array, "tiles rows"]:
-    """The `ENOUGH_VISITS`-th in each slot's group, with repeats counted."""
-
-    def least_above(floor: Array | float) -> Array:
-        above = jnp.where(values > floor, values, jnp.inf).min(axis=0)
-        return jax.ops.segment_min(above.ravel(), group.ravel(), groups)[group]
-
-    least = least_above(-jnp.inf)
-    for _ in range(ENOUGH_VISITS - 1):
-        reached = count * jnp.sum(values <= least[None], axis=0)
-        enough = jax.ops.segment_sum(reached.ravel(), group.ravel(), groups)[group] >= ENOUGH_VISITS
-        least = jnp.where(enough, least, least_above(least[None]))
-    return least
+def _widened(found: Bracket, other: Bracket, where: Numbers) -> Bracket:
+    xp = namespace(found.before, other.before)
+    before, after = xp.minimum(found.before, other.before), xp.maximum(found.after, other.after)
+    return Bracket(xp.where(where, before, found.before), xp.where(where, after, found.after))

@@ -1,6 +1,6 @@
 """ROC curves, and what is read off them: cut-offs, sensitivity at a specificity, partial areas."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.arrays import Numbers, namespace
 from icroc_jax.kernels.products import columns_at, running_total
 from icroc_jax.kernels.programs import program
-from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics.area import LEAST_SUBJECTS, totals
 from icroc_jax.metrics.status import Masses, Readout, checked_horizons, masses
 from icroc_jax.models.outcome_model import Horizons
@@ -83,7 +83,7 @@ def roc_curve(
     if jnp.asarray(time).size != 1:
         raise InputError("time must be one horizon. For several, use jax.vmap over time.")
     theta, horizons = checked_theta(params, design), checked_horizons(design, time)
-    return _roc_curve(theta, design, horizons, slot_weights(design, weights), readout)
+    return _roc_curve(theta, design, horizons, design.slot_weights(weights), readout)
 
 
 @program
@@ -93,9 +93,9 @@ def _roc_curve(theta: Theta, design: Design, horizons: Horizons, weights: Array,
     subjects = jnp.sum(is_real)  # fewer than `size` in a stacked design, whose curve then repeats its last point
     real = jnp.nonzero(is_real, size=design.size)[0]
     if readout.estimator == "plugin":
-        positions = smooth_positions(design, jnp)
-        curve = curves(mass, design, tail_basis(design, positions, jnp))
-        thresholds = markers_at(design, design.marker.ravel()[real], subjects, positions, jnp)
+        positions = smooth_positions(design)
+        curve = curves(mass, design, tail_basis(design, positions))
+        thresholds = markers_at(design, design.marker.ravel()[real], subjects, positions)
         return RocCurve(curve.false_positive[:, 0], curve.true_positive[:, 0], design.direction * thresholds)
     curve = curves(mass, design, None)
     falling = real[jnp.maximum(subjects - 1 - jnp.arange(design.size), 0)]
@@ -104,24 +104,25 @@ def _roc_curve(theta: Theta, design: Design, horizons: Horizons, weights: Array,
     return RocCurve(curve.false_positive[points, 0], curve.true_positive[points, 0], design.direction * thresholds)
 
 
-def smooth_positions(design: Design, xp: Any) -> Any:
+def smooth_positions(design: Design) -> Numbers:
     """Falling points on the sieve's marker scale, equally many in each knot span."""
-    knots = design.marker_knots
+    xp, knots = namespace(design.marker_knots), design.marker_knots
     steps = xp.linspace(len(knots) - 1, 0, SMOOTH_POINTS, dtype=knots.dtype)
     return xp.interp(steps, xp.arange(len(knots), dtype=knots.dtype), knots)
 
 
-def markers_at(design: Design, ordered: Any, subjects: Any, positions: Any, xp: Any) -> Any:
+def markers_at(design: Design, ordered: Numbers, subjects: Numbers | int, positions: Numbers) -> Numbers:
     """Points on the sieve's marker scale in the marker's own units, given its sorted values."""
     if design.marker_scale == "raw":
         return positions
+    xp = namespace(positions)
     index = xp.floor(positions * xp.asarray(subjects, positions.dtype) + _RANK_SLACK).astype(int)
     return xp.where(index < subjects, ordered[xp.minimum(index, subjects - 1)], xp.inf)
 
 
-def tail_basis(design: Design, positions: Any, xp: Any) -> Any:
+def tail_basis(design: Design, positions: Numbers) -> Numbers:
     """The share of each marker basis above each position."""
-    return 1 - integrals(positions, design.marker_knots, design.order, xp)
+    return 1 - integrals(positions, design.marker_knots, design.order)
 
 
 def curves(mass: Masses, design: Design, tails: Float[Array, "points marker_bases"] | None) -> Curves:

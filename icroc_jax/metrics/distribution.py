@@ -6,7 +6,6 @@ from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError, as_integer
 from icroc_jax.kernels.programs import jitted
-from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics.status import checked_horizons, require_one_clock
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, blocks_of, checked_theta
@@ -40,7 +39,9 @@ def joint_cdf(
     if not 1 <= cause <= design.causes:
         raise InputError(f"cause must be from 1 to {design.causes}, not {cause}.")
     require_one_clock(design, "A distribution function")
-    note_bases(design, "time", *["marker"] * (marker is not jnp.inf))
+    note_bases(design, "time")
+    if marker is not jnp.inf:
+        note_bases(design, "marker")
     dtype = design.time_factor.dtype
     time, marker = jnp.broadcast_arrays(jnp.asarray(time, dtype), jnp.asarray(marker, dtype))
     gamma = blocks_of(checked_theta(params, design), design)[:, as_integer(cause) - 1]
@@ -109,7 +110,7 @@ def _slots_around(design: Design, marker: Array) -> tuple[Array, Array]:
 
 def _share_before(design: Design, slot: Array) -> Array:
     """The share of the subjects that lie in earlier slots."""
-    before = jnp.cumulative_sum(slot_weights(design, None).ravel(), include_initial=True)
+    before = jnp.cumulative_sum(design.slot_weights(None).ravel(), include_initial=True)
     return before[slot] / before[-1]
 
 
@@ -169,4 +170,4 @@ def _basis_of(design: Design, slot: Array) -> Array:
 
 def _basis_at(design: Design, position: Array) -> Array:
     knots = design.marker_knots
-    return densities(jnp.clip(position, knots[0], knots[-1]), knots, design.order, jnp)
+    return densities(jnp.clip(position, knots[0], knots[-1]), knots, design.order)

@@ -1,17 +1,19 @@
 """A minibatch of scores and outcomes, made safe to differentiate, with the sieve fitted to it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool
 
 from icroc_jax.errors import InputError, require_whole
 from icroc_jax.kernels.sharding import whole
-from icroc_jax.models.designs import design_from_knots
+from icroc_jax.models.designs import design_from_knots, with_open_ends
 from icroc_jax.processes import refuse_if_forked
+from icroc_jax.sieve.building import Subjects, time_knots
 from icroc_jax.sieve.design import Design
 from icroc_jax.solver.fitting import Fit, fit
 
@@ -38,7 +40,9 @@ class Batch(NamedTuple):
     has_events: Bool[Array, ""]  # with any weight
 
 
-def checked_columns(scores: Any, left: Any, right: Any, weights: Any, n_knots: int) -> list[Array]:
+def checked_columns(
+    scores: ArrayLike, left: ArrayLike, right: ArrayLike, weights: ArrayLike | None, n_knots: int
+) -> list[Array]:
     """The four as vectors in the precision of the scores. A batch of nobody gains one subject, of weight 0."""
     refuse_if_forked()
     require_whole("n_knots", n_knots, 0, None)
@@ -55,16 +59,16 @@ def checked_columns(scores: Any, left: Any, right: Any, weights: Any, n_knots: i
     return columns if len(scores) else [jnp.pad(column, (0, 1)) for column in columns]
 
 
-def as_array(values: Any) -> Array:
+def as_array(values: ArrayLike) -> Array:
     traced = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values))
     return whole(jnp.asarray(values if traced else np.asarray(values, float)))
 
 
-def fitted_batch(scores: Array, left: Array, right: Array, weights: Array, time_knots: int, score_knots: int) -> Batch:
-    left = jnp.where(jnp.isnan(left) | jnp.isneginf(left), 0, left)
-    right = jnp.where(jnp.isnan(right), jnp.inf, right)
-    sound = ~jnp.isnan(scores) & (left >= 0) & (left <= right) & jnp.isfinite(left)
-    sound &= jnp.isfinite(weights) & (weights >= 0)
+def fitted_batch(
+    scores: Array, left: Array, right: Array, weights: Array, knots_in_time: int, knots_in_score: int
+) -> Batch:
+    left, right, sound = with_open_ends(left, right)
+    sound &= ~jnp.isnan(scores) & jnp.isfinite(weights) & (weights >= 0)
     scores, left, weights = (jnp.where(sound, column, 0) for column in (scores, left, weights))
     right = jnp.where(sound, right, jnp.inf)
     has_weight = jnp.any(weights > 0)
@@ -72,20 +76,12 @@ def fitted_batch(scores: Array, left: Array, right: Array, weights: Array, time_
     share = weights / jnp.sum(weights)
 
     z = standardised(scores, share)
-    in_time, in_score = (jnp.linspace(0, 1, knots + 2, dtype=scores.dtype) for knots in (time_knots, score_knots))
-    design = design_from_knots(
-        left, right, jax.nn.sigmoid(_LOGISTIC_SCALE * z), _time_knots(left, right, in_time), in_score
-    )
+    subjects = Subjects(left, right, jax.nn.sigmoid(_LOGISTIC_SCALE * z))
+    in_time, even = time_knots(subjects, knots_in_time, len(z)), jnp.linspace(0, 1, knots_in_time + 2, dtype=z.dtype)
+    in_time = jnp.where(in_time[-1] > 0, in_time, even)  # if anyone was seen after time 0
+    design = design_from_knots(*subjects[:3], in_time, jnp.linspace(0, 1, knots_in_score + 2, dtype=z.dtype))
     has_events = has_weight & jnp.any(jnp.isfinite(right) & (weights > 0))
     return Batch(z, left, right, share, design, fit(design, weights), jnp.all(sound), has_events)
-
-
-def _time_knots(left: Array, right: Array, levels: Array) -> Array:
-    bounds = jnp.stack([left, right])
-    bounds = jnp.where(jnp.isfinite(bounds) & (bounds > 0), bounds, jnp.nan)
-    interior = jnp.nanquantile(jnp.nanmean(bounds, axis=0), levels[1:-1])
-    knots = jnp.concatenate([levels[:1], interior, jnp.nanmax(bounds)[None]])
-    return jnp.where(jnp.isnan(knots[-1]), levels, knots)  # nobody was seen after time 0
 
 
 def standardised(scores: Array, share: Array) -> Array:

@@ -3,8 +3,6 @@
 The design's marker should be the risk itself, so that p is conditional on it.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,8 +10,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError, locate
+from icroc_jax.kernels.arrays import Numbers, namespace
 from icroc_jax.kernels.programs import jitted
-from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.metrics.area import case_probability, outranked
 from icroc_jax.metrics.status import checked_horizons
 from icroc_jax.models.outcome_model import Horizons
@@ -114,7 +112,7 @@ def concordance(
     True
     """
     horizons = checked_horizons(design, times)
-    found = _concordance(checked_theta(params, design), design, horizons, slot_weights(design, weights))
+    found = _concordance(checked_theta(params, design), design, horizons, design.slot_weights(weights))
     return found.reshape(jnp.shape(jnp.asarray(times)))
 
 
@@ -128,9 +126,9 @@ def benefit(rightly: Array, treated: Array, thresholds: Array) -> Array:
     return rightly - (treated - rightly) * thresholds / (1 - thresholds)
 
 
-def steps_to(design: Design, time: Any, xp: Any) -> Any:
+def steps_to(design: Design, time: Numbers) -> Numbers:
     """Times up to this one, equally many in each knot span, and so with about equally many events between them."""
-    knots = design.time_knots
+    xp, knots = namespace(design.time_knots, time), design.time_knots
     places = xp.arange(len(knots), dtype=knots.dtype)
     span = xp.sum(knots[1:] < time)  # not by interpolation, as padding repeats the last knot
     place = places[span] + (time - knots[span]) / (knots[span + 1] - knots[span])
@@ -153,14 +151,16 @@ def concordant_share(case: Float[Array, "steps slots"], design: Design, weights:
 @jitted
 def _concordance(theta: Theta, design: Design, horizons: Horizons, weights: Array) -> Array:
     def up_to(time: Array) -> Array:
-        steps = design.model.horizons(design, steps_to(design, time, jnp), jnp)
+        steps = design.model.horizons(design, steps_to(design, time))
         case, _ = design.model.status(theta, design, steps, "all")
         return concordant_share(case.reshape(STEPS, -1), design, weights.ravel())
 
     return jnp.where(jnp.isnan(horizons.basis[:, 0]), jnp.nan, jax.vmap(up_to)(horizons.times))
 
 
-def _columns(params: Params, design: Design, risk: Any, times: ArrayLike, weights: Any) -> tuple[Array, Array, Array]:
+def _columns(
+    params: Params, design: Design, risk: ArrayLike, times: ArrayLike, weights: ArrayLike | None
+) -> tuple[Array, Array, Array]:
     """p and the risks as (times, n), and weights that sum to 1."""
     case = case_probability(params, design, jnp.ravel(jnp.asarray(times))).T
     risk = jnp.asarray(risk, case.dtype)
@@ -168,13 +168,11 @@ def _columns(params: Params, design: Design, risk: Any, times: ArrayLike, weight
         raise InputError(
             f"risk must have a row for each subject and a column for each time, {case.T.shape}, not {risk.shape}."
         )
-    _refuse(~((risk >= 0) & (risk <= 1)).reshape(design.size, -1).all(axis=1), "risk must lie between 0 and 1")
-    by_row = (
-        jnp.zeros(design.size, case.dtype)
-        .at[design.row.ravel()]
-        .set(slot_weights(design, weights).ravel(), mode="drop")
-    )
-    return case, risk.reshape(design.size, -1).T, by_row / jnp.sum(by_row)
+    present = design.in_rows(design.count) > 0
+    risk, case = jnp.where(present[None], risk.reshape(design.size, -1).T, 0), jnp.where(present[None], case, 0)
+    _refuse(~((risk >= 0) & (risk <= 1)).all(axis=0), "risk must lie between 0 and 1")
+    by_row = design.in_rows(design.slot_weights(weights))
+    return case, risk, by_row / jnp.sum(by_row)
 
 
 def _refuse(bad: Array, problem: str) -> None:

@@ -14,7 +14,6 @@ from jaxtyping import Array, Float
 from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose
 from icroc_jax.kernels.products import dot
-from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, blocks_of, pack
@@ -55,13 +54,13 @@ def checked_horizons(design: Design, times: ArrayLike) -> Horizons:
 
 @jax.jit
 def _horizons(design: Design, times: Array) -> tuple[Horizons, Array]:
-    horizons, inside = design.model.horizons(design, times, jnp), (times >= 0) & (times <= design.time_knots[-1])
+    horizons, inside = design.model.horizons(design, times), (times >= 0) & (times <= design.time_knots[-1])
     return horizons._replace(basis=jnp.where(inside[:, None], horizons.basis, jnp.nan)), inside
 
 
 def require_one_clock(design: Design, reading: str) -> None:
     """Refuse to read the fitted distribution at one time for all, where each subject has a time of its own."""
-    if design.model.clock(design, jnp) is not None:
+    if design.model.clock(design) is not None:
         raise InputError(
             f"{reading} cannot read a design with covariates, whose splines are on each subject's own clock. Use auc,"
             " roc_curve or case_probability, or leave covariates out."
@@ -95,18 +94,27 @@ def masses(theta: Theta, design: Design, horizons: Horizons, weights: Array, rea
 
 def masses_of(horizons: Horizons, readout: Readout, params: Params, design: Design, weights: Array) -> Masses:
     """`masses`, from the arguments of a statistic."""
-    return masses(pack(params), design, horizons, slot_weights(design, weights), readout)
+    return masses(pack(params), design, horizons, design.slot_weights(weights), readout)
 
 
-def horizons_of(design: Design, times: np.ndarray) -> Horizons:
-    """For a design of NumPy arrays, and times that are known to lie within its follow-up."""
-    return design.model.horizons(design, times, np)
+def horizons_of(design: Design, times: Numbers) -> Horizons:
+    """For times that are known to lie within the design's follow-up."""
+    return design.model.horizons(design, times)
+
+
+def is_horizons(part: object) -> bool:
+    return isinstance(part, Horizons)
+
+
+def with_horizons(statistic: Partial, change: Callable[[Horizons], Horizons]) -> Partial:
+    """The statistic, with each of the horizons that it holds changed."""
+    return jax.tree.map(lambda part: change(part) if is_horizons(part) else part, statistic, is_leaf=is_horizons)
 
 
 def cases_and_shares(horizons: Horizons, params: Params, design: Design, weights: Array) -> tuple[Array, Array]:
     """From the arguments of a statistic: the case probabilities as (horizons, slots), and weights that sum to 1."""
     case, _ = status(pack(params), design, horizons, "all")
-    return case.reshape(len(case), -1), slot_weights(design, weights).ravel() / jnp.sum(weights)
+    return case.reshape(len(case), -1), design.slot_weights(weights).ravel() / jnp.sum(weights)
 
 
 def share_of_cases(horizons: Horizons, *fit: Any) -> Float[Array, " horizons"]:

@@ -15,7 +15,6 @@ stays, the marker's effect is as free as ever, and with β and δ at 0 this is t
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -27,15 +26,16 @@ from scipy.special import ndtri
 
 from icroc_jax import defaults, limits
 from icroc_jax.errors import InputError, listing
+from icroc_jax.kernels.arrays import Numbers, namespace, round_up, special
 from icroc_jax.kernels.products import dot
-from icroc_jax.kernels.programs import UNOPTIMISED, on_cpu, precision, program
-from icroc_jax.kernels.tiles import at_slots, round_up
+from icroc_jax.kernels.programs import UNOPTIMISED, computed, on_cpu, program
 from icroc_jax.models import transformation
 from icroc_jax.models.competing import by_cause
 from icroc_jax.models.newton import Quadratic, maximise, solve, with_ridge
-from icroc_jax.models.outcome_model import Clock, FirstStage, Fitter, Horizons, Observed, OutcomeModel, Request, Wording
-from icroc_jax.sieve.design import Design, Sieve, time_rows
-from icroc_jax.sieve.knots import mid_ranks, traced_time_knots
+from icroc_jax.models.outcome_model import Clock, FirstStage, Fitter, Horizons, OutcomeModel, Request, Wording
+from icroc_jax.sieve.building import Sieve, Subjects
+from icroc_jax.sieve.design import Design, time_rows
+from icroc_jax.sieve.knots import mid_ranks
 from icroc_jax.sieve.splines import integrals
 
 # The ridge's precisions. It pulls toward an exponential time that nothing affects, hardest in the terms that bend it.
@@ -64,10 +64,10 @@ _METHODS = (
 class Covariates(NamedTuple):
     """Their terms, whatever the marker."""
 
-    linear: Any  # a number's normal score, and contrasts between levels
-    gaps: Any  # for a number that is missing
-    curved: Any  # the squares of those scores
-    crossed: Any  # the products of different covariates
+    linear: Numbers  # a number's normal score, and contrasts between levels
+    gaps: Numbers  # for a number that is missing
+    curved: Numbers  # the squares of those scores
+    crossed: Numbers  # the products of different covariates
 
     @classmethod
     def of(
@@ -133,19 +133,19 @@ def _crossed(main: list[np.ndarray]) -> list[np.ndarray]:
 class Setting(NamedTuple):
     """The clocks of some subjects."""
 
-    x: Any
-    y: Any
-    typical: Any  # the time at which u is 1
-    coefficients: Any  # β / b, and then δ / b
-    influence: Any  # of each subject on those: their change if it had all the weight
-    information: Any
-    converged: Any
+    x: Numbers
+    y: Numbers
+    typical: Numbers  # the time at which u is 1
+    coefficients: Numbers  # β / b, and then δ / b
+    influence: Numbers  # of each subject on those: their change if it had all the weight
+    information: Numbers
+    converged: Numbers
 
-    def clock(self, xp: Any) -> Clock:
+    def clock(self) -> Clock:
         of_x, of_y = self.coefficients[: self.x.shape[-1]], self.coefficients[self.x.shape[-1] :]
-        return Clock(self.x @ of_x, xp.clip(1 + self.y @ of_y, *_POWERS), self.typical)
+        return Clock(self.x @ of_x, namespace(self.y, of_y).clip(1 + self.y @ of_y, *_POWERS), self.typical)
 
-    def rearranged(self, function: Callable[[Any], Any]) -> "Setting":
+    def rearranged(self, function: Callable[[Numbers], Numbers]) -> "Setting":
         """With the subjects in another layout."""
         return self._replace(x=function(self.x), y=function(self.y), influence=function(self.influence))
 
@@ -173,35 +173,30 @@ class Clocks(OutcomeModel):
             )
         return cls(inner)
 
-    def design(self, subjects: Observed, sieve: Sieve, fit: Fitter) -> Design:
-        size, score = len(subjects.left), ndtri(mid_ranks(subjects.marker))
+    def prepared(self, subjects: Subjects) -> Subjects:
         covariates, blocks = Covariates.of(subjects.columns, subjects.left, subjects.right)
-        if not covariates.linear.any():  # among these subjects, as in a subgroup, none of them varies
-            return self.inner.design(subjects, sieve, fit)
-        remedy = "Name only the covariates on which follow-up depends, or analyse a sample of the subjects."
-        limits.require("subjects × terms of the covariates", size * len(blocks), limits.COVARIATE_CELLS, remedy)
-        padded = round_up(size if sieve.shape is None else sieve.shape.subjects)  # so that similar data share code
-        rows = np.minimum(np.arange(padded), size - 1)
-        weights = np.pad(subjects.weights / subjects.weights.mean(), (0, len(rows) - size))
-        given = subjects.left, subjects.right, score, covariates
-        with precision(np.float64):
-            is_quick = padded <= _FEW_SUBJECTS and covariates.linear.shape[1] <= FEW_TERMS and on_cpu()
-            options = UNOPTIMISED if is_quick else ()
-            found = _set_clocks(blocks, *jax.tree.map(lambda column: column[rows], given), weights, compiling=options)
-        setting = jax.device_get(found).rearranged(lambda terms: terms[:size])
+        if covariates.linear.any():  # in a subgroup, none of them may vary
+            remedy = "Name only the covariates on which follow-up depends, or analyse a sample of the subjects."
+            cells = len(subjects.left) * len(blocks)
+            limits.require("subjects × terms of the covariates", cells, limits.COVARIATE_CELLS, remedy)
+            subjects = subjects._replace(columns={"terms": covariates, "blocks": blocks})
+        return self.inner.prepared(subjects)
 
-        clock = setting.clock(np)
-        own = subjects._replace(left=clock.at(subjects.left, np), right=clock.at(subjects.right, np))
+    def design(self, subjects: Subjects, sieve: Sieve, fit: Fitter | None = None) -> Design:
+        if "terms" not in subjects.columns:
+            return self.inner.design(subjects, sieve, fit)
+        setting = _setting(subjects, round_up(max(len(subjects.left), sieve.capacity)))
+        clock = setting.clock()
+        own = subjects._replace(left=clock.at(subjects.left), right=clock.at(subjects.right))
         design = self.inner.design(own, sieve, fit)
-        in_slots = partial(at_slots, design)
-        model = Clocks(design.model, in_slots(subjects.left), in_slots(subjects.right), setting.rearranged(in_slots))  # type: ignore[call-arg]
-        return replace(design, model=model)
+        left, right = design.at_slots(subjects.left), design.at_slots(subjects.right)
+        return replace(design, model=Clocks(design.model, left, right, setting.rearranged(design.at_slots)))  # type: ignore[call-arg]
 
     def room(self, subjects: int, bases: int, horizons: int) -> int:
         return 3 * bases * horizons  # each horizon has rows of its own
 
-    def clock(self, design: Design, xp: Any) -> Clock:
-        return self.setting.clock(xp)
+    def clock(self, design: Design) -> Clock:
+        return self.setting.clock()
 
     def first_stage(self, design: Design, weights: Float[Array, "tiles rows"]) -> FirstStage:
         """To first order, as its effect on a replicate is."""
@@ -209,26 +204,34 @@ class Clocks(OutcomeModel):
         change = dot(share, setting.influence.reshape(len(share), -1))
         return FirstStage(setting.coefficients + change, setting.information, setting.converged)
 
-    def moved(self, design: Design, weights: np.ndarray, coefficients: np.ndarray, fit: Fitter) -> Design:
-        return reset(design, coefficients, np)
+    def moved(self, design: Design, coefficients: Numbers) -> Design:
+        """The last knot follows the last bound, and the others stay."""
+        xp, knots = namespace(coefficients, design.left), design.time_knots
+        model = replace(design.model, setting=design.model.setting._replace(coefficients=coefficients))
+        left, right = (model.clock(design).at(bound) for bound in (model.left, model.right))
+        last = xp.max(xp.where(xp.isinf(right), left, right))
+        knots = xp.where((knots < knots[-1]) & (knots < last), knots, last)
+        before, rows = time_rows(left, right, knots, design.order)
+        design = replace(design, left=left, right=right, time_knots=knots, before=before, model=model)
+        return design.with_rows(by_cause(rows, design.cause, design.causes))
 
-    def horizons(self, design: Design, times: Any, xp: Any) -> Horizons:
-        horizons = self.inner.horizons(self._in_real_time(design), times, xp)
-        return horizons._replace(rows=self._rows_until(design, times[:, None, None], xp))
+    def horizons(self, design: Design, times: Numbers) -> Horizons:
+        horizons = self.inner.horizons(self.in_study_time(design), times)
+        return horizons._replace(rows=self._rows_until(design, times[:, None, None]))
 
-    def as_of(self, design: Design, horizons: Horizons, times: Any, xp: Any) -> Horizons:
-        return horizons._replace(rows=self._rows_until(design, times, xp), as_of=times)
+    def as_of(self, design: Design, horizons: Horizons, times: Numbers) -> Horizons:
+        return horizons._replace(rows=self._rows_until(design, times), as_of=times)
 
-    def visits(self, design: Design, xp: Any) -> tuple[Any, Any]:
-        return self.inner.visits(self._in_real_time(design), xp)
+    def visits(self, design: Design) -> tuple[Any, Any]:
+        return self.inner.visits(self.in_study_time(design))
 
-    def _in_real_time(self, design: Design) -> Design:
+    def in_study_time(self, design: Design) -> Design:
         return replace(design, left=self.left, right=self.right)
 
-    def _rows_until(self, design: Design, times: Any, xp: Any) -> Any:
+    def _rows_until(self, design: Design, times: Numbers) -> Numbers:
         """The part of each row that lies up to its own time."""
-        reached = integrals(self.clock(design, xp).at(times, xp), design.time_knots, design.order, xp)
-        return xp.maximum(reached - design.before[None], 0) / design.time_scale[None, ..., None]
+        reached = integrals(self.clock(design).at(times), design.time_knots, design.order)
+        return namespace(reached).maximum(reached - design.before[None], 0) / design.time_scale[None, ..., None]
 
     def words(self, request: Request) -> Wording:
         words, names = self.inner.words(request), listing(request.covariates)
@@ -241,33 +244,23 @@ class Clocks(OutcomeModel):
         )
 
 
-def on_clocks(
-    design: Design, covariates: Covariates, blocks: Array, score: Array, weights: Array, levels: Array
-) -> Design:
-    """`Clocks.design` within a program, from the design in real time. Its time knots are at these quantiles."""
-    weights = weights * (jnp.sum(design.count) / jnp.sum(weights))
-    slots = design.left, design.right, score, covariates, weights
-    setting = set_clocks(blocks, *jax.tree.map(lambda column: jax.lax.collapse(column, 0, 2), slots))
-    setting = setting.rearranged(lambda terms: terms.reshape(*weights.shape, terms.shape[-1]))
-    left, right = (setting.clock(jnp).at(bound, jnp) for bound in (design.left, design.right))
-    knots = traced_time_knots(left.ravel(), right.ravel(), design.count.ravel() > 0, levels)
-    model = Clocks(design.model, design.left, design.right, setting)  # type: ignore[call-arg]
-    return reset(replace(design, time_knots=knots, model=model), setting.coefficients, jnp)
+def _setting(subjects: Subjects, padded: int) -> Setting:
+    """With the subjects padded to that number, so that similar data share compiled code."""
+    xp, size, covariates = namespace(subjects.marker), len(subjects.left), subjects.columns["terms"]
+    weights = subjects.weights * subjects.present
+    weights = xp.pad(weights * (xp.sum(subjects.present) / xp.sum(weights)), (0, padded - size))
+    score = special(subjects.marker).ndtri(mid_ranks(subjects.marker))
+    rows = np.minimum(np.arange(padded), size - 1)
+    columns = jax.tree.map(lambda column: column[rows], (subjects.left, subjects.right, score, covariates))
+    is_quick = padded <= _FEW_SUBJECTS and covariates.linear.shape[1] <= FEW_TERMS and on_cpu()
+    found = computed(
+        _set_clocks, subjects.columns["blocks"], *columns, weights, compiling=UNOPTIMISED if is_quick else ()
+    )
+    return found.rearranged(lambda terms: terms[:size])
 
 
-def reset(design: Design, coefficients: Any, xp: Any) -> Design:
-    """The design on clocks with other coefficients. The last knot follows the last bound, and the others stay."""
-    model = replace(design.model, setting=design.model.setting._replace(coefficients=coefficients))
-    clock, knots = model.clock(design, xp), design.time_knots
-    left, right = clock.at(model.left, xp), clock.at(model.right, xp)
-    last = xp.max(xp.where(xp.isinf(right), left, right))
-    knots = xp.where((knots < knots[-1]) & (knots < last), knots, last)
-    before, rows = time_rows(left, right, knots, design.order, xp)
-    design = replace(design, left=left, right=right, time_knots=knots, before=before, model=model)
-    return design.with_rows(by_cause(rows, design.cause, design.causes, xp), xp)
-
-
-def set_clocks(
+@program
+def _set_clocks(
     blocks: Array, left: Array, right: Array, score: Array, covariates: Covariates, weights: Array
 ) -> Setting:
     """The first stage, for weights that sum to the number of subjects. `score` is m."""
@@ -293,7 +286,7 @@ def set_clocks(
     ridge = jnp.asarray(np.append(_OF_THE_MARKER, covariates.precisions()))
     centre = jnp.zeros(len(ridge)).at[1].set(1)
 
-    def expanded(logit: Any, ridge: Array, point: Array) -> tuple[Quadratic, Array]:
+    def expanded(logit: Array, ridge: Array, point: Array) -> tuple[Quadratic, Array]:
         """With each subject's score."""
         predictors = dot(at_left, point), dot(change, point), low > transformation.EARLIEST, had_event, jnp.ones(())
         of_logit, of_log_log = (jnp.stack(transformation.slopes(*predictors, link)) for link in (True, False))
@@ -344,6 +337,3 @@ def _learned_ridge(point: Array, information: Array, ridge: Array, blocks: Array
     excess = mean(point**2) - noise * (1 + _CLEARLY * jnp.sqrt(2 / size))
     variance = excess / jnp.maximum(kept, _NOTHING_LEFT) ** 2
     return jnp.where(blocks > 0, 1 / jnp.maximum(variance, _LEAST_VARIANCE), ridge)
-
-
-_set_clocks = program(set_clocks)

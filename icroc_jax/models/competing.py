@@ -12,10 +12,11 @@ from jaxtyping import Array
 
 from icroc_jax.defaults import UNNAMED_CAUSES
 from icroc_jax.errors import listing, quote
-from icroc_jax.kernels.tiles import at_slots
-from icroc_jax.models.outcome_model import Horizons, Observed, OutcomeModel, Request, Wording
+from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.models.outcome_model import Fitter, Horizons, OutcomeModel, Request, Wording
 from icroc_jax.models.plain import probability_by
-from icroc_jax.sieve.design import Design, Sieve
+from icroc_jax.sieve.building import Sieve, Subjects
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Theta
 
 _READINGS = {
@@ -32,13 +33,13 @@ class Competing(OutcomeModel):
     def refining(cls, inner: OutcomeModel, request: Request) -> OutcomeModel:
         return cls(inner, len(request.cause_names)) if len(request.cause_names) > 1 else inner
 
-    def design(self, subjects: Observed, sieve: Sieve, fit: Any = None) -> Design:
+    def design(self, subjects: Subjects, sieve: Sieve, fit: Fitter | None = None) -> Design:
         design = self.inner.design(subjects, sieve, fit)
-        return self.in_blocks(design, at_slots(design, subjects.cause), np)
+        return self.in_blocks(design, design.at_slots(subjects.cause))
 
-    def in_blocks(self, design: Design, cause: Any, xp: Any) -> Design:
+    def in_blocks(self, design: Design, cause: Numbers) -> Design:
         """A design of one event, as one of several causes."""
-        time_factor = by_cause(design.time_factor, cause, self.causes, xp)
+        time_factor = by_cause(design.time_factor, cause, self.causes)
         model = replace(self, inner=design.model)
         return replace(design, time_factor=time_factor, cause=cause.astype(np.int32), causes=self.causes, model=model)
 
@@ -56,8 +57,9 @@ class Competing(OutcomeModel):
 
     def words(self, request: Request) -> Wording:
         interest, *competing = request.cause_names
-        named = request.cause_names != UNNAMED_CAUSES
-        own, others = f" (cause {quote(interest)})" * named, f" ({listing(competing)})" * named
+        own = others = ""
+        if request.cause_names != UNNAMED_CAUSES:
+            own, others = f" (cause {quote(interest)})", f" ({listing(competing)})"
         controls = {
             "all": "everyone else, including those who had a competing event",
             "event_free": "only those free of any event",
@@ -74,7 +76,8 @@ class Competing(OutcomeModel):
         )
 
 
-def by_cause(rows: Any, cause: Any, causes: int, xp: Any) -> Any:
+def by_cause(rows: Numbers, cause: Numbers, causes: int) -> Numbers:
     """Rows of one event, with a block for each cause."""
+    xp = namespace(rows, cause)
     blocks = [xp.where(((cause == k) | (cause == 0))[..., None], rows[..., :-1], 0) for k in range(1, causes + 1)]
     return xp.concatenate([*blocks, rows[..., -1:]], axis=-1)

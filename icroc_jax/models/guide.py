@@ -17,18 +17,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float
 
+from icroc_jax.kernels.arrays import Numbers
 from icroc_jax.kernels.products import dot, outer_rows
 from icroc_jax.kernels.sharding import varying_like
-from icroc_jax.kernels.tiles import in_slots
 from icroc_jax.models.newton import Quadratic, maximise, with_ridge
-from icroc_jax.models.outcome_model import Fitter, Observed, OutcomeModel, Request, Wording
+from icroc_jax.models.outcome_model import Fitter, OutcomeModel, Request, Wording
 from icroc_jax.models.transformation import EARLIEST, LARGEST_PREDICTOR, slopes, widened
-from icroc_jax.sieve.design import Design, Sieve
+from icroc_jax.sieve.building import Sieve, Subjects
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Theta, uniform
 from icroc_jax.sieve.splines import integrals
 
@@ -53,13 +53,9 @@ class Guided(OutcomeModel):
     def refining(cls, inner: OutcomeModel, request: Request) -> OutcomeModel:
         return cls(inner) if request.guided else inner
 
-    def design(self, subjects: Observed, sieve: Sieve, fit: Fitter) -> Design:
+    def design(self, subjects: Subjects, sieve: Sieve, fit: Fitter | None = None) -> Design:
         design = self.inner.design(subjects, sieve, fit)
-        return design.model.imputed(design, in_slots(design, subjects.weights), fit)
-
-    def moved(self, design: Design, weights: np.ndarray, coefficients: np.ndarray, fit: Fitter) -> Design:
-        design = self.inner.moved(design, weights, coefficients, fit)
-        return design.model.imputed(design, weights, fit)
+        return design.model.imputed(design, design.in_slots(subjects.weights), fit)
 
     def extra_rows(self) -> Callable[[Design], "Guide"]:
         return guide_of
@@ -148,7 +144,7 @@ def guide_of(design: Design) -> Guide:
     group = twice_rank.astype(jnp.int32) * groups // (2 * subjects).astype(jnp.int32)
     members = (group[:, None] == jnp.arange(MARKER_GROUPS * (len(knots) - 1), dtype=jnp.int32)[None]).astype(dtype)
     means = (members * counted[:, None]).T / jnp.maximum(dot(counted, members), 1)[:, None]
-    basis = jnp.einsum("srw,swk->srk", design.marker_factor, design.window, precision="highest")
+    basis = design.marker_rows.written_out()
 
     ends, time_basis = _time_grid(design)
     marker_basis = dot(means, basis.reshape(len(counted), -1))
@@ -161,7 +157,7 @@ def _time_grid(design: Design) -> tuple[Array, Array]:
     knots = design.time_knots
     steps = jnp.arange(1, TIME_CELLS + 1, dtype=knots.dtype) / TIME_CELLS
     ends = (knots[:-1, None] + jnp.diff(knots)[:, None] * steps[None]).ravel()
-    reached = integrals(jnp.concatenate([knots[:1], ends]), knots, design.order, jnp)
+    reached = integrals(jnp.concatenate([knots[:1], ends]), knots, design.order)
     by_cause = jnp.kron(jnp.eye(design.causes, dtype=knots.dtype), jnp.maximum(jnp.diff(reached, axis=0), 0).T)
     return ends / knots[-1], jnp.pad(by_cause, ((0, 1), (0, 1))).at[-1, -1].set(1)
 

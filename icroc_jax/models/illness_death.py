@@ -16,27 +16,18 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy.special import ndtri
 
 from icroc_jax import limits
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.arrays import Numbers, namespace, special
 from icroc_jax.kernels.products import dot, outer_rows
-from icroc_jax.kernels.programs import precision, program
+from icroc_jax.kernels.programs import computed, program
 from icroc_jax.kernels.rows import row_values
-from icroc_jax.kernels.tiles import at_slots, in_slots, slots_as_rows
 from icroc_jax.models.newton import Quadratic, maximise, with_ridge
-from icroc_jax.models.outcome_model import (
-    FirstStage,
-    Fitter,
-    Horizons,
-    Observed,
-    OutcomeModel,
-    Request,
-    Wording,
-    first_stage_of,
-)
+from icroc_jax.models.outcome_model import FirstStage, Fitter, Horizons, OutcomeModel, Request, Wording, first_stage_of
 from icroc_jax.models.plain import Plain, inverse_likelihood, share_of
-from icroc_jax.sieve.design import Design, Sieve
+from icroc_jax.sieve.building import Sieve, Subjects
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.knots import mid_ranks, visit_times
 from icroc_jax.sieve.params import Theta, blocks_of
 from icroc_jax.sieve.splines import densities, integrals
@@ -70,11 +61,11 @@ class IllnessDeath(OutcomeModel):
     def refining(cls, inner: OutcomeModel, request: Request) -> OutcomeModel:
         return cls(inner) if "last_time" in request.columns else inner
 
-    def design(self, subjects: Observed, sieve: Sieve, fit: Fitter) -> Design:
+    def prepared(self, subjects: Subjects) -> Subjects:
         last_time, died, ill = subjects.columns["last_time"], subjects.columns["died"], subjects.cause == 1
         if died.any():  # knots follow the usual time for the diagnosed, and the last for the rest
-            sieve = sieve._replace(
-                knot_times=np.append(visit_times(subjects.left[ill], subjects.right[ill]), last_time[~ill])
+            subjects = subjects._replace(
+                knot_times=np.where(ill, visit_times(subjects.left, subjects.right), last_time)
             )
         if died.any() and not np.any(ill & (last_time > subjects.right)):
             raise InputError(
@@ -82,29 +73,30 @@ class IllnessDeath(OutcomeModel):
                 " onsets death hid, cannot be told. Analyse death as a competing event, with cause= and competing_time="
                 " (--cause, --competing-time)."
             )
+        return self.inner.prepared(subjects)
+
+    def design(self, subjects: Subjects, sieve: Sieve, fit: Fitter | None = None) -> Design:
         design = self.inner.design(subjects, sieve, fit)
-        columns = (at_slots(design, column) for column in (last_time, 1.0 * died, ndtri(mid_ranks(subjects.marker))))
-        unfitted, diagnosed = np.full(3, np.nan), 1.0 * (design.cause == 1)
+        score = special(subjects.marker).ndtri(mid_ranks(subjects.marker))
+        columns = map(design.at_slots, (subjects.columns["last_time"], subjects.columns["died"].astype(float), score))
+        unfitted, diagnosed = np.full(3, np.nan), (design.cause == 1).astype(float)
         design = replace(design, model=IllnessDeath(design.model, *columns, unfitted, diagnosed, np.array(True)))  # type: ignore[call-arg]
-        weights = in_slots(design, subjects.weights)
-        hazard, _, converged = first_stage_of(design, weights)
-        return self.moved(
-            replace(design, model=replace(design.model, converged=converged)), weights, np.asarray(hazard), fit
-        )
+        hazard, _, converged = first_stage_of(design, design.in_slots(subjects.weights))
+        return self.moved(replace(design, model=replace(design.model, converged=converged)), hazard)
 
     def room(self, subjects: int, bases: int, horizons: int) -> int:
         what = "subjects × horizons for an illness-death model"
         limits.require(what, subjects * horizons, limits.ILLNESS_DEATH_VALUES, limits.FEWER)
         return 4 * bases * horizons  # each horizon has rows of its own
 
-    def moved(self, design: Design, weights: np.ndarray, coefficients: np.ndarray, fit: Fitter) -> Design:
+    def moved(self, design: Design, coefficients: Numbers) -> Design:
         design = replace(design, model=replace(design.model, hazard=coefficients))
-        knots, end = design.time_knots, _end(design, np)
+        xp, knots, end = namespace(coefficients, design.left), design.time_knots, _end(design)
         alive, dead = ((design.cause == cause)[..., None] for cause in (0, 2))
-        outlived = np.where(alive, 1 - integrals(end, knots, design.order, np), 0)
-        death = np.where(dead, densities(end, knots, design.order, np), outlived)
-        (onset,) = _onset_by(design, knots[-1:, None, None], np)
-        return design.with_rows(np.concatenate([onset, death, alive], axis=-1))
+        outlived = xp.where(alive, 1 - integrals(end, knots, design.order), 0)
+        death = xp.where(dead, densities(end, knots, design.order), outlived)
+        (onset,) = _onset_by(design, knots[-1:, None, None])
+        return design.with_rows(xp.concatenate([onset, death, alive.astype(onset.dtype)], axis=-1))
 
     def first_stage(self, design: Design, weights: Float[Array, "tiles rows"]) -> FirstStage:
         """The hazard of death after onset. Someone diagnosed at death, as at a post-mortem, was never at risk."""
@@ -133,12 +125,12 @@ class IllnessDeath(OutcomeModel):
         b, _, converged = maximise(expand, jnp.where(jnp.isnan(self.hazard), centre, self.hazard))
         return FirstStage(b, expand(b).information, converged & self.converged)
 
-    def horizons(self, design: Design, times: Any, xp: Any) -> Horizons:
-        return self.inner.horizons(design, times, xp)._replace(rows=_blocks_until(design, times[:, None, None], xp))
+    def horizons(self, design: Design, times: Numbers) -> Horizons:
+        return self.inner.horizons(design, times)._replace(rows=_blocks_until(design, times[:, None, None]))
 
-    def as_of(self, design: Design, horizons: Horizons, times: Any, xp: Any) -> Horizons:
-        times = xp.where(horizons.pending, times, horizons.times[:, None, None])
-        return horizons._replace(rows=_blocks_until(design, times, xp), as_of=times)
+    def as_of(self, design: Design, horizons: Horizons, times: Numbers) -> Horizons:
+        times = namespace(times).where(horizons.pending, times, horizons.times[:, None, None])
+        return horizons._replace(rows=_blocks_until(design, times), as_of=times)
 
     def status(self, theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
         """The share of each row's likelihood that has an onset by t; event-free controls lose a death's too."""
@@ -157,9 +149,9 @@ class IllnessDeath(OutcomeModel):
     def settling_causes(self) -> slice:
         return slice(1)
 
-    def visits(self, design: Design, xp: Any) -> tuple[Any, Any]:
-        left, right = self.inner.visits(design, xp)
-        return left, xp.where(design.cause == 1, right, 0)
+    def visits(self, design: Design) -> tuple[Any, Any]:
+        left, right = self.inner.visits(design)
+        return left, namespace(right).where(design.cause == 1, right, 0)
 
     def clear_until(self, left: np.ndarray, cause: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """Stopping the living at their last visit, but not the dead, makes events too early; the other, too late."""
@@ -167,17 +159,16 @@ class IllnessDeath(OutcomeModel):
 
     def histories(self, design: Design) -> tuple[Array, Array, Array, Array]:
         """Either onset followed the last clear visit, or the subject stayed well to the last time."""
-        cause, end, onset = design.cause.ravel(), _end(design, jnp).ravel(), self.onset.ravel()
+        cause, end, onset = design.cause.ravel(), _end(design).ravel(), self.onset.ravel()
         ill = (design.left.ravel(), end, jnp.ones_like(cause))
         well = (end, jnp.where(cause == 0, jnp.inf, end), cause)
         left, right, cause = (jnp.concatenate(both) for both in zip(ill, well, strict=True))
         return jnp.stack([onset, 1 - onset]), left, right, cause
 
-    def imputed(self, design: Design, weights: np.ndarray, fit: Fitter) -> Design:
+    def imputed(self, design: Design, weights: Numbers, fit: Fitter) -> Design:
         theta, converged = fit(design, weights)
-        with precision(np.float64):
-            onset = np.asarray(_onset_probability(theta, slots_as_rows(design)))
-        return replace(design, model=replace(self, onset=onset, converged=np.array(self.converged and converged)))
+        onset = computed(_onset_probability, theta, design.slots_as_rows())
+        return replace(design, model=replace(self, onset=onset, converged=self.converged & converged))
 
     def words(self, request: Request) -> Wording:
         controls = {"all": "everyone else, living or dead", "event_free": "only those alive and free of it"}
@@ -201,50 +192,52 @@ def _onset_probability(theta: Theta, design: Design) -> Float[Array, "tiles rows
     return row_values(design, theta[:, : design.time_bases], by_end) * inverse_likelihood(theta, design)
 
 
-def _end(design: Design, xp: Any) -> Any:
+def _end(design: Design) -> Numbers:
     """By when any onset that the row records, or that its death hid, had come."""
+    xp = namespace(design.right)
     return xp.where(design.cause == 1, design.right, xp.minimum(design.model.last_time, design.time_knots[-1]))
 
 
-def _blocks_until(design: Design, times: Any, xp: Any) -> list[Any]:
+def _blocks_until(design: Design, times: Numbers) -> list[Numbers]:
     """The part of each row's onset block, and of its death block, that lies up to times that broadcast to the slots."""
-    end = _end(design, xp)
+    xp, end = namespace(design.left, times), _end(design)
     died = ((design.cause == 2)[None] & (end[None] <= times))[..., None]
-    death = xp.where(died, densities(end, design.time_knots, design.order, xp)[None], _after_end(design, times, xp))
-    return [block / design.time_scale[None, ..., None] for block in (_onset_by(design, times, xp), death)]
+    death = xp.where(died, densities(end, design.time_knots, design.order)[None], _after_end(design, times))
+    return [block / design.time_scale[None, ..., None] for block in (_onset_by(design, times), death)]
 
 
-def _after_end(design: Design, times: Any, xp: Any) -> Any:
+def _after_end(design: Design, times: Numbers) -> Numbers:
     """For the living, each basis's mass between the last time and each later one."""
-    by_end, by_time = (integrals(at, design.time_knots, design.order, xp) for at in (_end(design, xp), times))
+    xp = namespace(design.left, times)
+    by_end, by_time = (integrals(at, design.time_knots, design.order) for at in (_end(design), times))
     return xp.where((design.cause == 0)[None, ..., None], xp.maximum(by_time - by_end[None], 0), 0)
 
 
-def _onset_by(design: Design, times: Any, xp: Any) -> Any:
-    knots, left, end = design.time_knots, design.left, _end(design, xp)
+def _onset_by(design: Design, times: Numbers) -> Numbers:
+    xp, knots, left, end = namespace(design.left, times), design.time_knots, design.left, _end(design)
     base, by_score, by_time = design.model.hazard
     rate = xp.exp(base + by_score * design.model.score + by_time * end / knots[-1]) / knots[-1]  # h(end)
-    reached = integrals(times, knots, design.order, xp)
+    reached = integrals(times, knots, design.order)
 
     # Cells run back from the end, and narrow toward it, as a high hazard leaves only a late onset likely.
     ago = (end - left)[None] * xp.asarray(np.linspace(1, 0, CELLS + 1) ** _NARROWING, left.dtype)[:, None, None]
-    lived = xp.exp(-rate[None] * _shrunk((ago[:-1] + ago[1:]) / 2, by_time / knots[-1], xp))
+    lived = xp.exp(-rate[None] * _shrunk((ago[:-1] + ago[1:]) / 2, by_time / knots[-1]))
     at_once = max(_MOST_POINTS // left.size, 1)
     total, before = 0, xp.minimum(design.before[None], reached)
     for first in range(0, CELLS, at_once):
-        edges = integrals(end[None] - ago[first + 1 : first + 1 + at_once], knots, design.order, xp)
+        edges = integrals(end[None] - ago[first + 1 : first + 1 + at_once], knots, design.order)
         for cell, edge in enumerate(edges, start=first):
             after = xp.minimum(edge[None], reached)
             total, before = total + xp.maximum(after - before, 0) * lived[cell][None, ..., None], after
 
     exact = (design.cause == 1) & (end - left <= np.finfo(left.dtype).eps ** 0.5 * end)
-    at_end = densities(end, knots, design.order, xp)[None] * (end[None] <= times)[..., None]
+    at_end = densities(end, knots, design.order)[None] * (end[None] <= times)[..., None]
     total = xp.where(exact[None, ..., None], at_end, total * xp.where(design.cause == 2, rate, 1)[None, ..., None])
-    return total + _after_end(design, times, xp)
+    return total + _after_end(design, times)
 
 
-def _shrunk(length: Any, slope: Any, xp: Any) -> Any:
+def _shrunk(length: Numbers, slope: Numbers) -> Numbers:
     """`∫ exp(-slope · s) ds` from 0 to `length`."""
-    exponent = slope * length
+    xp, exponent = namespace(length), slope * length
     small = xp.abs(exponent) < _LEAST_SLOPE
     return length * xp.where(small, 1 - exponent / 2, -xp.expm1(-exponent) / xp.where(small, 1, exponent))

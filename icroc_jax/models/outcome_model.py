@@ -6,27 +6,15 @@ Each model refines another, its `inner`, down to the paper's. It overrides what 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from icroc_jax import defaults
-from icroc_jax.kernels.programs import Part, precision, program
-from icroc_jax.kernels.tiles import slots_as_rows
-from icroc_jax.sieve.design import Design, Sieve
+from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.programs import Part, computed, program
+from icroc_jax.sieve.building import Sieve, Subjects
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Theta
-
-
-class Observed(NamedTuple):
-    """Checked data as NumPy arrays, with an entry for each row."""
-
-    left: np.ndarray
-    right: np.ndarray
-    cause: np.ndarray  # 0 for none, 1 for the event of interest
-    marker: np.ndarray
-    weights: np.ndarray
-    counts: np.ndarray  # of the identical subjects that a row stands for
-    columns: Mapping[str, np.ndarray] = {}  # any others that the user gave, by the name of their argument
 
 
 class Request(NamedTuple):
@@ -35,7 +23,7 @@ class Request(NamedTuple):
     cause_names: tuple[str, ...] = ()
     competing_reading: str | None = None  # None unless competing events have dates of their own
     controls: str = defaults.CONTROLS
-    columns: tuple[str, ...] = ()  # the names of `Observed.columns`
+    columns: tuple[str, ...] = ()  # the names of `Subjects.columns`
     guided: bool = False
     estimator: str = defaults.ESTIMATOR
 
@@ -60,21 +48,22 @@ class Horizons(NamedTuple):
 class Clock(NamedTuple):
     """Each slot's own time is `typical · exp(log_speed) · (t / typical)^power`."""
 
-    log_speed: Any
-    power: Any
-    typical: Any
+    log_speed: Numbers
+    power: Numbers
+    typical: Numbers
 
-    def of(self, slots: Any) -> "Clock":
+    def of(self, slots: Numbers | slice) -> "Clock":
         return Clock(self.log_speed.ravel()[slots], self.power.ravel()[slots], self.typical)
 
-    def at(self, time: Any, xp: Any) -> Any:
+    def at(self, time: Numbers) -> Numbers:
+        xp = namespace(self.log_speed, time)
         inside = (time > 0) & xp.isfinite(time)
         log_time = xp.log(xp.where(inside, time, 1) / self.typical)
         return xp.where(inside, self.typical * xp.exp(self.log_speed + self.power * log_time), time)
 
-    def inverse(self, own: Any, xp: Any) -> Any:
+    def inverse(self, own: Numbers) -> Numbers:
         """The study's time at which a slot's own is this."""
-        return Clock(-self.log_speed / self.power, 1 / self.power, self.typical).at(own, xp)
+        return Clock(-self.log_speed / self.power, 1 / self.power, self.typical).at(own)
 
 
 class FirstStage(NamedTuple):
@@ -98,7 +87,7 @@ class Wording(NamedTuple):
 
 
 # The plain maximum of a design's likelihood for these weights in its layout, and whether it converged.
-Fitter = Callable[[Design, np.ndarray], tuple[np.ndarray, bool]]
+Fitter = Callable[[Design, Numbers], tuple[Numbers, Numbers]]
 
 
 class OutcomeModel(Part):
@@ -113,8 +102,12 @@ class OutcomeModel(Part):
 
     # The rows
 
-    def design(self, subjects: Observed, sieve: Sieve, fit: Fitter) -> Design:
-        """The rows, with NumPy. If they need reading in a way of their own, the design's `model` is this one."""
+    def prepared(self, subjects: Subjects) -> Subjects:
+        """Concrete subjects, checked, with whatever `design` needs of them that no marker changes."""
+        return self.inner.prepared(subjects)
+
+    def design(self, subjects: Subjects, sieve: Sieve, fit: Fitter | None = None) -> Design:
+        """The rows, concrete or traced. If they need reading in a way of their own, the design's `model` is this one."""
         return self.inner.design(subjects, sieve, fit)
 
     def extra_rows(self) -> Callable[[Design], Any] | None:
@@ -127,21 +120,20 @@ class OutcomeModel(Part):
 
     # Reading a fit
 
-    def horizons(self, design: Design, times: Any, xp: Any) -> Horizons:
-        """With NumPy or `jax.numpy`."""
-        return self.inner.horizons(design, times, xp)
+    def horizons(self, design: Design, times: Numbers) -> Horizons:
+        return self.inner.horizons(design, times)
 
-    def as_of(self, design: Design, horizons: Horizons, times: Any, xp: Any) -> Horizons:
+    def as_of(self, design: Design, horizons: Horizons, times: Numbers) -> Horizons:
         """The horizons, with each undetermined slot read at its own of these times, as (horizons, tiles, rows)."""
-        return self.inner.as_of(design, horizons, times, xp)
+        return self.inner.as_of(design, horizons, times)
 
     def status(self, theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
         """Each slot's probability of being a case, and of being a control, as (horizons, tiles, rows)."""
         return self.inner.status(theta, design, horizons, controls)
 
-    def clock(self, design: Design, xp: Any) -> Clock | None:
+    def clock(self, design: Design) -> Clock | None:
         """The time in which the sieve is fitted, if that is not the study's."""
-        return self.inner.clock(design, xp)
+        return self.inner.clock(design)
 
     # What was seen, without a fit
 
@@ -153,9 +145,13 @@ class OutcomeModel(Part):
         """The causes whose time settles a subject's status, counting from 0."""
         return self.inner.settling_causes()
 
-    def visits(self, design: Design, xp: Any) -> tuple[Any, Any]:
+    def visits(self, design: Design) -> tuple[Any, Any]:
         """Each slot's two bounds in the study's time, with 0 for a right one that is no further visit."""
-        return self.inner.visits(design, xp)
+        return self.inner.visits(design)
+
+    def in_study_time(self, design: Design) -> Design:
+        """The design, with the bounds as they were seen."""
+        return self.inner.in_study_time(design)
 
     def clear_until(self, left: np.ndarray, cause: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """Until when each subject was free of any event: one reading, or the two between which the truth lies."""
@@ -165,7 +161,7 @@ class OutcomeModel(Part):
         """What may have befallen each slot: each history's share, and the bounds and the cause of its first event."""
         return self.inner.histories(design)
 
-    def imputed(self, design: Design, weights: np.ndarray, fit: Fitter) -> Design:
+    def imputed(self, design: Design, weights: Numbers, fit: Fitter) -> Design:
         """The design, with those shares as a fit gives them."""
         return self.inner.imputed(design, weights, fit)
 
@@ -175,18 +171,16 @@ class OutcomeModel(Part):
         """Its fit for these weights, in pure JAX. The pipeline adds its uncertainty to every interval."""
         return self.inner.first_stage(design, weights)
 
-    def moved(self, design: Design, weights: np.ndarray, coefficients: np.ndarray, fit: Fitter) -> Design:
+    def moved(self, design: Design, coefficients: Numbers) -> Design:
         """The design with the rows that other coefficients would give."""
-        return self.inner.moved(design, weights, coefficients, fit)
+        return self.inner.moved(design, coefficients)
 
     def words(self, request: Request) -> Wording:
         return self.inner.words(request)
 
 
-def first_stage_of(design: Design, weights: Any) -> FirstStage:
-    """The first stage of a design of NumPy arrays, in double precision."""
-    with precision(np.float64):
-        return jax.device_get(_first_stage(slots_as_rows(design), weights))
+def first_stage_of(design: Design, weights: Numbers) -> FirstStage:
+    return computed(_first_stage, design.slots_as_rows(), weights)
 
 
 @program

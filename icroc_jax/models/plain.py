@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from icroc_jax.kernels.arrays import Numbers, einsum, namespace, placed
 from icroc_jax.kernels.rows import is_large, row_values
-from icroc_jax.models.outcome_model import Fitter, Horizons, Observed, OutcomeModel, Request, Wording
-from icroc_jax.sieve.design import Design, Sieve
+from icroc_jax.models.outcome_model import Fitter, Horizons, OutcomeModel, Request, Wording
+from icroc_jax.sieve.building import Sieve, Subjects, build
+from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import NEGLIGIBLE
 from icroc_jax.sieve.params import Theta, blocks_of
 from icroc_jax.sieve.splines import integrals
@@ -19,8 +21,11 @@ from icroc_jax.sieve.splines import integrals
 class Plain(OutcomeModel):
     inner: Any = None
 
-    def design(self, subjects: Observed, sieve: Sieve, fit: Any = None) -> Design:
-        return replace(sieve.design(subjects.left, subjects.right, subjects.marker, subjects.counts), model=self)
+    def prepared(self, subjects: Subjects) -> Subjects:
+        return subjects
+
+    def design(self, subjects: Subjects, sieve: Sieve, fit: Fitter | None = None) -> Design:
+        return replace(build(subjects, sieve), model=self)
 
     def extra_rows(self) -> None:
         return None
@@ -28,34 +33,38 @@ class Plain(OutcomeModel):
     def room(self, subjects: int, bases: int, horizons: int) -> int:
         return 0
 
-    def horizons(self, design: Design, times: Any, xp: Any) -> Horizons:
+    def horizons(self, design: Design, times: Numbers) -> Horizons:
         passed = design.right[None] <= times[:, None, None]
         pending = ~passed & (design.left[None] < times[:, None, None])
-        return Horizons(times, integrals(times, design.time_knots, design.order, xp), passed, pending)
+        return Horizons(times, integrals(times, design.time_knots, design.order), passed, pending)
 
-    def as_of(self, design: Design, horizons: Horizons, times: Any, xp: Any) -> Horizons:
-        """A tile's slots share their time, so this reading takes no more room than the ordinary one."""
-        return horizons._replace(basis=integrals(times[..., 0], design.time_knots, design.order, xp))
+    def as_of(self, design: Design, horizons: Horizons, times: Numbers) -> Horizons:
+        """The slots of a knot span share their time, so this reading takes no more room than the ordinary one."""
+        by_span = placed(times.reshape(len(times), -1), design.span.ravel(), design.marker_bases)
+        return horizons._replace(basis=integrals(by_span, design.time_knots, design.order))
 
     def status(self, theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
         case = probability_by(horizons, 1, theta, design)
         return case, 1 - case
 
-    def clock(self, design: Design, xp: Any) -> None:
+    def clock(self, design: Design) -> None:
         return None
 
     def known(self, design: Design, horizons: Horizons, controls: str) -> tuple[Any, Any, Any]:
         return (
             horizons.passed & (design.cause == 1),
             ~horizons.passed & ~horizons.pending,
-            np.zeros_like(horizons.passed),
+            namespace(horizons.passed).zeros_like(horizons.passed),
         )
 
     def settling_causes(self) -> slice:
         return slice(None)
 
-    def visits(self, design: Design, xp: Any) -> tuple[Any, Any]:
-        return design.left, xp.where(design.right > design.left, design.right, 0)
+    def visits(self, design: Design) -> tuple[Any, Any]:
+        return design.left, namespace(design.right).where(design.right > design.left, design.right, 0)
+
+    def in_study_time(self, design: Design) -> Design:
+        return design
 
     def clear_until(self, left: np.ndarray, cause: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         return [left]
@@ -64,7 +73,7 @@ class Plain(OutcomeModel):
         left = design.left.ravel()
         return jnp.ones_like(left)[None], left, design.right.ravel(), design.cause.ravel()
 
-    def imputed(self, design: Design, weights: np.ndarray, fit: Fitter) -> Design:
+    def imputed(self, design: Design, weights: Numbers, fit: Fitter) -> Design:
         return design
 
     def first_stage(self, design: Design, weights: Array) -> None:
@@ -95,9 +104,7 @@ def probability_by(horizons: Horizons, cause: int, theta: Theta, design: Design)
 
 def share_of(rows: Float[Array, "horizons tiles rows bases"], gamma: Array, theta: Theta, design: Design) -> Array:
     """The share of each slot's likelihood that lies in these parts of its row, which are of one block of γ."""
-    local = jnp.einsum("swk,kj->swj", design.window, gamma, precision="highest")
-    by_basis = jnp.einsum("hsrj,swj->hsrw", rows, local, precision="highest")
-    return jnp.sum(by_basis * design.marker_factor[None], axis=-1) * inverse_likelihood(theta, design)[None]
+    return design.marker_rows.against(rows, gamma) * inverse_likelihood(theta, design)[None]
 
 
 def inverse_likelihood(theta: Theta, design: Design) -> Float[Array, "tiles rows"]:
@@ -107,11 +114,10 @@ def inverse_likelihood(theta: Theta, design: Design) -> Float[Array, "tiles rows
     return jnp.where(fitted, 1 / jnp.where(fitted, likelihood, 1), 0)
 
 
-def _at_each_marker(coefficients: Float[Array, "horizons *tiles marker_bases"], design: Design) -> Array:
-    """`Σ_k coefficient_k b_ik`, as (horizons, tiles, rows)."""
-    by_tile = coefficients.ndim == 3
-    if not (by_tile or is_large(design)):
-        basis = jnp.einsum("srw,swk->ksr", design.marker_factor, design.window, precision="highest")
-        return jnp.tensordot(coefficients, basis, 1, precision="highest")
-    local = jnp.einsum("hsk,swk->hsw" if by_tile else "hk,swk->hsw", coefficients, design.window, precision="highest")
-    return jnp.einsum("hsw,srw->hsr", local, design.marker_factor, precision="highest")
+def _at_each_marker(coefficients: Float[Array, "horizons *spans marker_bases"], design: Design) -> Array:
+    """`Σ_k coefficient_k b_ik`, for each horizon and slot."""
+    if coefficients.ndim == 3:
+        return design.marker_rows.times_own(coefficients, design.span)
+    if is_large(design):
+        return design.marker_rows.times(coefficients)
+    return einsum("hk,...k->h...", coefficients, design.marker_rows.written_out())

@@ -27,7 +27,6 @@ from jaxtyping import Array, Float
 
 from icroc_jax.kernels.programs import jitted
 from icroc_jax.kernels.rows import LargeRows, Rows, row_map
-from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, checked_theta
 
@@ -77,7 +76,7 @@ def log_likelihood(
     True
     """
     total = conditional_log_likelihood if conditional else total_log_likelihood
-    return total(checked_theta(params, design), design, slot_weights(design, weights))
+    return total(checked_theta(params, design), design, design.slot_weights(weights))
 
 
 @jitted

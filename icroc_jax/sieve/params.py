@@ -1,11 +1,12 @@
 """The parameters, and the single array that the solver works on."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.arrays import Numbers, namespace
 from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import Design
 
@@ -26,7 +27,8 @@ class Params(NamedTuple):
 
 def gamma_shape(design: Design) -> tuple[int, ...]:
     """The shape of γ on this design."""
-    return (design.causes,) * (design.causes > 1) + (design.time_bases, design.marker_bases)
+    shape = design.time_bases, design.marker_bases
+    return shape if design.causes == 1 else (design.causes, *shape)
 
 
 def pack(params: Params) -> Theta:
@@ -53,10 +55,11 @@ def checked_theta(params: Params, design: Design) -> Theta:
     return pack(params).astype(design.time_factor.dtype)
 
 
-def uniform(design: Design, xp: Any = jnp) -> Theta:
-    """Equal mass on every coefficient that is not padding, with NumPy or `jax.numpy`."""
+def uniform(design: Design) -> Theta:
+    """Equal mass on every coefficient that is not padding."""
+    xp = namespace(design.time_knots)
 
-    def real(knots: Any) -> Any:
+    def real(knots: Numbers) -> Numbers:
         return xp.concatenate([xp.ones(design.order - 1, bool), knots[:-1] < knots[-1]])
 
     in_time = xp.concatenate([*[real(design.time_knots)] * design.causes, xp.ones(1, bool)])

@@ -1,12 +1,8 @@
 """M-splines and I-splines (Ramsay 1988) on a vector of knots that includes both boundaries.
 
-The private functions take the array namespace as an argument: a design is built from concrete data
-with NumPy, in double precision and without compiling, and from traced data with `jax.numpy`.
 The upper boundary may repeat; each repeat adds a basis that is zero everywhere, which is how
 designs of different sizes are padded to one shape.
 """
-
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import as_integer
+from icroc_jax.kernels.arrays import Numbers, namespace
 
 
 def m_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x bases"]:
@@ -35,7 +32,7 @@ def m_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x
     >>> print(icroc.m_spline(0.5, [0.0, 1.0]))
     [0.75 1.5  0.75]
     """
-    return _densities(*_checked(x, knots, order), as_integer(order), jnp)
+    return _densities(*_checked(x, knots, order), as_integer(order))
 
 
 def i_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x bases"]:
@@ -54,7 +51,7 @@ def i_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x
     >>> print(icroc.i_spline(0.5, [0.0, 1.0]))
     [0.875 0.5   0.125]
     """
-    return _integrals(*_checked(x, knots, order), as_integer(order), jnp)
+    return _integrals(*_checked(x, knots, order), as_integer(order))
 
 
 def _checked(x: ArrayLike, knots: ArrayLike, order: int) -> tuple[Array, Array]:
@@ -67,41 +64,54 @@ def _checked(x: ArrayLike, knots: ArrayLike, order: int) -> tuple[Array, Array]:
     return x.astype(dtype), knots.astype(dtype)
 
 
-def local_densities(x: Any, knots: Any, order: int, xp: Any) -> tuple[Any, Any]:
-    """The knot span of each x, and the `order` M-splines that can be non-zero there."""
-    span, values = _b_splines(x, knots, order, xp)
-    widths = [_knot(knots, span + r + 1, xp) - _knot(knots, span + r + 1 - order, xp) for r in range(order)]
-    return span, xp.stack([order * v / width for v, width in zip(values, widths, strict=True)], axis=-1)
-
-
-def densities(x: Any, knots: Any, order: int, xp: Any) -> Any:
+def densities(x: Numbers, knots: Numbers, order: int) -> Numbers:
     """Every M-spline at x."""
-    span, local = local_densities(x, knots, order, xp)
-    dense = _spread(span, [local[..., r] for r in range(order)], len(knots) - 2 + order, 0, xp)
-    return xp.where(((x < knots[0]) | (x > knots[-1]))[..., None], 0, dense)
+    span, values = _local_densities(x, knots, order)
+    dense = _spread(span, values, len(knots) - 2 + order, 0)
+    return namespace(x, knots).where(((x < knots[0]) | (x > knots[-1]))[..., None], 0, dense)
 
 
-def integrals(x: Any, knots: Any, order: int, xp: Any) -> Any:
+def windowed_densities(x: Numbers, knots: Numbers, order: int) -> tuple[Numbers, Numbers]:
+    """For tiles of x that each lie in one span, or for a single tile: each one's window of bases, and their values."""
+    xp, bases = namespace(x, knots), len(knots) - 2 + order
+    every = xp.eye(bases, dtype=x.dtype)
+    if len(x) == 1:
+        return every[None], densities(x, knots, order)
+    span, values = _local_densities(x, knots, order)
+    first = span[:, :1]
+    # An x on the span's upper knot counts in the next, whose last basis is 0 there.
+    return every[first + xp.arange(order)[None]], _spread(span - first, values, order + 1, 0)[..., :order]
+
+
+def integrals(x: Numbers, knots: Numbers, order: int) -> Numbers:
     """Every I-spline at x: tail sums of the B-splines of the next order."""
-    span, values = _b_splines(x, knots, order + 1, xp)
-    tails = [sum(values[r + 1 :]) for r in range(order)]
-    return _spread(span, tails, len(knots) - 2 + order, 1, xp)
+    span, values = _b_splines(x, knots, order + 1)
+    tails = [sum(values[r + 2 :], values[r + 1]) for r in range(order)]
+    return _spread(span, tails, len(knots) - 2 + order, 1)
 
 
-_densities = jax.jit(densities, static_argnums=(2, 3))
-_integrals = jax.jit(integrals, static_argnums=(2, 3))
+_densities = jax.jit(densities, static_argnums=2)
+_integrals = jax.jit(integrals, static_argnums=2)
 
 
-def _knot(knots: Any, index: Any, xp: Any) -> Any:
-    return knots.take(index, mode="clip") if xp is np else knots[xp.clip(index, 0, len(knots) - 1)]
+def _knot(knots: Numbers, index: Numbers) -> Numbers:
+    return namespace(knots, index).take(knots, index, mode="clip")
 
 
-def _b_splines(x: Any, knots: Any, order: int, xp: Any) -> tuple[Any, list[Any]]:
-    """The Cox-de Boor recursion, on the bases that are non-zero in each x's span."""
+def _local_densities(x: Numbers, knots: Numbers, order: int) -> tuple[Numbers, list[Numbers]]:
+    """The knot span of each x, and the `order` M-splines that can be above 0 there."""
+    span, values = _b_splines(x, knots, order)
+    widths = [_knot(knots, span + r + 1) - _knot(knots, span + r + 1 - order) for r in range(order)]
+    return span, [order * value / width for value, width in zip(values, widths, strict=True)]
+
+
+def _b_splines(x: Numbers, knots: Numbers, order: int) -> tuple[Numbers, list[Numbers]]:
+    """The Cox-de Boor recursion, on the bases that are above 0 in each x's span."""
+    xp = namespace(x, knots)
     # Unlike clip, where keeps the whole derivative for an x that sits on a boundary.
     x = xp.where(x < knots[0], knots[0], xp.where(x > knots[-1], knots[-1], x))
     span = xp.sum((x[..., None] >= _row(knots[1:], x)) & _row(knots[1:] < knots[-1], x), axis=-1)
-    near = {offset: _knot(knots, span + offset, xp) for offset in range(2 - order, order)}
+    near = {offset: _knot(knots, span + offset) for offset in range(2 - order, order)}
     values = [xp.ones_like(x)]
     for degree in range(1, order):
         raised, carried = [], xp.zeros_like(x)
@@ -113,8 +123,9 @@ def _b_splines(x: Any, knots: Any, order: int, xp: Any) -> tuple[Any, list[Any]]
     return span, values
 
 
-def _spread(span: Any, local: list[Any], bases: int, earlier: int, xp: Any) -> Any:
+def _spread(span: Numbers, local: list[Numbers], bases: int, earlier: int) -> Numbers:
     """The values of a span's own bases among all the bases, of which those that end before it have `earlier`."""
+    xp = namespace(span, *local)
     dense = (earlier * xp.tri(bases, k=-1, dtype=local[0].dtype))[span]
     if xp is np:  # which can write in place, and so need not pass over every base
         flat, first = dense.reshape(-1), bases * np.arange(span.size) + span.ravel()
@@ -126,5 +137,5 @@ def _spread(span: Any, local: list[Any], bases: int, earlier: int, xp: Any) -> A
     return dense
 
 
-def _row(vector: Any, like: Any) -> Any:
+def _row(vector: Numbers, like: Numbers) -> Numbers:
     return vector.reshape((1,) * like.ndim + (-1,))

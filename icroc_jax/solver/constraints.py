@@ -13,9 +13,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.arrays import Numbers
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.sharding import varying_like
-from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack, unpack
 from icroc_jax.solver.fitting import fit
@@ -148,14 +148,13 @@ def monotone_risk(design: Design, weights: ArrayLike | None = None) -> Projectio
     rising = xp.kron(xp.diff(xp.diag(1 / mass), axis=0), np.tri(design.time_bases, columns))
     matrix = xp.vstack([margins, rising]).reshape(-1, markers, columns)
     low, high = (xp.pad(mass, (0, len(rising)), constant_values=bound) for bound in (0, np.inf))
-    return _MonotoneRisk(matrix, low, high, _shares(design, slot_weights(design, weights), mass, xp))
+    return _MonotoneRisk(matrix, low, high, _shares(design, design.slot_weights(weights), mass))
 
 
-def _shares(design: Design, weights: Any, mass: Any, xp: Any) -> Any:
+def _shares(design: Design, weights: Numbers, mass: Numbers) -> Numbers:
     """How the subjects' weight falls to the marker bases, if those have this mass."""
-    drawn = xp.asarray(design.marker_factor) * (xp.asarray(design.window) @ mass)[:, None]
-    each = drawn * (xp.asarray(weights) / drawn.sum(axis=-1))[..., None]
-    shares = xp.einsum("sw,swk->k", each.sum(axis=1), xp.asarray(design.window))
+    rows, weights = jax.device_get((design.marker_rows, weights))
+    shares = mass * rows.total(weights / rows.times(mass))
     return shares / shares.sum()
 
 
@@ -167,7 +166,7 @@ class _MonotoneRisk(Bounds):
     name: ClassVar[str] = "monotone"
 
     def doubts(self, design: Design, weights: Any) -> list[str]:
-        shares = _shares(design, weights, np.asarray(self.low)[: design.marker_bases], np)
+        shares = _shares(design, weights, np.asarray(self.low)[: design.marker_bases])
         return [_ANOTHER_SAMPLE] * bool(np.abs(shares - np.asarray(self.shares)).sum() > _OTHER_SHARES)
 
     def __call__(self, params: Params) -> Params:

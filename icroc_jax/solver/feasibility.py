@@ -15,6 +15,11 @@ _INFEASIBLE = 2  # SciPy's status
 
 def refuse_if_at_fault(options: FitOptions, design: Design, weights: Any, faulty: Any) -> None:
     """For a fit that has failed, an error if the user's terms are the cause. `weights` are by slot."""
+    if options.for_one_shape and design.has_empty_bases:
+        raise InputError(
+            "This design has empty bases, from padding or from knots that merged under jit, which a penalty or a"
+            " constraint would take for real ones. Make it outside jit, or with knots that do not merge."
+        )
     if faulty and not options.projects:
         raise InputError("The fit is not the maximum: a prox does not belong to its value. Check both, and the step.")
     if faulty:
@@ -29,7 +34,7 @@ def refuse_if_at_fault(options: FitOptions, design: Design, weights: Any, faulty
     from scipy.optimize import linprog
 
     rows = _likelihood_rows(design, np.asarray(weights) > 0, sparse)
-    size, guided = rows.shape[1], any(isinstance(term, ExtraRows) for term in options.terms)
+    size = rows.shape[1]
     matrix = np.concatenate([*(np.reshape(term.function, (-1, size)) for term in bounds), np.ones((1, size))])
     high = np.concatenate([*(np.ravel(term.high) for term in bounds), [1]])
     low = np.concatenate([*(np.ravel(term.low) for term in bounds), [0]])
@@ -47,7 +52,7 @@ def refuse_if_at_fault(options: FitOptions, design: Design, weights: Any, faulty
 
     if most_room(rows) < _NO_ROOM:
         raise InputError("The constraints leave some subject's interval and marker no likelihood. Loosen them.")
-    if guided and most_room(sparse.eye_array(size)) < _NO_ROOM:
+    if options.guided and most_room(sparse.eye_array(size)) < _NO_ROOM:
         raise InputError(
             "guided keeps every coefficient above 0, and the constraints hold some at 0. Drop one of them."
         )
@@ -55,7 +60,7 @@ def refuse_if_at_fault(options: FitOptions, design: Design, weights: Any, faulty
 
 def _likelihood_rows(design: Design, used: np.ndarray, sparse: Any) -> Any:
     """Which coefficients each distinct kind of subject draws on."""
-    markers = np.einsum("srw,swk->srk", design.marker_factor, design.window)[used] > 0
+    markers = np.asarray(design.marker_rows.written_out())[used] > 0
     kinds = np.unique(np.concatenate([markers, np.asarray(design.time_factor)[used] > 0], axis=1), axis=0)
     markers, times = np.split(kinds, [design.marker_bases], axis=1)
     return sparse.csr_array((markers[:, :, None] & times[:, None, :]).reshape(len(kinds), -1), dtype=float)

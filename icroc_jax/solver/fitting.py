@@ -16,7 +16,6 @@ from jaxtyping import Array, Bool, Int
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer
 from icroc_jax.kernels.programs import in_callers_mesh, program
 from icroc_jax.kernels.rows import is_large
-from icroc_jax.kernels.tiles import slot_weights
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Request
 from icroc_jax.processes import refuse_if_forked
@@ -141,12 +140,12 @@ def with_options(compiled: Any, options: FitOptions, *arguments: Any) -> Any:
 
 def explain_failure(options: FitOptions, design: Design, weights: Any, converged: Any, faulty: Any) -> None:
     """Outside `jit`, raise an error for a failure that is the fault of the user's terms, and warn of their doubts."""
-    for doubt in options.doubts(design, slot_weights(design, weights)) if options.linear else ():
+    for doubt in options.doubts(design, design.slot_weights(weights)) if options.linear else ():
         warnings.warn(doubt, AnalysisWarning, stacklevel=3)
     leaves = jax.tree.leaves((options, design, weights, converged))
     if not options.for_one_shape or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or converged:
         return
-    refuse_if_at_fault(options, design, slot_weights(design, weights), faulty)
+    refuse_if_at_fault(options, design, design.slot_weights(weights), faulty)
 
 
 def prepared(design: Design, weights: Any, term: Term) -> Term:
@@ -206,7 +205,7 @@ def search(objective: Objective, options: FitOptions, stop: Stop, start: Theta) 
 @program
 def certified_fit(options: FitOptions, design: Design, weights: Any, init: Theta | None, stop: Stop) -> tuple[Fit, Any]:
     """With whether the user's code was found at fault."""
-    objective = options.objective(design, slot_weights(design, weights))
+    objective = options.objective(design, design.slot_weights(weights))
     start = uniform(design) if init is None else _warm_start(objective, init, uniform(design))
     start = objective.varying(start, start, stop)
     theta, (gap, steps, faulty) = optimum(objective, start, partial(search, objective, options, stop))

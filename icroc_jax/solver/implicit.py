@@ -19,6 +19,7 @@ from icroc_jax.solver.steps import DUST
 Solution = tuple[Theta, Any]
 
 _COLUMNS_AT_ONCE = 16  # of the Jacobian: each holds a value for every row of the design
+_RIDGE = 1e-9  # of the Hessian's diagonal, for directions along which the optimum is not unique
 _FLAT = {"float32": 1e-6, "float64": 1e-10}  # a singular value below this share of the largest is rounding
 
 
@@ -41,6 +42,34 @@ def optimum(objective: Objective, start: Theta, search: Callable[[Theta], tuple[
 
     found, rest = lax.custom_root(partial(_residual, objective, scale), (start, first), solve, _least_squares, True)
     return found[0], rest
+
+
+def slopes_in_weights(
+    objective_of: Callable[[Array], Objective], weights: Array, theta: Theta, multipliers: Array | None, slopes: Array
+) -> Array:
+    """Several statistics' derivatives in Θ at the optimum, as their derivatives in the weights that gave it."""
+    objective = objective_of(weights)
+    if isinstance(objective.region, ScreenedOrthant) and theta.dtype == np.float64:
+        # A likelihood alone has a gradient of 1 on the coefficients in use, so one Cholesky solve is enough.
+        gradient, pull_back = jax.vjp(lambda weights: objective_of(weights).gradient(theta), weights)
+        hessian = information(objective, theta).reshape(theta.size, theta.size)
+        moves = one_at_a_time(_on_the_support, hessian, theta.ravel(), gradient.ravel(), slopes.reshape(len(slopes), -1))
+        return jax.vmap(pull_back)(moves.reshape(slopes.shape))[0]
+
+    def fitted(weights: Array) -> Theta:
+        return optimum(objective_of(weights), theta, lambda known: ((known, multipliers), ()))[0]
+
+    return jax.vmap(jax.vjp(fitted, weights)[1])(slopes)[0]
+
+
+def _on_the_support(hessian: Array, theta: Array, gradient: Array, slopes: Array) -> Array:
+    """`H⁻¹ slope`. The steps leave traces of coefficients that belong at 0: one is in use if Newton's would keep it."""
+    diagonal = jnp.diagonal(hessian)
+    in_use = (theta * diagonal + gradient - 1 > 0) & (theta > 0) & (diagonal > 0)
+    scale = jnp.where(in_use, lax.rsqrt(jnp.where(in_use, diagonal, 1)), 0)
+    scaled = scale[:, None] * hessian * scale[None] + jnp.diag(jnp.where(in_use, _RIDGE, 1))
+    factor = lax.linalg.cholesky(scaled, symmetrize_input=False)
+    return scale[None] * jax.scipy.linalg.cho_solve((factor, True), scale[:, None] * slopes.T).T
 
 
 def _residual(objective: Objective, scale: Any, solution: Solution) -> Solution:

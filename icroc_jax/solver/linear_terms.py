@@ -62,7 +62,7 @@ class LinearTerm(UsersTerm):
 
     def frozen(self, design: Design, weights: Any) -> Term:
         function = self.function
-        own = replace(self, function=lambda params: function(params, design)) if _takes_design(function) else self
+        own = replace(self, function=lambda params: function(params, design)) if required_arguments(function) == 2 else self
         with only_bases_of(design):
             return UsersTerm.frozen(own, design, weights)
 
@@ -270,15 +270,6 @@ class Proximal(Kink):
             return jnp.sum(y * move) - unit * self.strength * (self.cost(z + move) - self.cost(z)).astype(y.dtype)
 
         return jnp.maximum(jnp.max(jax.vmap(fall)(jnp.concatenate([moves, -moves]))), 0)
-
-
-def _takes_design(function: Any) -> bool:
-    """Whether it needs a second argument."""
-    try:
-        given = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return False
-    return sum(each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in given) == 2
 
 
 def require_functions(**given: Any) -> None:

@@ -74,8 +74,7 @@ def model_at(objective: Objective, theta: Theta) -> QuadraticModel:
     _, delicate = lax.top_k(pull.astype(jnp.float32), min(DELICATE, pull.shape[1]))
     tiles = jnp.arange(len(delicate))[:, None]
     blocks = _blocks(rows, (pull / likelihood).at[tiles, delicate].set(0), design.order)
-    window = None if design.regular else rows.window
-    kept = written_out(window, rows.marker_factor[tiles, delicate], rows.time_factor[tiles, delicate])
+    kept = written_out(rows.window, rows.marker_factor[tiles, delicate], rows.time_factor[tiles, delicate])
     return QuadraticModel(blocks, flip(blocks, 1, 2), delicate, kept)
 
 

@@ -112,9 +112,9 @@ class FitOptions(Part):
     def without(self, role: str) -> "FitOptions":
         return replace(self, terms=tuple(term for term in self.terms if term.role != role))
 
-    def weight_scale(self, weights: Any) -> float:
+    def weight_scale(self, weights: Numbers) -> Numbers:
         """What to divide them by. Their scale matters against a penalty; otherwise it could only overflow float32."""
-        return 1.0 if self.has("penalty") else float(weights.mean())
+        return namespace(weights).ones((), weights.dtype) if self.has("penalty") else weights.mean()
 
     @property
     def for_one_shape(self) -> bool:
@@ -140,6 +140,15 @@ class FitOptions(Part):
         """Whether the user's own projection takes the place of ours."""
         return any(isinstance(term, Projected) for term in self.terms)
 
+    @property
+    def guided(self) -> bool:
+        return any(isinstance(term, ExtraRows) for term in self.terms)
+
+    def frozen(self, design: Design, weights: Numbers) -> "FitOptions":
+        """For this design and these weights of its rows, with the user's functions as they are now."""
+        with precision(np.float64):
+            return self.each(lambda term: term.frozen(design, weights))
+
     def each(self, change: Callable[[Term], Any]) -> "FitOptions":
         return replace(self, terms=tuple(map(change, self.terms)))
 
@@ -148,6 +157,8 @@ class FitOptions(Part):
     ) -> Objective:
         """For weights in the design's layout. If they are `of_sample`, its region weighs replicates from there."""
         weights = jnp.where(weights < 0, jnp.nan, weights)  # so that the fit does not converge
+        if self.for_one_shape:  # a term would take an empty basis's coefficients for real ones
+            weights = jnp.where(design.has_empty_bases, jnp.nan, weights)
         region = ScreenedOrthant() if not self.for_one_shape else Orthant() if on_orthant else Simplex()
         for term in self.terms:
             region = term.narrowed(region, design, weights if of_sample else None)

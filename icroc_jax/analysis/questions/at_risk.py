@@ -21,7 +21,7 @@ RISK = "risk"
 
 
 def _plan(fitted: Fitted) -> Plan:
-    return Plan(Partial(_statistic, horizons_of(fitted.task.design, fitted.times)))
+    return Plan(Partial(_statistic, horizons_of(fitted.design, fitted.times)))
 
 
 def _statistic(horizons: Horizons, *fit: Any) -> dict[str, Array]:

@@ -40,15 +40,6 @@ def _plan(fitted: Fitted) -> Plan:
     return Plan(Partial(auc_statistic, fitted.horizons, fitted.settings.readout), lengths={"auc": fitted.asked})
 
 
-def auc_statistic(
-    horizons: Horizons, readout: Readout, params: Params, design: Design, weights: Array
-) -> dict[str, Array]:
-    def measure(horizons: Horizons, params: Params, design: Design, weights: Array) -> Array:
-        return area(masses_of(horizons, readout, params, design, weights), design, readout.estimator)
-
-    return {"auc": at_each_horizon(measure, horizons, params, design, weights)}
-
-
 def auc_part(fit: MarkerFit, at: slice) -> tuple[np.ndarray, Spread, Evidence]:
     """The AUCs at the horizons or on the grid, how they vary, and what they rest on."""
     evidence = Evidence(*(values[at] for values in fit.tally.evidence))
@@ -57,16 +48,20 @@ def auc_part(fit: MarkerFit, at: slice) -> tuple[np.ndarray, Spread, Evidence]:
 
 def uncorrected_auc(analysis: Analysis, name: str) -> np.ndarray:
     """Without the sample's further columns. NaN if that fit does not converge, or a penalty needs the other's knots."""
-    sample, settings, times = replace(analysis.sample, columns={}), analysis.settings, analysis.times
+    sample, settings = replace(analysis.sample, columns={}), analysis.settings
     options = settings.options.without("constraint")  # one made for this design would not fit the other
     settings = replace(settings, request=settings.request._replace(columns=()), options=options)
     try:
-        task = task_of(sample, name, sample.observed(name), settings, to_fit=True)
+        return refitted_auc(sample, name, settings, analysis.times)
     except InputError:
-        return np.full(len(times), np.nan)
-    fit, horizons = estimate(task), horizons_of(task.design, np.minimum(times, task.design.time_knots[-1]))
-    auc = read(Partial(auc_statistic, horizons, settings.readout), task, fit.theta)["auc"]
-    return np.where(fit.converged, auc, np.nan)
+        return np.full(len(analysis.times), np.nan)
+
+
+def refitted_auc(sample: Sample, name: str, settings: Settings, times: np.ndarray, tolerance: float | None = None) -> np.ndarray:
+    """The estimate alone, under other settings. NaN if the fit does not converge."""
+    fit = estimate(task_of(sample, name, sample.observed(name), settings, to_fit=True), tolerance)
+    horizons = horizons_of(fit.task.design, np.minimum(times, fit.task.design.time_knots[-1]))
+    return np.where(fit.converged, read(Partial(auc_statistic, horizons, settings.readout), fit)["auc"], np.nan)
 
 
 def _interval(analysis: Analysis, auc: np.ndarray, spread: Spread, evidence: Evidence) -> Interval:

@@ -45,7 +45,7 @@ class Terms(NamedTuple):
 
 
 def _plan(fitted: Fitted) -> Plan:
-    design = fitted.task.design
+    design = fitted.design
     risks = np.repeat(np.ravel(design.marker), np.ravel(design.count).astype(int))
     # The link is infinite at 0 and at 1, so those count as half a subject, or half the nearest other risk, away.
     least, most = (min(0.5 / len(risks), np.min(side[side > 0], initial=1) / 2) for side in (risks, 1 - risks))
@@ -61,12 +61,12 @@ def _plan(fitted: Fitted) -> Plan:
     terms = Terms(*spline, np.array(scale if varies else np.nan))  # type: ignore[call-arg]
 
     horizons, perfect = horizons_of(design, fitted.times), np.array([centre, scale, 0, 0])
-    starts, (case, share) = read(Partial(_first_fits, horizons, terms, perfect), fitted.task, fitted.theta)
+    starts, (case, share) = read(Partial(_first_fits, horizons, terms, perfect), fitted.fit)
     kept = {
         "predicted": predicted,
         "spread": np.histogram(risks, _BINS, (0, max(risks.max(), least))),
         "certain": np.isin(risks, (0, 1)).sum(),
-        "separated": _separated(np.ravel(fitted.task.design.marker)[share > 0], case[0, share > 0]),
+        "separated": _separated(np.ravel(fitted.design.marker)[share > 0], case[0, share > 0]),
     }
     return Plan(Partial(_statistic, horizons, terms, starts), kept)
 
@@ -148,7 +148,7 @@ def _picture(analysis: Analysis) -> Picture:
     return Picture(
         "calibration",
         "Calibration",
-        "Observed against predicted risk",
+        "Subjects against predicted risk",
         f"{caption} Bars: the spread of the risks.",
         panels,
     )

@@ -41,7 +41,7 @@ def false_positive_limit(settings: Settings) -> float:
 
 def _plan(fitted: Fitted) -> Plan:
     """The cut-offs that the sample chooses are held fixed in every replicate."""
-    settings, design = fitted.settings, fitted.task.design
+    settings, design = fitted.settings, fitted.design
     assert settings.cutoffs is not None
     given = fitted.sample.sign(fitted.name) * settings.cutoffs[fitted.name]
     values = np.unique(np.ravel(design.marker)[np.ravel(design.count) > 0])
@@ -55,7 +55,7 @@ def _plan(fitted: Fitted) -> Plan:
         smooth_of = Partial(curves_statistic, horizons, settings.readout, curve_points(design, only, "plugin").tails)
     rates = np.append(false_positive_limit(settings), BAND_RATES)
     ends = np.append(thresholds[1:] != thresholds[:-1], True)  # one point for each threshold
-    found, chosen = read(Partial(_choice, curves_of, ends, np.isfinite(thresholds), rates), fitted.task, fitted.theta)
+    found, chosen = read(Partial(_choice, curves_of, ends, np.isfinite(thresholds), rates), fitted.fit)
 
     at_each_time = (len(given), len(fitted.times))
     points = np.concatenate([chosen, np.broadcast_to(given_points[:, None], at_each_time)]).astype(np.int32)

@@ -31,7 +31,7 @@ _TERMS = (
 
 
 def _plan(fitted: Fitted) -> Plan:
-    design = fitted.task.design
+    design = fitted.design
     followed = (design.cause == 1) & (design.model.last_time > design.right)
     kept = {
         "follow_up": float(design.time_knots[-1]),

@@ -22,12 +22,12 @@ _UNKNOWN = (
 
 def group_incidences(analysis: Analysis, name: str, groups: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
     """For each group, the mean over its subjects of `P(cause by t | marker)`, as (causes, times)."""
-    sample, theta = analysis.sample, analysis.fits[name].estimate.theta
-    task = task_of(sample, name, sample.observed(name), analysis.settings)
-    on_clocks = task.design.model.clock(task.design, np) is not None
+    sample, (task, theta, *_) = analysis.sample, fit_of(analysis, name)
+    on_clocks = task.design.model.clock(task.design) is not None
     end = follow_up(sample.left, sample.right)[1] if on_clocks else task.design.time_knots[-1]
     times = np.union1d(np.linspace(0, end, _POINTS), analysis.times)
-    return times, [Incidence(task, theta, members).by_cause(times) for members in groups]
+    incidence = incidence_of(task.design, np.array([task.weights_among(members) for members in groups]), theta)
+    return times, list(incidence.by_cause(task.design, np.tile(times, (len(groups), 1))))
 
 
 def incidence_rows(analysis: Analysis) -> Iterator[Row]:

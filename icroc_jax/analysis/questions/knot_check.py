@@ -33,7 +33,7 @@ def knot_rows(analysis: Analysis) -> Iterator[Row]:
     if not _is_checked(analysis):
         return
     for name, fit in analysis.fits.items():
-        knots = knot_count(fit.size) if settings.n_knots is None else int(settings.n_knots)
+        knots = knots_asked(settings.n_knots, fit.size)
         fewer, more = knots // 2, min(max(2 * knots, 1), MOST_KNOTS)
         auc, with_fewer, with_more = fit.values["auc"][at], _auc(analysis, name, fewer), _auc(analysis, name, more)
         error = standard_error(fit.values["auc"], fit.spreads["auc"])[at]
@@ -59,10 +59,7 @@ def _auc(analysis: Analysis, name: str, knots: int) -> np.ndarray:
         check_size(analysis.sample, replace(settings, method=defaults.METHOD), len(analysis.times))
     except InputError:
         return np.full(len(analysis.times), np.nan)
-    task = task_of(analysis.sample, name, analysis.sample.observed(name), settings, to_fit=True)
-    fit = estimate(task, settings.tolerance)
-    statistic = Partial(auc_statistic, horizons_of(task.design, analysis.times), settings.readout)
-    return np.where(fit.converged, read(statistic, task, fit.theta)["auc"], np.nan)
+    return refitted_auc(analysis.sample, name, settings, analysis.times, settings.tolerance)
 
 
 def _view(analysis: Analysis, rows: list[Row]) -> View:

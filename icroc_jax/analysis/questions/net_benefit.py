@@ -28,7 +28,7 @@ TABLED, DRAWN = 4, 40  # thresholds at most, by default. Fewer are filled out, s
 
 def _plan(fitted: Fitted) -> Plan:
     """Who is treated is settled here, in double precision, so that a risk on a threshold is on one side throughout."""
-    design, settings = fitted.task.design, fitted.settings
+    design, settings = fitted.design, fitted.settings
     thresholds: Any = settings.thresholds, settings.drawn_thresholds
     rules, lengths = {}, dict(zip(KEYS, map(len, thresholds), strict=True))
     for key, levels, step in zip(KEYS, thresholds, (TABLED, DRAWN), strict=True):

@@ -35,7 +35,7 @@ MEASURES = {
     "concordance": "Concordance",
     "brier": "Brier score",
     "ipa": "Scaled Brier score",
-    "observed_over_expected": "Observed / expected",
+    "observed_over_expected": "Subjects / expected",
     "calibration_slope": "Calibration slope",
     "ici": "ICI",
 }
@@ -44,8 +44,8 @@ _POSITIVE = ("observed_over_expected", "ici")
 
 
 def _plan(fitted: Fitted) -> Plan:
-    design = fitted.task.design
-    return Plan(Partial(_statistic, horizons_of(design, steps_to(design, fitted.times[0], np))))
+    design = fitted.design
+    return Plan(Partial(_statistic, horizons_of(design, steps_to(design, fitted.times[0]))))
 
 
 def _statistic(steps: Horizons, params: Params, design: Design, weights: Array) -> dict[str, Array]:

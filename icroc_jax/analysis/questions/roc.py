@@ -40,10 +40,10 @@ def curve_points(design: Design, given: np.ndarray, estimator: str) -> Points:
         return Points(thresholds, None, np.searchsorted(-thresholds, -given, side="right") - 1)
     ordered = ordered_markers(design)
     exact = given if design.marker_scale == "raw" else np.searchsorted(ordered, given) / len(ordered)
-    rising = np.sort(np.concatenate([smooth_positions(design, np), exact]))
-    thresholds = markers_at(design, ordered, len(ordered), rising[::-1], np)
+    rising = np.sort(np.concatenate([smooth_positions(design), exact]))
+    thresholds = markers_at(design, ordered, len(ordered), rising[::-1])
     # On the rank scale a stretch of the smooth curve shares one marker value; a cut-off is at its end.
-    return Points(thresholds, tail_basis(design, rising[::-1], np), len(rising) - 1 - np.searchsorted(rising, exact))
+    return Points(thresholds, tail_basis(design, rising[::-1]), len(rising) - 1 - np.searchsorted(rising, exact))
 
 
 def curves_statistic(
@@ -90,11 +90,10 @@ def _drawn_rows(analysis: Analysis) -> Iterator[Row]:
 
 
 def _curves(analysis: Analysis, name: str) -> tuple[np.ndarray, Curves]:
-    settings = analysis.settings
-    task = task_of(analysis.sample, name, analysis.sample.observed(name), settings)
-    points = curve_points(task.design, np.empty(0), settings.estimator)
-    statistic = Partial(curves_statistic, horizons_of(task.design, analysis.times), settings.readout, points.tails)
-    return points.thresholds, read(statistic, task, analysis.fits[name].estimate.theta)
+    settings, fit = analysis.settings, fit_of(analysis, name)
+    points = curve_points(fit.task.design, np.empty(0), settings.estimator)
+    statistic = Partial(curves_statistic, horizons_of(fit.task.design, analysis.times), settings.readout, points.tails)
+    return points.thresholds, read(statistic, fit)
 
 
 def _picture(analysis: Analysis) -> Picture:

@@ -50,8 +50,6 @@ def _at_horizons(name: str, fit: MarkerFit, analysis: Analysis) -> str:
     between, past, by_covariate = (flags[analysis.at_times] for flags in fit.thinness)
     between = between & ~past  # the plainer reason
     sample, rows = analysis.sample, analysis.sample.observed(name)
-    task = task_of(sample, name, rows, analysis.settings)
-    support = Support(sample, name, rows, analysis.settings.model, task, fit.estimate.theta)
     reasons = []
     if between.any():
         reasons.append(
@@ -61,13 +59,13 @@ def _at_horizons(name: str, fit: MarkerFit, analysis: Analysis) -> str:
     if past.any():
         reasons.append(f"part of the marker's range is no longer followed {at_times(times[past])}")
     if by_covariate.any():
-        groups = [group.words for group in support.unfollowed(times)[:_MOST_GROUPS]]
+        groups = [group.words for group in unfollowed_groups(sample, rows, times)[:_MOST_GROUPS]]
         reasons.append(
             f"next to nobody is seen, or still followed, {at_times(times[by_covariate])} where"
             f" {', or where '.join(groups)}, so their risk is extrapolated"
         )
     words, thin = analysis.settings.words, times[between | past | by_covariate]
-    nearest = ", ".join(f"{time:g}" for time in _nearest_supported(support, sample, rows, thin))
+    nearest = ", ".join(f"{time:g}" for time in _nearest_supported(fit_of(analysis, name), sample, rows, thin))
     remedy = (
         f"The nearest horizons that the visits support: {nearest}." if nearest else "The visits support no horizon."
     )
@@ -78,18 +76,21 @@ def _at_horizons(name: str, fit: MarkerFit, analysis: Analysis) -> str:
     return f"{finding} The estimate there rests on {words.thin}{interval}. {remedy} {words.thin_remedy}".strip()
 
 
-def _nearest_supported(support: Support, sample: Sample, rows: np.ndarray, thin: np.ndarray) -> np.ndarray:
+def _nearest_supported(fit: Estimate, sample: Sample, rows: np.ndarray, thin: np.ndarray) -> np.ndarray:
     """The visits on either side of each thin horizon that are not thin themselves, and have cases and controls."""
-    visits = np.quantile(support.visits, np.linspace(0, 1, _CANDIDATES), method="nearest")
-    rounded = np.array([float(f"{time:.{_DIGITS}g}") for time in visits])
+    support = Support(fit.task.design, fit.task.weights, fit.theta)
+    visits = np.repeat(support.visits.time.ravel(), support.visits.count.ravel())
+    spread = np.quantile(visits, np.linspace(0, 1, _CANDIDATES), method="nearest")
+    rounded = np.array([float(f"{time:.{_DIGITS}g}") for time in spread])
     first_case = sample.right[rows & (sample.cause == 1)].min(initial=np.inf)
-    candidates = np.unique(
-        rounded[(rounded >= max(first_case, support.visits[0])) & (rounded <= sample.left[rows].max())]
-    )
-    supported = candidates[~support.at(candidates).thin]
-    above = np.searchsorted(supported, thin)
-    places = np.unique([above - 1, above])
-    return supported[places[(places >= 0) & (places < len(supported))]]
+    candidates = np.unique(rounded[(rounded >= max(first_case, visits.min())) & (rounded <= sample.left[rows].max())])
+
+    @functools.cache
+    def is_supported(time: float) -> bool:
+        return not support.at(np.array([time]), unseen_among(sample, rows, np.array([time]))).thin[0]
+
+    outward = [side for time in thin for side in (candidates[candidates < time][::-1], candidates[candidates >= time])]
+    return np.unique([time for side in outward for time in itertools.islice(filter(is_supported, side), 1)])
 
 
 def _methods(analysis: Analysis) -> str:

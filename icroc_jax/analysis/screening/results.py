@@ -1,5 +1,6 @@
 """Every marker's numbers, or the reason why it has none."""
 
+from icroc_jax.inference.engine.running import run
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -22,8 +23,7 @@ from icroc_jax.inference.panel.rankings import Cohort, Ranker
 from icroc_jax.inference.units import missed_part
 from icroc_jax.models.clocks import Covariates
 
-Read = TypeVar("Read", Reading, Bracketed)
-
+TOLERANCE = FINEST_IN_FLOAT32  # finer than a replicate's, as each of these AUCs is published
 VALUES_AT_ONCE = 2**20  # while the markers are looked over
 
 # A row has the first of these that holds, as its note. All but the last leave it without a number.
@@ -59,24 +59,35 @@ def screened(
     tied = usable & (distinct < sizes)
     unrelated = unrelated_markers(len(subjects))[: None if tied.any() else 0]
 
-    def values_of(number: int) -> np.ndarray:
-        return panel.values[number][subjects].astype(float) if number < len(sizes) else unrelated[number - len(sizes)]
+    markers = _Markers(panel.values, subjects, unrelated)
+    wanted, everyone = np.append(usable, np.ones(len(unrelated), bool)), np.ones(len(subjects), bool)
+    cohort = Cohort(times, settings.readout, sample.unit, sample.large_units, unseen_among(sample, everyone, times))
+    advance = counter(int(wanted.sum()) * (2 if sample.covariates else 1), progress)
 
-    wanted = np.append(usable, np.ones(len(unrelated), bool))
-    fitter = _Fitter(values_of, wanted, (sizes, distinct), sample, settings, times)
-    plain, every = _readings(fitter, sample, progress)
-    found, of_unrelated = (Reading(*(values[rows] for values in every)) for rows in np.s_[: len(sizes), len(sizes) :])
-    without = np.where(plain.settled * plain.followed > 0, plain.auc, np.nan)[: len(sizes)]
-    beside = {"auc_without_covariates": without} if sample.covariates else {}
+    def of_each(statistic: Statistic, request: Request, chosen: np.ndarray, advance: Callable[[int], None] | None) -> Tree:
+        """As (markers, times), with NaN for a marker that is not chosen or whose fit has not converged."""
+        model = choose_model(request)
+        shared = subjects_of(replace(sample, weights=sample.weights / sample.weights.mean()), markers[0], everyone, model)
+        effort = Effort(TOLERANCE, width=len(times), advance=advance)
+        problem_of = Partial(marker_problem, model, shared, settings.sieve)
+        return jax.tree.map(np.transpose, run(problem_of, Partial(statistic, cohort), markers, None, effort, chosen).values)
 
-    reasons = {key: trouble[:, None] for key, trouble in troubles.items()} | {"unconverged": found.settled == 0}
+    every: Reading = of_each(read_marker, settings.request, wanted, advance)
+    found, of_unrelated = (jax.tree.map(itemgetter(rows), every) for rows in np.s_[: len(sizes), len(sizes) :])
+    beside = {}
+    if sample.covariates:
+        without = of_each(read_auc, settings.request._replace(columns=()), wanted, advance)[: len(sizes)]
+        beside["auc_without_covariates"] = np.where(found.followed == 0, np.nan, without)
+
+    reasons = {key: trouble[:, None] for key, trouble in troubles.items()} | {"unconverged": found.settled != 1}
     reasons |= {"outside": found.followed == 0, "no pairs": np.isnan(found.auc + found.standard_error)}
     failed = np.any(np.broadcast_arrays(*reasons.values()), axis=0)
-    found = Reading(*(np.where(failed, np.nan, values) for values in found))
+    found = jax.tree.map(partial(np.where, failed, np.nan), found)
     p_value = p_values(found, sizes, tied, of_unrelated)
     low, high = _bounds(found, settings.confidence_level)
     if (thin := found.thin > 0).any():
-        for auc, error in _bracketing(fitter, sample, np.pad(thin.any(axis=1), (0, len(unrelated)))):
+        # They are fitted again, so that the others need no such program.
+        for auc, error in of_each(read_brackets, settings.request, np.pad(thin.any(axis=1), (0, len(unrelated))), None):
             other = found._replace(auc=auc[: len(sizes)], standard_error=error[: len(sizes)])
             lowest, highest = _bounds(other, settings.confidence_level)
             # A reading with no cases, or no controls, puts no bound on the AUC.
@@ -92,98 +103,33 @@ def screened(
         "standard_error": found.standard_error,
         "n": np.broadcast_to(sizes[:, None], note.shape),
         "p_value": p_value,
-        "q_value": np.apply_along_axis(q_values, 0, p_value),
+        "q_value": q_values(p_value),
         "thin": thin,
         "note": note,
     } | beside
 
 
 def _bounds(found: Reading, level: float) -> tuple[np.ndarray, np.ndarray]:
-    known = evidence(found.cases, found.controls, found.freedom)
-    return logit_bounds(found.auc, found.standard_error, quantile(level, found.freedom), level, known)
+    evidence = found.tally.evidence
+    return logit_bounds(found.auc, found.standard_error, quantile(level, evidence.freedom), level, evidence)
 
 
-class _Fitter:
-    """It fits and reads markers. `counts` has the values, and the distinct ones, of the panel's own."""
+@dataclass(frozen=True)
+class _Markers:
+    """The panel's, and then some more, for the sample's subjects. Only those that the engine asks for are copied."""
 
-    def __init__(
-        self,
-        values_of: Callable[[int], np.ndarray],
-        wanted: np.ndarray,
-        counts: tuple[np.ndarray, np.ndarray],
-        sample: Sample,
-        settings: Settings,
-        times: np.ndarray,
-    ) -> None:
-        weights, causes = sample.weights / sample.weights.mean(), max(len(sample.cause_names), 1)
-        covariates = Covariates.of(sample.columns, sample.left, sample.right) if sample.covariates else None
-        self.cohort = Cohort(sample.left, sample.right, sample.cause, weights, covariates, causes)
-        self.wanted, self.times, self.readout = wanted, times, settings.readout
-        ranker = Ranker(self.cohort, settings.n_knots)
-        regular = wanted & np.pad(ranker.is_regular(*counts), (0, len(wanted) - len(counts[0])))
-        regular &= not are_few(int(regular.sum()), len(weights))  # which would not repay a shape of their own
-        self._kinds = [
-            (members, Markers(values_of, ranker, kind, are_few(int(members.sum()), len(weights))))
-            for kind, members in ((True, regular), (False, wanted & ~regular))
-        ]
+    panel: np.ndarray
+    subjects: np.ndarray
+    more: np.ndarray
 
-    def read(
-        self, reading: Partial, cohort: Cohort, chosen: np.ndarray, advance: Callable[[int], None] | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The reading's fields as (fields, markers, values), NaN for a marker not chosen; and which fits converged."""
-        found, converged = None, np.zeros(len(chosen), bool)
-        for members, markers in self._kinds:
-            if len(numbers := np.flatnonzero(members & chosen)):
-                part, converged[numbers] = fit_markers(reading, cohort, markers, numbers, len(self.times), advance)
-                if found is None:
-                    found = np.full((len(part), len(chosen), len(part[0])), np.nan)
-                found[:, numbers] = np.swapaxes(part, 1, 2)
-        if found is None:  # no marker was chosen
-            found = np.full((len(Reading._fields), len(chosen), len(self.times)), np.nan)
-        return found, converged
+    def __len__(self) -> int:
+        return len(self.panel) + len(self.more)
 
-
-def _readings(fitter: _Fitter, sample: Sample, progress: Progress | None) -> tuple[Reading, Reading]:
-    """Without any covariates, and with them."""
-    reading = Partial(read_marker, fitter.times, fitter.readout, sample.unit)
-    passes = (2 if sample.covariates else 1) + len(sample.large_units)
-    advance = counter(int(fitter.wanted.sum()) * passes, progress)
-
-    def on(cohort: Cohort) -> Reading:
-        values, converged = fitter.read(reading, cohort, fitter.wanted, advance)
-        found = Reading(*values)
-        return found._replace(settled=found.settled * np.where(fitter.wanted, converged, np.nan)[:, None])
-
-    found = _allowing_for_large_units(on, fitter.cohort, sample)
-    if not sample.covariates:
-        return found, found
-    plain = on(replace(fitter.cohort, covariates=None))
-    unseen = sum(group.at for group in unfollowed(sample.covariates, sample.left, sample.right, fitter.times))
-    return plain, found._replace(followed=plain.followed, thin=found.thin + plain.thin + unseen)
-
-
-def _bracketing(fitter: _Fitter, sample: Sample, thin: np.ndarray) -> list[Bracketed]:
-    """The two further readings of these markers. They are fitted again, so that the others need no such program."""
-    unseen = unfollowed_numbers(unfollowed(sample.covariates, sample.left, sample.right, fitter.times))
-    reading = Partial(read_brackets, fitter.times, fitter.readout, sample.unit, unseen)
-
-    def on(cohort: Cohort) -> Bracketed:
-        return Bracketed(*fitter.read(reading, cohort, thin)[0])
-
-    return [
-        Bracketed(*side) for side in np.split(np.array(_allowing_for_large_units(on, fitter.cohort, sample)), 2, -1)
-    ]
-
-
-def _allowing_for_large_units(read: Callable[[Cohort], Read], cohort: Cohort, sample: Sample) -> Read:
-    """The reading, with what its standard error misses of each: see `inference.units`."""
-    found = read(cohort)
-    for unit in sample.large_units:
-        members = sample.unit == unit
-        without = read(replace(cohort, weights=np.where(members, 0, cohort.weights)))
-        missed = missed_part(np.average(members, weights=cohort.weights)) * np.nan_to_num(without.auc - found.auc)
-        found = found._replace(standard_error=np.hypot(found.standard_error, missed))
-    return found
+    def __getitem__(self, numbers: np.ndarray | int) -> np.ndarray:
+        values = self.panel[np.minimum(numbers, len(self.panel) - 1)][..., self.subjects].astype(float)
+        further = np.asarray(numbers) - len(self.panel)
+        values[further >= 0] = self.more[further[further >= 0]]
+        return values
 
 
 def _looked_over(

@@ -16,7 +16,7 @@ _STEADYING = 0.01  # of the null variance. Where a marker separates the cases, i
 def unrelated_markers(subjects: int) -> np.ndarray:
     """Rare genotypes that tell nothing, as (markers, subjects). They are the same in every call."""
     carriers = np.arange(subjects) < min(_UNRELATED_CARRIERS, subjects // 2)
-    return np.random.default_rng(0).permuted(np.tile(1.0 * carriers, (_UNRELATED, 1)), axis=1)
+    return np.random.default_rng(0).permuted(np.tile(carriers.astype(float), (_UNRELATED, 1)), axis=1)
 
 
 def p_values(found: Reading, sizes: np.ndarray, tied: np.ndarray, unrelated: Reading) -> np.ndarray:
@@ -30,20 +30,21 @@ def p_values(found: Reading, sizes: np.ndarray, tied: np.ndarray, unrelated: Rea
     few = tied[:, None] & (found.carriers < np.minimum(FEW_CARRIERS, SMALL_SHARE * sizes)[:, None])
     with np.errstate(invalid="ignore", divide="ignore"):
         usual = np.ma.median(np.ma.masked_invalid(_inflation(unrelated)), axis=0).filled(1) if tied.any() else 1
-        inflation = np.maximum(_inflation(found), usual * few)
-        p_value = 2 * stdtr(found.freedom, -abs(found.auc - 0.5) / np.sqrt(inflation * found.null_variance))
+        inflation = np.maximum(_inflation(found), np.where(few, usual, 0))
+        p_value = 2 * stdtr(found.tally.freedom, -abs(found.auc - 0.5) / np.sqrt(inflation * found.null_variance))
     return np.where(found.expected >= FEWEST_EXPECTED, p_value, np.nan)
 
 
 def _inflation(found: Reading) -> np.ndarray:
     steadying = _STEADYING * found.null_variance
-    return (found.standard_error**2 + steadying) / (found.variance + steadying)
+    return (found.standard_error**2 + steadying) / (found.tally.variance + steadying)
 
 
 def q_values(p_value: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's, among the markers that have a p-value."""
-    order = np.argsort(p_value)[: np.count_nonzero(~np.isnan(p_value))]
-    scaled = p_value[order] * len(order) / np.arange(1, len(order) + 1)
-    q_value = np.full(len(p_value), np.nan)
-    q_value[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    """Benjamini and Hochberg's at each horizon, among the markers that have a p-value."""
+    from scipy.stats import false_discovery_control  # slow to import
+
+    q_value = np.full(p_value.shape, np.nan)
+    for at, tested in enumerate(~np.isnan(p_value.T)):
+        q_value[tested, at] = false_discovery_control(p_value[tested, at])
     return q_value

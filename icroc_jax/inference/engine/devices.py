@@ -29,7 +29,7 @@ MOST_PROJECTED_TURNS = 2
 # For plain replicates on a CPU. A longer queue has more buffer to fill, and a shorter one more lanes idle at its end.
 QUICK_TURNS = 32
 MOST_OVER_BUDGET = 4  # a batch_size of the caller's is cut to this many times the memory that we would choose
-PANEL_SHARE = 4  # markers take this many times fewer lanes than replicates, and at least as many turns
+OWN_SHARE = 4  # designs of their own take this many times fewer lanes than replicates, and at least as many turns
 SLOWDOWN = 8  # of a replicate with a penalty or a constraint
 
 
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
     capacity: int
 
 
-def choose_devices(local: bool) -> tuple[Any, ...]:
+def choose_devices(local: bool) -> tuple[jax.Device, ...]:
     """The device of `jax.default_device` if there is one, and otherwise all, or all of this host's."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if chosen is None:
@@ -52,7 +52,7 @@ def choose_devices(local: bool) -> tuple[Any, ...]:
 def require_float64() -> None:
     """Refuse a device that cannot fit the sample, which takes double precision."""
     device = choose_devices(local=True)[0]
-    if device.platform != "cpu" and not _has_float64(device):
+    if device.platform != "cpu" and not tracing() and not _has_float64(device):
         raise InputError(
             f"The {device.platform} device has no float64, in which the sample is fitted. Run on the CPU, with"
             " JAX_PLATFORMS=cpu or jax.default_device('cpu'); or use fit and auc, which work in float32."
@@ -60,7 +60,7 @@ def require_float64() -> None:
 
 
 @functools.cache
-def _has_float64(device: Any) -> bool:
+def _has_float64(device: jax.Device) -> bool:
     small = 2.0**-40  # lost beside 1 in float32
     try:
         with precision(np.float64):
@@ -69,11 +69,11 @@ def _has_float64(device: Any) -> bool:
         return False
 
 
-def is_small(design: Any) -> bool:
+def is_small(design: Design) -> bool:
     return design.row.size <= SMALL_SLOTS
 
 
-def if_small(design: Any, options: Options) -> Options:
+def if_small(design: Design, options: Options) -> Options:
     """Options that trade speed for a quick compilation, for a small study on a CPU.
 
     The choice rests on the study alone, and not on what ran before, so that a call always gives the same digits.
@@ -81,7 +81,7 @@ def if_small(design: Any, options: Options) -> Options:
     return options if is_small(design) and on_cpu() else ()
 
 
-def thread_count(devices: tuple[Any, ...]) -> int:
+def thread_count(devices: tuple[jax.Device, ...]) -> int:
     """How many threads make the calls.
 
     JAX shows a CPU as one device unless its global configuration says otherwise, and the library may
@@ -93,42 +93,49 @@ def thread_count(devices: tuple[Any, ...]) -> int:
     return min(cores, MOST_THREADS)
 
 
-def choose_layout(task: Any, device: Any, width: int, batch_size: int | None, steps: Steps) -> Layout:
+def shared_layout(design: Design, options: FitOptions, device: jax.Device, width: int, batch_size: int | None, steps: Steps) -> Layout:
     """Batches small enough for a CPU's cache, or large enough to fill a GPU, for a statistic of `width` values."""
     most_lanes, budget = _room(device)
-    value_bytes = task.weights.dtype.itemsize
-    lane_bytes = task.weights.size * value_bytes
+    value_bytes = design.count.dtype.itemsize
+    lane_bytes = design.row.size * value_bytes
     if isinstance(steps, Interior):  # each lane holds a Hessian
-        coefficients = task.design.marker_bases * task.design.time_factor.shape[-1]
+        coefficients = design.marker_bases * design.time_factor.shape[-1]
         lane_bytes += coefficients**2 * value_bytes
-    most_turns = QUICK_TURNS if device.platform == "cpu" and not task.options.for_one_shape else MOST_TURNS
+    most_turns = QUICK_TURNS if device.platform == "cpu" and not options.for_one_shape else MOST_TURNS
     if isinstance(steps, OnModel):
         most_turns = 1
         if device.platform == "cpu":
             most_lanes, budget = MODEL_LANES, MODEL_BYTES
-    if task.options.projects or isinstance(steps, Interior):  # a slow step, for which every lane waits
+    if options.projects or isinstance(steps, Interior):  # a slow step, for which every lane waits
         most_lanes, most_turns = most_lanes // SLOWDOWN, MOST_PROJECTED_TURNS
 
     lanes = min(batch_size or 0, max(MOST_OVER_BUDGET * budget // lane_bytes, 1)) or _power_of_two(
         budget // lane_bytes, FEWEST_LANES, most_lanes
     )
     readers = _power_of_two(budget // (READING_ARRAYS * lane_bytes * width), 1, lanes)
-    replicate_cost = max(lane_bytes * (SLOWDOWN if task.options.for_one_shape else 1), width * value_bytes)
+    replicate_cost = max(lane_bytes * (SLOWDOWN if options.for_one_shape else 1), width * value_bytes)
     turns = _power_of_two(budget // (replicate_cost * lanes), 1, most_turns)
     return Layout(lanes, readers, lanes * turns)
 
 
-def panel_layout(device: Any, slots: int, marker_bases: int, columns: int, horizons: int) -> Layout:
-    """The same for markers, each of which holds its own rows, and its Hessian while it is read."""
+def own_layout(design: Design, device: jax.Device, width: int) -> Layout:
+    """The same for lanes that each hold a design like this one, and perhaps its Hessian while they are read."""
     most_lanes, budget = _room(device)
-    marker_bytes = slots * columns * np.dtype(float).itemsize
-    reading_bytes = ((marker_bases * columns) ** 2 + slots * horizons) * np.dtype(float).itemsize + marker_bytes
-    lanes = _power_of_two(budget // (READING_ARRAYS * marker_bytes), FEWEST_LANES, most_lanes // PANEL_SHARE)
+    value_bytes = np.dtype(float).itemsize
+    lane_bytes = 2 * design.time_factor.size * value_bytes
+    coefficients = design.marker_bases * design.time_factor.shape[-1]
+    reading_bytes = (coefficients**2 + 2 * design.row.size * width) * value_bytes + lane_bytes
+    lanes = _power_of_two(budget // (READING_ARRAYS * lane_bytes), FEWEST_LANES, most_lanes // OWN_SHARE)
     readers = _power_of_two(budget // (READING_ARRAYS * reading_bytes), 1, lanes)
-    return Layout(lanes, readers, lanes * _power_of_two(budget // (marker_bytes * lanes), PANEL_SHARE, MOST_TURNS))
+    return Layout(lanes, readers, lanes * _power_of_two(budget // (lane_bytes * lanes), OWN_SHARE, MOST_TURNS))
 
 
-def _room(device: Any) -> tuple[int, int]:
+def one_by_one(layout: Layout, device: jax.Device) -> Layout:
+    """A CPU gains nothing by a batch whose lanes have rows of their own, and wait for the slowest."""
+    return Layout(1, 1, FEWEST_LANES) if device.platform == "cpu" else layout._replace(capacity=layout.lanes)
+
+
+def _room(device: jax.Device) -> tuple[int, int]:
     """The most lanes, and the bytes for one array over them."""
     if device.platform == "cpu":
         return CPU_LANES, CPU_BYTES

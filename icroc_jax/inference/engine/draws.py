@@ -8,12 +8,15 @@ import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
 from icroc_jax.errors import InputError, as_integer
+from icroc_jax.kernels.arrays import round_up
 from icroc_jax.kernels.programs import Part
-from icroc_jax.kernels.tiles import round_up
 
 # Beyond this many units the jackknife leaves out groups, so that its cost stays linear in n.
 MOST_JACKKNIFE_GROUPS = 500
 _HALF_STEP = 2.0**-24  # of float32's uniform draws, which then lie strictly between 0 and 1
+
+
+Seed = int | jax.Array | np.ndarray  # or a JAX key
 
 
 class Strata(NamedTuple):
@@ -22,6 +25,7 @@ class Strata(NamedTuple):
     line: Int[Array, " padded_units"]
     first: Int[Array, " padded_units"]  # for each unit, where in the line its stratum begins
     size: Int[Array, " padded_units"]  # and how long it is
+    shortfall: Float[Array, ""]  # the variance that resampling within them misses, over that which it finds
 
     def balanced(self, weights: Array) -> Float[Array, " padded_units"]:
         """Scaled so that each stratum has its own size. One that is left with nobody stays as it was."""
@@ -33,23 +37,18 @@ class Scheme(NamedTuple):
     """Replicate r ≥ 0 is a bootstrap draw; replicate -1 - g leaves out jackknife group g."""
 
     key: UInt32[Array, " 2"]
-    units: Int[Array, ""]
+    real: Bool[Array, " padded_units"]  # to be drawn from, they must come first
     group: Int[Array, " padded_units"]
     draw: "Draw"
     strata: Strata | None
 
     @property
-    def real(self) -> Array:
-        return jnp.arange(len(self.group)) < self.units
+    def units(self) -> Numbers:
+        return self.real.sum(dtype=np.int32)
 
 
 class Draw(Part):
     """A way of drawing the units' weights."""
-
-    @property
-    def in_float64(self) -> bool:
-        """Whether its program must allow that precision."""
-        return False
 
     def weights(self, scheme: Scheme, key: Array) -> Array:
         raise NotImplementedError
@@ -80,39 +79,35 @@ class Bayesian(Draw):
 DRAWS = {"multinomial": Multinomial(), "bayesian": Bayesian()}
 
 
-def key_data(rng: Any) -> np.ndarray:
+def key_data(rng: Seed) -> Numbers:
     """The two words of a threefry key, from a seed or a JAX key. Seed s is `jax.random.key(s)`."""
     rng = as_integer(rng)
     if isinstance(rng, int | np.integer) and not isinstance(rng, bool) and 0 <= rng < 2**63:
         return np.array([int(rng) >> 32, int(rng) & 0xFFFFFFFF], np.uint32)
-    if isinstance(rng, jax.Array) and jnp.issubdtype(rng.dtype, jax.dtypes.prng_key) and rng.shape == ():
-        words = jax.random.key_data(rng)
-        return np.asarray(words if words.shape == (2,) else jax.random.bits(rng, (2,), jnp.uint32))
     if isinstance(rng, jax.Array | np.ndarray) and rng.shape == (2,) and rng.dtype == np.uint32:
-        return np.array(rng)
+        return rng if is_traced(rng) else np.array(rng)
+    if isinstance(rng, jax.Array) and rng.shape == () and jnp.issubdtype(rng.dtype, jnp.integer):
+        rng = jax.random.key(rng)
+    if isinstance(rng, jax.Array) and rng.shape == () and jnp.issubdtype(rng.dtype, jax.dtypes.prng_key):
+        words = jax.random.key_data(rng)
+        return jax.device_get(words if words.shape == (2,) else jax.random.bits(rng, (2,), jnp.uint32))
     raise InputError(f"rng (--seed) must be a whole number from 0 to 2**63 - 1, or one JAX key, not {rng!r}.")
 
 
-def make_scheme(
-    key: np.ndarray, units: int, draw: Draw = DRAWS["multinomial"], stratum: np.ndarray | None = None
-) -> Scheme:
-    """The scheme for `units` subjects or clusters, with the number of each one's `stratum` if there are any."""
-    group = np.zeros(round_up(units), np.int32)
-    group[:units] = np.arange(units)
-    if units > MOST_JACKKNIFE_GROUPS:  # units come sorted by their data, so groups are drawn at random
-        group[:units] = np.random.default_rng(key).permutation(units) % MOST_JACKKNIFE_GROUPS
-    strata = None
+def make_scheme(key: Numbers, real: Numbers, draw: Draw = DRAWS["multinomial"], stratum: Numbers | None = None) -> Scheme:
+    """The scheme for the `real` ones of some subjects or clusters, with the number of each one's `stratum`, if any."""
+    xp, size = namespace(real), round_up(len(real))
+    group = np.arange(size, dtype=np.int32)
+    # Units come sorted by their data, so the further ones join the jackknife's groups at random.
+    group[MOST_JACKKNIFE_GROUPS:] = np.random.default_rng(0).integers(MOST_JACKKNIFE_GROUPS, size=len(group[MOST_JACKKNIFE_GROUPS:]))
+    real, strata = xp.pad(real, (0, size - len(real))), None
     if stratum is not None:
-        stratum = np.pad(stratum, (0, len(group) - units), constant_values=stratum.max() + 1)
-        sizes = np.bincount(stratum)
-        parts: Any = np.argsort(stratum, kind="stable"), (np.cumsum(sizes) - sizes)[stratum], sizes[stratum]
-        strata = Strata(*(part.astype(np.int32) for part in parts))
-    return Scheme(key, np.int32(units), group, draw, strata)  # type: ignore[arg-type]
-
-
-def jackknife_replicates(units: int) -> np.ndarray:
-    """The numbers of the jackknife's replicates."""
-    return -1 - np.arange(min(units, MOST_JACKKNIFE_GROUPS))
+        stratum = xp.where(real, xp.pad(stratum, (0, size - len(stratum))), size - 1)
+        sizes = segment_sum(xp.ones_like(stratum), stratum, size)
+        parts = xp.argsort(stratum, stable=True), (xp.cumsum(sizes) - sizes)[stratum], sizes[stratum]
+        shortfall = strata_shortfall(xp.sum(real), xp.max(stratum, where=real, initial=0) + 1)
+        strata = Strata(*(part.astype(np.int32) for part in parts), shortfall)
+    return Scheme(key, real, group, draw, strata)
 
 
 def key_of(words: UInt32[Array, " 2"], replicate: Int[Array, ""]) -> Array:

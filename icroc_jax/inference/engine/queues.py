@@ -11,61 +11,83 @@ from jax.sharding import Mesh, PartitionSpec
 from icroc_jax.inference.engine.devices import Layout, thread_count
 from icroc_jax.processes import result_of
 
-_AXIS = "replicates"
+_AXIS = "lanes"
+_MOST_STREAMS, _STREAM_TURNS = 4, 4  # each is compiled apart, so it must have this many problems for each lane
 
 
 def in_queues(
-    work: Callable[[np.ndarray, np.ndarray], Any],
+    work: Callable[[np.ndarray, np.ndarray], Tree],
     numbers: np.ndarray,
+    wanted: np.ndarray,
     layout: Layout,
-    devices: tuple[Any, ...],
+    devices: tuple[jax.Device, ...],
     advance: Callable[[int], None] | None,
-) -> Any:
-    """What `work(queues, lengths)` gives for each number, on a last axis. Each call gives every device one queue."""
-    workers = min(thread_count(devices), _parts(len(numbers), layout.lanes))
-    calls = workers * _parts(len(numbers), layout.capacity * len(devices) * workers)
+) -> Tree:
+    """What `work(queues, lengths)` gives for each wanted number, on a last axis. A call gives every device one queue."""
+    places = np.flatnonzero(wanted)
+    workers = min(thread_count(devices), max(_parts(len(places), layout.lanes), 1))
+    calls = workers * max(_parts(len(places), layout.capacity * len(devices) * workers), 1)
 
-    def call(share: np.ndarray) -> Any:
+    def call(share: np.ndarray) -> Tree:
         parts = np.array_split(share, len(devices))
         lengths = np.array([len(part) for part in parts], np.int32)
         # Spare lanes wait for no stranger.
-        queues = np.array([np.resize(part if len(part) else numbers[:1], layout.capacity) for part in parts], np.int32)
-        found = work(queues, lengths)
+        queues = np.array([np.resize(part if len(part) else places[:1], layout.capacity) for part in parts])
+        found = work(numbers[queues], lengths)
         real = np.arange(layout.capacity) < lengths[:, None]
         return jax.tree.map(lambda leaf: np.moveaxis(leaf[real], 0, -1), found)
 
-    results, done = None, 0
-    pool = ThreadPoolExecutor(workers)
+    results, pool = None, ThreadPoolExecutor(workers)
     try:
-        futures = [pool.submit(call, share) for share in np.array_split(numbers, calls)][::-1]
-        while futures:
-            found = result_of(futures.pop())
+        pending = [(share, pool.submit(call, share)) for share in np.array_split(places, calls)][::-1]
+        while pending:
+            share, future = pending.pop()
+            found = result_of(future)
             if results is None:
                 results = jax.tree.map(lambda leaf: np.empty((*leaf.shape[:-1], len(numbers))), found)
-            size = jax.tree.leaves(found)[0].shape[-1]
             for whole, leaf in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
-                whole[..., done : done + size] = leaf
-            done += size
+                whole[..., share] = leaf
             if advance is not None:
-                advance(size)
+                advance(len(share))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     assert results is not None
     return results
 
 
+def within_program(work: Callable[[Array, Array], Tree], numbers: Numbers, wanted: Numbers, layout: Layout, cores: int) -> Tree:
+    """The same for `work(queue, length)`, traced. XLA runs loops that share nothing at once, so each core gets one."""
+    streams = min(cores, _MOST_STREAMS, _parts(len(numbers), _STREAM_TURNS * layout.lanes))
+    queues = streams * _parts(len(numbers), streams * layout.capacity)
+    length = _parts(len(numbers), queues)
+    capacity = layout.lanes * _parts(length, layout.lanes)
+
+    order, count = jnp.argsort(~jnp.asarray(wanted), stable=True), jnp.sum(wanted, dtype=jnp.int32)
+    first = length * jnp.arange(queues, dtype=jnp.int32)
+    places = jnp.minimum(first[:, None] + jnp.arange(capacity)[None], count - 1)
+    entries = varying_like((jnp.asarray(numbers)[order[places]], jnp.clip(count - first, 0, length)), None)
+    once = jax.jit(lambda part: lax.map(lambda entry: work(*entry), part))
+    parts = [once(part) for part in zip(*(jnp.split(array, streams) for array in entries), strict=True)]
+
+    def in_order(*leaves: Array) -> Array:
+        found = jnp.concatenate(leaves)[:, :length]
+        return jnp.moveaxis(lax.collapse(found, 0, 2)[jnp.argsort(order)], 0, -1).astype(float)
+
+    return jax.tree.map(in_order, *parts)
+
+
 def _parts(total: int, size: int) -> int:
     return -(-total // size)
 
 
-def on_each(function: Callable[..., Any], devices: tuple[Any, ...], gather: bool, shared: Any, split: Any) -> Any:
+def on_each(function: Callable[..., Tree], devices: tuple[jax.Device, ...], gather: bool, shared: PyTree, split: PyTree) -> Tree:
     """`function(*shared, *split)` on each device, with its own entry of each array in `split`.
 
     With `gather`, every host receives all the results.
     """
     gather = gather and len({device.process_index for device in devices}) > 1
 
-    def local(shared: Any, split: Any) -> Any:
+    def local(shared: PyTree, split: PyTree) -> Tree:
         found = function(*shared, *jax.tree.map(lambda leaf: leaf[0], split))
         found = jax.tree.map(lambda leaf: leaf[None], found)
         return jax.lax.all_gather(found, _AXIS, tiled=True) if gather else found

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float, Int
 from icroc_jax import defaults
 from icroc_jax.errors import InputError
 from icroc_jax.inference.engine.devices import if_small, require_float64
+from icroc_jax.kernels.arrays import round_up
 from icroc_jax.kernels.programs import UNOPTIMISED, Part, cast, precision, program
-from icroc_jax.kernels.tiles import in_slots, round_up, slot_of_each_row, slots_as_rows
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import total_log_likelihood
 from icroc_jax.sieve.params import Params, Theta, gamma_shape, uniform, unpack
@@ -24,25 +24,41 @@ from icroc_jax.solver.terms import FitOptions
 
 # `statistic(params, design, weights)` gives an array or a pytree of them. The engine takes it as a `Partial`,
 # whose arrays are arguments of the compiled code, and shows it a design whose rows are its slots.
-Statistic = Callable[[Params, Design, Array], Any]
+Statistic = Callable[..., PyTree]
+Values = dict[str, Numbers]  # what our own statistics give
 _FRESH = 0.01  # of equal coefficients in a start, so that none begins at 0
-CONVERGED = "icroc_jax: converged"  # a key that no user's statistic has
+CONVERGED = "icroc_jax: converged"  # the key under which a statistic says whether small fits within it have
 
 
 class Members(NamedTuple):
     """The subjects behind a design's slots. Spare entries have a weight of 0."""
 
-    slot: Any
-    unit: Any
-    weight: Any
+    slot: Numbers
+    unit: Numbers
+    weight: Numbers
+
+
+class Draws(NamedTuple):
+    """What turns the units' weights into the slots'."""
+
+    unit: Int[Array, "*slots"]
+    sample: Float[Array, "*slots"]  # its weights
+    merged: Members | None
+
+    def weights(self, drawn: Array) -> Float[Array, "*slots"]:
+        unit, weight = (self.unit, self.sample) if self.merged is None else (self.merged.unit, self.merged.weight)
+        weights = drawn.at[unit].get(mode="promise_in_bounds").astype(weight.dtype) * weight
+        if self.merged is None:
+            return weights
+        return jax.ops.segment_sum(weights, self.merged.slot, self.sample.size).reshape(self.sample.shape)
 
 
 class Task(Part):
     """What to fit: a design, its weights and resampling units, and the options."""
 
     design: Design
-    weights: Float[Array, "tiles rows"]  # 0 in the padding
-    unit: Int[Array, "tiles rows"]  # the subject or cluster that is resampled
+    weights: Float[Array, "*slots"]  # 0 in the padding
+    unit: Int[Array, "*slots"]  # the subject or cluster that is resampled
     merged: Members | None  # if identical rows share a slot; `unit` is then not used
     options: FitOptions
 
@@ -52,111 +68,133 @@ class Task(Part):
     def doubts(self) -> list[str]:
         return self.options.doubts(self.design, self.weights)
 
-    def portable(self, dtype: Any) -> "Task":
-        """In one precision, and without the sample size, which would force a compilation."""
-        return cast(replace(self, design=slots_as_rows(self.design)), dtype)
+    def portable(self) -> "Task":
+        """Without the sample size, which would force a compilation."""
+        return replace(self, design=self.design.slots_as_rows())
 
-    def for_reading(self, dtype: Any) -> "Task":
+    def for_reading(self) -> "Task":
         """Also without what only the solver needs, so that any way of fitting shares a statistic's compiled code."""
-        return replace(self, merged=None, options=FitOptions()).portable(dtype)
+        return replace(self, merged=None, options=FitOptions()).portable()
 
-    def resampled(self, drawn: Array) -> Float[Array, "tiles rows"]:
-        """The weights when each unit is drawn so many times."""
-        unit, weight = (self.unit, self.weights) if self.merged is None else (self.merged.unit, self.merged.weight)
-        weights = drawn.at[unit].get(mode="promise_in_bounds").astype(weight.dtype) * weight
-        if self.merged is None:
-            return weights
-        return jax.ops.segment_sum(weights, self.merged.slot, self.weights.size).reshape(self.weights.shape)
+    def draws_of(self) -> Draws:
+        return Draws(self.unit, self.weights, self.merged)
+
+    @property
+    def draws(self) -> int:
+        return len(self.members().unit)
 
     def members(self) -> Members:
-        """As NumPy arrays, whether or not rows were merged."""
-        return self.merged or Members(np.arange(self.weights.size), np.ravel(self.unit), np.ravel(self.weights))
+        """Whether or not rows were merged."""
+        return self.merged or Members(np.arange(self.weights.size), self.unit.ravel(), self.weights.ravel())
+
+    def by_unit(self, values: Float[Array, "rows slots"]) -> Float[Array, "rows units"]:
+        """`Σ w value` over each unit's subjects."""
+        slot, unit, weight = self.members()
+        return segment_sum(values[:, slot] * weight[None], unit, known(unit.max() + 1, max(self.design.size, len(unit))))
 
     def weights_among(self, chosen: np.ndarray) -> np.ndarray:
         """The weights of the subjects in a mask, which is in the order that `make_task` was given."""
         if self.merged is None:
-            return np.asarray(self.weights) * in_slots(self.design, chosen)
+            return np.where(self.design.in_slots(chosen), self.weights, 0)
         slot, weight = self.merged.slot[: len(chosen)], self.merged.weight[: len(chosen)]
-        return np.bincount(slot, weight * chosen, self.weights.size).reshape(self.weights.shape)
+        return np.bincount(slot[chosen], weight[chosen], self.weights.size).reshape(self.weights.shape)
 
-    def apply(self, statistic: Statistic, theta: Theta, weights: Float[Array, "tiles rows"]) -> Any:
+    def apply(self, statistic: Statistic, theta: Theta, weights: Float[Array, "*slots"]) -> PyTree:
         return statistic(unpack(theta, gamma_shape(self.design)), self.design, weights.ravel())
 
 
-def make_task(
-    design: Design, weights: np.ndarray, unit: np.ndarray, options: FitOptions, row: np.ndarray | None = None
-) -> Task:
-    """For a design of NumPy arrays, with a weight and a unit for each subject, and its `row` if some share one."""
+def make_task(design: Design, weights: Numbers, unit: Numbers, options: FitOptions, row: np.ndarray | None = None) -> Task:
+    """With a weight and a unit for each subject, and its `row` if some share one."""
     unit, merged = unit.astype(np.int32), None
     if row is not None:
         spare = round_up(len(row)) - len(row)  # so that similar data share compiled code
-        merged = Members(*(np.pad(column, (0, spare)) for column in (slot_of_each_row(design)[row], unit, weights)))
+        merged = Members(*(np.pad(column, (0, spare)) for column in (design.slot_of_each_row()[row], unit, weights)))
         weights, unit = np.bincount(row, weights), np.zeros(design.size, np.int32)
-    with precision(np.float64):
-        options = options.each(lambda term: term.frozen(design, weights))
-    by_slot: Any = in_slots(design, weights), in_slots(design, unit)
-    return Task(design, by_slot[0], by_slot[1], merged, options)
+    return Task(design, design.in_slots(weights), design.in_slots(unit), merged, options.frozen(design, weights))
 
 
-def all_converged(values: Any) -> Any:
-    """Whether the small fits within a statistic have: it says so under `CONVERGED`, if it has any."""
-    return values[CONVERGED] > 0 if isinstance(values, dict) and CONVERGED in values else True
+def together(statistics: list[Statistic], *fit: PyTree) -> Values:
+    """Several statistics as one."""
+    parts = [statistic(*fit) for statistic in statistics]
+    flags = [part[CONVERGED] for part in parts if CONVERGED in part]
+    values = {key: value for part in parts for key, value in part.items()}
+    return values | {CONVERGED: math.prod(flags)} if flags else values
+
+
+SIDES = (" as of before", " as of after")  # end the keys of a statistic's further readings, at a thin horizon
+
+
+def key_without_side(key: str) -> str:
+    return key.removesuffix(SIDES[0]).removesuffix(SIDES[1])
+
+
+def all_converged(values: PyTree) -> Numbers:
+    """Whether the small fits within a statistic have, if it has any."""
+    return values[CONVERGED] > 0 if isinstance(values, dict) and CONVERGED in values else np.array(True)
 
 
 class Estimate(NamedTuple):
-    """The sample's fit, in double precision."""
+    """A task's fit, in double precision where that is allowed."""
 
-    theta: np.ndarray
-    log_likelihood: float
-    optimality_gap: float
-    steps: int
-    converged: bool
-    multipliers: np.ndarray | None = None
+    task: Task
+    theta: Numbers
+    multipliers: Numbers | None = None
+    log_likelihood: Numbers = np.array(np.nan)
+    optimality_gap: Numbers = np.array(np.nan)
+    steps: Numbers = np.array(0)
+    converged: Numbers = np.array(False)
 
     @property
-    def shortfall(self) -> str:
-        """What has not converged, for a warning. A small model that has not leaves the sieve without a gap."""
-        gap = self.optimality_gap
-        return "in a model beside the sieve" if gap == np.inf else f"optimality gap {gap:.1e}"
-
-    def require_converged(self, called: str) -> None:
+    def is_usable(self) -> Numbers:
         """A fit may fall short of its own aim, if it is as near as a replicate, which settles three decimals."""
-        if not (self.converged or self.optimality_gap <= defaults.TOLERANCE):
-            raise InputError(
-                f"The fit for {called} did not converge ({self.shortfall}), so it gives no number. Leave out any"
-                " optimizer, check that a penalty is convex, or use fewer knots or covariates. icroc.fit returns such"
-                " a fit as it is."
-            )
+        return self.converged | (self.optimality_gap <= defaults.TOLERANCE)
+
+    def required(self, called: str) -> Numbers:
+        gap = "" if is_traced(self.optimality_gap) else f"optimality gap {self.optimality_gap:.1e}"
+        shortfall = SMALL_MODEL if gap.endswith("inf") else gap  # one that has failed leaves the sieve without a gap
+        return required(self.is_usable, not_converged(called, shortfall))
 
 
-def estimate(task: Task, tolerance: float | None = None, near: np.ndarray | None = None) -> Estimate:
-    """Fit the sample, by default as exactly as double precision allows. `near` is the fit of a similar task."""
+SMALL_MODEL = "in a model beside the sieve"
+
+
+def not_converged(called: str, shortfall: str = SMALL_MODEL) -> str:
+    return (
+        f"The fit for {called} did not converge ({shortfall}), so it gives no number. Leave out any optimizer, check"
+        " that a penalty is convex, or use fewer knots or covariates. icroc.fit returns such a fit as it is."
+    )
+
+
+def start_near(design: Design, near: Theta | None) -> Theta:
+    even = uniform(design)
+    return even if near is None else near + _FRESH * (even - near)
+
+
+def estimate(task: Task, tolerance: float | None = None) -> Estimate:
+    """Fit the sample, by default as exactly as its precision allows."""
     require_float64()
     stop = default_stop(task.design, task.options) if tolerance is None else Stop(tolerance, tolerance)
-    with precision(np.float64):
-        start = np.asarray(uniform(task.design, np), float)
-        start = start if near is None else near + _FRESH * (start - near)
-        found = _estimate(task.portable(np.float64), start, stop, compiling=if_small(task.design, UNOPTIMISED))
-        (theta, multipliers), (gap, steps, faulty), value = jax.device_get(found)
-    converged = bool(gap <= stop.acceptable and np.isfinite(value))
-    if not converged:
-        refuse_if_at_fault(task.options, task.design, task.weights, faulty)
-    return Estimate(theta, float(value), float(gap), int(steps), converged, multipliers)
+    hastily = if_small(task.design, UNOPTIMISED)
+    (theta, multipliers), ending, value = computed(_estimate, task.portable(), uniform(task.design), stop, compiling=hastily)
+    converged = (ending.gap <= stop.acceptable) & namespace(value).isfinite(value)
+    if not is_traced(converged) and not converged:
+        refuse_if_at_fault(task.options, task.design, task.weights, ending.faulty)
+    return Estimate(task, theta, multipliers, value, ending.gap, ending.steps, converged)
 
 
 @program
-def _estimate(task: Task, start: Theta, stop: Stop) -> tuple[Any, ...]:
-    found, ending = search(task.objective(), task.options, stop, start)
+def _estimate(task: Task, start: Theta, stop: Stop) -> tuple[Solution, Search, Array]:
+    objective = task.objective()
+    found, ending = search(objective, task.options, stop, objective.varying(start, start, stop))
     return found, ending, total_log_likelihood(found[0], task.design, task.weights)
 
 
-def read(statistic: Statistic, task: Task, theta: np.ndarray, dtype: Any = np.float64) -> Any:
-    """A statistic of the sample's fit, as NumPy arrays."""
-    with precision(dtype):
-        arguments = cast(statistic, dtype), task.for_reading(dtype), theta.astype(dtype)
-        return jax.device_get(_read(*arguments, compiling=if_small(task.design, UNOPTIMISED)))
+def read(statistic: Statistic, fit: Estimate, dtype: DTypeLike = np.float64) -> PyTree:
+    """A statistic of a fit."""
+    task = fit.task.for_reading()
+    return computed(_read, statistic, task, fit.theta, dtype=dtype, compiling=if_small(task.design, UNOPTIMISED))
 
 
 @program
-def _read(statistic: Statistic, task: Task, theta: Theta) -> Any:
+def _read(statistic: Statistic, task: Task, theta: Theta) -> PyTree:
     return task.apply(statistic, theta, task.weights)

@@ -1,0 +1,208 @@
+"""`run`: fit many problems and read a statistic off each. Replicates, markers and folds differ only in `problem_of`."""
+
+import itertools
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+
+FIRST_STEPS = 3000  # before a problem is handed to a surer kind of step
+FINEST_IN_FLOAT32 = 1e-5  # the least optimality gap that its rounding lets a lane reach
+GAP_ROUNDING = 1e-6  # the lanes compare a gap with the tolerance in their own precision
+FEW_VALUES = 300_000  # designs × their slots: a few seconds of code that was compiled in haste
+_analyses = itertools.count()
+_lapack = threading.Lock()  # for the whole process, whose threads share XLA's
+
+
+class Effort(NamedTuple):
+    """How problems are run. Apart from `tolerance`, none of it changes what they are."""
+
+    tolerance: float = defaults.TOLERANCE
+    batch_size: int | None = None
+    width: int = 1  # about how many sums over the rows the statistic takes
+    reading_dtype: DTypeLike | None = None  # of the statistic; by default that of shared rows' fits, or else float64
+    local: bool = False  # keep to this host's devices, and so wait for no other
+    advance: Callable[[int], None] | None = None  # told of each batch of problems that is done
+    ahead: bool = False  # whether `compile_ahead` has begun on the solver
+
+
+class Lanes(NamedTuple):
+    values: PyTree  # the statistic's, with a last axis of problems; NaN where one has not converged
+    converged: Numbers
+
+
+def run(
+    problem_of: Callable[[Array], Problem],
+    statistic: Statistic,
+    numbers: Numbers,
+    sample: Estimate | None = None,
+    effort: Effort = Effort(),  # noqa: B008
+    wanted: Numbers | None = None,
+) -> Lanes:
+    """Fit `problem_of(number)` for each of the numbers, or each that is `wanted`, and read the statistic off it.
+
+    A number is anything along a first axis: a replicate's, or a marker's values. Problems without a design share the
+    `sample`'s. Both functions are traced, and as a `Partial` they take new arrays without compiling anew. Outside a
+    program the work goes to every core or device, in calls of bounded memory.
+    """
+    problem_of, statistic = (each if isinstance(each, Partial) else Partial(each) for each in (problem_of, statistic))
+    waiting = np.ones(len(numbers), bool) if wanted is None else wanted
+    values, converged = None, np.zeros(len(numbers), bool)
+    for attempt in _attempts(problem_of, numbers, sample, effort):
+        found, gaps = _run(attempt, statistic, numbers, waiting, effort)
+        xp, effort = namespace(gaps), effort._replace(advance=None, ahead=False)
+        values = found if values is None else jax.tree.map(partial(xp.where, waiting), found, values)
+        converged = converged | (waiting & (gaps <= effort.tolerance * (1 + GAP_ROUNDING)))
+        waiting = waiting & ~converged
+        if not possibly(waiting):
+            break
+    if possibly(~converged):
+        values = jax.tree.map(lambda leaf: xp.where(xp.broadcast_to(converged, leaf.shape), leaf, xp.nan), values)
+    return Lanes(values, converged)
+
+
+class _Attempt(NamedTuple):
+    job: Job
+    layout: Layout
+    design: Design | None  # that the lanes share, in the statistic's precision
+    reading_dtype: DTypeLike
+    fitting: Options = ()  # for the compiler
+    reading: Options = ()
+
+
+def _attempts(problem_of: Partial, numbers: Numbers, sample: Estimate | None, effort: Effort) -> Iterator[_Attempt]:
+    """One for each kind of step, from the quickest to the surest."""
+    if sample is not None:
+        yield from _with_shared_rows(problem_of, sample, effort)
+        return
+    with precision(np.float64):
+        problem = jax.eval_shape(partial(_made, problem_of), numbers[0])
+    design, stop = problem.design, Stop(effort.tolerance, effort.tolerance)
+    layout, dtype = own_layout(design, _here(effort), effort.width), effort.reading_dtype or np.float64
+    few = len(numbers) * design.row.size <= FEW_VALUES
+    hasty, light = (UNOPTIMISED, LIGHTLY_OPTIMISED) if on_cpu() else ((), ())
+    if not problem.options.terms and problem.options.optimizer is None and effort.tolerance >= FINEST_IN_FLOAT32:
+        job = OwnDesigns(problem_of, stop._replace(max_steps=FIRST_STEPS))
+        yield _Attempt(job, layout, None, dtype, light if few else (), hasty if few else light)
+    job, layout = OneByOne(problem_of, stop._replace(max_steps=MAX_STEPS)), one_by_one(layout, _here(effort))
+    yield _Attempt(job, layout, None, dtype, *[if_small(design, UNOPTIMISED)] * 2)
+
+
+@program
+def _made(problem_of: Partial, number: Array) -> Problem:
+    return problem_of(number)
+
+
+def _with_shared_rows(problem_of: Partial, sample: Estimate, effort: Effort) -> Iterator[_Attempt]:
+    task, tolerance = sample.task, effort.tolerance
+    kinds = choose_steps(task.options, task.design, replicate=True)
+    for steps in kinds:
+        if steps.on_orthant and not possibly(sample.theta.sum() >= WHOLE_MASS):
+            continue
+        dtype = np.float32 if steps.in_float32 and tolerance >= FINEST_IN_FLOAT32 else np.float64
+        start = (1 - steps.blend) * sample.theta + steps.blend * uniform(task.design)
+        stop = Stop(tolerance, tolerance, min(steps.most_steps, MAX_STEPS if steps is kinds[-1] else FIRST_STEPS))
+        job = cast(SharedRows(problem_of, stop, task.portable(), start, sample.multipliers, steps), dtype)
+        if isinstance(steps, OnModel):
+            job = replace(job, model=_sample_model(job.task, job.start))
+        layout = shared_layout(job.task.design, task.options, _here(effort), effort.width, effort.batch_size, steps)
+        dtype = effort.reading_dtype or dtype
+        design = cast(task.design.slots_as_rows(), dtype)
+        yield _Attempt(job, layout, design, dtype, reading=if_small(design, LIGHTLY_OPTIMISED))
+
+
+def _sample_model(task: Task, theta: Theta) -> QuadraticModel:
+    with precision(np.float64):
+        return jax.device_get(_model_at(task, theta))
+
+
+@program
+def _model_at(task: Task, theta: Theta) -> QuadraticModel:
+    return model_at(task.objective(), theta)
+
+
+def _here(effort: Effort) -> jax.Device:
+    return next(device for device in choose_devices(effort.local) if device.process_index == jax.process_index())
+
+
+def compile_ahead(problem_of: Partial, task: Task, effort: Effort) -> Effort:
+    """Where the solver of shared rows is likely to be new, let a spare core compile it while the sample is fitted."""
+    devices, likely_new = choose_devices(effort.local), next(_analyses) == 0 or task.options.for_one_shape
+    if not likely_new or thread_count(devices) == 1 or may_hang(task) or is_large(task.design):
+        return effort
+    rows = task.options.rows("penalty", "constraint")
+    unfitted = Estimate(task, uniform(task.design), np.zeros(rows) if rows else None)
+    attempt = next(_with_shared_rows(problem_of, unfitted, effort))
+
+    def run_an_empty_queue() -> None:
+        with precision(np.float64):
+            queues, lengths = np.zeros((1, attempt.layout.capacity), np.int32), np.zeros(1, np.int32)
+            fitting_program(_placed(attempt, devices[0]).job, queues, lengths, lanes=attempt.layout.lanes, devices=devices)
+
+    pool = ThreadPoolExecutor(1)
+    pool.submit(run_an_empty_queue)  # any error will come again, and be raised, in the real call
+    pool.shutdown(wait=False)
+    return effort._replace(ahead=True)
+
+
+def _placed(attempt: _Attempt, device: jax.Device) -> _Attempt:
+    """Moved once, and not in every call. Small arrays go sooner with the call, so one of them only names the device."""
+    job, design = attempt.job, attempt.design
+    if isinstance(job, SharedRows) and is_small(job.task.design):
+        return attempt._replace(job=replace(job, start=jax.device_put(job.start, device)))
+    return attempt._replace(job=jax.device_put(job, device), design=jax.device_put(design, device))
+
+
+def _run(attempt: _Attempt, statistic: Partial, numbers: Numbers, wanted: Numbers, effort: Effort) -> tuple[PyTree, Numbers]:
+    """The statistics and the optimality gaps. Those that are not wanted mean nothing."""
+    layout, dtype, statistic = attempt.layout, attempt.reading_dtype, cast(statistic, attempt.reading_dtype)
+    readers = 1 if may_hang(statistic) else layout.readers  # as two batched calls in one program can hang it too
+    if tracing():
+
+        def of_queue(queue: Array, length: Array) -> tuple[PyTree, Array]:
+            fits = attempt.job.fit(queue, length, layout.lanes)
+            return read_queue(statistic, attempt.design, fits, length, readers, dtype)
+
+        cores = 1 if effort.local or may_hang((attempt.job, statistic)) else thread_count((_here(effort),))
+        return within_program(of_queue, numbers, wanted, layout, cores)
+
+    devices, turn = choose_devices(effort.local), _lapack if may_hang((attempt.job, statistic)) else nullcontext()
+    if len(devices) == 1:
+        with precision(np.float64):
+            attempt = _placed(attempt, devices[0])
+            statistic = statistic if attempt.design is None or is_small(attempt.design) else jax.device_put(statistic, devices[0])
+
+    def read(fits: Fits, lengths: np.ndarray) -> tuple[PyTree, np.ndarray]:
+        with precision(np.float64):
+            fits = jax.tree.map(lambda leaf: leaf.astype(dtype) if leaf.dtype.kind == "f" and leaf.dtype > dtype else leaf, fits)
+        with precision(dtype):
+            static = {"readers": readers, "dtype": np.dtype(dtype), "devices": devices, "compiling": attempt.reading}
+            return jax.device_get(reading_program(statistic, attempt.design, fits, lengths, **static))
+
+    if effort.ahead:  # while that goes on, compile the reading too
+        job = attempt.job
+        weights, theta, gap = (
+            np.zeros((1, layout.capacity, *shape), job.start.dtype) for shape in (job.task.weights.shape, job.start.shape, ())
+        )
+        with turn, precision(np.float64):
+            read(jax.device_put(Fits(Problem(weights=weights), theta, gap), devices[0]), np.zeros(1, np.int32))
+
+    def work(queues: np.ndarray, lengths: np.ndarray) -> tuple[PyTree, np.ndarray]:
+        with turn, precision(np.float64):
+            static = {"lanes": layout.lanes, "devices": devices, "compiling": attempt.fitting}
+            return read(fitting_program(attempt.job, queues, lengths, **static), lengths)
+
+    return in_queues(work, numbers, wanted, layout, devices, effort.advance)
+
+
+@program
+def fitting_program(job: Job, queues: Array, lengths: Array, lanes: int, devices: tuple[jax.Device, ...]) -> Fits:
+    return on_each(partial(type(job).fit, lanes=lanes), devices, False, (job,), (queues, lengths))
+
+
+@program
+def reading_program(
+    statistic: Statistic, design: Design | None, fits: Fits, lengths: Array, readers: int, dtype: DTypeLike, devices: tuple[jax.Device, ...]
+) -> tuple[PyTree, Array]:
+    """Every host receives all the results."""
+    return on_each(partial(read_queue, readers=readers, dtype=dtype), devices, True, (statistic, design), (fits, lengths))

@@ -1,0 +1,107 @@
+"""`estimate_auc`: the numbers of `evaluate`'s first table, as a pure function of a design."""
+
+
+class AucEstimate(NamedTuple):
+    """What `estimate_auc` returns. Each has the shape of `times`.
+
+    Attributes:
+        auc: the estimate.
+        ci_low, ci_high: the interval's bounds, which are widened where the horizon is thin.
+        standard_error: from the replicates, or from the influence values.
+        thin: whether the visits leave open who had the event by then.
+        converged: false, with NaN for the numbers, wherever there would have been an error outside `jit`.
+    """
+
+    auc: Numbers
+    ci_low: Numbers
+    ci_high: Numbers
+    standard_error: Numbers
+    thin: Numbers
+    converged: Numbers
+
+
+def estimate_auc(
+    design: Design,
+    times: ArrayLike,
+    n_resamples: int = defaults.RESAMPLES,
+    rng: Seed = defaults.SEED,
+    method: str = defaults.METHOD,
+    *,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
+    weights: ArrayLike | None = None,
+    cluster: Labels | None = None,
+    strata: Labels | None = None,
+    resampling: str = defaults.RESAMPLING,
+    estimator: str = defaults.ESTIMATOR,
+    controls: str = defaults.CONTROLS,
+    guided: bool = False,
+    penalty: Penalties = None,
+    constraints: Constraints = None,
+    projection: Projection | None = None,
+    tolerance: float = defaults.TOLERANCE,
+) -> AucEstimate:
+    """The AUC at each time, with the interval that `evaluate` gives for the same data and seed.
+
+    It works under `jit`, `vmap` and a mesh, so that one program can draw and analyse whole studies. It makes none of
+    `evaluate`'s checks of what the data mean.
+
+    Args:
+        design: from `make_design`.
+        times: one horizon or several, within the range of the visits.
+        n_resamples, rng, method, confidence_level, weights, cluster, strata, resampling: as in `evaluate`.
+        estimator, controls, guided, penalty, constraints, projection, tolerance: as there too.
+
+    Returns:
+        An `AucEstimate`: the AUCs, their intervals, and which horizons are thin.
+
+    >>> import jax, icroc_jax as icroc
+    >>> def study(key):
+    ...     left, right, marker, _ = icroc.simulate(100, rng=key)
+    ...     return icroc.estimate_auc(icroc.make_design(left, right, marker), 12.0, 200, rng=key)
+    >>> found = jax.jit(jax.vmap(study))(jax.random.split(jax.random.key(0), 3))
+    >>> print(found.converged & (found.ci_low < found.auc) & (found.auc < found.ci_high))
+    [ True  True  True]
+    """
+    sampling, n_resamples = sampling_of(design, weights, cluster, strata, rng), as_integer(n_resamples)
+    options = fit_options(penalty, projection, None, choose_model(Request(guided=bool(guided))), constraints)
+    choose("resampling", resampling, defaults.RESAMPLINGS)
+    check_interval_options(n_resamples, method, confidence_level, resampling)
+    require_fraction("tolerance", tolerance, defaults.TOLERANCE)
+    if isinstance(design.model, Clocks):
+        raise InputError("A design does not hold its covariates' groups, on which the thin flag rests. Use evaluate.")
+    readout = Readout(estimator, controls)
+    # In the design's precision first, so that a horizon at a visit stays at it.
+    times = (jnp if is_traced(times) else np).asarray(times, design.left.dtype)
+    if times.size == 0:
+        raise InputError("times is empty. Give one or more horizons.")
+    limits.require("horizons", times.size, limits.HORIZONS, limits.FEWER)
+    widens = (method == "influence" or n_resamples > 0) and not guided and estimator != "plugin"
+
+    def analysed(design: Design, sampling: Sampling, times: Numbers) -> AucEstimate:
+        xp, visits = namespace(times), visits_of(design, design.count.ravel())
+        first, last = visits.time.min(where=visits.count > 0, initial=np.inf), design.time_knots[-1]
+        followed = (times >= first) & (times <= last)
+        required(followed, "times holds a horizon outside follow-up: before the first visit, or after the last.")
+
+        sample = sampled(design, sampling, options, method, n_resamples, resampling)
+        horizons = horizons_of(design, xp.where(followed, times, last))
+        found = read_sample([Partial(auc_statistic, horizons, readout)], sample.fit, horizons, readout, widens)
+        required(found.tally.has_both, "times holds a horizon at which there are no cases, or no controls.")
+        effort = Effort(tolerance, width=len(times) * found.times_read)
+        varying = spreads(found.statistic, sample.fit, found.values, sample.resampling, effort)
+        settled = required(varying.settled & all_converged(found.values), not_converged("the sample"))
+
+        def interval(auc: Numbers, spread: Spread) -> Interval:
+            return proportion_interval(auc, spread, method, confidence_level, found.tally.evidence)
+
+        auc, thin = found.values["auc"], found.thinness.thin
+        low, high, error = interval(auc, varying.of["auc"])
+        for side in SIDES:
+            other = interval(*reading(side, "auc", found.values, varying.of))
+            low, high = xp.where(thin, xp.fmin(low, other.low), low), xp.where(thin, xp.fmax(high, other.high), high)
+        if xp is np:
+            warn_of([*sample.doubts, *lost_resamples(varying.converged, varying.of["auc"].replicates, "AUC")])
+        converged = sample.sound & settled & followed & found.tally.has_both
+        return AucEstimate(*(xp.where(converged, part, xp.nan) for part in (auc, low, high, error)), thin, converged)
+
+    return AucEstimate(*(part.reshape(times.shape) for part in on_arrays(analysed, design, sampling, times.ravel())))

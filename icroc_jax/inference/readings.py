@@ -1,0 +1,55 @@
+"""The sample's statistics, with all that their intervals rest on. `evaluate`, `estimate_auc` and a screen share it.
+
+At a thin horizon every statistic is read twice more, as `metrics.brackets` explains.
+"""
+
+
+class Readings(NamedTuple):
+    statistic: Partial  # all that is to be resampled
+    values: Values  # what that gives for the sample
+    tally: Tally
+    thinness: Thinness
+    statuses: tuple[Numbers, Numbers]  # each slot's probability of being a case, and a control
+    times_read: int  # each statistic, at the most
+
+
+def read_sample(
+    statistics: list[Partial], fit: Estimate, horizons: Horizons, readout: Readout, widens: bool, unseen: Unseen | None = None
+) -> Readings:
+    design, times_read = fit.task.design, 1
+    thinness = Support(design, fit.task.weights, fit.theta).at(horizons.times, unseen)
+    if widens and possibly(thinness.thin):
+        xp = namespace(thinness.thin)
+        thin_times = xp.where(thinness.thin, horizons.times, xp.nan)
+        further = [_further(each, design, thin_times, unseen) for each in statistics]
+        statistics, times_read = [*statistics, *filter(None, further)], 1 + len(SIDES)
+    statistics = [*statistics, Partial(first_stage_statistic)]
+    values = read(Partial(together, [*statistics, Partial(statuses, horizons, readout)]), fit)
+    case, control, has_both = (values.pop(key) for key in ("case", "control", "has_both"))
+    counts = tally(fit.task, horizons, case, control, has_both, readout.controls)
+    return Readings(Partial(together, statistics), values, counts, thinness, (case, control), times_read)
+
+
+def _further(statistic: Partial, design: Design, thin_times: Numbers, unseen: Unseen | None) -> Partial | None:
+    """Both readings of a statistic that has a thin horizon. What the sample chose, such as a cut-off, stays."""
+    own = [part for part in jax.tree.leaves(statistic, is_leaf=is_horizons) if is_horizons(part)]
+    if not any(possibly(part.times[:, None] == thin_times[None]) for part in own):
+        return None
+    group = None if unseen is None else design.at_slots(unseen.group)
+    both = {id(part): bracketed(design, part, bracket(design, part.times, group)) for part in own}
+    sides = [with_horizons(statistic, lambda part, side=side: both[id(part)][side]) for side in (0, 1)]
+    return Partial(together, [Partial(_under_keys, {ending: each}) for ending, each in zip(SIDES, sides, strict=True)])
+
+
+def _under_keys(by_ending: dict[str, Statistic], *fit: PyTree) -> Values:
+    ((ending, statistic),) = by_ending.items()
+    return {key if key == CONVERGED else key + ending: value for key, value in statistic(*fit).items()}
+
+
+def reading(side: str, key: str, values: Values, spreads: dict[str, Spread]) -> tuple[Numbers, Spread]:
+    """One with no cases, say, puts no bound on the AUC: so it has the estimate, and an unknown spread."""
+    found = key + side if key + side in values else key
+    xp = namespace(values[found])
+    undefined = xp.isnan(values[found])
+    spread = spreads[found].map(lambda part: xp.where(undefined[..., None], xp.nan, part))
+    return xp.where(undefined, values[key], values[found]), spread

@@ -1,0 +1,131 @@
+"""A caller's design, fitted and ready to be resampled as `evaluate` would: the start of `bootstrap` and `estimate_auc`.
+
+Concrete data are checked, and fitted in double precision. Traced ones go through the same steps as one program, in the
+caller's precision, and what would have been refused is then not `sound`.
+"""
+
+Labels = ArrayLike | Sequence[Hashable] | Mapping[str, ArrayLike | Sequence[Hashable]]
+OwnDraw = Callable[[Array, int], Array]
+
+
+class Sampling(NamedTuple):
+    """How the design's rows were sampled, and the key with which they are to be resampled."""
+
+    weights: Numbers | None
+    cluster: Numbers | None  # numbers for the labels
+    strata: Numbers | None
+    key: Numbers
+
+
+class Sampled(NamedTuple):
+    fit: Estimate
+    resampling: Resampling
+    scale: Numbers  # what the weights were divided by
+    sound: Numbers
+    doubts: list[str]
+
+
+def sampling_of(design: Design, weights: ArrayLike | None, cluster: Labels | None, strata: Labels | None, rng: Seed) -> Sampling:
+    if not isinstance(design, Design) or design.row.ndim != 2:
+        raise InputError("design must be one design, from make_design, design_from_knots or a result's design().")
+    if weights is not None:
+        weights = whole(jnp.asarray(weights, float)) if is_traced(weights) else np.asarray(weights, float)
+        if weights.shape != (design.size,):
+            raise InputError(f"weights must have one entry for each of the {design.size} rows, not shape {weights.shape}.")
+        if not is_traced(weights) and (bad := ~(weights >= 0) | np.isinf(weights)).any():
+            raise InputError(f"weights is missing, negative or infinite in {locate(bad)}.")
+    return Sampling(weights, _codes(cluster, "cluster", design.size), _codes(strata, "strata", design.size), key_data(rng))
+
+
+def _codes(given: Labels | None, name: str, size: int) -> Numbers | None:
+    """A number for each label, in the order in which they first appear. Traced labels are numbers already."""
+    if given is None:
+        return None
+    if is_traced(given):
+        if getattr(given, "shape", None) != (size,) or not jnp.issubdtype(given.dtype, jnp.integer):
+            raise InputError(f"Traced, {name} must be one array with a whole number for each of the {size} rows.")
+        return whole(given)
+    labels = np.array(list(given.values()), object).T if isinstance(given, dict) else np.asarray(given, object)
+    if labels.shape[:1] != (size,) or labels.ndim > (2 if name == "strata" else 1):  # strata may be crossed
+        raise InputError(f"{name} must have one label for each of the {size} rows, not shape {labels.shape}.")
+    rows = list(map(tuple, labels.reshape(size, -1)))
+    missing = np.array([any(str(label) in ("None", "nan", "<NA>", "NaT", "") for label in row) for row in rows])
+    if missing.any():
+        raise InputError(f"{name} is missing in {locate(missing)}. Give every subject a label.")
+    number: dict[Hashable, int] = {}
+    return np.array([number.setdefault(row, len(number)) for row in rows])
+
+
+def on_arrays(function: Callable[..., Tree], *arguments: PyTree) -> Tree:
+    """`function(*arguments)`, on NumPy's arrays in double precision; or as a program, if the caller is in one."""
+    refuse_if_forked()
+    if not tracing():
+        return function(*cast(jax.device_get(arguments), np.float64))
+
+    def analysis(*arguments: PyTree) -> Tree:
+        with precision(float):
+            return function(*varying_like(cast(arguments, float), None))
+
+    return program(analysis)(*arguments)
+
+
+def sampled(design: Design, sampling: Sampling, options: FitOptions, method: str, resamples: int, draw: str | OwnDraw) -> Sampled:
+    xp = namespace(design.left)
+    given = xp.ones(design.size, design.count.dtype) if sampling.weights is None else sampling.weights
+    weights = xp.where(design.in_rows(design.count) > 0, given, 0)
+    units = _units(design, weights, sampling)
+    real = xp.arange(known(units.count, design.size)) < units.count
+    unit = xp.where(weights > 0, units.of_row, 0)
+    sound = required(units.count >= 2, "Resampling needs at least two subjects, or clusters, with a weight above 0.")
+    sound &= units.sound & xp.all(xp.isfinite(weights) & (weights >= 0))
+
+    resamples, doubts = 0 if method == "influence" else resamples, []
+    if callable(draw):
+        draw = _own_draw(draw, xp.where(weights > 0, unit, len(real)), len(real), sampling)
+        sound &= checked_draws(draw, sampling.key, resamples, doubts)
+    else:
+        draw = DRAWS[draw]
+    alike = sampling.weights is None and sampling.cluster is None
+    large = np.empty(0, int) if alike else large_units(unit, weights, len(real))
+    resampling = Resampling(method, resamples, make_scheme(sampling.key, real, draw, units.stratum), large)
+
+    scale = options.weight_scale(weights)
+    fit = estimate(make_task(design, weights / scale, unit, options))
+    error = "The fit has no finite likelihood. Check the design's rows, the penalty and the projection."
+    sound &= required(xp.isfinite(fit.log_likelihood), error) & fit.required("the sample")
+    return Sampled(fit, resampling, scale, sound, [*doubts, *fit.task.doubts()])
+
+
+def _units(design: Design, weights: Numbers, sampling: Sampling) -> Units:
+    """Numbered as in `evaluate`. Rows of weight 0 are not drawn."""
+    xp, used = namespace(weights), weights > 0
+    seen = design.model.in_study_time(design)
+    by_slot = seen.left, seen.right, design.cause, design.tie_start.reshape(design.row.shape)  # the marker's exact rank
+    columns = [~used, *map(design.in_rows, by_slot), weights]
+    order = data_order(columns)
+    labels = [None if each is None else xp.where(used, each, each.min() - 1)[order] for each in (sampling.cluster, sampling.strata)]
+    units = numbered([column[order] for column in columns], *labels, used[order])
+    return units._replace(of_row=placed(units.of_row, order, design.size))
+
+
+def _own_draw(function: OwnDraw, unit: Numbers, units: int, sampling: Sampling) -> OwnWeights:
+    if sampling.strata is not None:
+        raise InputError("Your resampling function decides the weights, so strata has nothing to set. Stratify in it.")
+    if sampling.cluster is None:
+        return own_weights(function, len(unit), placed(np.arange(len(unit)), unit, units), "rows")
+    if is_traced(sampling.cluster):
+        raise InputError("A resampling function is told the number of clusters, so cluster cannot be traced.")
+    return own_weights(function, int(sampling.cluster.max()) + 1, placed(sampling.cluster, unit, units), "clusters")
+
+
+def warn_of(doubts: Iterable[str]) -> None:
+    for message in doubts:
+        warnings.warn(message, AnalysisWarning, stacklevel=5)
+
+
+def lost_resamples(converged: Numbers, replicates: Numbers | None, what: str) -> Iterator[str]:
+    total, unconverged = len(converged), int((~converged).sum())
+    if unconverged:
+        yield f"{unconverged:,} of {total:,} resamples did not converge, and are left out of the intervals."
+    if replicates is not None and (undefined := np.isnan(replicates).sum(axis=-1).max() - unconverged) > 0:
+        yield f"The {what} is NaN in up to {undefined:,} of {total:,} resamples, which are left out of its interval."
