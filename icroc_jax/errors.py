@@ -39,7 +39,7 @@ def quote(value: object) -> str:
     return f"'{text[:77]}...'" if len(text) > 80 else f"'{text}'"
 
 
-def listing(values: Iterable[Any], most: int = 40) -> str:
+def listing(values: Iterable[object], most: int = 40) -> str:
     """Quoted values in a row, cut short after `most`."""
     values = list(values)
     more = f" and {len(values) - most} more" if len(values) > most else ""
@@ -73,15 +73,15 @@ def as_integer(value: Any) -> Any:
     return int(value) if isinstance(value, float | np.floating) and float(value).is_integer() else value
 
 
-def require_whole(argument: str, value: Any, low: int, high: int | None) -> None:
+def require_whole(argument: str, value: object, low: int, high: int | None) -> None:
     """Refuse what is not a whole number in this range."""
-    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    if not is_whole or value < low or (high is not None and value > high):
+    whole = int(value) if isinstance(value, int | np.integer) and not isinstance(value, bool) else None
+    if whole is None or whole < low or (high is not None and whole > high):
         bounds = f"of at least {low}" if high is None else f"from {low} to {high:,}"
         raise InputError(f"{argument} must be a whole number {bounds}, not {value!r}.")
 
 
-def require_fraction(argument: str, value: Any, example: float) -> None:
+def require_fraction(argument: str, value: object, example: float) -> None:
     """Refuse what is not a number between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{argument} must lie between 0 and 1, such as {example}, not {value!r}.")

@@ -93,9 +93,9 @@ def load(flags: Namespace) -> dict[str, Any]:
 
 def _of_each(column: Column, subject: Column | None, found: Intervals, layout: str) -> Column:
     """A column's value at baseline, for each of the intervals."""
-    if layout == "visits":
+    if layout == "visits" and subject is not None:
         return at_baseline(column, subject, found)
-    return column.take(found.subject) if layout == "wide" else column  # type: ignore[arg-type]
+    return column if found.subject is None else column.take(found.subject)
 
 
 def _identifiers(column: Column | None, found: Intervals, layout: str) -> Column | None:

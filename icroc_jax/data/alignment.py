@@ -1,18 +1,24 @@
 """Pandas columns beside intervals that a layout made from other pandas columns, or from a table of visits."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from icroc_jax.data.doubts import Doubt
+from icroc_jax.data.kinds import pandas_index
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def aligned(columns: dict[Any, Any], index: Any, size: int) -> tuple[dict[Any, Any], list[str]]:
+def aligned(
+    columns: dict[Any, Any], index: "pd.Index | np.ndarray | None", size: int
+) -> tuple[dict[Any, Any], list[str]]:
     """The columns in the order of the intervals, whose labels are `index`; and what the user should know of that.
 
     The columns' own indexes are known to agree with each other.
     """
-    labelled = [name for name, column in columns.items() if hasattr(getattr(column, "index", None), "equals")]
+    labelled = [name for name, column in columns.items() if pandas_index(column) is not None]
     if index is None or not labelled or len(index) != size:
         return columns, []
     import pandas as pd
@@ -41,5 +47,5 @@ def aligned(columns: dict[Any, Any], index: Any, size: int) -> tuple[dict[Any, A
     return columns, []
 
 
-def _only_counts(index: Any) -> bool:
+def _only_counts(index: "pd.Index") -> bool:
     return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))

@@ -1,6 +1,6 @@
 """Competing events: causes as codes 0 (none), 1 (of interest), 2, 3, ..., checked against the intervals."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from icroc_jax.data.checks.statuses import censoring_doubt, competing_label_doub
 from icroc_jax.data.columns import describe, lines_of, numbers, refuse
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.events import blank_means_no, reading_of, without_blank
+from icroc_jax.data.kinds import ColumnLike, Labels
 from icroc_jax.data.matching import Values, several
 from icroc_jax.data.source import EventReading
 from icroc_jax.errors import InputError, choose, listing
@@ -32,12 +33,12 @@ class Causes(NamedTuple):
     blank: np.ndarray  # the rows whose empty cell was read as no event
 
 
-def cause_codes(cause: Any, cause_of_interest: Any = None, no_event: Any = None) -> Causes:
+def cause_codes(cause: ColumnLike, cause_of_interest: Labels | None = None, no_event: Labels | None = None) -> Causes:
     """Codes from numbers or text labels. Letter case does not tell labels apart. Several labels may be of interest."""
     values, name = Values(cause, "cause"), describe(cause, "cause")
     spelling = {_key(label): label for label in values.spellings if label}
 
-    def key_named(label: Any) -> str:
+    def key_named(label: object) -> str:
         """The key of a value that the user names as it stands, or by the file's label for it."""
         found = np.flatnonzero(values.named([label]))
         return _key(values.spellings[found[0]] if len(found) else label)
@@ -92,7 +93,12 @@ def cause_codes(cause: Any, cause_of_interest: Any = None, no_event: Any = None)
 
 
 def with_causes(
-    left: np.ndarray, right: np.ndarray, causes: Causes, competing_time: Any, reading: str, lines: np.ndarray | None
+    left: np.ndarray,
+    right: np.ndarray,
+    causes: Causes,
+    competing_time: ColumnLike | None,
+    reading: str,
+    lines: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     """Bounds that hold each subject's first event of any cause, the codes, and how many rows were re-read.
 
@@ -138,7 +144,7 @@ def with_causes(
     return left, right, np.maximum(codes, 0), int(timed.sum())
 
 
-def _key(label: Any) -> str:
+def _key(label: object) -> str:
     text = str(label).strip()
     number = parse_number(text.replace(",", "."), ".")
     return str(int(number)) if number is not None and float(number).is_integer() else text.casefold()

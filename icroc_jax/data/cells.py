@@ -32,7 +32,7 @@ SURV_CELL = re.compile(rf"(?:([(\[]){_TIME},)?{_TIME}([-+?]|:.*?)? *\]?", re.IGN
 PARTIAL_DATE_REMEDY = "It is a partial date, which lacks the day, and a day is never made up. Complete it in the file."
 
 
-def name_key(name: Any) -> str:
+def name_key(name: object) -> str:
     """A name without what does not tell columns apart: letter case, stray spaces, Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", cell_text(name)).casefold().split())
 
@@ -42,23 +42,23 @@ def words_of(text: str) -> str:
     return re.sub(r"[\W_]+", " ", name_key(re.sub("(?<=[a-z])(?=[A-Z])", " ", text))).strip()
 
 
-def cell_text(cell: Any) -> str:
+def cell_text(cell: object) -> str:
     """A cell as text. The numbers 7 and 7.0 both give '7'."""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
 
 
-def lacks_the_day(cell: Any) -> bool:
+def lacks_the_day(cell: object) -> bool:
     """Whether a cell is a partial date, such as 2022-05, May 2022 or UN-MAY-2022."""
     return isinstance(cell, str) and bool(_PARTIAL_DATE.fullmatch(cell.strip().lower()))
 
 
-def marks_censoring(cell: Any) -> bool:
+def marks_censoring(cell: object) -> bool:
     """Whether a cell is a censored time as R's Surv prints it."""
     match = SURV_CELL.fullmatch(cell) if isinstance(cell, str) else None
     return bool(match and (match[1] or match[4] in ("+", "-") or re.match(":[a-z]{3}", match[4] or "", re.IGNORECASE)))
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: object) -> bool:
     """Whether a cell is one of the ways in which programs write a missing value."""
     if isinstance(cell, str):
         return cell.strip().lower() in _MISSING
@@ -87,7 +87,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
-def decimal_marks(cells: Iterable[Any]) -> set[str]:
+def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The marks that some cell can only be using as its decimal mark."""
     found: set[str] = set()
     for cell in cells:
@@ -100,7 +100,7 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
 
 
 def parse_numbers(
-    cells: Sequence[Any], name: str, lines: np.ndarray | None, decimal: str | None, in_file: frozenset[str]
+    cells: Sequence[object], name: str, lines: np.ndarray | None, decimal: str | None, in_file: frozenset[str]
 ) -> np.ndarray:
     """A column's cells as floats. `in_file` holds the decimal marks seen anywhere in its file."""
     try:
@@ -139,7 +139,9 @@ def _number(cell: Any) -> float | None:
         return None
 
 
-def _decimal_mark(texts: set[str], cells: Sequence[Any], name: str, lines: Any, in_file: frozenset[str]) -> str:
+def _decimal_mark(
+    texts: set[str], cells: Sequence[object], name: str, lines: np.ndarray | None, in_file: frozenset[str]
+) -> str:
     if "," not in in_file and not any("," in text for text in texts):
         return "."
     marks = decimal_marks(texts)

@@ -2,15 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from icroc_jax import limits
 from icroc_jax.data.cells import R_MISSING, cell_text, is_missing, parse_number, parse_numbers
 from icroc_jax.data.doubts import warn
+from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_frame, is_table, pandas_index
 from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, listing, locate, quote
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +23,7 @@ class Column:
     """A column of a file. It knows its name and lines, so that errors can point into the file."""
 
     name: str
-    cells: Any  # a NumPy array or a pandas series
+    cells: "np.ndarray | pd.Series"
     lines: np.ndarray
     decimal: str | None = None
     marks_in_file: frozenset[str] = frozenset()
@@ -38,8 +43,7 @@ class Column:
 
     def take(self, rows: np.ndarray) -> "Column":
         """The rows at these positions."""
-        in_pandas = hasattr(self.cells, "iloc")
-        cells = self.cells.iloc[rows].reset_index(drop=True) if in_pandas else self.cells[rows]
+        cells = self.cells.iloc[rows].reset_index(drop=True) if in_pandas(self.cells) else self.cells[rows]
         unknown = None if self.unknown is None else self.unknown[rows]
         return replace(self, cells=cells, lines=self.lines[rows], unknown=unknown)
 
@@ -47,21 +51,20 @@ class Column:
         """The column with a missing value wherever the mask holds."""
         if not rows.any():
             return self
-        in_pandas = hasattr(self.cells, "mask")
-        cells = self.cells.mask(rows) if in_pandas else np.where(rows, None, self.cells)
+        cells = self.cells.mask(rows) if in_pandas(self.cells) else _none_at(rows, self.cells)
         return replace(self, cells=cells, unknown=rows if self.unknown is None else rows | self.unknown)
 
     def __len__(self) -> int:
         return len(self.cells)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(_levels_or_numbers(self), dtype)
 
     def __repr__(self) -> str:
         return f"Column({self.name!r}, {len(self)} rows)"
 
 
-def describe(values: Any, argument: str) -> str:
+def describe(values: ColumnLike | None, argument: str) -> str:
     """How messages name an argument, with the file's column if it is one."""
     if isinstance(values, Column) and values.joined_from:
         return f"{argument} (column {quote(values.name)} of {quote(values.joined_from)})"
@@ -70,23 +73,28 @@ def describe(values: Any, argument: str) -> str:
     return argument
 
 
-def column_name(values: Any) -> str:
+def column_name(values: ColumnsLike | None) -> str:
     """The name of a file's column or of a series; '' if it has none."""
     name = getattr(values, "name", None)
     return name if isinstance(name, str) else ""
 
 
-def source_of(*columns: Any) -> Source:
+def value_labels_of(values: ColumnLike) -> Mapping[Any, str]:
+    """The file's label for each code, if the column came from a file that has any."""
+    return values.value_labels if isinstance(values, Column) else {}
+
+
+def source_of(*columns: ColumnLike | None) -> Source:
     """The record of the table that the columns came from, or an empty one."""
     return next((column.source for column in columns if isinstance(column, Column) and column.source), Source())
 
 
-def lines_of(*columns: Any) -> np.ndarray | None:
+def lines_of(*columns: ColumnLike | None) -> np.ndarray | None:
     """The file's line numbers, if any of the columns came from a file."""
     return next((column.lines for column in columns if isinstance(column, Column)), None)
 
 
-def cells_of(values: Any, argument: str) -> np.ndarray:
+def cells_of(values: ColumnLike, argument: str) -> np.ndarray:
     """One column as a vector: of numbers or dates if it holds nothing else, otherwise of objects."""
     array = _vector(values, argument)
     return array.astype(str).astype(object) if array.dtype.kind in "SU" else _without_r_missing(array)
@@ -99,7 +107,7 @@ def _vector(values: Any, argument: str) -> np.ndarray:
         raise InputError(f"{argument} must be a column of values, such as data['{argument}'], not {quote(values)}.")
     limits.require(f"rows in {argument}", len(values), limits.TABLE_ROWS, "Analyse a sample of them.")
     if isinstance(values, np.ma.MaskedArray):
-        array = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))  # type: ignore[call-overload]
+        array = _none_at(np.ma.getmaskarray(values), values.data.astype(object))
     elif getattr(getattr(values, "dtype", None), "time_zone", None):  # polars would drop the zone
         array = np.fromiter(values.to_list(), object, len(values))
     elif hasattr(values, "dtype") or hasattr(values, "columns"):
@@ -125,7 +133,11 @@ def _without_r_missing(array: np.ndarray) -> np.ndarray:
         missing = np.array([type(cell) is int and cell == R_MISSING for cell in array.tolist()], bool)
     else:
         missing = array == R_MISSING if array.dtype.kind == "i" else np.zeros(1, bool)
-    return np.where(missing, None, array) if missing.any() else array  # type: ignore[call-overload]
+    return _none_at(missing, array) if missing.any() else array
+
+
+def _none_at(rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return np.where(rows, np.array(None), cells)
 
 
 def transpose_hint(shape: tuple[int, ...], subjects: int | None = None) -> str:
@@ -134,7 +146,7 @@ def transpose_hint(shape: tuple[int, ...], subjects: int | None = None) -> str:
     return " It looks the wrong way round: each subject needs a row, so transpose it (.T)." if turned else ""
 
 
-def numbers(values: Any, argument: str) -> np.ndarray:
+def numbers(values: ColumnLike, argument: str) -> np.ndarray:
     """One column as float64, NaN where missing. Text that is not a number is refused."""
     name = describe(values, argument)
     ordered = ordered_levels(values)
@@ -161,12 +173,12 @@ def with_quiet_nans(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), np.nan, values)
 
 
-def label_of(cell: Any) -> str:
+def label_of(cell: object) -> str:
     """A cell as text, '' if it is missing."""
     return "" if is_missing(cell) else cell_text(cell)
 
 
-def labels(values: Any, argument: str) -> np.ndarray:
+def labels(values: ColumnLike, argument: str) -> np.ndarray:
     """One column of identifiers or codes as text, '' where missing."""
     cells = cells_of(values, argument)
     if cells.dtype.kind == "f" and cells.dtype.itemsize < 8:
@@ -176,9 +188,9 @@ def labels(values: Any, argument: str) -> np.ndarray:
     return np.array([label_of(cell) for cell in cells.tolist()], object)
 
 
-def crossed(columns: Any, argument: str) -> Any:
+def crossed(columns: ColumnsLike, argument: str) -> ColumnLike:
     """One column of labels for each combination in a data frame or a dict of columns. One column stays as it is."""
-    if not (isinstance(columns, Mapping) or hasattr(columns, "columns")):
+    if not is_table(columns):
         return columns
     parts = named_columns(columns)
     check_paired(parts)
@@ -189,7 +201,7 @@ def crossed(columns: Any, argument: str) -> Any:
     cells, name = np.array([repr(row) if all(row) else None for row in rows], object), " by ".join(parts)
     if isinstance(first, Column):
         return Column(name, cells, first.lines)
-    return type(first)(cells, first.index, name=name) if hasattr(first, "iloc") else cells
+    return type(first)(cells, first.index, name=name) if in_pandas(first) else cells
 
 
 def refuse(bad: np.ndarray, lines: np.ndarray | None, problem: str, remedy: str) -> None:
@@ -198,14 +210,18 @@ def refuse(bad: np.ndarray, lines: np.ndarray | None, problem: str, remedy: str)
         raise InputError(f"{problem} in {locate(bad, lines)}. {remedy}")
 
 
-def check_paired(columns: Mapping[str, Any]) -> None:
+def only_given(columns: Mapping[str, ColumnLike | None]) -> dict[str, ColumnLike]:
+    """Without the arguments that were left out."""
+    return {name: column for name, column in columns.items() if column is not None}
+
+
+def check_paired(columns: Mapping[str, ColumnLike | None]) -> None:
     """Refuse columns that cannot be paired by position: unequal lengths, or pandas indexes that disagree."""
-    columns = {name: column for name, column in columns.items() if column is not None}
-    lengths = {name: len(_vector(column, name)) for name, column in columns.items()}
+    lengths = {name: len(_vector(column, name)) for name, column in only_given(columns).items()}
     if len(set(lengths.values())) > 1:
         given = ", ".join(f"{name} has {length:,}" for name, length in list(lengths.items())[:8])
         raise InputError(f"The columns differ in length: {given}. Give each the same rows.")
-    indexed = [(name, c.index) for name, c in columns.items() if hasattr(getattr(c, "index", None), "equals")]
+    indexed = [(name, index) for name, column in columns.items() if (index := pandas_index(column)) is not None]
     for name, index in indexed[1:]:
         if not index.equals(indexed[0][1]):
             raise InputError(
@@ -214,18 +230,18 @@ def check_paired(columns: Mapping[str, Any]) -> None:
             )
 
 
-def named_columns(marker: Any, subjects: int | None = None) -> dict[str, Any]:
+def named_columns(marker: ColumnsLike, subjects: int | None = None) -> dict[str, ColumnLike]:
     """One column, or a data frame or dict of several, by name."""
-    if hasattr(marker, "columns") and subjects is not None and (hint := transpose_hint(marker.shape, subjects)):
+    if is_frame(marker) and subjects is not None and (hint := transpose_hint(marker.shape, subjects)):
         raise InputError(f"The data frame has the shape {marker.shape}, and there are {subjects:,} subjects.{hint}")
     if isinstance(marker, Mapping):
         pairs = list(marker.items())
-    elif hasattr(marker, "columns"):
+    elif is_frame(marker):
         pairs = [(name, marker[name]) for name in marker.columns]
-    elif getattr(marker, "ndim", 1) == 2 and marker.shape[1] > 1:
+    elif getattr(marker, "ndim", 1) == 2 and (shape := np.shape(marker))[1] > 1:
         raise InputError(
-            f"marker has shape {marker.shape}. Name several markers with a dict or a data frame,"
-            f" such as {{'a': x[:, 0], 'b': x[:, 1]}}.{transpose_hint(marker.shape)}"
+            f"marker has shape {shape}. Name several markers with a dict or a data frame,"
+            f" such as {{'a': x[:, 0], 'b': x[:, 1]}}.{transpose_hint(shape)}"
         )
     else:
         name = getattr(marker, "name", None)
@@ -238,17 +254,17 @@ def named_columns(marker: Any, subjects: int | None = None) -> dict[str, Any]:
     return columns
 
 
-def ordered_levels(values: Any) -> tuple[np.ndarray, list[str]] | None:
+def ordered_levels(values: ColumnLike) -> tuple[np.ndarray, list[str]] | None:
     """An ordered categorical as positions (NaN where missing) and its levels, unless those are rising numbers."""
-    values = values.cells if isinstance(values, Column) else values
-    dtype: Any = getattr(values, "dtype", None)
+    cells: Any = values.cells if isinstance(values, Column) else values
+    dtype: Any = getattr(cells, "dtype", None)
     if type(dtype).__name__ == "Enum":  # polars
-        return np.asarray(values.to_physical().to_list(), float), dtype.categories.to_list()
+        return np.asarray(cells.to_physical().to_list(), float), dtype.categories.to_list()
     if type(dtype).__name__ != "CategoricalDtype" or not dtype.ordered:
         return None
     if dtype.categories.dtype.kind in "iuf" and dtype.categories.is_monotonic_increasing:
         return None
-    codes = np.asarray(getattr(values, "cat", values).codes, float)
+    codes = np.asarray(getattr(cells, "cat", cells).codes, float)
     return np.where(codes < 0, np.nan, codes), [cell_text(level) for level in dtype.categories]
 
 
@@ -272,7 +288,7 @@ def _levels_or_numbers(column: Column) -> np.ndarray:
     return ordered[0]
 
 
-def _scalar(cell: Any) -> Any:
+def _scalar(cell: Any) -> object:
     if not hasattr(cell, "dtype"):
         return cell
     is_time = getattr(cell.dtype, "kind", "") in ("M", "m")

@@ -10,6 +10,7 @@ from icroc_jax import limits
 from icroc_jax.data.columns import column_name, named_columns
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.intervals import follow_up_quartiles, gaps_around_events, seen_once
+from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_table
 from icroc_jax.data.levels import MOST_CODES, Described, described, groups_of, is_identifier
 from icroc_jax.errors import InputError, count, printable, quote
 
@@ -27,16 +28,16 @@ _FALSE_ALARMS = 0.05  # over a covariate's groups, if all are followed alike
 _FEWEST = 10  # subjects behind either figure
 
 
-def covariate_columns(covariates: Any, size: int) -> dict[str, Any]:
+def covariate_columns(covariates: ColumnsLike | None, size: int) -> dict[str, ColumnLike]:
     """By name. One column may stand alone."""
     if covariates is None:
         return {}
-    if not isinstance(covariates, Mapping) and not hasattr(covariates, "columns"):
+    if not is_table(covariates):
         if isinstance(covariates, str) or np.ndim(covariates) != 1 or len(covariates) != size:
             raise InputError("covariates must be a data frame or a dict of columns, such as data[['site', 'age']].")
         return {column_name(covariates) or "covariate": covariates}
     names = list(covariates if isinstance(covariates, Mapping) else covariates.columns)
-    if len(set(map(str, names))) < len(names):  # a column that was selected twice
+    if in_pandas(covariates) and len(set(map(str, names))) < len(names):  # a column that was selected twice
         return {
             f"{name}{' (again)' * names[:place].count(name)}": covariates.iloc[:, place]
             for place, name in enumerate(names)
@@ -49,7 +50,7 @@ def covariate_argument(name: str) -> str:
 
 
 def read_covariates(
-    columns: dict[str, Any],
+    columns: Mapping[str, ColumnLike],
     markers: dict[str, np.ndarray],
     used: np.ndarray,
     left: np.ndarray,

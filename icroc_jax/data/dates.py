@@ -9,6 +9,7 @@ import numpy as np
 
 from icroc_jax.data.cells import PARTIAL_DATE_REMEDY, is_missing, lacks_the_day, parse_number
 from icroc_jax.data.columns import cells_of, describe, lines_of
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.errors import InputError, choose, locate, quote
 
 DAY = 86_400  # seconds
@@ -30,7 +31,7 @@ class Moments(NamedTuple):
     lead: Any = np.nan
 
 
-def parse_date(cell: Any, order: str) -> Moments | None:
+def parse_date(cell: object, order: str) -> Moments | None:
     """The moment in a cell, or None if it is not a date."""
     if is_missing(cell):
         return Moments(np.nan)
@@ -68,7 +69,7 @@ def parse_date(cell: Any, order: str) -> Moments | None:
     return Moments(local, offset if zone else np.nan) if len(year) == 4 else None
 
 
-def holds_dates(values: Any, argument: str) -> bool:
+def holds_dates(values: ColumnLike, argument: str) -> bool:
     """Whether the column's first finite value is a date."""
     cells = cells_of(values, argument)
     if cells.dtype.kind == "M":
@@ -80,7 +81,7 @@ def holds_dates(values: Any, argument: str) -> bool:
     return False
 
 
-def read_dates(columns: Mapping[str, Any], date_order: str | None) -> dict[str, Moments]:
+def read_dates(columns: Mapping[str, ColumnLike], date_order: str | None) -> dict[str, Moments]:
     """Columns of dates. All of them together settle whether the day or the month comes first."""
     if date_order is not None:
         choose("date_order (--date-order)", date_order, DATE_ORDERS)
@@ -110,7 +111,7 @@ def read_dates(columns: Mapping[str, Any], date_order: str | None) -> dict[str, 
     return found
 
 
-def _require_zones(columns: Mapping[str, Any], found: Mapping[str, Moments]) -> None:
+def _require_zones(columns: Mapping[str, ColumnLike], found: Mapping[str, Moments]) -> None:
     """A moment whose zone is not known can be compared with other moments, but not with a date on the calendar."""
     unknown = [describe(values, name) for name, values in columns.items() if getattr(values, "zone_unknown", False)]
     plain = [name for name, (local, lead) in found.items() if np.any(np.isfinite(local) & np.isnan(lead))]
@@ -122,7 +123,7 @@ def _require_zones(columns: Mapping[str, Any], found: Mapping[str, Moments]) -> 
         )
 
 
-def _moments(values: Any, argument: str, order: str) -> tuple[Moments, np.ndarray]:
+def _moments(values: ColumnLike, argument: str, order: str) -> tuple[Moments, np.ndarray]:
     """A column's moments, and which cells are not dates."""
     cells = cells_of(values, argument)
     no_zone, all_read = np.full(len(cells), np.nan), np.zeros(len(cells), bool)

@@ -3,11 +3,12 @@
 import inspect
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, Self
 
 from icroc_jax.data.cells import name_key
+from icroc_jax.data.kinds import AsRead
 from icroc_jax.errors import AnalysisWarning, InputError, listing, quote
 
 _announcing = ContextVar("announcing", default=True)
@@ -49,7 +50,7 @@ def for_files(note: str) -> str:
     return getattr(note, "for_files", note)
 
 
-def is_confirmed(note: str, as_read: Any) -> bool:
+def is_confirmed(note: str, as_read: AsRead | None) -> bool:
     """`as_read` is a topic, or several."""
     topics = [] if as_read is None else [as_read] if isinstance(as_read, str) else as_read
     if not isinstance(topics, Iterable) or not all(isinstance(topic, str) for topic in topics):
@@ -57,9 +58,9 @@ def is_confirmed(note: str, as_read: Any) -> bool:
     return isinstance(note, Doubt) and note.topic is not None and name_key(note.topic) in map(name_key, topics)
 
 
-def confirmation(confirmed: Iterable[Any]) -> list[str]:
+def confirmation(confirmed: Iterable[str]) -> list[str]:
     """The account's sentence about these doubts, if there are any."""
-    topics = dict.fromkeys(doubt.topic for doubt in confirmed)
+    topics = dict.fromkeys(doubt.topic for doubt in confirmed if isinstance(doubt, Doubt))
     return [f"Taken as read, by the analyst's word, though it raised a doubt: {listing(topics)}."] if topics else []
 
 
@@ -97,7 +98,7 @@ def _set(variable: ContextVar[bool], value: bool) -> Iterator[None]:
         variable.reset(token)
 
 
-def unannounced() -> Any:
+def unannounced() -> AbstractContextManager[None]:
     """Issue no warning within the block. `warnings.catch_warnings` would silence the caller's other threads too."""
     return _set(_announcing, False)
 

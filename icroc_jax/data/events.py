@@ -1,7 +1,7 @@
 """A column that says who had the event, in whatever way it is coded."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from icroc_jax.data.cells import words_of
 from icroc_jax.data.checks.statuses import censoring_doubt, unnamed_value_doubts
 from icroc_jax.data.columns import column_name, describe, lines_of, refuse
 from icroc_jax.data.doubts import Doubt, confirmable
+from icroc_jax.data.kinds import ColumnLike, Label, Labels
 from icroc_jax.data.matching import Values, several, value_key
 from icroc_jax.data.source import EventReading, ValueRead
 from icroc_jax.errors import InputError, count, listing, locate, quote
@@ -29,7 +30,12 @@ class Events(NamedTuple):
     blank: np.ndarray  # the rows whose empty cell was read as no
 
 
-def read_events(event: Any, censored: Any = None, event_is: Any = None, no_event: Any = None) -> Events:
+def read_events(
+    event: ColumnLike | None,
+    censored: ColumnLike | None = None,
+    event_is: Labels | None = None,
+    no_event: Labels | None = None,
+) -> Events:
     """Read `event` as yes or no, or by the values that the user names; or `censored`, in which 0 is the event."""
     named_yes, (named_no, blank_named) = several(event_is), without_blank(no_event)
     if censored is not None and (event is not None or named_yes or several(no_event)):
@@ -38,6 +44,7 @@ def read_events(event: Any, censored: Any = None, event_is: Any = None, no_event
             " the column as event, and name the event's with event_is= (--event-is)."
         )
     column, argument = (event, "event") if censored is None else (censored, "censored")
+    assert column is not None
     values, name = Values(column, argument), describe(column, argument)
     doubts: list[str] = []
     if censored is not None:
@@ -57,7 +64,7 @@ def read_events(event: Any, censored: Any = None, event_is: Any = None, no_event
     return _events(column, argument, values, is_event, blank, ("event", "no event"))._replace(doubts=tuple(doubts))
 
 
-def yes_or_no(column: Any, argument: str) -> Events:
+def yes_or_no(column: ColumnLike, argument: str) -> Events:
     """A column that has no other coding. For `died`, words such as "dead" and "alive" count too."""
     values = Values(column, argument)
     yes, no = among(values, YES), among(values, NO)
@@ -73,7 +80,7 @@ def yes_or_no(column: Any, argument: str) -> Events:
     return found._replace(reading=found.reading._replace(by_words=bool(dead.any() or alive.any())))
 
 
-def without_blank(no_event: Any) -> tuple[list[Any], bool]:
+def without_blank(no_event: Labels | None) -> tuple[list[Label], bool]:
     """The values that the user names as no event; and whether the empty cell is among them."""
     named = [value for value in several(no_event) if value_key(value) != ""]
     return named, len(named) < len(several(no_event))
@@ -93,7 +100,7 @@ def blank_doubt(name: str, values: Values) -> str:
     )
 
 
-def reading_of(column: Any, argument: str, values: Values, read_as: np.ndarray) -> EventReading:
+def reading_of(column: ColumnLike, argument: str, values: Values, read_as: np.ndarray) -> EventReading:
     """The record of a column whose distinct values were read as `read_as`."""
     shown, name = values.shown(np.ones(len(read_as), bool)), column_name(column) or argument
     chosen = values.shown(read_as == "event")[:MOST_VALUES_LISTED]
@@ -102,13 +109,13 @@ def reading_of(column: Any, argument: str, values: Values, read_as: np.ndarray) 
     return EventReading(f"{events or 'yes'} in {quote(name)}", tuple(listed), column=name)
 
 
-def among(values: Values, keys: tuple[Any, ...]) -> np.ndarray:
+def among(values: Values, keys: tuple[float | str, ...]) -> np.ndarray:
     """Which of the distinct values are one of these."""
     return np.array([key in keys for key in values.keys], bool)
 
 
 def _events(
-    column: Any, argument: str, values: Values, yes: np.ndarray, blank: np.ndarray, meanings: tuple[str, str]
+    column: ColumnLike, argument: str, values: Values, yes: np.ndarray, blank: np.ndarray, meanings: tuple[str, str]
 ) -> Events:
     unknown = values.missing & ~blank
     reading = reading_of(column, argument, values, np.where(unknown, "missing", np.where(yes, *meanings)))
@@ -150,7 +157,7 @@ def _uncensored(values: Values, name: str, lines: np.ndarray | None, blank: np.n
     return event
 
 
-def _named_events(values: Values, name: str, yes: list[Any], no: list[Any]) -> tuple[np.ndarray, list[str]]:
+def _named_events(values: Values, name: str, yes: list[Label], no: list[Label]) -> tuple[np.ndarray, list[str]]:
     event, clear = values.named(yes) & ~values.missing, values.named(no)
     held = f"It holds {listing(values.shown(), MOST_VALUES_LISTED) or 'no value'}."
     if not event.any():
@@ -166,7 +173,7 @@ def _named_events(values: Values, name: str, yes: list[Any], no: list[Any]) -> t
     return event, [*doubts, *unnamed_value_doubts(name, values, event, ~event & ~clear & ~values.missing)]
 
 
-def _remaining_event(values: Values, name: str, no: list[Any]) -> np.ndarray:
+def _remaining_event(values: Values, name: str, no: list[Label]) -> np.ndarray:
     rest = ~values.named(no) & ~values.missing
     if rest.sum() == 1:
         return rest

@@ -1,11 +1,12 @@
 """Subgroups and landmarks, as one thing: a group for each row."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from icroc_jax import limits
 from icroc_jax.data.columns import column_name, describe, numbers
+from icroc_jax.data.kinds import ByLike, ColumnLike, is_frame
 from icroc_jax.data.levels import MOST_CODES, Described, described, groups_of, is_identifier
 from icroc_jax.data.source import Landmarks, Marker, Source
 from icroc_jax.errors import InputError, count, quote
@@ -25,11 +26,11 @@ class Grouping(NamedTuple):
         return {label: int(np.sum(self.of == place)) for place, label in enumerate(self.labels)}
 
 
-def column_and_cuts(by: Any) -> tuple[Any, np.ndarray | None]:
+def column_and_cuts(by: ByLike) -> tuple[ColumnLike, np.ndarray | None]:
     """`by` is a column, or a pair of a column and the points at which to cut it."""
-    if hasattr(by, "columns") and len(by.columns) == 1:
+    if is_frame(by) and len(by.columns) == 1:
         return by[by.columns[0]], None
-    if hasattr(by, "columns") or hasattr(by, "keys") and not hasattr(by, "dtype"):
+    if is_frame(by) or hasattr(by, "keys") and not hasattr(by, "dtype"):
         raise InputError("by (--by) takes one column. For the combinations of several, make a column of those.")
     if not (isinstance(by, tuple) and len(by) == 2):
         return by, None
@@ -65,7 +66,11 @@ def first_values(name: str, read: Marker, landmarks: Landmarks | None) -> np.nda
 
 
 def read_groups(
-    column: Any, cuts: np.ndarray | None, landmarks: Landmarks | None, used: np.ndarray, lines: np.ndarray | None
+    column: ColumnLike | None,
+    cuts: np.ndarray | None,
+    landmarks: Landmarks | None,
+    used: np.ndarray,
+    lines: np.ndarray | None,
 ) -> tuple[Grouping | None, list[str]]:
     """The group of every row, and the warnings. `used` has each subject's row."""
     found, notes = (None, []) if column is None else _subgroups(column, cuts, used, lines)
@@ -85,7 +90,7 @@ def read_groups(
 
 
 def _subgroups(
-    column: Any, cuts: np.ndarray | None, used: np.ndarray, lines: np.ndarray | None
+    column: ColumnLike, cuts: np.ndarray | None, used: np.ndarray, lines: np.ndarray | None
 ) -> tuple[Grouping, list[str]]:
     name, called = column_name(column) or "group", describe(column, "by")
     read = described(column, name, called, lines) if cuts is None else _cut(column, name, called, cuts, lines)
@@ -108,7 +113,7 @@ def _subgroups(
     return Grouping(tuple(groups), of, name, in_thirds=not own.levels), notes
 
 
-def _cut(column: Any, name: str, called: str, cuts: np.ndarray, lines: np.ndarray | None) -> Described:
+def _cut(column: ColumnLike, name: str, called: str, cuts: np.ndarray, lines: np.ndarray | None) -> Described:
     """A value on a cut belongs to the group above."""
     read = described(column, "", called, lines)
     values = numbers(column, "by") if read.levels else read.values

@@ -1,12 +1,13 @@
 """Intervals `(left, right]` and their checks."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
 from icroc_jax import limits
 from icroc_jax.data.columns import column_name, describe, lines_of, numbers, refuse, source_of
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.round_off import without_round_off
 from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, count, quote
@@ -25,7 +26,9 @@ class Bound(np.ndarray):
     def copy(self, order: Any = "C") -> "Bound":
         return _bound(np.array(self), self.source and self.source.whose())
 
-    def __array_wrap__(self, array: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
+    def __array_wrap__(
+        self, array: np.ndarray, context: tuple[object, ...] | None = None, return_scalar: bool = False
+    ) -> Any:
         row_by_row = context is not None and array.shape == self.shape and array.dtype.kind == "f"
         if row_by_row and self.source is not None and self.source.index is not None:
             return _bound(array, self.source.whose())
@@ -34,7 +37,7 @@ class Bound(np.ndarray):
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
         return _bound, (np.asarray(self), self.source)
 
 
@@ -44,7 +47,7 @@ def _bound(values: np.ndarray, source: Source | None) -> Bound:
     return bound
 
 
-def source_behind(left: Any, right: Any) -> Source:
+def source_behind(left: ColumnLike, right: ColumnLike) -> Source:
     """The record that came with a pair of bounds: that of their layout, or of their file, or an empty one."""
     first, second = (bound.source if isinstance(bound, Bound) else None for bound in (left, right))
     if first is None or second is None:
@@ -92,7 +95,10 @@ class Intervals:
 
 
 def checked_bounds(
-    left: Any, right: Any, lines: np.ndarray | None = None, read_from: tuple[Any, Any] | None = None
+    left: ColumnLike,
+    right: ColumnLike,
+    lines: np.ndarray | None = None,
+    read_from: tuple[ColumnLike, ColumnLike] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Both bounds as floats, with open ends as 0 and inf. Errors name the columns that they were `read_from`."""
     left_column, right_column = read_from or (left, right)
@@ -102,7 +108,7 @@ def checked_bounds(
     low = np.where(np.isnan(low) | np.isneginf(low), 0.0, low)
     low, high = without_round_off(low, np.where(np.isnan(high), np.inf, high))
 
-    def if_a_code(column: Any, bad: np.ndarray) -> str:
+    def if_a_code(column: ColumnLike, bad: np.ndarray) -> str:
         """The remedy if the bad rows all hold one number."""
         try:
             held = np.unique(numbers(column, "bound")[bad]) if bad.any() else np.empty(0)
@@ -129,7 +135,7 @@ def checked_bounds(
     return low, high
 
 
-def checked_counts(counts: Any, lines: np.ndarray | None = None) -> np.ndarray:
+def checked_counts(counts: ColumnLike, lines: np.ndarray | None = None) -> np.ndarray:
     """How many subjects each row stands for."""
     values = numbers(counts, "count")
     refuse(

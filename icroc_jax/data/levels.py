@@ -8,9 +8,20 @@ import numpy as np
 
 from icroc_jax.data.cells import words_of
 from icroc_jax.data.checks.codes import MARKER, code_doubts
-from icroc_jax.data.columns import Column, cells_of, column_name, label_of, labels, numbers, ordered_levels, refuse
+from icroc_jax.data.columns import (
+    Column,
+    cells_of,
+    column_name,
+    label_of,
+    labels,
+    numbers,
+    ordered_levels,
+    refuse,
+    value_labels_of,
+)
 from icroc_jax.data.dates import DAY, holds_dates, read_dates
 from icroc_jax.data.identifiers import identifier_name
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.markers import read_marker
 from icroc_jax.data.matching import value_key
 from icroc_jax.errors import InputError, listing, quote
@@ -41,7 +52,7 @@ class Described(NamedTuple):
         return len(np.unique(self.values[~np.isnan(self.values)]))
 
 
-def described(column: Any, name: str, argument: str, lines: np.ndarray | None) -> Described:
+def described(column: ColumnLike, name: str, argument: str, lines: np.ndarray | None) -> Described:
     """Words, categories, labelled codes and the numbers of sites are levels. A date is its days since 1970."""
     cells = cells_of(column, argument)
     if cells.dtype.kind in "Mm":
@@ -59,8 +70,8 @@ def described(column: Any, name: str, argument: str, lines: np.ndarray | None) -
         return read
     refuse(np.isinf(values), lines, f"{argument} is infinite", "Give a finite value, or mark it as missing.")
     seen = values[~np.isnan(values)]
-    labelled = isinstance(column, Column) and bool(column.value_labels)
-    labelled = labelled and set(seen.tolist()) <= set(map(value_key, column.value_labels))
+    codes = set(map(value_key, value_labels_of(column)))
+    labelled = bool(codes) and set(seen.tolist()) <= codes
     is_place = bool(_PLACE.fullmatch(words_of(name).replace(" ", ""))) and (seen == np.round(seen)).all()
     if labelled or is_place or cells.dtype == bool or "Categorical" in type(dtype).__name__:
         return _levels(column, name, argument, lines)
@@ -69,7 +80,7 @@ def described(column: Any, name: str, argument: str, lines: np.ndarray | None) -
     )
 
 
-def _levels(column: Any, name: str, argument: str, lines: np.ndarray | None) -> Described:
+def _levels(column: ColumnLike, name: str, argument: str, lines: np.ndarray | None) -> Described:
     text, decimal = labels(column, argument), column.decimal_mark if isinstance(column, Column) else "."
     spellings = Counter(label for label in text.tolist() if label)
     key_of = {label: label if _GENOTYPE.fullmatch(label) else _key(label, decimal) for label in spellings}
@@ -91,9 +102,7 @@ def _levels(column: Any, name: str, argument: str, lines: np.ndarray | None) -> 
 
     keys = sorted(alike, key=rank)
     place = {label: float(number) for number, key in enumerate(keys) for label in alike[key]}
-    named = (
-        {value_key(code): label for code, label in column.value_labels.items()} if isinstance(column, Column) else {}
-    )
+    named = {value_key(code): label for code, label in value_labels_of(column).items()}
     joined = [listing(alike[key], 3) for key in keys if isinstance(key, str) and len(alike[key]) > 1]
     note = f"In {argument}, labels that differ only in letter case or spaces were joined: {'; '.join(joined[:5])}."
     places = np.array([place.get(label, np.nan) for label in text.tolist()])

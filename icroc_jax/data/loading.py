@@ -1,6 +1,5 @@
 """`read_table`: a file, with its join, its missing codes and a choice of its rows."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -16,6 +15,7 @@ from icroc_jax.data.doubts import Note, announce, confirmable
 from icroc_jax.data.files.formats import read_file
 from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.data.identifiers import identifier_name, possible_keys
+from icroc_jax.data.kinds import FilePath, Label, Labels
 from icroc_jax.data.matching import Values, several, value_key
 from icroc_jax.data.source import Identifier
 from icroc_jax.data.table import MissingColumn, Table
@@ -26,16 +26,16 @@ _ROUND_IN_R = re.compile(r"[1-9](\.[0-9]+)?e\+[01][0-9]")
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: FilePath,
     columns: Collection[str] = (),
     *,
     sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing: Any = None,
-    where: Mapping[str, Any] | None = None,
-    join: str | os.PathLike[str] | None = None,
+    missing: Labels | Mapping[Any, Labels] | None = None,
+    where: Mapping[str, Labels] | None = None,
+    join: FilePath | None = None,
     subject: str | None = None,
 ) -> Table:
     """Read delimited text, a workbook, or a Parquet, R, SAS, SPSS or Stata file; `"-"` is standard input.
@@ -67,7 +67,7 @@ def read_table(
     """
     if decimal is not None:
         choose("decimal (--decimal)", decimal, (".", ","))
-    codes = dict(missing) if isinstance(missing, Mapping) else {None: missing}
+    codes: Mapping[str | None, Labels | None] = dict(missing) if isinstance(missing, Mapping) else {None: missing}
     where = dict(where or {})
     further = [*where, *(name for name in (*codes, subject) if name is not None)]
     request = FileRequest([*columns, *further] if columns else [], as_integer(sheet), delimiter, decimal, encoding)
@@ -84,7 +84,7 @@ def read_table(
     return _identified(table, subject)
 
 
-def _joined(table: Table, path: str | os.PathLike[str], subject: str | None, request: FileRequest) -> Table:
+def _joined(table: Table, path: FilePath, subject: str | None, request: FileRequest) -> Table:
     if subject is None:
         raise InputError("join (--join) needs subject (--subject): the column that names the subject in both files.")
     other = read_file(
@@ -111,7 +111,7 @@ def _identified(table: Table, subject: str | None) -> Table:
     return Table(columns, source)
 
 
-def select_rows(table: Table, where: Mapping[str, Any], flag: str = "where=, --where") -> Table:
+def select_rows(table: Table, where: Mapping[str, Labels], flag: str = "where=, --where") -> Table:
     """The rows in which each of these columns holds one of its values."""
     if not where:
         return table
@@ -142,10 +142,10 @@ def select_rows(table: Table, where: Mapping[str, Any], flag: str = "where=, --w
     return Table([column.take(np.flatnonzero(keep)) for column in table.columns_read], source)
 
 
-def mark_missing(table: Table, missing: Mapping[str | None, Any], spared: Collection[str]) -> Table:
+def mark_missing(table: Table, missing: Mapping[str | None, Labels | None], spared: Collection[str]) -> Table:
     """The table with these codes as empty cells. Those under None hold in every column but the `spared`."""
     everywhere = several(missing.get(None))
-    own: dict[str, list[Any]] = {}
+    own: dict[str, list[Label]] = {}
     for name, codes in missing.items():
         if name is not None:
             own.setdefault(table[name].name, []).extend(several(codes))

@@ -8,8 +8,19 @@ import numpy as np
 
 from icroc_jax.data.cells import is_missing, name_key, parse_number
 from icroc_jax.data.checks.codes import MARKER, code_doubts, says_missing
-from icroc_jax.data.columns import Column, cells_of, column_name, describe, lines_of, numbers, ordered_levels, refuse
+from icroc_jax.data.columns import (
+    Column,
+    cells_of,
+    column_name,
+    describe,
+    lines_of,
+    numbers,
+    ordered_levels,
+    refuse,
+    value_labels_of,
+)
 from icroc_jax.data.events import NO, YES, among, blank_means_no
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Marker
 from icroc_jax.errors import InputError, count, listing, locate, quote
@@ -27,7 +38,9 @@ def marker_argument(name: str) -> str:
     return "marker" if name == "marker" else f"marker {quote(name)}"
 
 
-def read_marker(column: Any, name: str, lines: np.ndarray | None = None, rows: np.ndarray | None = None) -> Marker:
+def read_marker(
+    column: ColumnLike, name: str, lines: np.ndarray | None = None, rows: np.ndarray | None = None
+) -> Marker:
     """A marker's values, NaN where missing or outside the mask `rows`."""
     argument = marker_argument(name)
     lines = lines_of(column) if lines is None else lines
@@ -50,8 +63,7 @@ def read_marker(column: Any, name: str, lines: np.ndarray | None = None, rows: n
     refuse(np.isinf(values), lines, f"{argument} is infinite", "Give a finite value, or mark it as missing.")
     measured = np.where(side == 0, values, np.nan)
     notes = list(code_doubts(column, measured, argument, MARKER, name))
-    file_labels = column.value_labels if isinstance(column, Column) else {}
-    labels = {float(code): label for code, label in file_labels.items() if not isinstance(code, str)}
+    labels = {float(code): label for code, label in value_labels_of(column).items() if not isinstance(code, str)}
     limits = list(NO_LIMITS)
     for end, sign in enumerate((-1, 1)):
         beyond = side == sign
@@ -87,7 +99,7 @@ def require_measured(marker: Marker, name: str, use: str, remedy: str) -> None:
         )
 
 
-def _two_levels(column: Any, argument: str) -> tuple[np.ndarray, list[str]] | None:
+def _two_levels(column: ColumnLike, argument: str) -> tuple[np.ndarray, list[str]] | None:
     """A marker of two words, or a flag, as 0 and 1.
 
     The high level is the one that says yes or positive. Failing that it is the second, as in R: of a factor's
@@ -132,7 +144,7 @@ def _is_number(text: str) -> bool:
     return any(parse_number(text, mark) is not None for mark in ".,")
 
 
-def _sides(column: Any, cells: np.ndarray) -> tuple[np.ndarray, Any]:
+def _sides(column: ColumnLike, cells: np.ndarray) -> tuple[np.ndarray, ColumnLike]:
     """-1 for a cell below a limit, 1 above, else 0; and the column with the limits as plain numbers."""
     side = np.zeros(len(cells), int)
     if cells.dtype != object:

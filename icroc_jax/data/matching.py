@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.data.cells import name_key, parse_number
-from icroc_jax.data.columns import Column, label_of, labels
+from icroc_jax.data.columns import Column, label_of, labels, value_labels_of
+from icroc_jax.data.kinds import ColumnLike, Label, Labels
 
 
-def several(given: Any) -> list[Any]:
+def several(given: Labels | None) -> list[Label]:
     """One value, or several, as a list. None is no value."""
     if given is None:
         return []
-    single = isinstance(given, str | bytes) or not np.iterable(given)
-    return [given] if single else list(given)
+    values: Any = [given] if isinstance(given, str | bytes) or not np.iterable(given) else given
+    return list(values)
 
 
-def value_key(value: Any, decimal: str = ".") -> float | str:
+def value_key(value: object, decimal: str = ".") -> float | str:
     """What tells values apart: 2, 2.0 and '2,0' are one value, and so are 'PD' and 'pd'."""
     text = label_of(value)
     if text == "":
@@ -33,20 +34,19 @@ def value_key(value: Any, decimal: str = ".") -> float | str:
 class Values:
     """A column's distinct values, to be matched by what they are or by the file's label for them."""
 
-    def __init__(self, column: Any, argument: str) -> None:
+    def __init__(self, column: ColumnLike, argument: str) -> None:
         text = labels(column, argument).tolist()
-        in_file = isinstance(column, Column)
-        decimal = column.decimal_mark if in_file else "."
+        decimal = column.decimal_mark if isinstance(column, Column) else "."
         key_of = {label: value_key(label, decimal) for label in set(text)}
         spelling = {key_of[label]: label for label in sorted(key_of, reverse=True)}
         self.keys = sorted(spelling, key=lambda key: (isinstance(key, str), key))
         self.spellings = [spelling[key] for key in self.keys]
-        labelled = {value_key(code): label for code, label in column.value_labels.items()} if in_file else {}
+        labelled = {value_key(code): label for code, label in value_labels_of(column).items()}
         self.file_labels = [labelled.get(key, "") for key in self.keys]
         position = {key: index for index, key in enumerate(self.keys)}
         self.of_row = np.array([position[key_of[label]] for label in text], int)
         self.blank = np.array([key == "" for key in self.keys], bool)  # empty in the file itself
-        if in_file and column.unknown is not None and column.unknown.any():
+        if isinstance(column, Column) and column.unknown is not None and column.unknown.any():
             self._set_apart(column.unknown)
         self.rows = np.bincount(self.of_row, minlength=len(self.keys))
         self.missing = np.array([key == "" for key in self.keys], bool)
@@ -61,7 +61,7 @@ class Values:
         for entries in (self.keys, self.spellings, self.file_labels):
             entries.append("")
 
-    def named(self, wanted: Iterable[Any]) -> np.ndarray:
+    def named(self, wanted: Iterable[object]) -> np.ndarray:
         """Which of the distinct values are among `wanted`."""
         found = np.zeros(len(self.keys), bool)
         for value in wanted:

@@ -16,7 +16,8 @@ from icroc_jax.data.columns import column_name
 from icroc_jax.data.dates import holds_dates
 from icroc_jax.data.events import yes_or_no
 from icroc_jax.data.intervals import checked_bounds
-from icroc_jax.data.layouts.one_row import UNDATED, read_intervals
+from icroc_jax.data.kinds import ColumnLike
+from icroc_jax.data.layouts.one_row import UNDATED, Coding, read_intervals
 from icroc_jax.data.round_off import onto_horizons
 from icroc_jax.data.source import Cells, Source
 from icroc_jax.data.survival import Deaths, checked_deaths
@@ -57,7 +58,7 @@ def read_outcome(
     """
     doubts: list[str] = []
     if source.event is None:
-        found = read_intervals({name: columns[name] for name in ("left", "right")}, {}, Timing(), False, source)
+        found = read_intervals({name: columns[name] for name in ("left", "right")}, Coding(), Timing(), False, source)
         left, right, doubts = np.asarray(found.left), np.asarray(found.right), list(found.source.unissued)
         source = replace(
             found.source,
@@ -120,7 +121,7 @@ def _with_causes(
     return Outcome(left, right, cause, coded.names, dated, None, source, doubts, hiding is not None)
 
 
-def _with_deaths(outcome: Outcome, last_time: Any, died: Any, lines: np.ndarray | None) -> Outcome:
+def _with_deaths(outcome: Outcome, last_time: ColumnLike, died: ColumnLike, lines: np.ndarray | None) -> Outcome:
     left, right, source = outcome.left, outcome.right, outcome.source
     dead, reading, *_ = yes_or_no(died, "died")
     source = replace(source, statuses={"died": reading} | source.statuses)

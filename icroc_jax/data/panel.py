@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,14 @@ from icroc_jax.data.columns import check_paired, column_name, transpose_hint
 from icroc_jax.data.doubts import Note, confirmable
 from icroc_jax.data.files.matrix import Matrix, matrix_of, read_matrix
 from icroc_jax.data.files.typed import FileRequest
+from icroc_jax.data.kinds import ColumnLike, ColumnsLike, FilePath, Labels, TableLike, in_pandas, is_path, is_table
 from icroc_jax.data.markers import read_marker
 from icroc_jax.data.matching import Values, several, value_key
 from icroc_jax.data.panel_subjects import Matched, match
 from icroc_jax.errors import InputError, choose, count, listing, printable, quote
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ORIENTATIONS = ("rows", "columns")
 _CODES = (-9999, -999, -99, -9, 99, 999, 9999)  # that programs write for a missing value. PLINK's is -9
@@ -37,26 +41,25 @@ class Panel(NamedTuple):
 class PanelRequest(NamedTuple):
     """How to find the subjects in a panel, and read its file."""
 
-    subject: Any = None  # the identifier of each of the outcome's rows
+    subject: ColumnLike | None = None  # the identifier of each of the outcome's rows
     subjects_in: str | None = None
-    missing: Any = None
+    missing: Labels | None = None
     file: FileRequest = FileRequest([], None, None, None, None)
 
 
-def read_panel(markers: Any, size: int, request: PanelRequest) -> Panel:
+def read_panel(markers: ColumnsLike | FilePath, size: int, request: PanelRequest) -> Panel:
     """For an outcome of `size` rows. Without identifiers, the panel must have one row for each, in their order."""
-    is_file = isinstance(markers, str | os.PathLike)
     if request.subjects_in is not None:
         choose("subjects_in (--subjects-in)", request.subjects_in, ORIENTATIONS)
-    if request.subject is None and (is_file or request.subjects_in):
-        raise InputError("Give subject (--subject), the identifier of each row: a panel's file is matched by it.")
     if request.subject is None:
+        if is_path(markers) or request.subjects_in:
+            raise InputError("Give subject (--subject), the identifier of each row: a panel's file is matched by it.")
         panel = _by_position(markers, size, request.missing)
-    elif is_file:
+    elif is_path(markers):
         panel = _matched(read_matrix(markers, column_name(request.subject), request.file), request)
         name = printable(os.path.basename(markers))
         panel = panel._replace(account=panel.account | {"file": name}, path=os.path.abspath(markers))
-    elif isinstance(markers, Mapping) or hasattr(markers, "columns"):
+    elif is_table(markers):
         panel = _matched(matrix_of(_frame(markers), column_name(request.subject)), request)
     else:
         raise InputError("An array has no identifiers to match subject with. Give a data frame, or leave subject out.")
@@ -65,20 +68,20 @@ def read_panel(markers: Any, size: int, request: PanelRequest) -> Panel:
     return _named_apart(_without_codes(panel, request.missing))
 
 
-def _frame(markers: Any) -> Any:
+def _frame(markers: TableLike) -> "pd.DataFrame":
     import pandas as pd
 
     if isinstance(markers, pd.DataFrame):
         return markers
     columns = markers if isinstance(markers, Mapping) else {name: markers[name] for name in markers.columns}
     check_paired({f"marker {quote(name)}": column for name, column in columns.items()})
-    return pd.DataFrame({name: c if hasattr(c, "iloc") else np.asarray(c) for name, c in columns.items()})
+    return pd.DataFrame({name: c if in_pandas(c) else np.asarray(c) for name, c in columns.items()})
 
 
-def _by_position(markers: Any, size: int, missing: Any) -> Panel:
+def _by_position(markers: ColumnsLike, size: int, missing: Labels | None) -> Panel:
     place: Any = np.arange(size, dtype=float)
     unread = {}
-    if isinstance(markers, Mapping) or hasattr(markers, "columns"):
+    if is_table(markers):
         import pandas as pd
 
         frame = _frame(markers)
@@ -88,7 +91,7 @@ def _by_position(markers: Any, size: int, missing: Any) -> Panel:
         values[numeric] = frame.loc[:, numeric].to_numpy(float, na_value=np.nan).T
         for number in np.flatnonzero(~numeric).tolist():
             values[number], unread[number] = _as_marker(frame.iloc[:, number], names[number], missing)
-        if isinstance(markers, pd.DataFrame) or any(hasattr(markers[name], "iloc") for name in list(frame.columns)[:1]):
+        if isinstance(markers, pd.DataFrame) or any(in_pandas(markers[name]) for name in list(frame.columns)[:1]):
             place = pd.Series(place, frame.index)
     else:
         values = np.ma.filled(markers.astype(float), np.nan) if np.ma.isMaskedArray(markers) else np.asarray(markers)
@@ -110,7 +113,9 @@ def _require_shape(shape: tuple[int, ...], size: int) -> None:
     limits.require_panel(*shape)
 
 
-def _as_marker(column: Any, name: str, missing: Any, ids: np.ndarray | None = None) -> tuple[Any, str]:
+def _as_marker(
+    column: ColumnLike, name: str, missing: Labels | None, ids: np.ndarray | None = None
+) -> tuple[np.ndarray | float, str]:
     """As `evaluate` reads a marker of two words, or with limits of detection; or else why it cannot be."""
     if several(missing):
         found = Values(column, name)
@@ -125,12 +130,13 @@ def _as_marker(column: Any, name: str, missing: Any, ids: np.ndarray | None = No
 
 
 def _matched(matrix: Matrix, request: PanelRequest) -> Panel:
+    assert request.subject is not None
     found = match(matrix, request.subject, request.subjects_in)
     unread = _read_texts(found, request.missing)
     return Panel(found.names, found.values, found.place, unread, found.account, found.step, found.notes)
 
 
-def _read_texts(found: Matched, missing: Any) -> dict[int, str]:
+def _read_texts(found: Matched, missing: Labels | None) -> dict[int, str]:
     """Read, in place, each marker that has text for a subject who is used. Give those that cannot be, and why."""
     by_marker: dict[int, dict[int, str]] = defaultdict(dict)
     used = np.unique(found.place[~np.isnan(found.place)]).astype(int)
@@ -145,7 +151,7 @@ def _read_texts(found: Matched, missing: Any) -> dict[int, str]:
     return {marker: why for marker, why in unread.items() if why}
 
 
-def _without_codes(panel: Panel, missing: Any) -> Panel:
+def _without_codes(panel: Panel, missing: Labels | None) -> Panel:
     """Without the numbers that were named as missing, and with a doubt about any that look like such a code."""
     values, step = panel.values, panel.step
     codes = [key for key in map(value_key, several(missing)) if isinstance(key, float)]

@@ -9,6 +9,7 @@ from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import column_name, describe, label_of, labels, lines_of, refuse
 from icroc_jax.data.doubts import Note, confirmable
 from icroc_jax.data.files.matrix import LEADING, Matrix, Texts
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.loading import positions_among
 from icroc_jax.errors import InputError, count, listing, quote
 
@@ -24,7 +25,7 @@ class Matched(NamedTuple):
     notes: tuple[str, ...]
 
 
-def match(matrix: Matrix, subject: Any, subjects_in: str | None) -> Matched:
+def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None) -> Matched:
     """`subject` has the identifier of each of the outcome's rows."""
     ids, called, key = labels(subject, "subject"), describe(subject, "subject"), column_name(subject)
     refuse(ids == "", lines_of(subject), f"{called} is missing", "The panel is matched by it.")

@@ -1,15 +1,19 @@
 """Predicted risks, as a column for each model and horizon."""
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from icroc_jax.data.columns import column_name, named_columns, transpose_hint
 from icroc_jax.data.doubts import confirmable
+from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_frame
 from icroc_jax.data.source import Marker
 from icroc_jax.errors import InputError, count, listing, locate, quote
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeIs
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _TIMED = re.compile(
@@ -19,14 +23,17 @@ _PERCENT = 100
 _MANY = 0.1  # of the values: more outside 0 to 1 than this are another scale, not slips
 
 
-def risk_columns(risk: Any, horizons: np.ndarray, subjects: int) -> tuple[dict[str, list[Any]], list[str]]:
+def risk_columns(
+    risk: ColumnsLike, horizons: np.ndarray, subjects: int
+) -> tuple[dict[str, list[ColumnLike]], list[str]]:
     """For each model, its column at each horizon; and doubts about columns that are named by other horizons."""
-    names = list(getattr(risk, "columns", risk if hasattr(risk, "keys") and not hasattr(risk, "dtype") else ()))
-    if hasattr(risk, "columns") and len(horizons) > 1 and _places(names, horizons) is not None:
+    names = list(risk.columns) if is_frame(risk) else list(risk) if _has_keys(risk) else []
+    models: Mapping[str, ColumnsLike]
+    if is_frame(risk) and len(horizons) > 1 and _places(names, horizons) is not None:
         models = {"risk": risk}
-    elif hasattr(risk, "columns"):
+    elif is_frame(risk):
         models = named_columns(risk, subjects)
-    elif hasattr(risk, "keys") and not hasattr(risk, "dtype"):
+    elif _has_keys(risk):
         models = {str(name): risk[name] for name in names}
     else:
         models = {column_name(risk) or "risk": risk}
@@ -45,6 +52,11 @@ def risk_columns(risk: Any, horizons: np.ndarray, subjects: int) -> tuple[dict[s
     return {name: _by_horizon(name, values, horizons, subjects, doubts) for name, values in models.items()}, doubts
 
 
+def _has_keys(risk: ColumnsLike) -> "TypeIs[Mapping[Any, ColumnLike]]":
+    """As a dict has. Those of a pandas series are its rows."""
+    return hasattr(risk, "keys") and not hasattr(risk, "dtype")
+
+
 def other_horizon(name: str, horizon: float, in_file: Sequence[str]) -> Iterator[str]:
     """A doubt if a column of risks is named by another time, and the file has its like for this horizon."""
     for other in in_file:
@@ -58,7 +70,7 @@ def other_horizon(name: str, horizon: float, in_file: Sequence[str]) -> Iterator
             )
 
 
-def _by_horizon(name: str, values: Any, horizons: np.ndarray, subjects: int, doubts: list[str]) -> list[Any]:
+def _by_horizon(name: str, values: Any, horizons: np.ndarray, subjects: int, doubts: list[str]) -> list[ColumnLike]:
     shape, names = np.shape(values), list(getattr(values, "columns", ()))
     if len(shape) == 1 and len(horizons) == 1:
         return [values]
@@ -88,7 +100,7 @@ def _by_horizon(name: str, values: Any, horizons: np.ndarray, subjects: int, dou
                     "risk",
                 )
             )
-    if hasattr(values, "iloc"):  # each keeps the index, which is checked against the bounds'
+    if in_pandas(values):  # each keeps the index, which is checked against the bounds'
         return [values.iloc[:, place] for place in places]
     return [np.asarray(values)[:, place] for place in places]
 

@@ -2,9 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+from icroc_jax.data.kinds import ColumnLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Identifier(NamedTuple):
@@ -35,7 +40,7 @@ class EventReading(NamedTuple):
 class Cells(NamedTuple):
     """A column as it was given, kept until the account has quoted a few of its rows."""
 
-    column: Any
+    column: ColumnLike
     subject: np.ndarray | None = None  # with several rows each: whose interval a row bounds, or -1
 
 
@@ -85,7 +90,9 @@ class Source:
     cells: dict[str, Cells] = field(default_factory=dict)  # by argument
     bystanders: tuple[Any, ...] = ()  # columns that nobody asked for, which may show what a row is
     statuses: dict[str, EventReading] = field(default_factory=dict)  # those beside the event's, by argument
-    index: Any = None  # each subject's pandas label or, from a table of visits, its identifier
+    index: "pd.Index | np.ndarray | None" = (
+        None  # each subject's pandas label or, from a table of visits, its identifier
+    )
     exact: bool = False  # whether the user has said that events happened at their recorded time
     detected: bool = False  # whether dates of detection were turned into intervals
     assessments: dict[str, int] = field(default_factory=dict)  # what was met in their table, in words

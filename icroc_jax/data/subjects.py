@@ -1,10 +1,9 @@
 """Reductions over the rows of each subject."""
 
-from typing import Any
-
 import numpy as np
 
 from icroc_jax.data.columns import describe, labels, lines_of, numbers, refuse
+from icroc_jax.data.kinds import ColumnLike
 
 _MOST_DIGITS = 18  # that a 64-bit integer always holds
 
@@ -12,7 +11,7 @@ _MOST_DIGITS = 18  # that a 64-bit integer always holds
 class Subjects:
     """`names` are the distinct identifiers, in order, and `of` gives each row's place among them."""
 
-    def __init__(self, subject: Any) -> None:
+    def __init__(self, subject: ColumnLike) -> None:
         ids = labels(subject, "subject")
         self.lines = lines_of(subject)
         refuse(ids == "", self.lines, f"{describe(subject, 'subject')} is missing", "Give it on every row.")
@@ -50,12 +49,14 @@ class Subjects:
         refuse(rows & (low != high)[self.of], self.lines, f"One subject has different values of {what}", "Keep one.")
         return np.where(low == high, low, np.nan)
 
-    def constant(self, column: Any, argument: str) -> np.ndarray:
+    def constant(self, column: ColumnLike, argument: str) -> np.ndarray:
         """Each subject's value of a numeric column that does not change between its rows."""
         return self.single(numbers(column, argument), np.ones(len(self.of), bool), describe(column, argument))
 
 
-def subject_values(subject: Any, values: Any, argument: str, wanted: np.ndarray, numeric: bool = False) -> np.ndarray:
+def subject_values(
+    subject: ColumnLike, values: ColumnLike, argument: str, wanted: np.ndarray, numeric: bool = False
+) -> np.ndarray:
     """A column that is constant within each subject, for the `wanted` subjects. Labels become numbers."""
     subjects = Subjects(subject)
     if numeric:

@@ -1,11 +1,12 @@
 """Survival beside the visits, checked."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from icroc_jax.data.columns import numbers, refuse
 from icroc_jax.data.dates import holds_dates
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.round_off import close
 from icroc_jax.data.subjects import Subjects
 from icroc_jax.errors import InputError
@@ -16,13 +17,13 @@ class Deaths(NamedTuple):
     died: np.ndarray
 
 
-def require_both(last_time: Any, died: Any) -> None:
+def require_both(last_time: ColumnLike | None, died: ColumnLike | None) -> None:
     if (last_time is None) != (died is None):
         raise InputError("last_time (--last-time) and died (--died) go together: when, and whether it was a death.")
 
 
 def checked_deaths(
-    last_time: Any, died: np.ndarray, names: tuple[str, str], seen: np.ndarray, lines: np.ndarray | None
+    last_time: ColumnLike, died: np.ndarray, names: tuple[str, str], seen: np.ndarray, lines: np.ndarray | None
 ) -> Deaths:
     """Each subject's last time alive, which is not before it was last `seen`, and whether it then died."""
     end_name, died_name = names

@@ -1,10 +1,9 @@
 """Numbers or dates as time since an origin, in the unit of the horizons."""
 
-import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from icroc_jax.data.cells import parse_number
 from icroc_jax.data.checks.codes import code_doubts, time_scale
 from icroc_jax.data.columns import column_name, describe, labels, lines_of, numbers, refuse
 from icroc_jax.data.dates import DAY, Moments, holds_dates, read_dates
+from icroc_jax.data.kinds import ColumnLike, Moment, Origin
 from icroc_jax.defaults import DAYS_IN
 from icroc_jax.errors import InputError, choose, printable, quote
 
@@ -24,7 +24,7 @@ _APART = ("origin", "last_time", "competing_time")
 class Timing(NamedTuple):
     """The arguments that say how times are written."""
 
-    origin: Any = None
+    origin: Origin | None = None
     unit: str | None = None
     time_unit: str | None = None
     date_order: str | None = None
@@ -36,30 +36,28 @@ class Timing(NamedTuple):
 
     def steps(self) -> list[str]:
         """What was done to the times, for the account."""
-        single = isinstance(self.origin, str | dt.date | int | float | np.number | np.datetime64)
-        converted = self.time_unit and self.unit and self.time_unit != self.unit
-        return [f"Times count from {quote(self.origin)}."] * single + [
-            f"Times were converted from {self.time_unit} to {self.unit}."
-        ] * bool(converted)
+        steps = []
+        if isinstance(self.origin, Moment):
+            steps.append(f"Times count from {quote(self.origin)}.")
+        if self.time_unit and self.unit and self.time_unit != self.unit:
+            steps.append(f"Times were converted from {self.time_unit} to {self.unit}.")
+        return steps
 
     def late_origin(self) -> str:
         """The origin as it is written, if everyone has the same, and it is more than the 0 or 1 of a study's days."""
-        written = set() if self.origin is None else set(labels(self.origin_column([0]), "origin"))
+        column = self.origin_column([0])
+        written = set() if column is None else set(labels(column, "origin"))
         if len(written) != 1:
             return ""
         (origin,) = written
         number = parse_number(origin, ".")
         return origin if number is None or number > 1 else ""
 
-    def origin_column(self, like: Any) -> Any:
+    def origin_column(self, like: ColumnLike) -> ColumnLike | None:
         """The origin as a column, if it is one date or number for everyone."""
         if isinstance(self.origin, np.datetime64):
             return np.full(len(like), self.origin)
-        return (
-            [self.origin] * len(like)
-            if isinstance(self.origin, str | dt.date | int | float | np.number)
-            else self.origin
-        )
+        return [self.origin] * len(like) if isinstance(self.origin, Moment) else self.origin
 
 
 @dataclass(frozen=True)
@@ -85,7 +83,7 @@ class Clock:
         return span * self.ticks.denominator / self.ticks.numerator
 
     def doubts(
-        self, columns: Mapping[str, Any], used: Mapping[str, np.ndarray] | None = None, one_row_each: bool = True
+        self, columns: Mapping[str, ColumnLike], used: Mapping[str, np.ndarray] | None = None, one_row_each: bool = True
     ) -> list[str]:
         """Doubts about codes in the `used` rows of the times. They only show before an origin or a unit moves them."""
         times = {}
@@ -104,7 +102,7 @@ class Clock:
         return found
 
 
-def read_clock(columns: Mapping[str, Any], timing: Timing, dates_allowed: bool = True) -> Clock:
+def read_clock(columns: Mapping[str, ColumnLike], timing: Timing, dates_allowed: bool = True) -> Clock:
     """The clock for columns of numbers or of dates, among which may be one named origin."""
     unit, time_unit = timing.unit, timing.time_unit
     dated = dates_allowed and any(holds_dates(values, name) for name, values in columns.items())
@@ -125,7 +123,7 @@ def read_clock(columns: Mapping[str, Any], timing: Timing, dates_allowed: bool =
     return Clock(plain, ticks_between(time_unit, unit), False, False)
 
 
-def _require_own_units(columns: Mapping[str, Any], read_in: str | None) -> None:
+def _require_own_units(columns: Mapping[str, ColumnLike], read_in: str | None) -> None:
     """Refuse to read a duration in another unit than the one that its file gives it."""
     own = {name: unit for name, column in columns.items() if (unit := getattr(column, "duration_in", ""))}
     units = set(own.values())
@@ -151,12 +149,12 @@ def ticks_between(time_unit: str | None, unit: str | None) -> Fraction:
     return days_in(unit or time_unit) / in_file
 
 
-def elapsed(columns: Mapping[str, Any], timing: Timing) -> tuple[dict[str, np.ndarray], Clock]:
+def elapsed(columns: Mapping[str, ColumnLike], timing: Timing) -> tuple[dict[str, np.ndarray], Clock]:
     """Time columns counted from the origin or, without one, from 0; and the clock that they were read on."""
-    if timing.origin is None:
+    origin = timing.origin_column(next(iter(columns.values())))
+    if origin is None:
         clock, start = read_clock(columns, timing, dates_allowed=False), Moments(0.0)
     else:
-        origin = timing.origin_column(next(iter(columns.values())))
         clock = read_clock({**columns, "origin": origin}, timing)
         start = clock.moments["origin"]
         problem = f"{describe(origin, 'origin')} is missing"

@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from icroc_jax.data.cells import name_key
-from icroc_jax.data.columns import Column, cells_of, column_name, describe, label_of
+from icroc_jax.data.columns import cells_of, column_name, describe, label_of, value_labels_of
 from icroc_jax.data.doubts import Note, confirmable
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.errors import count, printable, quote
 
 # What people choose as a code: 9, 99.9, 95, 997, 888, -1, -7, -99. A code needs less of a gap than other values.
@@ -70,7 +71,7 @@ def says_missing(text: str) -> bool:
 
 
 def code_doubts(
-    column: Any, values: np.ndarray, argument: str, scale: Scale, topic: str, beside: np.ndarray | None = None
+    column: ColumnLike, values: np.ndarray, argument: str, scale: Scale, topic: str, beside: np.ndarray | None = None
 ) -> Iterator[str]:
     """A doubt about those of the column's `values` that stand apart, or that its file labels as no value.
 
@@ -181,9 +182,9 @@ def _spikes(distinct: np.ndarray, rows: np.ndarray, pattern: re.Pattern[str]) ->
             yield float(distinct[index])
 
 
-def _labelled_codes(column: Any, distinct: np.ndarray) -> dict[float, str]:
+def _labelled_codes(column: ColumnLike, distinct: np.ndarray) -> dict[float, str]:
     """Labelled values that are no measurement. The labels of a scale's steps, or of its two ends, are not such."""
-    labels = column.value_labels if isinstance(column, Column) else {}
+    labels = value_labels_of(column)
     labelled = {float(code): label for code, label in labels.items() if not isinstance(code, str) and code in distinct}
     if not labelled:
         return {}

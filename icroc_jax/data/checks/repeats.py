@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -179,7 +178,7 @@ def _numbered(cells: np.ndarray) -> np.ndarray:
     """A number from 0 for each distinct value."""
     if cells.dtype != object:
         return np.unique(cells, return_inverse=True)[1]
-    number: dict[Any, int] = {}
+    number: dict[str, int] = {}
     return np.array([number.setdefault(str(cell), len(number)) for cell in cells.tolist()], int)
 
 

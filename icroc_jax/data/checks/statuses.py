@@ -1,10 +1,9 @@
 """Doubts about a status column: it marks the opposite, or it has more meanings than we were told."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from difflib import SequenceMatcher
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from icroc_jax.data.cells import is_missing, words_of
 from icroc_jax.data.checks.codes import says_missing
 from icroc_jax.data.columns import Column, cells_of, column_name, describe
 from icroc_jax.data.doubts import Doubt, confirmable
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Source
 from icroc_jax.errors import count, listing, printable, quote
@@ -49,7 +49,7 @@ def first_name(source: Source, pattern: re.Pattern[str]) -> str:
     return next((printable(name) for name in source.column_names if pattern.search(name.casefold())), "COLUMN")
 
 
-def censoring_doubt(column: Any, values: Values, argument: str) -> list[str]:
+def censoring_doubt(column: ColumnLike, values: Values, argument: str) -> list[str]:
     """A doubt if the column's labels or name say that 1 is censored. It is never flipped: some use 1 for the event."""
     label = column.label if isinstance(column, Column) else ""
     words = words_of(label)
@@ -186,7 +186,7 @@ def passing_states(state: np.ndarray, following: np.ndarray, names: tuple[str, .
             )
 
 
-def empty_columns(columns: dict[str, Any]) -> Iterator[str]:
+def empty_columns(columns: Mapping[str, ColumnLike | None]) -> Iterator[str]:
     """A note for each column of competing events that was given, and holds nothing."""
     for argument, column in columns.items():
         if column is not None and all(map(is_missing, cells_of(column, argument))):

@@ -10,11 +10,12 @@ import sys
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from icroc_jax import limits
 from icroc_jax.data.files import frames, grid, readstat, rfiles
 from icroc_jax.data.files.typed import Contents, FileRequest
+from icroc_jax.data.kinds import FilePath
 from icroc_jax.data.source import Source
 from icroc_jax.data.table import Table
 from icroc_jax.errors import InputError, printable, quote
@@ -54,7 +55,7 @@ def format_of(data: bytes) -> Format:
     return next(kind for kind in _FORMATS if re.match(kind.first_bytes, data))
 
 
-def read_file(path: str | os.PathLike[str], request: FileRequest) -> Table:
+def read_file(path: FilePath, request: FileRequest) -> Table:
     """The wanted columns, and any other that the format gives at no cost or that identifies subjects."""
     name = "standard input" if path == "-" else printable(os.path.basename(path))
     data = file_bytes(path)
@@ -87,7 +88,7 @@ def read_file(path: str | os.PathLike[str], request: FileRequest) -> Table:
     return Table([replace(column, decimal=request.decimal) for column in found.columns], source)
 
 
-def file_bytes(path: str | os.PathLike[str]) -> bytes:
+def file_bytes(path: FilePath) -> bytes:
     """The contents of a file, or of standard input for `-`."""
     try:
         if path == "-":
@@ -106,7 +107,7 @@ def _check(size: int) -> None:
     limits.require("bytes in the file", size, limits.FILE_BYTES, "Export only the columns that are needed.")
 
 
-def _read(stream: Any) -> bytes:
+def _read(stream: BinaryIO) -> bytes:
     data = bytearray()
     while piece := stream.read(_PIECE):
         data += piece

@@ -2,17 +2,16 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from typing import Any
 
 from icroc_jax.data.cells import is_missing, name_key, parse_number
 
 
-def filled(row: Sequence[Any]) -> int:
+def filled(row: Sequence[object]) -> int:
     """The number of cells that are not blank."""
     return sum(not isinstance(cell, str) or bool(cell.strip()) for cell in row)
 
 
-def find_header(rows: Sequence[Sequence[Any]], wanted: Collection[str]) -> int:
+def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> int:
     """The first row with most of the wanted names; failing that, the last wide row of text above the data."""
     keys = {name_key(name) for name in wanted}
     best, most = None, 1  # one name alone may be a title, or a value
@@ -34,7 +33,7 @@ def find_header(rows: Sequence[Sequence[Any]], wanted: Collection[str]) -> int:
     return header or 0
 
 
-def _is_value(cell: Any) -> bool:
+def _is_value(cell: object) -> bool:
     if not isinstance(cell, str):
         return True
     return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")

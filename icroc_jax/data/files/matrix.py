@@ -10,7 +10,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,11 @@ from icroc_jax.data.files.formats import COMPRESSIONS, format_of
 from icroc_jax.data.files.header import filled
 from icroc_jax.data.files.typed import FileRequest, optional
 from icroc_jax.data.identifiers import identifier_name
+from icroc_jax.data.kinds import FilePath
 from icroc_jax.errors import InputError, count, printable, quote
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LEADING = 6  # columns, among which exports put their identifiers
 _FIRST_ROWS = 10
@@ -47,7 +51,7 @@ class Matrix(NamedTuple):
     texts: Texts  # the cells that are not plain numbers, and are NaN among the values
 
 
-def read_matrix(path: str | os.PathLike[str], key: str, request: FileRequest) -> Matrix:
+def read_matrix(path: FilePath, key: str, request: FileRequest) -> Matrix:
     """The rows' labels are in the column named `key`, or as an identifier, or else in the first."""
     try:
         with contextlib.ExitStack() as files:
@@ -67,7 +71,7 @@ def read_matrix(path: str | os.PathLike[str], key: str, request: FileRequest) ->
         raise InputError(f"Cannot read {quote(path)}: {getattr(error, 'strerror', None) or error}.") from None
 
 
-def matrix_of(frame: Any, key: str) -> Matrix:
+def matrix_of(frame: "pd.DataFrame", key: str) -> Matrix:
     """Of a pandas data frame. Without a column named `key`, the labels are its index, unless that only counts."""
     limits.require_panel(*frame.shape)
     header = [label_of(name) for name in frame.columns]
@@ -85,7 +89,7 @@ def matrix_of(frame: Any, key: str) -> Matrix:
     return Matrix(header, at, [label_of(label) for label in labels], values, texts)
 
 
-def _parquet(stream: Any, path: Any) -> Any:
+def _parquet(stream: BinaryIO, path: FilePath) -> "pd.DataFrame":
     reader = optional("pyarrow.parquet", "Parquet", "parquet")
     try:
         file = reader.ParquetFile(stream)

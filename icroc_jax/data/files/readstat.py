@@ -4,7 +4,7 @@ import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from icroc_jax import limits
 from icroc_jax.data.files import transport
@@ -19,6 +19,20 @@ from icroc_jax.data.files.typed import (
     typed_contents,
 )
 from icroc_jax.errors import InputError, quote
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from pyreadstat import metadata_container
+
+Reader = Callable[..., tuple["pd.DataFrame", "metadata_container"]]
+
+
+class Read(NamedTuple):
+    """What pyreadstat found in a file."""
+
+    frame: "pd.DataFrame"
+    meta: "metadata_container"
+    notes: list[str]
 
 
 def read_sas7bdat(data: bytes, request: FileRequest) -> Contents:
@@ -40,22 +54,22 @@ def read_transport(data: bytes, request: FileRequest) -> Contents:
 
 def read_spss(data: bytes, request: FileRequest) -> Contents:
     """An SPSS file. The values that it declares missing are read as missing."""
-    frame, meta, notes = _read(optional("pyreadstat", "SPSS", "spss").read_sav, data, request.encoding)
-    return _contents(frame, meta, notes, lambda cells, style: (cells, False))
+    found = _read(optional("pyreadstat", "SPSS", "spss").read_sav, data, request.encoding)
+    return _contents(found, lambda cells, style: (cells, False))
 
 
 def read_old_stata(data: bytes, request: FileRequest) -> Contents:
     """A file of Stata 7 or earlier."""
     reader = optional("pyreadstat", "Stata 7", "stata7").read_dta
-    return _contents(*_read(reader, data, request.encoding, disable_datetime_conversion=True), from_stata)
+    return _contents(_read(reader, data, request.encoding, disable_datetime_conversion=True), from_stata)
 
 
-def _read_sas(reader: Any, data: bytes, request: FileRequest) -> Contents:
+def _read_sas(reader: Reader, data: bytes, request: FileRequest) -> Contents:
     # pyreadstat leaves some formats of times as seconds, and takes DTDATE's seconds for days.
-    return _contents(*_read(reader, data, request.encoding, disable_datetime_conversion=True), from_sas)
+    return _contents(_read(reader, data, request.encoding, disable_datetime_conversion=True), from_sas)
 
 
-def _read(reader: Any, data: bytes, encoding: str | None, **options: Any) -> tuple[Any, Any, list[str]]:
+def _read(reader: Reader, data: bytes, encoding: str | None, **options: object) -> Read:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")
         path.write_bytes(data)
@@ -66,8 +80,8 @@ def _read(reader: Any, data: bytes, encoding: str | None, **options: Any) -> tup
             if encoding is not None:
                 raise InputError(f"The file is not valid {encoding}. Name its encoding with --encoding.") from None
             frame, meta = reader(str(path), encoding="WINDOWS-1252", **options)
-            return frame, meta, [ASSUMED_ENCODING]
-    return frame, meta, []
+            return Read(frame, meta, [ASSUMED_ENCODING])
+    return Read(frame, meta, [])
 
 
 def _iconv_name(encoding: str | None) -> str | None:
@@ -75,7 +89,8 @@ def _iconv_name(encoding: str | None) -> str | None:
     return encoding and re.sub(r"(?i)^latin[-_]", "latin", encoding)
 
 
-def _contents(frame: Any, meta: Any, notes: list[str], as_dates: Callable[[Any, str], tuple[Any, bool]]) -> Contents:
+def _contents(found: Read, as_dates: Callable[["pd.Series", str], tuple["pd.Series", bool]]) -> Contents:
+    frame, meta, notes = found
     columns = []
     for name in frame.columns:
         cells, in_days = as_dates(frame[name], meta.original_variable_types.get(name) or "")

@@ -3,7 +3,8 @@
 import warnings
 from dataclasses import replace
 from datetime import datetime, time
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -12,6 +13,9 @@ from icroc_jax.data.columns import Column
 from icroc_jax.data.dates import DAY
 from icroc_jax.data.files.typed import Contents, FileRequest, choose_part, optional, typed_column, typed_contents
 from icroc_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from rdata.parser import RData, RObject
 
 _DIFFTIME_UNITS = ("secs", "mins", "hours", "days", "weeks")  # any other is a free label, such as Hmisc's "Month"
 _FIRST_DAY = "1970-01-01"
@@ -43,22 +47,22 @@ def read_r(data: bytes, request: FileRequest) -> Contents:
 class _Tree:
     """The parsed file. Its own converter drops dates and labels, and fails on a column that we may not need."""
 
-    def __init__(self, rdata: Any, parsed: Any, encoding: str | None) -> None:
+    def __init__(self, rdata: ModuleType, parsed: "RData", encoding: str | None) -> None:
         self._convert, self._parsed, self._encoding = rdata.conversion.convert, parsed, encoding
 
-    def data_frames(self, workspace: bool) -> dict[str, Any]:
+    def data_frames(self, workspace: bool) -> dict[str, "RObject"]:
         top = self._parsed.object
         objects = self._pairs(top) if workspace else {"1": top}
         if not workspace and top.info.type.name == "VEC" and "data.frame" not in self.attribute(top, "class"):
             objects = self._items(top)
         return {name: node for name, node in objects.items() if "data.frame" in self.attribute(node, "class")}
 
-    def attribute(self, node: Any, name: str) -> list[Any]:
+    def attribute(self, node: "RObject", name: str) -> list[Any]:
         """An attribute that is a plain vector; empty if there is none."""
         found = self._pairs(node.attributes).get(name)
         return self._values(found).tolist() if found is not None and found.info.type.name in _VECTORS else []
 
-    def column(self, name: str, node: Any) -> Column:
+    def column(self, name: str, node: "RObject") -> Column:
         import pandas as pd
 
         classes = self.attribute(node, "class")
@@ -97,42 +101,43 @@ class _Tree:
         described = {"label": str(label), "value_labels": self._value_labels(node), "duration_in": unit}
         return typed_column(name, pd.Series(cells), zone_unknown=zone_unknown, **described)
 
-    def _surv_cells(self, node: Any) -> np.ndarray:
+    def _surv_cells(self, node: "RObject") -> np.ndarray:
         """As R prints them, but with every digit."""
         matrix = np.ma.filled(self._values(node), np.nan).reshape(self.attribute(node, "dim"), order="F")
         kind, states = self.attribute(node, "type")[0], self.attribute(node, "states")
         return np.array([_surv_cell(kind, states, *row) for row in matrix.tolist()], object)
 
-    def _surv_unit(self, node: Any) -> str:
+    def _surv_unit(self, node: "RObject") -> str:
         """Of the difftime that it was made from, if survival kept that."""
         of_time = self._items(self._pairs(node.attributes).get("inputAttributes")).get("time")
         units = self._items(of_time).get("units")
         unit = "" if units is None else str(self._values(units)[0])
         return unit if unit in _DIFFTIME_UNITS else ""
 
-    def _items(self, node: Any) -> dict[str, Any]:
+    def _items(self, node: "RObject | None") -> dict[str, "RObject"]:
         """A list's items, by name or else by number. Anything else has none."""
         if node is None or node.info.type.name != "VEC":
             return {}
         names = self.attribute(node, "names") or [str(number + 1) for number in range(len(node.value))]
         return dict(zip(names, node.value, strict=True))
 
-    def _rows(self, node: Any) -> int:
+    def _rows(self, node: "RObject") -> int:
         return int(next(iter(self.attribute(node, "dim")), len(node.value)))
 
-    def _value_labels(self, node: Any) -> dict[Any, str]:
+    def _value_labels(self, node: "RObject") -> dict[Any, str]:
         labels = self._pairs(node.attributes).get("labels")
         names = [] if labels is None else self.attribute(labels, "names")
         return dict(zip(self.attribute(node, "labels"), names, strict=False))
 
-    def _values(self, node: Any) -> Any:
+    def _values(self, node: "RObject") -> Any:
         bare = replace(node, attributes=None, info=replace(node.info, object=False, attributes=False))
         return self._convert(replace(self._parsed, object=bare), default_encoding=self._encoding)
 
-    def _pairs(self, node: Any) -> dict[str, Any]:
+    def _pairs(self, node: "RObject | None") -> dict[str, "RObject"]:
         """A pair list, such as an object's attributes or a workspace, by name."""
         found = {}
         while node is not None and node.info.type.name == "LIST":
+            assert node.tag is not None
             found[str(self._values(node.tag.referenced_object or node.tag))] = node.value[0]
             node = node.value[1]
         return found

@@ -1,11 +1,14 @@
 """Dates and times as SAS and Stata store them: counts from 1960, with a format that says of what."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from icroc_jax.data.dates import DAY
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _START = np.datetime64("1960-01-01", "ms")
 _FURTHEST = 2.0**62  # milliseconds that NumPy can hold; a damaged value beyond it must not wrap round
@@ -25,7 +28,7 @@ _AFTER_LEAP_SECONDS = np.array(
 )
 
 
-def from_sas(cells: Any, style: str) -> tuple[Any, bool]:
+def from_sas(cells: "pd.Series", style: str) -> tuple["pd.Series", bool]:
     """A column as dates if its format says so; and whether that format is a rare one of days."""
     family = style.upper().rstrip("0123456789.")
     rare = bool(_SAS_RARE_DATE.fullmatch(family))
@@ -36,7 +39,7 @@ def from_sas(cells: Any, style: str) -> tuple[Any, bool]:
     return cells, False
 
 
-def from_stata(cells: Any, style: str) -> tuple[Any, bool]:
+def from_stata(cells: "pd.Series", style: str) -> tuple["pd.Series", bool]:
     """The same, for the formats that the reader has left as numbers."""
     unit = re.match("%-?(tc|tC|t?d)", style)
     if unit is None or cells.dtype.kind == "M":
@@ -46,7 +49,7 @@ def from_stata(cells: Any, style: str) -> tuple[Any, bool]:
     return _moments(cells, 1, leap_seconds=unit[1] == "tC"), False
 
 
-def _moments(cells: Any, milliseconds: int, leap_seconds: bool = False) -> Any:
+def _moments(cells: "pd.Series", milliseconds: int, leap_seconds: bool = False) -> "pd.Series":
     import pandas as pd
 
     ticks = cells.astype(object).where(cells.notna(), np.nan).to_numpy(float) * milliseconds

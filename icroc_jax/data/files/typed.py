@@ -1,8 +1,9 @@
 """What the readers of formats that name and type their own columns have in common."""
 
 import importlib
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from icroc_jax.data.columns import Column
 from icroc_jax.data.identifiers import identifier_name, possible_keys
 from icroc_jax.errors import InputError, listing, quote
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 ASSUMED_ENCODING = "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, give --encoding."
 
 
@@ -19,7 +23,7 @@ class FileRequest(NamedTuple):
     """What the user asked of a file."""
 
     columns: Collection[str] = ()  # none means all
-    sheet: str | None = None
+    sheet: str | int | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -47,12 +51,12 @@ class Contents(NamedTuple):
     bystanders: tuple[Column, ...] = ()
 
 
-def typed_column(name: Any, cells: Any, **description: Any) -> Column:
+def typed_column(name: object, cells: "np.ndarray | pd.Series", **description: Any) -> Column:
     """A column of a file without lines, whose rows count from 1."""
     return Column(str(name).strip(), cells, np.arange(1, len(cells) + 1), **description)
 
 
-def typed_contents(names: Sequence[Any], columns: list[Column], rows: int, notes: Sequence[str] = ()) -> Contents:
+def typed_contents(names: Iterable[object], columns: list[Column], rows: int, notes: Sequence[str] = ()) -> Contents:
     """The contents of such a file."""
     check_size(rows, len(columns))
     return Contents([str(name) for name in names], columns, np.arange(1, rows + 1), tuple(notes))
@@ -64,7 +68,7 @@ def check_size(rows: int, columns: int) -> None:
     limits.require("cells", rows * columns, limits.TABLE_CELLS, "Export only the columns that are needed.")
 
 
-def named_part(parts: Sequence[str], sheet: Any, noun: str) -> str:
+def named_part(parts: Sequence[str], sheet: str | int, noun: str) -> str:
     """The sheet, member or data frame with this name or number."""
     matches = [name for name in parts if name_key(name) == name_key(sheet)]
     matches += [name for number, name in enumerate(parts, start=1) if str(number) == str(sheet)]
@@ -89,7 +93,7 @@ def choose_part(names_by_part: Mapping[str, Sequence[str]], request: FileRequest
     return likeliest_part({part: len(keys & set(map(name_key, names))) for part, names in names_by_part.items()}, noun)
 
 
-def optional(module: str, kind: str, extra: str) -> Any:
+def optional(module: str, kind: str, extra: str) -> ModuleType:
     """A library that only an extra installs."""
     try:
         return importlib.import_module(module)

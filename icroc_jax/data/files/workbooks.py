@@ -6,9 +6,12 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from icroc_jax import limits
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 _STRICT = b"http://purl.oclc.org/ooxml/"
 
@@ -73,7 +76,7 @@ def _xlsx(data: bytes) -> dict[str, Callable[[], CellRows]]:
             b"</f><v></v>" in xml or b"</f><v />" in xml or b"</f><v/>" in xml or b"</f></c>" in xml for xml in parts
         )
 
-    def cells(sheet: Any) -> Iterable[Any]:
+    def cells(sheet: "ReadOnlyWorksheet") -> Iterable[Any]:
         sheet.reset_dimensions()  # the stated size is often wrong
         return sheet.iter_rows()
 

@@ -3,11 +3,10 @@
 A trial's date of progression is such a date. Taking it as exact is the naive analysis of the paper's introduction.
 """
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from icroc_jax.data.columns import Column, cells_of, check_paired, column_name, 
 from icroc_jax.data.dates import Moments, holds_dates
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.identifiers import identifier_name
+from icroc_jax.data.kinds import ColumnLike, FilePath, Labels, TableLike, in_pandas, is_frame, is_path, is_table
 from icroc_jax.data.loading import positions_among, read_table, select_rows
 from icroc_jax.data.round_off import SINGLE, close
 from icroc_jax.data.source import Cells, Source
@@ -32,8 +32,8 @@ MOST_UNASSESSED = 0.05  # of the events: a few patients die late without a scan,
 class Assessments(NamedTuple):
     """The rows of a table of assessments that count."""
 
-    subject: Any
-    time: Any
+    subject: Column
+    time: Column
     source: Source
 
 
@@ -45,7 +45,7 @@ class Detection(NamedTuple):
     doubts: list[str]
 
 
-def on_schedule(when: np.ndarray, happened: np.ndarray, gap: Any, source: Source) -> Detection:
+def on_schedule(when: np.ndarray, happened: np.ndarray, gap: float, source: Source) -> Detection:
     """Visits at every multiple of `gap`."""
     if not isinstance(gap, Real) or isinstance(gap, bool) or not 0 < float(gap) < np.inf:
         raise InputError(f"visit_every (--visit-every) must be a time above 0, in the horizons' unit, not {gap!r}.")
@@ -57,15 +57,17 @@ def on_schedule(when: np.ndarray, happened: np.ndarray, gap: Any, source: Source
 
 
 def read_assessments(
-    given: Any, subject: Any, time: Any, own_time: Any, where: Mapping[str, Any] | None
+    given: TableLike | FilePath,
+    subject: ColumnLike,
+    time: str | None,
+    own_time: ColumnLike,
+    where: Mapping[str, Labels] | None,
 ) -> Assessments:
     """From a file, a table or a data frame, in which the subject's column and by default the time's are named alike."""
-    if subject is None:
-        raise InputError("assessments (--assessments) needs subject (--subject): whose each row is, in both tables.")
     if time is not None and not isinstance(time, str):
         raise InputError("assessment_time must be the name of a column of assessments.")
     subject_name, time_name = column_name(subject), time or column_name(own_time) or "time"
-    if isinstance(given, str | os.PathLike):
+    if is_path(given):
         table = read_table(given, [name for name in (subject_name, time_name, *(where or ())) if name])
     else:
         table = given if isinstance(given, Table) else _as_table(given)
@@ -84,21 +86,27 @@ def read_assessments(
     return Assessments(subjects, times, table.source)
 
 
-def _as_table(frame: Any) -> Table:
-    if not isinstance(frame, Mapping) and not hasattr(frame, "columns"):
+def _as_table(frame: TableLike) -> Table:
+    if not is_table(frame):
         raise InputError(
             "assessments must be a data frame, a dict of columns or a file, with a row for each assessment."
         )
-    columns = {str(name): frame[name] for name in getattr(frame, "columns", frame)}
+    columns = {str(name): frame[name] for name in (frame.columns if is_frame(frame) else frame)}
     check_paired(columns)
     rows = np.arange(len(next(iter(columns.values()), ())))
-    made = [Column(name, c if hasattr(c, "iloc") else cells_of(c, name), rows) for name, c in columns.items()]
+    made = [Column(name, c if in_pandas(c) else cells_of(c, name), rows) for name, c in columns.items()]
     source = Source("assessments", len(rows), lines=rows, column_names=tuple(columns), bystanders=tuple(made))
     return Table(made, source)
 
 
 def from_assessments(
-    when: np.ndarray, happened: np.ndarray, subject: Any, time: Any, table: Assessments, timing: Timing, source: Source
+    when: np.ndarray,
+    happened: np.ndarray,
+    subject: ColumnLike,
+    time: ColumnLike,
+    table: Assessments,
+    timing: Timing,
+    source: Source,
 ) -> Detection:
     """`when` holds the subjects' own times since baseline, as read from the column `time`."""
     names = labels(subject, "subject")
@@ -174,7 +182,7 @@ def from_assessments(
     return Detection(last_clear, source, [*table.source.warnings, *doubts])
 
 
-def _since_baseline(assessed: Any, time: Any, timing: Timing, row: np.ndarray) -> np.ndarray:
+def _since_baseline(assessed: ColumnLike, time: ColumnLike, timing: Timing, row: np.ndarray) -> np.ndarray:
     """The assessments' times, on the clock of the subjects' own. `row` is each one's subject."""
     if holds_dates(assessed, "assessment_time") != holds_dates(time, "time"):
         raise InputError(
@@ -182,9 +190,10 @@ def _since_baseline(assessed: Any, time: Any, timing: Timing, row: np.ndarray) -
             " or both be numbers in one unit. Name another column with --assessment-time or --time."
         )
     columns = {"time": time, "assessment_time": assessed}
-    if timing.origin is None:
+    origin = timing.origin_column(time)
+    if origin is None:
         return read_clock(columns, timing, dates_allowed=False).since("assessment_time", Moments(0.0))
-    clock = read_clock(columns | {"origin": timing.origin_column(time)}, timing)
+    clock = read_clock(columns | {"origin": origin}, timing)
     local, lead = np.broadcast_arrays(*clock.moments["origin"])
     return clock.since("assessment_time", Moments(local[row], lead[row]))
 

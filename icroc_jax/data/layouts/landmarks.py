@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from icroc_jax import limits
 from icroc_jax.data.columns import cells_of, numbers
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.markers import read_marker
 from icroc_jax.data.round_off import close
 from icroc_jax.data.source import Cells, Landmarks, Source
@@ -36,7 +38,12 @@ class Stack(NamedTuple):
 
 
 def stacked(
-    visits: Visits, markers: Mapping[str, Any], landmarks: Any, window: Any, gaps: np.ndarray, source: Source
+    visits: Visits,
+    markers: Mapping[str, ColumnLike],
+    landmarks: ArrayLike,
+    window: float | None,
+    gaps: np.ndarray,
+    source: Source,
 ) -> Stack:
     """A subject's landmark visit is its first assessment in the window.
 
@@ -117,7 +124,7 @@ def _doubts(times: list[float], starts: np.ndarray, baseline: np.ndarray) -> Ite
             )
 
 
-def _checked(landmarks: Any, window: Any, gaps: np.ndarray) -> tuple[list[float], float]:
+def _checked(landmarks: ArrayLike, window: float | None, gaps: np.ndarray) -> tuple[list[float], float]:
     times = np.unique(numbers(np.ravel(landmarks), "landmarks"))
     if not len(times) or not np.isfinite(times).all():
         raise InputError("landmarks (--landmarks) must be one or more finite times, in the unit of the horizons.")

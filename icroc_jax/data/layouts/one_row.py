@@ -15,15 +15,26 @@ Those that take an `event` read it as yes or no, unless `event_is` names the val
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from icroc_jax.data.checks.schedule import dated_events
-from icroc_jax.data.columns import check_paired, column_name, describe, labels, lines_of, numbers, refuse, source_of
+from icroc_jax.data.columns import (
+    check_paired,
+    column_name,
+    describe,
+    labels,
+    lines_of,
+    numbers,
+    only_given,
+    refuse,
+    source_of,
+)
 from icroc_jax.data.doubts import Doubt, announce
 from icroc_jax.data.events import Events, read_events, reading_of
 from icroc_jax.data.intervals import Intervals, checked_bounds
+from icroc_jax.data.kinds import ColumnLike, FilePath, Labels, Moment, Origin, TableLike, pandas_index
 from icroc_jax.data.layouts import detection
 from icroc_jax.data.layouts.surv import is_surv, read_surv
 from icroc_jax.data.matching import Values
@@ -45,20 +56,42 @@ _MEANINGS = {
 }
 
 
+class Coding(NamedTuple):
+    """The arguments that say who had the event."""
+
+    event: ColumnLike | None = None
+    censored: ColumnLike | None = None
+    event_is: Labels | None = None
+    no_event: Labels | None = None
+
+    @property
+    def status(self) -> dict[str, ColumnLike]:
+        """The column that was given, by its argument."""
+        return only_given({"event": self.event, "censored": self.censored})
+
+
+class Times(NamedTuple):
+    """Columns of times, as read."""
+
+    since_origin: dict[str, np.ndarray]
+    clock: Clock
+    doubts: list[str]  # about codes among them
+
+
 def from_intervals(
-    left: Any,
-    right: Any,
-    event: Any = None,
+    left: ColumnLike,
+    right: ColumnLike,
+    event: ColumnLike | None = None,
     *,
-    censored: Any = None,
-    event_is: Any = None,
-    no_event: Any = None,
-    origin: Any = None,
+    censored: ColumnLike | None = None,
+    event_is: Labels | None = None,
+    no_event: Labels | None = None,
+    origin: Origin | None = None,
     unit: str | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
-    competing_time: Any = None,
-    last_time: Any = None,
+    competing_time: ColumnLike | None = None,
+    last_time: ColumnLike | None = None,
     exact: bool = False,
 ) -> Intervals:
     """Intervals that need an origin, a unit or a status to be read.
@@ -87,15 +120,15 @@ def from_intervals(
     [1. 4.] [ 3. inf]
     """
     columns = {"left": left, "right": right, "competing_time": competing_time, "last_time": last_time}
-    coding = {"event": event, "censored": censored, "event_is": event_is, "no_event": no_event}
+    coding = Coding(event, censored, event_is, no_event)
     return issued(read_intervals(columns, coding, Timing(origin, unit, time_unit, date_order), exact))
 
 
 def read_intervals(
-    columns: dict[str, Any], coding: dict[str, Any], timing: Timing, exact: bool, source: Source | None = None
+    columns: dict[str, Any], coding: Coding, timing: Timing, exact: bool, source: Source | None = None
 ) -> Intervals:
     """`from_intervals`, with its doubts on record but not yet issued."""
-    left, right, status = columns["left"], columns["right"], _status(coding)
+    left, right, status = columns["left"], columns["right"], coding.status
     times, clock, doubts = _times(columns, status, timing)
     low, high = times["left"], times["right"]
     source = source or source_of(left, right)
@@ -114,7 +147,7 @@ def read_intervals(
         last_seen = np.fmax(low, np.where(np.isfinite(high), high, np.nan))
         low, high = np.where(happened == 1, low, last_seen), np.where(happened == 1, high, np.inf)
         doubts += coding_doubts
-    elif any(value is not None for value in coding.values()):
+    elif any(value is not None for value in coding):
         raise InputError("event_is (--event-is) and no_event (--no-event) need the column that they name values of.")
     low, high = checked_bounds(np.where(exact & np.isfinite(high) & (high >= 0), high, low), high, lines, (left, right))
     source = laid_out(source, timing, reading, doubts, columns | status, exact)
@@ -123,7 +156,13 @@ def read_intervals(
 
 
 def from_dates(
-    left: Any, right: Any, origin: Any, unit: str | None, *, date_order: str | None = None, competing_time: Any = None
+    left: ColumnLike,
+    right: ColumnLike,
+    origin: Origin,
+    unit: str | None,
+    *,
+    date_order: str | None = None,
+    competing_time: ColumnLike | None = None,
 ) -> Intervals:
     """Intervals whose bounds are dates. A month is 365.25 / 12 days and a year 365.25.
 
@@ -143,21 +182,21 @@ def from_dates(
 
 
 def from_time_event(
-    time: Any,
-    event: Any = None,
+    time: ColumnLike,
+    event: ColumnLike | None = None,
     *,
-    censored: Any = None,
-    event_is: Any = None,
-    no_event: Any = None,
-    origin: Any = None,
+    censored: ColumnLike | None = None,
+    event_is: Labels | None = None,
+    no_event: Labels | None = None,
+    origin: Origin | None = None,
     unit: str | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
-    last_time: Any = None,
-    subject: Any = None,
-    assessments: Any = None,
+    last_time: ColumnLike | None = None,
+    subject: ColumnLike | None = None,
+    assessments: TableLike | FilePath | None = None,
     assessment_time: str | None = None,
-    assessments_where: Mapping[str, Any] | None = None,
+    assessments_where: Mapping[str, Labels] | None = None,
     visit_every: float | None = None,
     exact: bool = False,
 ) -> Intervals:
@@ -199,13 +238,14 @@ def from_time_event(
     if assessments is None and (assessment_time is not None or assessments_where):
         raise InputError("assessment_time (--assessment-time) and --assessments-where need the table: --assessments.")
     timing = Timing(origin, unit, time_unit, date_order)
-    coding = {"event": event, "censored": censored, "event_is": event_is, "no_event": no_event}
-    typed = not _status(coding)  # a Surv and scikit-survival's array both say that their times are exact
+    coding = Coding(event, censored, event_is, no_event)
+    typed = not coding.status  # a Surv and scikit-survival's array both say that their times are exact
     if typed and is_surv(time):
         found = _from_surv(time, last_time, timing, exact)
     else:
         if typed:
-            time, coding["event"] = _fields(time)
+            time, event = _fields(time)
+            coding = coding._replace(event=event)
         found = _time_and_event(time, coding, last_time, timing, exact)
     source, when, happened = found.source, np.asarray(found.left), found.left == found.right
     if subject is not None:
@@ -213,6 +253,10 @@ def from_time_event(
         identifier = Identifier(column_name(subject) or "subject", labels(subject, "subject"))
         source = replace(source, identifier=identifier, columns=source.columns | {"subject": column_name(subject)})
     if assessments is not None:
+        if subject is None:
+            raise InputError(
+                "assessments (--assessments) needs subject (--subject): whose each row is, in both tables."
+            )
         table = detection.read_assessments(assessments, subject, assessment_time, time, assessments_where)
         last_clear, source, doubts = detection.from_assessments(when, happened, subject, time, table, timing, source)
     elif visit_every is not None:
@@ -223,17 +267,17 @@ def from_time_event(
 
 
 def from_current_status(
-    time: Any,
-    event: Any = None,
+    time: ColumnLike,
+    event: ColumnLike | None = None,
     *,
-    censored: Any = None,
-    event_is: Any = None,
-    no_event: Any = None,
-    origin: Any = None,
+    censored: ColumnLike | None = None,
+    event_is: Labels | None = None,
+    no_event: Labels | None = None,
+    origin: Origin | None = None,
     unit: str | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
-    last_time: Any = None,
+    last_time: ColumnLike | None = None,
 ) -> Intervals:
     """One visit at t: `(0, t]` if the event had happened by then, and `(t, inf)` if not.
 
@@ -252,22 +296,22 @@ def from_current_status(
     >>> print(data.left, data.right)
     [0. 3.] [ 2. inf]
     """
-    coding = {"event": event, "censored": censored, "event_is": event_is, "no_event": no_event}
+    coding = Coding(event, censored, event_is, no_event)
     found = _time_and_event(time, coding, last_time, Timing(origin, unit, time_unit, date_order), False)
     return issued(replace(found, left=np.where(np.isfinite(found.right), 0, found.left)))
 
 
 def from_status_codes(
-    time: Any,
-    time2: Any,
-    status: Any,
+    time: ColumnLike,
+    time2: ColumnLike,
+    status: ColumnLike,
     convention: str,
     *,
-    origin: Any = None,
+    origin: Origin | None = None,
     unit: str | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
-    last_time: Any = None,
+    last_time: ColumnLike | None = None,
     exact: bool = False,
 ) -> Intervals:
     """Two times and a code, read by a named convention. A time that the code does not use is ignored.
@@ -333,14 +377,14 @@ def laid_out(
     timing: Timing,
     reading: EventReading,
     notes: Iterable[str],
-    columns: dict[str, Any],
+    columns: Mapping[str, ColumnLike | None],
     exact: bool = False,
 ) -> Source:
     """The table's record, with what a layout adds to it. `columns` holds its arguments, of which some may be None."""
-    given = {name: column for name, column in columns.items() if column is not None}
-    if timing.origin is not None and hasattr(timing.origin, "__len__") and not isinstance(timing.origin, str):
+    given = only_given(columns)
+    if timing.origin is not None and not isinstance(timing.origin, Moment):
         given = {"origin": timing.origin} | given
-    indexes = [column.index for column in given.values() if hasattr(getattr(column, "index", None), "equals")]
+    indexes = [index for index in map(pandas_index, given.values()) if index is not None]
     return replace(
         with_notes(source, notes),
         unit=timing.label,
@@ -366,24 +410,18 @@ def issued(found: Intervals) -> Intervals:
     return replace(found, source=replace(found.source, unissued=()))
 
 
-def _status(coding: dict[str, Any]) -> dict[str, Any]:
-    return {name: coding[name] for name in ("event", "censored") if coding.get(name) is not None}
-
-
-def _times(
-    times: dict[str, Any], others: dict[str, Any], timing: Timing
-) -> tuple[dict[str, np.ndarray], Clock, list[str]]:
-    """The times since the origin, the clock that they were read on, and doubts about codes among them."""
-    times = {name: column for name, column in times.items() if column is not None}
+def _times(columns: Mapping[str, ColumnLike | None], others: dict[str, ColumnLike], timing: Timing) -> Times:
+    """`others` are the columns that must have the same rows."""
+    times = only_given(columns)
     origin = timing.origin_column(next(iter(times.values())))
     check_paired(times | others | {"origin": origin})
     since, clock = elapsed(times, timing)
-    return since, clock, clock.doubts(times | ({} if origin is None else {"origin": origin}))
+    return Times(since, clock, clock.doubts(times | only_given({"origin": origin})))
 
 
-def _known_events(coding: dict[str, Any]) -> Events:
-    events = read_events(**coding)
-    ((argument, column),) = _status(coding).items()
+def _known_events(coding: Coding) -> Events:
+    events = read_events(*coding)
+    ((argument, column),) = coding.status.items()
     refuse(
         np.isnan(events.happened),
         lines_of(column),
@@ -403,17 +441,21 @@ def _fields(structured: Any) -> tuple[np.ndarray, np.ndarray]:
     return structured[names[1 - names.index(boolean[0])]], structured[boolean[0]]
 
 
-def _from_surv(column: Any, last_time: Any, timing: Timing, exact: bool) -> Intervals:
+def _from_surv(column: ColumnLike, last_time: ColumnLike | None, timing: Timing, exact: bool) -> Intervals:
     left, right, cause, reading = read_surv(column)
-    found = read_intervals({"left": left, "right": right, "last_time": last_time}, {}, timing, exact, source_of(column))
+    found = read_intervals(
+        {"left": left, "right": right, "last_time": last_time}, Coding(), timing, exact, source_of(column)
+    )
     doubts = found.source.unissued
     source = laid_out(source_of(column), timing, reading, doubts, {"time": column, "last_time": last_time}, exact)
     return replace(found, source=source, cause=cause)
 
 
-def _time_and_event(time: Any, coding: dict[str, Any], last_time: Any, timing: Timing, exact: bool) -> Intervals:
+def _time_and_event(
+    time: ColumnLike, coding: Coding, last_time: ColumnLike | None, timing: Timing, exact: bool
+) -> Intervals:
     """With each event at its time."""
-    columns, status = {"time": time, "last_time": last_time}, _status(coding)
+    columns, status = {"time": time, "last_time": last_time}, coding.status
     if not status:
         raise InputError("Give event (--event), or censored (--censored): who had the event.")
     times, _, time_doubts = _times(columns, status, timing)

@@ -8,18 +8,19 @@ import numpy as np
 from icroc_jax.data.causes import is_censored_state
 from icroc_jax.data.cells import SURV_CELL, marks_censoring
 from icroc_jax.data.columns import Column, cells_of, column_name, describe, labels, lines_of, refuse
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.source import EventReading
 from icroc_jax.errors import quote
 
 
 class Surv(NamedTuple):
-    left: Any
-    right: Any
+    left: ColumnLike
+    right: ColumnLike
     cause: np.ndarray | None  # the states of a multi-state Surv
     reading: EventReading
 
 
-def is_surv(column: Any) -> bool:
+def is_surv(column: ColumnLike) -> bool:
     """Whether an R file says that the column is one, or its text does."""
     if isinstance(column, Column) and column.is_surv:
         return True
@@ -29,7 +30,7 @@ def is_surv(column: Any) -> bool:
     return cells.dtype == object and any(marks_censoring(cell) for cell in cells)
 
 
-def read_surv(column: Any) -> Surv:
+def read_surv(column: ColumnLike) -> Surv:
     name, lines = describe(column, "time"), lines_of(column)
     cells = [SURV_CELL.fullmatch(text) for text in labels(column, "time")]
     unread = np.array([cell is None or cell[4] == "?" for cell in cells])

@@ -1,9 +1,10 @@
 """A table of visits as one interval for each subject."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from icroc_jax import errors
 from icroc_jax.data.causes import cause_codes
@@ -11,10 +12,11 @@ from icroc_jax.data.checks.competing import unnamed_causes
 from icroc_jax.data.checks.repeats import totals_row
 from icroc_jax.data.checks.statuses import empty_columns, passing_states
 from icroc_jax.data.checks.times import unassessed_start
-from icroc_jax.data.columns import Column, check_paired, describe, labels, named_columns, refuse, source_of
+from icroc_jax.data.columns import Column, check_paired, describe, labels, named_columns, only_given, refuse, source_of
 from icroc_jax.data.dates import Moments
 from icroc_jax.data.events import read_events, reading_of, yes_or_no
 from icroc_jax.data.intervals import Intervals, checked_counts
+from icroc_jax.data.kinds import ColumnLike, ColumnsLike, Labels, Origin
 from icroc_jax.data.layouts.landmarks import Visits, stacked
 from icroc_jax.data.layouts.one_row import issued, laid_out, with_notes
 from icroc_jax.data.markers import marker_argument, read_marker
@@ -42,27 +44,27 @@ class Histories(NamedTuple):
 
 
 def from_visits(
-    subject: Any,
-    time: Any,
-    event: Any = None,
-    markers: Any = None,
+    subject: ColumnLike,
+    time: ColumnLike,
+    event: ColumnLike | None = None,
+    markers: ColumnsLike | None = None,
     *,
-    censored: Any = None,
-    event_is: Any = None,
-    origin: Any = None,
+    censored: ColumnLike | None = None,
+    event_is: Labels | None = None,
+    origin: Origin | None = None,
     unit: str | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
-    cause: Any = None,
-    cause_of_interest: Any = None,
-    no_event: Any = None,
-    competing: Any = None,
-    competing_time: Any = None,
-    count: Any = None,
-    last_time: Any = None,
-    died: Any = None,
+    cause: ColumnLike | None = None,
+    cause_of_interest: Labels | None = None,
+    no_event: Labels | None = None,
+    competing: ColumnLike | None = None,
+    competing_time: ColumnLike | None = None,
+    count: ColumnLike | None = None,
+    last_time: ColumnLike | None = None,
+    died: ColumnLike | None = None,
     exact: bool = False,
-    landmarks: Any = None,
+    landmarks: ArrayLike | None = None,
     window: float | None = None,
 ) -> Intervals:
     """One interval, and the baseline markers, for each subject in a table of visits.
@@ -110,13 +112,9 @@ def from_visits(
     require_both(last_time, died)
     timing = Timing(origin, unit, time_unit, date_order)
     columns = {} if markers is None else named_columns(markers)
-    clocks = {
-        "time": time,
-        "origin": timing.origin_column(time),
-        "competing_time": competing_time,
-        "last_time": last_time,
-    }
-    clocks = {name: column for name, column in clocks.items() if column is not None}
+    clocks = only_given(
+        {"time": time, "origin": timing.origin_column(time), "competing_time": competing_time, "last_time": last_time}
+    )
     others = {"subject": subject, "event": event, "censored": censored, "cause": cause, "competing": competing}
     check_paired(
         clocks | others | {"count": count, "died": died} | {marker_argument(name): c for name, c in columns.items()}
@@ -138,7 +136,7 @@ def from_visits(
     if competing_time is not None:
         ends, statuses = competing_times(subjects, clock.since("competing_time", start), competing)
     found = histories(subjects, when, state, ends)
-    if last_time is not None:
+    if died is not None:
         dead, statuses["died"], *_ = yes_or_no(died, "died")
         used = np.where((state != UNASSESSED) & (when <= found.seen[subjects.of]), when, np.nan)
         deaths = deaths_by_subject(subjects, clock.since("last_time", start), dead, used)
@@ -275,7 +273,9 @@ def at_risk(
     return issued(intervals)
 
 
-def competing_times(subjects: Subjects, time: np.ndarray, competing: Any) -> tuple[np.ndarray, dict[str, EventReading]]:
+def competing_times(
+    subjects: Subjects, time: np.ndarray, competing: ColumnLike | None
+) -> tuple[np.ndarray, dict[str, EventReading]]:
     """Each subject's time of a competing event, inf if it had none; and how `competing` was read."""
     happened, statuses = np.isfinite(time), {}
     if competing is not None:
@@ -304,7 +304,7 @@ def _next_states(subjects: Subjects, when: np.ndarray, state: np.ndarray) -> np.
     return following
 
 
-def _baselines(subjects: Subjects, clock: Clock, origin: Any) -> Moments:
+def _baselines(subjects: Subjects, clock: Clock, origin: ColumnLike | None) -> Moments:
     """For each row, the moment that its subject's times count from."""
     if origin is None and not clock.dated:
         return Moments(0.0)
@@ -326,7 +326,7 @@ def _baseline_rows(subjects: Subjects, when: np.ndarray) -> np.ndarray:
     return when == np.where(np.isfinite(before), before, subjects.least(when, dated))[subjects.of]
 
 
-def at_baseline(column: Column, subject: Any, found: Intervals) -> Column:
+def at_baseline(column: Column, subject: ColumnLike, found: Intervals) -> Column:
     """Another column of the table that `found` was made from, with each interval's cell at baseline."""
     subjects, when = Subjects(subject), found.source.visit_times
     assert when is not None and found.subject is not None
@@ -349,7 +349,9 @@ def _measured_rows(subjects: Subjects, filled: np.ndarray, when: np.ndarray, bas
     return rows & (filled | ~subjects.has(rows & filled)[subjects.of])  # an empty flag is no, unless another raises it
 
 
-def _baseline_marker(subjects: Subjects, column: Any, name: str, when: np.ndarray, baseline: np.ndarray) -> Marker:
+def _baseline_marker(
+    subjects: Subjects, column: ColumnLike, name: str, when: np.ndarray, baseline: np.ndarray
+) -> Marker:
     rows = _measured_rows(subjects, labels(column, marker_argument(name)) != "", when, baseline)
     marker = read_marker(column, name, subjects.lines, rows)
     return marker._replace(values=subjects.single(marker.values, rows, f"{quote(name)} at baseline"))

@@ -1,5 +1,6 @@
 """A status column for each visit, as one interval for each row."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -7,11 +8,23 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.data.checks.competing import unnamed_causes
-from icroc_jax.data.columns import Column, check_paired, column_name, labels, lines_of, named_columns, refuse, source_of
+from icroc_jax.data.columns import (
+    Column,
+    check_paired,
+    column_name,
+    labels,
+    lines_of,
+    named_columns,
+    only_given,
+    refuse,
+    source_of,
+    value_labels_of,
+)
 from icroc_jax.data.dates import holds_dates
 from icroc_jax.data.doubts import Doubt
 from icroc_jax.data.events import read_events, yes_or_no
 from icroc_jax.data.intervals import Intervals, checked_counts
+from icroc_jax.data.kinds import ColumnLike, ColumnsLike, Labels, Origin, TableLike
 from icroc_jax.data.layouts.one_row import laid_out, with_notes
 from icroc_jax.data.layouts.visits import UNASSESSED, at_risk, competing_times, histories, visit_states
 from icroc_jax.data.markers import marker_argument, read_marker
@@ -28,21 +41,21 @@ _MISSED_OR_CLEAR = Doubt(
 
 
 def from_wide(
-    status: Any,
-    times: Any,
-    markers: Any = None,
+    status: TableLike,
+    times: Iterable[float | ColumnLike] | TableLike,
+    markers: ColumnsLike | None = None,
     *,
-    event_is: Any = None,
-    no_event: Any = None,
-    origin: Any = None,
+    event_is: Labels | None = None,
+    no_event: Labels | None = None,
+    origin: Origin | None = None,
     unit: str | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
-    competing: Any = None,
-    competing_time: Any = None,
-    count: Any = None,
-    last_time: Any = None,
-    died: Any = None,
+    competing: ColumnLike | None = None,
+    competing_time: ColumnLike | None = None,
+    count: ColumnLike | None = None,
+    last_time: ColumnLike | None = None,
+    died: ColumnLike | None = None,
 ) -> Intervals:
     """One interval for each row of a table with a status column for each visit.
 
@@ -65,14 +78,16 @@ def from_wide(
     [12. 12.  0.] [24. inf 12.]
     """
     visits = named_columns(status)
-    times = [times[name] for name in times] if hasattr(times, "keys") else list(times)
-    if len(times) != len(visits):
-        raise InputError(f"times must hold a time for each of the {len(visits)} status columns, not {len(times)}.")
+    visit_times = _in_order(times)
+    if len(visit_times) != len(visits):
+        raise InputError(
+            f"times must hold a time for each of the {len(visits)} status columns, not {len(visit_times)}."
+        )
     if competing is not None and competing_time is None:
         raise InputError("competing (--competing) needs competing_time (--competing-time).")
     require_both(last_time, died)
     timing, first = Timing(origin, unit, time_unit, date_order), next(iter(visits.values()))
-    clocks = {f"the time of {quote(name)}": time for name, time in zip(visits, times, strict=True)}
+    clocks = {f"the time of {quote(name)}": time for name, time in zip(visits, visit_times, strict=True)}
     clocks |= {} if competing_time is None else {"competing_time": competing_time}
     clocks |= {} if last_time is None else {"last_time": last_time}
     columns = {} if markers is None else named_columns(markers)
@@ -91,7 +106,7 @@ def from_wide(
     subjects = Subjects(rows if lines is None else Column("row", rows, lines[rows]))
     happened, reading, doubts, blank = read_events(_stacked(visits, subjects.lines), None, event_is, no_event)
     state = visit_states(subjects, when, happened, blank)
-    if blank.any() and not doubts and no_event is None and all(isinstance(time, Real) for time in times):
+    if blank.any() and not doubts and no_event is None and all(isinstance(time, Real) for time in visit_times):
         doubts = (_MISSED_OR_CLEAR,)
     for name, undated in zip(visits, np.split(~np.isfinite(when) & (state != UNASSESSED), len(visits)), strict=True):
         refuse(undated, lines, f"The assessment in {quote(name)} has no time", "Fill it in.")
@@ -99,14 +114,14 @@ def from_wide(
     statuses, ends, deaths = dict[str, EventReading](), None, None
     if competing_since is not None:
         ends, statuses = competing_times(by_row, competing_since, competing)
-    if alive_until is not None:
+    if alive_until is not None and died is not None:
         dead, statuses["died"], *_ = yes_or_no(died, "died")
         deaths = deaths_by_subject(by_row, alive_until, dead, subjects.most(when, state != UNASSESSED))
 
     source = source_of(*visits.values())
-    given = {
+    given: dict[str, ColumnLike | None] = {
         f"status at {time:g}" if isinstance(time, Real) else f"status at {column_name(time) or name}": visits[name]
-        for name, time in zip(visits, times, strict=True)
+        for name, time in zip(visits, visit_times, strict=True)
     }
     given |= {
         "competing": competing,
@@ -130,7 +145,12 @@ def from_wide(
     return at_risk(found, source, np.arange(size), sizes, causes, deaths)
 
 
-def _stacked(visits: dict[str, Any], lines: np.ndarray | None) -> Any:
+def _in_order(times: Any) -> list[Any]:
+    """The items of a list, or the values of a dict, a data frame or a series."""
+    return [times[name] for name in times] if hasattr(times, "keys") else list(times)
+
+
+def _stacked(visits: Mapping[str, ColumnLike], lines: np.ndarray | None) -> ColumnLike:
     """The status columns as one, so that all are read by one coding."""
     cells = np.concatenate([labels(column, name) for name, column in visits.items()])
     if lines is None:
@@ -138,9 +158,12 @@ def _stacked(visits: dict[str, Any], lines: np.ndarray | None) -> Any:
     names = list(visits)
     value_labels: dict[Any, str] = {}
     for column in visits.values():
-        value_labels |= dict(getattr(column, "value_labels", {}))
+        value_labels |= value_labels_of(column)
     name = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
-    unknown = [np.zeros(len(c), bool) if getattr(c, "unknown", None) is None else c.unknown for c in visits.values()]
+    unknown = [
+        c.unknown if isinstance(c, Column) and c.unknown is not None else np.zeros(len(c), bool)
+        for c in visits.values()
+    ]
     return Column(name, cells, lines, value_labels=value_labels, unknown=np.concatenate(unknown))
 
 
@@ -148,7 +171,7 @@ def _visit_times(clocks: dict[str, Any], timing: Timing, size: int) -> tuple[dic
     """Each visit's time since baseline, for each row; and doubts about the columns among them."""
     planned = {name: np.full(size, float(time)) for name, time in clocks.items() if isinstance(time, Real)}
     recorded = {name: time for name, time in clocks.items() if name not in planned}
-    given = recorded | ({} if timing.origin is None else {"origin": timing.origin_column(range(size))})
+    given = recorded | only_given({"origin": timing.origin_column(range(size))})
     if not any(holds_dates(column, name) for name, column in given.items()):
         since, clock = elapsed(planned | recorded, timing)
         return {name: since[name] for name in clocks}, clock.doubts(recorded, one_row_each=False)
