@@ -58,7 +58,8 @@ def locate(bad: np.ndarray, lines: Sequence[int] | np.ndarray | None = None) -> 
     more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
     plural = "s" if len(rows) > 1 else ""
     if lines is None:
-        return f"row{plural} {shown}{more}" + " (counting from 0)" * (first == 0)
+        counting = " (counting from 0)" if first == 0 else ""
+        return f"row{plural} {shown}{more}{counting}"
     return f"line{plural} {shown}{more}"
 
 

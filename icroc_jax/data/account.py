@@ -66,7 +66,7 @@ def _marker_summary(marker: Marker, used: np.ndarray) -> dict[str, Any]:
 def _varied(outcome: Outcome, rows: np.ndarray) -> list[int]:
     """The first row of each kind of interval and cause, and then the second. An event and a censoring come first."""
     left, right, cause = outcome.left[rows], outcome.right[rows], outcome.cause[rows]
-    kind = 3 * np.where(cause == 0, 1, 2 * (cause - 1)) + np.where(left == 0, 2, left == right)
+    kind = 3 * np.where(cause == 0, 1, 2 * (cause - 1)) + np.select([left == 0, left == right], [2, 1], 0)
     kinds = sorted(np.unique(kind).tolist(), key=lambda kind: (kind % 3 == 2, kind))
     firsts = [rows[kind == each][:EXAMPLES_OF_A_KIND].tolist() for each in kinds]
     return [found[place] for place in range(EXAMPLES_OF_A_KIND) for found in firsts if place < len(found)]
@@ -82,7 +82,8 @@ def _example(
         read[argument if name in read else name] = cells[row]  # a second file may use the same name
     values = {name: (marker, float(marker.values[row])) for name, marker in list(markers.items())[:MOST_MARKERS]}
     named = outcome.cause_names != UNNAMED_CAUSES
-    meanings = ["no event", "event", *("competing event" + f" ({name})" * named for name in outcome.cause_names[1:])]
+    competing = [f"competing event ({name})" if named else "competing event" for name in outcome.cause_names[1:]]
+    meanings = ["no event", "event", *competing]
     return {
         "row": row + READER.get().first_row,
         "line": None if lines is None else int(lines[row]),

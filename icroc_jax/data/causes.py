@@ -92,6 +92,15 @@ def cause_codes(cause: ColumnLike, cause_of_interest: Labels | None = None, no_e
     return Causes(codes[values.of_row], names, reading, tuple(doubts), blank[values.of_row])
 
 
+class FirstEvents(NamedTuple):
+    """Bounds that hold each subject's first event of any cause."""
+
+    left: np.ndarray
+    right: np.ndarray
+    cause: np.ndarray
+    timed: int  # how many rows took their time from competing_time
+
+
 def with_causes(
     left: np.ndarray,
     right: np.ndarray,
@@ -99,8 +108,8 @@ def with_causes(
     competing_time: ColumnLike | None,
     reading: str,
     lines: np.ndarray | None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Bounds that hold each subject's first event of any cause, the codes, and how many rows were re-read.
+) -> FirstEvents:
+    """The intervals, checked against the causes and with the competing events in them.
 
     A competing event whose time stands in `competing_time` is read either as at that time
     (`exact`) or as somewhere between the last clear visit and that time (`interval`).
@@ -141,7 +150,7 @@ def with_causes(
         "Give the event's time in right or, for a competing event, in competing_time (--competing-time)."
         " If the label means no event, say so with no_event= (--no-event).",
     )
-    return left, right, np.maximum(codes, 0), int(timed.sum())
+    return FirstEvents(left, right, np.maximum(codes, 0), int(timed.sum()))
 
 
 def _key(label: object) -> str:
@@ -152,4 +161,4 @@ def _key(label: object) -> str:
 
 def _place(key: str) -> tuple[bool, int, str]:
     """Numbers in their order, and then words in theirs."""
-    return not key.isdigit(), len(key) * key.isdigit(), key
+    return (False, len(key), key) if key.isdigit() else (True, 0, key)

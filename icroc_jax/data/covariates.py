@@ -115,7 +115,7 @@ def _require_few(found: dict[str, Described], used: np.ndarray, most: int, event
     terms = {name: len(np.unique(read.values[used])) - 1 if read.levels else 1 for name, read in found.items()}
     if sum(terms.values()) > most:
         largest = max(terms, key=terms.__getitem__)
-        culprit = f", and {quote(largest)} has {terms[largest] + 1:,} levels" * (terms[largest] > 1)
+        culprit = f", and {quote(largest)} has {terms[largest] + 1:,} levels" if terms[largest] > 1 else ""
         raise InputError(
             f"The covariates are too many for {count(events, 'event')}: they need {sum(terms.values()):,} terms, where"
             f" {most} can be fitted{culprit}. Join levels with similar follow-up, give a date or a measure as a number,"

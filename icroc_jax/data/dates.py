@@ -59,7 +59,9 @@ def parse_date(cell: object, order: str) -> Moments | None:
     if len(year) == 2:  # the POSIX convention
         year = ("19" if int(year) >= 69 else "20") + year
     hour, minute, second, half, zone = match.groups()[3:]
-    hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
+    hours = int(hour or 0)
+    if half:
+        hours = hours % 12 + (12 if half == "pm" else 0)
     try:
         moment = dt.datetime(int(year), int(month), int(day), hours, int(minute or 0))
     except ValueError:

@@ -72,7 +72,7 @@ def yes_or_no(column: ColumnLike, argument: str) -> Events:
     dead, alive = (np.array([argument == "died" and bool(p.fullmatch(w)) for w in words]) for p in (_DEAD, _ALIVE))
     yes = dead | (yes & ~alive)
     other = ~yes & ~no & ~alive & ~values.missing
-    allowed = "0 or 1, yes or no" + ", dead or alive" * (argument == "died")
+    allowed = "0 or 1, yes or no, dead or alive" if argument == "died" else "0 or 1, yes or no"
     problem = f"{describe(column, argument)} must be {allowed}, but holds {listing(values.shown(other), 8)}"
     refuse(other[values.of_row], lines_of(column), problem, "Recode it.")
     meanings = ("died", "alive") if argument == "died" else ("yes", "no")
@@ -95,7 +95,7 @@ def blank_doubt(name: str, values: Values) -> str:
     """For a flag whose empty cells may as well be unknown."""
     return Doubt(
         f"{name} holds nothing but {listing(values.shown())}, so its"
-        f" {count(int(values.rows @ values.blank), 'empty cell')} would be read as no event. Confirm that with"
+        f" {count(int(values.rows[values.blank].sum()), 'empty cell')} would be read as no event. Confirm that with"
         " --no-event '' (no_event=''), or write 0 where there was none."
     )
 

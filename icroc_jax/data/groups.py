@@ -103,7 +103,8 @@ def _subgroups(
     if own.distinct < 2:
         raise InputError(f"{called} makes only {count(own.distinct, 'group')}. Give a column that differs.")
     own = own.as_levels() if own.distinct <= MOST_CODES else own
-    limits.require("groups", own.distinct * bool(own.levels), limits.GROUPS, "Join the small ones.")
+    if own.levels:
+        limits.require("groups", own.distinct, limits.GROUPS, "Join the small ones.")
     groups, of = groups_of(own.values, own.levels), np.full(len(read.values), NO_GROUP)
     for place, members in enumerate(groups.values()):
         of[used[members]] = place
@@ -125,5 +126,5 @@ def _cut(column: ColumnLike, name: str, called: str, cuts: np.ndarray, lines: np
     )
     places = np.where(np.isnan(values), np.nan, np.searchsorted(cuts, values, side="right"))
     empty = [label for place, label in enumerate(labels) if not (places == place).any()]
-    notes = [f"Nobody has {quote(name)} {', or '.join(empty)}, so there is no such group."] * bool(empty)
+    notes = [f"Nobody has {quote(name)} {', or '.join(empty)}, so there is no such group."] if empty else []
     return Described(places, labels, (*read.notes, *notes))

@@ -188,7 +188,7 @@ def follow_up_quartiles(left: np.ndarray, right: np.ndarray, one_visit: bool) ->
     last = np.where(np.isinf(right), left, right)
     ended = np.isinf(right) | one_visit
     order = np.lexsort((ended, last))
-    remaining = np.cumprod(1 - ended[order] / np.arange(len(last), 0, -1))
+    remaining = np.cumprod(np.where(ended[order], 1 - 1 / np.arange(len(last), 0, -1), 1))
     reached = (remaining <= share for share in (0.75, 0.5, 0.25))
     return [float(last[order[np.argmax(rows)]]) if rows[-1] else None for rows in reached]
 

@@ -106,7 +106,7 @@ def _levels(column: ColumnLike, name: str, argument: str, lines: np.ndarray | No
     joined = [listing(alike[key], 3) for key in keys if isinstance(key, str) and len(alike[key]) > 1]
     note = f"In {argument}, labels that differ only in letter case or spaces were joined: {'; '.join(joined[:5])}."
     places = np.array([place.get(label, np.nan) for label in text.tolist()])
-    return Described(places, tuple(named.get(key) or alike[key][0] for key in keys), (note,) * bool(joined))
+    return Described(places, tuple(named.get(key) or alike[key][0] for key in keys), (note,) if joined else ())
 
 
 def _key(label: str, decimal: str) -> float | str:
@@ -128,11 +128,16 @@ def groups_of(values: np.ndarray, levels: tuple[str, ...]) -> dict[str, np.ndarr
     seen, groups = ~np.isnan(values), {}
     for third in thirds(values[seen]):
         low, high = values[seen][third].min(), values[seen][third].max()
-        digits = next(
-            digits for digits in (4, 7, 17) if len({f"{x:.{digits}g}" for x in (low, high)}) == 1 + (low < high)
-        )
-        groups[f"{low:.{digits}g}" + f" to {high:.{digits}g}" * bool(low < high)] = (values >= low) & (values <= high)
+        groups[_range_label(low, high)] = (values >= low) & (values <= high)
     return groups
+
+
+def _range_label(low: float, high: float) -> str:
+    """With enough digits to tell its ends apart."""
+    if low == high:
+        return f"{low:.4g}"
+    digits = next(digits for digits in (4, 7, 17) if f"{low:.{digits}g}" != f"{high:.{digits}g}")
+    return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
 def thirds(marker: np.ndarray) -> list[np.ndarray]:

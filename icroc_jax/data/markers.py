@@ -59,7 +59,7 @@ def read_marker(
     side, bare = _sides(column, cells)
     values = numbers(bare, argument)
     if rows is not None:
-        values, side = np.where(rows, values, np.nan), side * rows
+        values, side = np.where(rows, values, np.nan), np.where(rows, side, 0)
     refuse(np.isinf(values), lines, f"{argument} is infinite", "Give a finite value, or mark it as missing.")
     measured = np.where(side == 0, values, np.nan)
     notes = list(code_doubts(column, measured, argument, MARKER, name))
@@ -68,9 +68,8 @@ def read_marker(
     for end, sign in enumerate((-1, 1)):
         beyond = side == sign
         if beyond.any():
-            limits[end] = limit = sign * float(
-                np.min(sign * values[beyond])
-            )  # the innermost, as the others tie with it
+            # The innermost, as the others tie with it.
+            limits[end] = limit = sign * float(np.min(sign * values[beyond]))
             written = str(cells[(beyond & (values == limit)).argmax()]).strip()
             _check_limit(describe(column, argument), written, ~beyond & (sign * values > sign * limit), lines)
             stand_in = float(np.nextafter(limit, sign * np.inf))

@@ -148,10 +148,11 @@ def _with_deaths(outcome: Outcome, last_time: ColumnLike, died: ColumnLike, line
 def _at_horizons(outcome: Outcome, horizons: np.ndarray) -> Outcome:
     left, right = (onto_horizons(bound, horizons) for bound in (outcome.left, outcome.right))
     moved = int(np.sum((left != outcome.left) | (right != outcome.right)))
-    steps = [f"Taken to be at a horizon, from which they differ only by round-off: the times of {count(moved, 'row')}."]
+    step = f"Taken to be at a horizon, from which they differ only by round-off: the times of {count(moved, 'row')}."
+    steps = (*outcome.source.steps, step) if moved else outcome.source.steps
     return outcome._replace(
         left=left,
         right=right,
         deaths=outcome.deaths and outcome.deaths._replace(last_time=onto_horizons(outcome.deaths.last_time, horizons)),
-        source=replace(outcome.source, steps=(*outcome.source.steps, *steps * bool(moved))),
+        source=replace(outcome.source, steps=steps),
     )

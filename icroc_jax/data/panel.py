@@ -156,7 +156,9 @@ def _without_codes(panel: Panel, missing: Labels | None) -> Panel:
     values, step = panel.values, panel.step
     codes = [key for key in map(value_key, several(missing)) if isinstance(key, float)]
     least = float(np.fmin.reduce(values, axis=None))
-    if codes := codes + [R_MISSING] * (least == R_MISSING):
+    if least == R_MISSING:
+        codes.append(R_MISSING)
+    if codes:
         coded = np.isin(values, codes)
         values = np.where(coded, np.nan, values)
         step += f" Read as missing in it: {count(int(coded.sum()), 'cell')}."
@@ -187,4 +189,4 @@ def _named_apart(panel: Panel) -> Panel:
                 times[name] += 1
         names.append(name if times[name] == 1 else f"{name} ({times[name]})")
     note = f"Some markers share a name ({listing(dict.fromkeys(repeated), 5)}). Each is kept, with a number after it."
-    return panel._replace(names=names, notes=(*panel.notes, *[note] * bool(repeated)))
+    return panel._replace(names=names, notes=(*panel.notes, note) if repeated else panel.notes)

@@ -25,6 +25,14 @@ class Matched(NamedTuple):
     notes: tuple[str, ...]
 
 
+class ByMarker(NamedTuple):
+    """A matrix with a row for each marker."""
+
+    names: list[str]
+    values: np.ndarray
+    texts: Texts
+
+
 def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None) -> Matched:
     """`subject` has the identifier of each of the outcome's rows."""
     ids, called, key = labels(subject, "subject"), describe(subject, "subject"), column_name(subject)
@@ -72,7 +80,9 @@ def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None) -> Match
             )
 
     matched = len(np.unique(place[place >= 0]))
-    others = len(theirs) - matched - (side == "columns" and at is not None)
+    others = len(theirs) - matched
+    if side == "columns" and at is not None:  # that column holds the markers' names
+        others -= 1
     account = {"file": None, "markers": len(names), "subjects_in": side, "matched_by": "identifier", "matched": matched}
     account |= {"only_in_outcomes": len(absent), "only_in_panel": others}
     step = (
@@ -135,12 +145,12 @@ def _marker_names(matrix: Matrix, place: np.ndarray) -> list[str]:
     return matrix.row_labels
 
 
-def _turned(matrix: Matrix) -> tuple[list[str], np.ndarray, Texts]:
-    """With a row for each marker. A first column without a name has R's row names."""
+def _turned(matrix: Matrix) -> ByMarker:
+    """A first column without a name has R's row names."""
     skipped = {matrix.label_column, None if matrix.header[0] else 0} - {None}
     columns = [column for column in range(len(matrix.header)) if column not in skipped]
     in_a_run = bool(columns) and columns[0] == len(skipped)  # so that they need no copy
     number = dict(zip(columns, range(len(columns)), strict=True))
     texts = {(number[column], row): text for (row, column), text in matrix.texts.items() if column in number}
     values = matrix.values.T[len(skipped) :] if in_a_run else matrix.values.T[columns]
-    return [matrix.header[column] for column in columns], values, texts
+    return ByMarker([matrix.header[column] for column in columns], values, texts)

@@ -132,7 +132,9 @@ def _require_own_units(columns: Mapping[str, ColumnLike], read_in: str | None) -
         remedy = "Give that unit as time_unit (--time-unit)."
         if len(units) > 1 or not units <= set(DAYS_IN):
             remedy = 'Convert them in R, with as.numeric(x, units = "days").'
-        raise InputError(f"By its file, {found}{f', and not in {read_in}' * (len(units) == 1)}. {remedy}")
+        if len(units) == 1:
+            found += f", and not in {read_in}"
+        raise InputError(f"By its file, {found}. {remedy}")
 
 
 def days_in(unit: str, argument: str = "unit (--unit)") -> Fraction:

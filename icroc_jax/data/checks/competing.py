@@ -40,7 +40,7 @@ def unnamed_causes(source: Source, had_event: np.ndarray, subject: np.ndarray | 
         of_events, of_censored = (
             np.bincount(held[rows] + 1, minlength=len(marks) + 1)[1:] for rows in (had_event, ~had_event)
         )
-        ignored = of_censored * (of_events <= STRAYS * had_event.sum())
+        ignored = np.where(of_events <= STRAYS * had_event.sum(), of_censored, 0)
         called, flag = f"The column {quote(column.name)} is not in use", printable(column.name)
         if name == "died":
             if of_censored.sum() >= fewest and "last_time" in map(name_key, source.column_names):

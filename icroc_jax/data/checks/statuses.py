@@ -105,7 +105,9 @@ def nobody_censored(size: int, source: Source) -> str:
 
 def nobody_without_event(name: str, values: Values) -> str:
     """The doubt about causes among which none means no event."""
-    example = ": for R's 1 (censored) and 2 (the event), --no-event 1 --cause-of-interest 2" * (values.keys == [1, 2])
+    example = ""
+    if values.keys == [1, 2]:
+        example = ": for R's 1 (censored) and 2 (the event), --no-event 1 --cause-of-interest 2"
     return confirmable(
         f"{name} holds {listing(values.shown())} and no 0, so each would be read as an event and nobody as censored."
         f" Name the value for no event with no_event= (--no-event){example}. If everyone had an event, give --no-event"

@@ -76,10 +76,11 @@ def unassessed_start(
     unscheduled = high - low > UNEVEN * middle or not np.any(waited & ill)
     early = waited & (first < (SOONER if unscheduled and middle < SOONER * gap else SOON) * gap)
     if early.mean() > 0.5 or np.sum(early & ill) >= EARLY_SUBJECTS / 2:
-        cases = f", and the {count(int(np.sum(early & ill)), 'subject')} ill then would be read as new cases"
+        ill_then = int(np.sum(early & ill))
+        cases = f", and the {count(ill_then, 'subject')} ill then would be read as new cases" if ill_then else ""
         yield confirmable(
             f"Time counts from a row with no assessment, such as consent, for {count(int(early.sum()), 'subject')}: the"
-            f" first assessment follows soon after{cases * bool(np.any(early & ill))}. Name the column that holds each"
+            f" first assessment follows soon after{cases}. Name the column that holds each"
             f" subject's baseline with --origin {first_name(source, _ENTRY_NAME)} (origin=).",
             "origin",
         )

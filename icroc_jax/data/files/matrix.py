@@ -118,15 +118,17 @@ def _from_text(lines: Iterator[str], key: str, request: FileRequest, name: str) 
     header = [cell.strip() for cell in _cells(top[0][1], delimiter)]
     while len(header) > 1 and not header[-1]:
         header.pop()
-    widths = [len(cells) - (not cells[-1].strip()) for cells in (_cells(line, delimiter) for _, line in top[1:])]
-    header = [""] * (max(widths) == len(header) + 1) + header  # R leaves out the corner
+    rows = (_cells(line, delimiter) for _, line in top[1:])
+    widths = [len(cells) if cells[-1].strip() else len(cells) - 1 for cells in rows]
+    if max(widths) == len(header) + 1:  # R leaves out the corner
+        header = ["", *header]
     at, values, labels, texts = _named(header, key) or 0, array.array("d"), list[str](), Texts()
     for number, line in itertools.chain(top[1:], numbered):
         cells = _cells(line, delimiter)
         if len(cells) < len(header) or "".join(cells[len(header) :]).strip():
             if line.startswith(_COMMENTS):
                 continue
-            hint = " Look there for a stray quote." * (line.count('"') % 2)
+            hint = " Look there for a stray quote." if line.count('"') % 2 else ""
             raise InputError(
                 f"Line {number} of {quote(name)} has {count(len(cells), 'cell')}, but its header {len(header):,}.{hint}"
             )

@@ -88,9 +88,8 @@ def stacked(
     owner = place[of_landmark, subjects.of[quoted]]
     lines = None
     if subjects.lines is not None:
-        lines = np.array([subjects.least(1.0 * subjects.lines, rows) for rows in at_visit])[landmark, subject].astype(
-            int
-        )
+        first_lines = np.array([subjects.least(subjects.lines.astype(float), rows) for rows in at_visit])
+        lines = first_lines[landmark, subject].astype(int)
 
     notes = list(_doubts(times, np.array(starts), visits.baseline))
     source = replace(

@@ -231,7 +231,7 @@ def from_time_event(
     >>> print(data.left, data.right)
     [82.  0.] [170.  85.]
     """
-    if (assessments is not None) + (visit_every is not None) + bool(exact) > 1:
+    if [assessments is not None, visit_every is not None, bool(exact)].count(True) > 1:
         raise InputError(
             "Give only one of assessments (--assessments), visit_every (--visit-every) and exact (--exact)."
         )
@@ -385,6 +385,9 @@ def laid_out(
     if timing.origin is not None and not isinstance(timing.origin, Moment):
         given = {"origin": timing.origin} | given
     indexes = [index for index in map(pandas_index, given.values()) if index is not None]
+    steps = [*source.steps, *timing.steps()]
+    if exact:
+        steps.append(EXACT)
     return replace(
         with_notes(source, notes),
         unit=timing.label,
@@ -395,7 +398,7 @@ def laid_out(
         cells={name: Cells(column) for name, column in given.items()},
         index=indexes[0] if indexes else None,
         exact=bool(exact),
-        steps=(*source.steps, *timing.steps(), *[EXACT] * bool(exact)),
+        steps=tuple(steps),
     )
 
 
