@@ -22,6 +22,7 @@ class Reader(NamedTuple):
 
     first_row: int = 0  # the number of a table's first row
     worded: Callable[[str], str] = str  # a message, with its remedy in the reader's language
+    gives_surv: bool = False  # whether a time and a status are those of R's Surv, which says that its times are exact
 
 
 READER = ContextVar("reader", default=Reader())  # noqa: B039

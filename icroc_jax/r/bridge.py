@@ -4,19 +4,18 @@ import inspect
 import json
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 import icroc_jax as icroc
-from icroc_jax.analysis.outputs import plain_tables
+from icroc_jax.analysis.outputs import Outputs, plain_tables
 from icroc_jax.data.causes import is_censored_state
 from icroc_jax.data.columns import with_quiet_nans
 from icroc_jax.data.doubts import deferred
-from icroc_jax.data.layouts.one_row import UNDATED
 from icroc_jax.data.matching import several
 from icroc_jax.errors import READER, AnalysisWarning, InputError, Reader, listing, quote
 from icroc_jax.r.durations import without_durations
@@ -24,7 +23,6 @@ from icroc_jax.r.wording import for_r
 from icroc_jax.report.files import check_folder, check_report
 from icroc_jax.report.findings import Row
 
-_LAYOUTS: Any = icroc.from_intervals, icroc.from_time_event
 _OF_THE_FORMULA = {"left", "right", "time", "event", "censored", "marker", "risk"}
 _ON_THE_BOUNDS_SCALE = ("competing_time", "last_time")
 _OF_THE_FILES = ("show_rows", "overwrite")
@@ -39,13 +37,13 @@ _IN_PLACE_OF = {
 }
 
 
-def _parameters(function: Callable[..., Any]) -> set[str]:
-    return set(inspect.signature(function).parameters) - _OF_THE_FORMULA
+def _parameters(*functions: Callable[..., object]) -> set[str]:
+    return {name for function in functions for name in inspect.signature(function).parameters} - _OF_THE_FORMULA
 
 
 def unknown_argument(analysis: str, names: list[str]) -> str | None:
     """An error, if one of these is the argument of no layout and not of the analysis."""
-    known = _parameters(getattr(icroc, analysis)).union(*map(_parameters, _LAYOUTS), _OF_THE_FILES)
+    known = _parameters(getattr(icroc, analysis), icroc.from_intervals, icroc.from_time_event) | set(_OF_THE_FILES)
     name = next((name for name in names if name not in known), None)
     if name is None:
         return None
@@ -53,11 +51,11 @@ def unknown_argument(analysis: str, names: list[str]) -> str | None:
     return f"icroc_{analysis}() has no argument {quote(name)}. {_IN_PLACE_OF.get(name, nearest)}".strip()
 
 
-def _doubles(values: Any) -> np.ndarray:
+def _doubles(values: ArrayLike) -> np.ndarray:
     return with_quiet_nans(np.atleast_1d(np.asarray(values, float)))
 
 
-def column(kind: str, values: Any, levels: list[str], name: str | None) -> pd.Series:
+def column(kind: str, values: ArrayLike, levels: list[str], name: str | None) -> pd.Series:
     """From numbers alone: the values themselves, seconds (since 1970, for dates), or places among the `levels`."""
     found: Any = _doubles(values)
     if kind == "dates":
@@ -69,7 +67,7 @@ def column(kind: str, values: Any, levels: list[str], name: str | None) -> pd.Se
     return pd.Series(np.asarray(found, object) if kind == "text" else found, name=name)
 
 
-def frame(columns: Any, names: list[str], rows: list[str] | None) -> pd.DataFrame:
+def frame(columns: list[pd.Series] | np.ndarray, names: list[str], rows: list[str] | None) -> pd.DataFrame:
     """From a matrix, or from a list of columns."""
     found = pd.concat(columns, axis=1) if isinstance(columns, list) else pd.DataFrame(_doubles(columns))
     return found.set_axis(names or range(found.shape[1]), axis=1).set_axis(rows or range(len(found)), axis=0)
@@ -79,7 +77,7 @@ def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str
     """The result's plain values, or else the error, and the warnings in either case."""
     writing = {name: bool(arguments.get(name)) for name in _OF_THE_FILES}
     arguments = {name: value for name, value in arguments.items() if name not in writing}
-    reader = READER.set(Reader(first_row=1, worded=for_r))
+    reader = READER.set(Reader(first_row=1, worded=for_r, gives_surv=True))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AnalysisWarning)
         try:
@@ -102,8 +100,11 @@ def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str
 
 
 def _analysed(
-    analysis: Callable[..., Any], layout: Callable[..., Any], outcome: dict[str, Any], arguments: dict[str, Any]
-) -> Any:
+    analysis: Callable[..., Outputs],
+    layout: Callable[..., icroc.Intervals],
+    outcome: dict[str, Any],
+    arguments: dict[str, Any],
+) -> Outputs:
     """Each argument goes to whichever of the two functions has it."""
     timed = without_durations(outcome | arguments)
     outcome, arguments = ({name: timed[name] for name in part} for part in (outcome, arguments))
@@ -116,8 +117,6 @@ def _analysed(
         raise InputError(f"icroc_{analysis.__name__}() cannot use {listing(unusable)} with this kind of Surv.")
     with deferred():
         intervals = layout(**outcome | {name: value for name, value in arguments.items() if name in of_layout})
-    others = tuple(note for note in intervals.source.warnings if note is not UNDATED)  # a Surv says that it is exact
-    intervals = replace(intervals, source=replace(intervals.source, warnings=others))
     scaled = {name: getattr(intervals, name) for name in _ON_THE_BOUNDS_SCALE if name in of_layout & set(arguments)}
     given = {name: value for name, value in arguments.items() if name in of_analysis}
     if in_data is not None:
@@ -150,7 +149,7 @@ def _no_event_levels(state: pd.Series, named: list[str]) -> list[str]:
     return none
 
 
-def _write(result: Any, files: dict[str, str], writing: dict[str, bool]) -> None:
+def _write(result: Outputs, files: dict[str, str], writing: dict[str, Any]) -> None:
     """A file that cannot be written does not lose the numbers."""
     try:
         if "report" in files:

@@ -16,7 +16,7 @@ _DURATIONS, _DATES = "m", "M"  # NumPy's kinds
 
 def without_durations(given: dict[str, Any]) -> dict[str, Any]:
     """The outcome's columns and the arguments, with each duration in `unit` or, for the data, in any `time_unit`."""
-    unit, time_unit = given.get("unit"), given.get("time_unit")
+    unit, time_unit = given.get("unit", ""), given.get("time_unit", "")
     kinds = {name: _kind(column) for name, column in _times(given)}
     durations = [name for name, kind in kinds.items() if kind == _DURATIONS]
     horizons = [name for name in _OF_THE_HORIZONS if _kind(given.get(name)) == _DURATIONS]
@@ -37,7 +37,7 @@ def without_durations(given: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _times(given: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _times(given: dict[str, Any]) -> Iterator[tuple[str, pd.Series]]:
     yield from ((name, given[name]) for name in _OF_THE_DATA if isinstance(given.get(name), pd.Series))
     if isinstance(visits := given.get("assessments"), pd.DataFrame):
         name = given.get("assessment_time") or getattr(given.get("time"), "name", None)
@@ -45,11 +45,11 @@ def _times(given: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield "assessments", visits[name]
 
 
-def _kind(column: Any) -> str:
+def _kind(column: object) -> str:
     return column.dtype.kind if isinstance(column, pd.Series) else ""
 
 
-def _in(unit: Any, column: pd.Series) -> pd.Series:
+def _in(unit: str, column: pd.Series) -> pd.Series:
     """The column as it is, unless it holds durations."""
     if _kind(column) != _DURATIONS:
         return column

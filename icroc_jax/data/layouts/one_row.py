@@ -40,7 +40,7 @@ from icroc_jax.data.layouts.surv import is_surv, read_surv
 from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Cells, EventReading, Identifier, Source
 from icroc_jax.data.time_origin import Clock, Timing, elapsed
-from icroc_jax.errors import InputError, choose, quote
+from icroc_jax.errors import READER, InputError, choose, quote
 
 CONVENTIONS = ("intcensroc", "surv")
 EXACT = "Each event was taken to have happened at its recorded time."
@@ -262,7 +262,7 @@ def from_time_event(
     elif visit_every is not None:
         last_clear, source, doubts = detection.on_schedule(when, happened, visit_every, source)
     else:
-        last_clear, doubts = when, [] if exact or typed else [UNDATED]
+        last_clear, doubts = when, [] if exact or typed or READER.get().gives_surv else [UNDATED]
     return issued(replace(found, left=np.where(happened, last_clear, when), source=with_notes(source, doubts)))
 
 
