@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from icroc_jax import defaults
@@ -10,6 +10,7 @@ from icroc_jax._version import __version__
 from icroc_jax.errors import printable
 
 LAYOUTS = ("intervals", "visits", "wide", "time-event", "current-status", "intcensroc", "surv")
+AddFlag = Callable[..., argparse.Action]  # the `add_argument` of a group of flags
 
 # A flag that takes a list may be given twice, and then adds to it.
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -53,7 +54,7 @@ def parsed(argv: Sequence[str] | None) -> argparse.Namespace:
     known = re.findall(r"(?m)^ +(--[\w-]+)", auc.format_help())
     of_auc = [flag for flag in (other.partition("=")[0] for other in others) if flag in known]
     if of_auc and flags.command in ("screen", "validate"):
-        remedy = ". Screen without, and then give the hits to icroc auc" * (flags.command == "screen")
+        remedy = ". Screen without, and then give the hits to icroc auc" if flags.command == "screen" else ""
         top.error(f"icroc {flags.command} cannot use {', '.join(of_auc)}, which icroc auc has{remedy}")
     top.error(f"unrecognized arguments: {' '.join(others)}")
 
@@ -65,18 +66,16 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"icroc {__version__}")
     commands = top.add_subparsers(dest="command", required=True, prog="icroc")
-    about = "estimate how well markers tell who will have had the event by a time"
-    _add_auc(commands.add_parser("auc", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES))
-    about = "check a model's predicted risks: discrimination, calibration and net benefit"
-    _add_validate(commands.add_parser("validate", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES))
-    about = "find which of thousands of markers tell who will have had the event"
-    _add_screen(commands.add_parser("screen", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES))
-    about = "show how a file is read, with any doubts, and fit nothing"
-    _add_check(commands.add_parser("check", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES))
+
+    def command(name: str, about: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES)
+
+    _add_auc(command("auc", "estimate how well markers tell who will have had the event by a time"))
+    _add_validate(command("validate", "check a model's predicted risks: discrimination, calibration and net benefit"))
+    _add_screen(command("screen", "find which of thousands of markers tell who will have had the event"))
+    _add_check(command("check", "show how a file is read, with any doubts, and fit nothing"))
     about = "write a study drawn from the paper's design, in which a high marker means high risk"
-    add = commands.add_parser(
-        "simulate", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES
-    ).add_argument
+    add = command("simulate", about).add_argument
     add("-n", "--n", type=int, default=300, help="subjects (300)")
     add(
         "--kendall-tau",
@@ -285,7 +284,7 @@ def _add_groups(command: argparse.ArgumentParser) -> None:
     add("--versus-baseline", action="store_true", help="at landmarks, compare each marker with its own first value")
 
 
-def _add_estimation(command: argparse.ArgumentParser) -> Any:
+def _add_estimation(command: argparse.ArgumentParser) -> AddFlag:
     add = command.add_argument_group("estimation").add_argument
     add("--method", choices=defaults.METHODS, help=f"the kind of interval ({defaults.METHOD})")
     add("--guided", action="store_true", help="let a small smooth model decide what the visits leave open")
@@ -299,12 +298,12 @@ def _add_estimation(command: argparse.ArgumentParser) -> Any:
     return add
 
 
-def _add_level_and_knots(add: Any) -> None:
+def _add_level_and_knots(add: AddFlag) -> None:
     add("--confidence-level", type=float, default=defaults.CONFIDENCE_LEVEL, metavar="LEVEL", help="(%(default)s)")
     add("--knots", type=int, metavar="N", help="interior knots in each direction (the cube root of n)")
 
 
-def _add_output(command: argparse.ArgumentParser) -> Any:
+def _add_output(command: argparse.ArgumentParser) -> AddFlag:
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object in place of the tables")
     add("--save", metavar="FOLDER", help="write the tables as CSV, and the figures")

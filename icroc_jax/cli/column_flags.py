@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from collections.abc import Collection
 from typing import Any
 
 from icroc_jax.data.cells import name_key, parse_number
@@ -102,8 +103,7 @@ def where(conditions: list[str] | None, flag: str = "--where") -> dict[str, list
     found: dict[str, list[str]] = {}
     for text in conditions or ():
         name, value = _pair(flag, text, "COLUMN=VALUE")
-        spelled = next((known for known in found if name_key(known) == name_key(name)), name)
-        found.setdefault(spelled, []).append(value)
+        found.setdefault(spelled(name, found), []).append(value)
     return found
 
 
@@ -114,6 +114,11 @@ def missing(flags: Namespace) -> dict[str | None, list[str]]:
         name, code = text.split("=", 1) if "=" in text else ("", text)
         found.setdefault(name or None, []).append(code)
     return found
+
+
+def spelled(name: str, known: Collection[str]) -> str:
+    """A name as the known ones spell it, if it is among them."""
+    return name if name in known else next((other for other in known if name_key(other) == name_key(name)), name)
 
 
 def _pair(flag: str, text: str, form: str) -> tuple[str, str]:

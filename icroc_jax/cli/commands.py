@@ -9,6 +9,7 @@ from typing import Any
 
 from icroc_jax import defaults, limits
 from icroc_jax.cli import tuning
+from icroc_jax.cli.column_flags import missing, spelled
 from icroc_jax.cli.terminal import ProgressBar
 from icroc_jax.errors import InputError, count, quote
 from icroc_jax.report.files import check_folder, check_report, keep_unless, write_whole
@@ -62,7 +63,6 @@ def screen(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) 
     data = _data(flags, flags.panel)
 
     from icroc_jax.analysis.screening.screen import screen as screened
-    from icroc_jax.cli.column_flags import missing
 
     names = "times", "subjects_in", "method", "confidence_level", "controls", "competing_reading", "decimal", "as_read"
     arguments = {name: getattr(flags, name) for name in names} | data | {"n_knots": flags.knots}
@@ -90,7 +90,7 @@ def check(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -
     warnings, account = [*sample.source.warnings, *notes], data_of(sample)
     doubts = [warning for warning in warnings if isinstance(warning, Doubt)]
     if flags.json:
-        shown: Any = str if flags.show_rows else for_files
+        shown: Callable[[str], str] = str if flags.show_rows else for_files
         account |= {} if flags.show_rows else {"examples": []}
         print(
             strict_json({"data": account, "warnings": list(map(shown, warnings)), "doubts": list(map(shown, doubts))})
@@ -107,9 +107,7 @@ def check(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -
 
 
 def _lower_is_worse(flags: Namespace, markers: list[str]) -> bool | list[str]:
-    from icroc_jax.cli.inputs import marker_name
-
-    return flags.lower_is_worse == [] or [marker_name(name, markers) for name in flags.lower_is_worse or ()]
+    return flags.lower_is_worse == [] or [spelled(name, markers) for name in flags.lower_is_worse or ()]
 
 
 def _data(flags: Namespace, panel: str | None = None) -> dict[str, Any]:
@@ -141,7 +139,7 @@ def _settings(flags: Namespace) -> dict[str, Any]:
         "n_knots": flags.knots,
         "as_read": flags.as_read,
         "guided": flags.guided,
-        "constraints": [monotone_risk] * flags.monotone,
+        "constraints": [monotone_risk] if flags.monotone else [],
     }
 
 
@@ -178,9 +176,7 @@ def simulate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]
         write_whole(flags.output, text)
 
 
-def _cutoffs(given: list[str] | None, markers: list[str]) -> Any:
-    from icroc_jax.cli.inputs import marker_name
-
+def _cutoffs(given: list[str] | None, markers: list[str]) -> bool | dict[str, list[str]]:
     if not given:
         return given is not None
     found: dict[str, list[str]] = {}
@@ -188,5 +184,5 @@ def _cutoffs(given: list[str] | None, markers: list[str]) -> Any:
         name, _, value = text.rpartition("=")
         if not name and len(markers) > 1:
             raise InputError(f"With several markers, write each of --cutoffs as NAME=VALUE, not {quote(text)}.")
-        found.setdefault(marker_name(name, markers) if name else markers[0], []).append(value)
+        found.setdefault(spelled(name, markers) if name else markers[0], []).append(value)
     return found

@@ -68,10 +68,8 @@ def load(flags: Namespace) -> dict[str, Any]:
     if implied and "competing_time" in table:
         columns.setdefault("competing_time", table["competing_time"])
 
-    if flags.layout == "visits":
-        found, data = _visits(flags, columns, markers)
-    elif flags.layout == "wide":
-        found, data = _wide(flags, columns, markers, table, visits)
+    if flags.layout in ("visits", "wide"):
+        found, data = _histories(flags, columns, markers, table, visits)
     else:
         found, data = _one_row_each(flags, columns, markers, surv is not None)
     if flags.covariates:
@@ -104,11 +102,6 @@ def _identifiers(column: Column | None, found: Intervals, layout: str) -> Column
         return column
     assert found.subject is not None and found.source.lines is not None
     return column.take(found.subject) if layout == "wide" else Column(column.name, found.subject, found.source.lines)
-
-
-def marker_name(name: str, markers: Any) -> str:
-    """A marker's name as the file spells it."""
-    return name if name in markers else next((known for known in markers if name_key(known) == name_key(name)), name)
 
 
 def _surv_column(table: Table, names: dict[str, str], flags: Namespace) -> str | None:
@@ -176,52 +169,37 @@ def _among(columns: dict[str, Any], *keys: str) -> dict[str, Any]:
     return {key: columns.get(key) for key in keys}
 
 
-def _from_histories(found: Intervals, flags: Namespace) -> dict[str, Any]:
-    data = {"marker": found.markers, "count": found.count, "competing_time": found.competing_time}
-    data |= {"last_time": found.last_time, "died": found.died}
-    return data | {"cause": found.cause, "cause_of_interest": _interest(found, flags)}
+def _histories(
+    flags: Namespace, columns: dict[str, Any], markers: dict[str, Column], table: Table, visits: dict[str, float | str]
+) -> tuple[Intervals, dict[str, Any]]:
+    """The layouts that have a status at each visit: in a column for each, or in a row."""
+    shared = _among(columns, "competing", "competing_time", "count", "last_time", "died") | _timing(flags, columns)
+    shared |= {"markers": markers or None, "event_is": flags.event_is, "no_event": flags.no_event}
+    design = [key for key in column_flags.OF_THE_DESIGN if key in columns]
+    if flags.layout == "wide":
+        status = {name: table[name] for name in visits}
+        found = from_wide(status, [table[t] if isinstance(t, str) else t for t in visits.values()], **shared)
+        data = {key: columns[key].take(found.subject) for key in design}
+    else:
+        found = from_visits(
+            cause_of_interest=flags.cause_of_interest,
+            exact=flags.exact,
+            landmarks=flags.landmarks,
+            window=flags.landmark_window,
+            **_among(columns, "subject", "time", "event", "censored", "cause"),
+            **shared,
+        )
+        assert found.subject is not None
+        subject = columns["subject"]
+        data = {key: subject_values(subject, columns[key], key, found.subject, key == "weights") for key in design}
+    data |= {key: getattr(found, key) for key in ("cause", "competing_time", "count", "last_time", "died")}
+    return found, data | {"marker": found.markers, "cause_of_interest": _interest(found, flags)}
 
 
-def _interest(found: Intervals, flags: Namespace) -> Any:
+def _interest(found: Intervals, flags: Namespace) -> str | list[str] | None:
     """The cause of interest as the intervals spell it, which is the file's code if the user gave its label."""
     reading = found.source.event
     return reading.interest if reading is not None and reading.interest else flags.cause_of_interest
-
-
-def _visits(flags: Namespace, columns: dict[str, Any], markers: dict[str, Column]) -> tuple[Intervals, dict[str, Any]]:
-    found = from_visits(
-        markers=markers or None,
-        event_is=flags.event_is,
-        no_event=flags.no_event,
-        cause_of_interest=flags.cause_of_interest,
-        exact=flags.exact,
-        landmarks=flags.landmarks,
-        window=flags.landmark_window,
-        **_among(columns, "subject", "time", "event", "censored", "cause", "competing", "competing_time", "count"),
-        **_among(columns, "last_time", "died"),
-        **_timing(flags, columns),
-    )
-    assert found.subject is not None
-    data = _from_histories(found, flags)
-    for key in set(column_flags.OF_THE_DESIGN) & set(columns):
-        data[key] = subject_values(columns["subject"], columns[key], key, found.subject, numeric=key == "weights")
-    return found, data
-
-
-def _wide(
-    flags: Namespace, columns: dict[str, Any], markers: dict[str, Column], table: Table, visits: dict[str, float | str]
-) -> tuple[Intervals, dict[str, Any]]:
-    found = from_wide(
-        {name: table[name] for name in visits},
-        [table[time] if isinstance(time, str) else time for time in visits.values()],
-        markers or None,
-        event_is=flags.event_is,
-        no_event=flags.no_event,
-        **_among(columns, "competing", "competing_time", "count", "last_time", "died"),
-        **_timing(flags, columns),
-    )
-    kept = {key: columns[key].take(found.subject) for key in set(column_flags.OF_THE_DESIGN) & set(columns)}
-    return found, _from_histories(found, flags) | kept
 
 
 def _one_row_each(
