@@ -25,26 +25,27 @@ def sentences(data: dict[str, Any], full: bool = False) -> list[str]:
     return [*reading(data, full), " ".join(_times(data, full)), *_markers(data, full)]
 
 
-def reading(data: dict[str, Any], full: bool = False) -> list[str]:
+def reading(data: dict[str, Any], full: bool = False) -> Iterator[str]:
     """What was read, as what, and what was left out."""
-    met = _counts(data["visits"])
-    missing = _counts({quote(name): number for name, number in data["missing_by_marker"].items()})
-    columns = ", ".join(f"{quote(name)} as {role.replace('_', ' ')}" for role, name in data["columns"].items())
-    return [
-        _rows(data),
-        *[f"Columns: {columns}."] * bool(columns),
-        *data["reading"],
-        *[f"Left out for one marker, as it is missing: {missing}."] * bool(missing),
-        *[f"In the visits, {met}."] * bool(met),
-        *[f"Assessments: {_counts(data['assessments'])}."] * bool(data["assessments"]),
-        *["Counts and summaries are of the subjects as sampled, without their weights."] * data["weighted"],
-        _events(data),
-        *(_status(status, None if full else _MOST_VALUES) for status in data["statuses"]),
-        *[f"By kind of interval{' (any event)' * bool(data['events']['competing'])}, {_counts(data['censoring'])}."]
-        * full,
-        *_covariates(data["covariates"]),
-        *_groups(data),
-    ]
+    yield _rows(data)
+    if columns := ", ".join(f"{quote(name)} as {role.replace('_', ' ')}" for role, name in data["columns"].items()):
+        yield f"Columns: {columns}."
+    yield from data["reading"]
+    if missing := _counts({quote(name): number for name, number in data["missing_by_marker"].items()}):
+        yield f"Left out for one marker, as it is missing: {missing}."
+    if met := _counts(data["visits"]):
+        yield f"In the visits, {met}."
+    if data["assessments"]:
+        yield f"Assessments: {_counts(data['assessments'])}."
+    if data["weighted"]:
+        yield "Counts and summaries are of the subjects as sampled, without their weights."
+    yield _events(data)
+    yield from (_status(status, None if full else _MOST_VALUES) for status in data["statuses"])
+    if full:
+        any_event = " (any event)" if data["events"]["competing"] else ""
+        yield f"By kind of interval{any_event}, {_counts(data['censoring'])}."
+    yield from _covariates(data["covariates"])
+    yield from _groups(data)
 
 
 def visits(data: dict[str, Any]) -> Table:
@@ -57,7 +58,8 @@ def visits(data: dict[str, Any]) -> Table:
     rows += [{"of": what} | spread for what, spread in spreads.items() if spread]
     unit = f"Time ({printable(data['time_unit'])})" if data["time_unit"] else "Time"
     note = f"{_follow_up_is(data)} Bounds are the times between which the events lie."
-    note += " An event before the first visit has no gap." * (known_from == "intervals" and bool(gaps))
+    if known_from == "intervals" and gaps:
+        note += " An event before the first visit has no gap."
     return Table("visits", rows, None, View("Follow-up", {unit: formatting.text("of")} | _SPREAD, note), False)
 
 
@@ -120,7 +122,8 @@ IN_A_REPORT = visits, markers, landmarks, follow_up
 
 def _follow_up_is(data: dict[str, Any]) -> str:
     how = "the time of the one visit" if data["seen_once"] else "by the reverse Kaplan-Meier curve"
-    return f"Follow-up is {how}." + " Times count from each landmark visit, and are pooled." * bool(data["landmarks"])
+    pooled = " Times count from each landmark visit, and are pooled." if data["landmarks"] else ""
+    return f"Follow-up is {how}.{pooled}"
 
 
 def _between(low: str, high: str) -> Cell:
@@ -156,8 +159,8 @@ def _rows(data: dict[str, Any]) -> str:
         read += f", and kept {data['rows_read'] - data['rows_not_selected']:,}"
     if data["landmarks"]:
         subjects = sum(data["landmarks"][0][key] for key in ("used", "event_already", "competing_already", "not_seen"))
-        left_out = f"; left out {_counts(data['left_out'])}" * bool(data["left_out"])
-        clusters = f" in {data['clusters']:,} clusters" * ("cluster" in data["columns"])
+        left_out = f"; left out {_counts(data['left_out'])}" if data["left_out"] else ""
+        clusters = f" in {data['clusters']:,} clusters" if "cluster" in data["columns"] else ""
         return (
             f"{read}, the visits of {count(subjects, 'subject')}; used {count(data['subjects_used'], 'landmark visit')}"
             f"{clusters}{left_out}. Below, a subject counts once at each landmark."
@@ -179,7 +182,7 @@ def _events(data: dict[str, Any]) -> str:
     competing = f"; {found['competing']:,} {competed}" if found["competing"] else ""
     censored = f"{found['censored']:,} {'was' if found['censored'] == 1 else 'were'} censored"
     text = f"{count(found['events'], 'subject')} had the event (those with {found['rule']}){competing}; {censored}."
-    return "Summed over the landmarks, " * bool(data["landmarks"]) + text
+    return f"Summed over the landmarks, {text}" if data["landmarks"] else text
 
 
 def _status(status: dict[str, Any], most: int | None) -> str:
@@ -188,7 +191,8 @@ def _status(status: dict[str, Any], most: int | None) -> str:
         f"{quote(entry['value']) if entry['value'] else 'empty'}: {entry['read_as']} ({entry['rows']:,})"
         for entry in shown
     )
-    return f"Values read in {quote(status['column'])}: {values}{'; ...' * (len(shown) < len(status['values']))}."
+    more = "; ..." if len(shown) < len(status["values"]) else ""
+    return f"Values read in {quote(status['column'])}: {values}{more}."
 
 
 def _times(data: dict[str, Any], full: bool) -> Iterator[str]:
@@ -210,7 +214,7 @@ def _markers(data: dict[str, Any], full: bool) -> Iterator[str]:
             worst = _worst(marker, name in data["lower_is_worse"])
             yield f"{subject} has the levels {_levels(marker)}: {worst} counts as high risk."
         else:
-            distinct = f", in {count(marker['distinct'], 'distinct value')}" * full
+            distinct = f", in {count(marker['distinct'], 'distinct value')}" if full else ""
             ends = f"{_value(marker['least'])} to {_value(marker['most'])}"
             yield f"{subject} runs from {ends}{distinct}, with a median of {_middle(marker, full)}."
     if len(shown) < len(data["markers"]):
@@ -220,19 +224,20 @@ def _markers(data: dict[str, Any], full: bool) -> Iterator[str]:
 def _groups(data: dict[str, Any]) -> Iterator[str]:
     if data["by"]:
         sizes = ", ".join(f"{quote(label)} ({size:,})" for label, size in data["group_sizes"].items())
-        without = f"; in none: {data['without_group']:,}" * bool(data["without_group"])
+        without = f"; in none: {data['without_group']:,}" if data["without_group"] else ""
         yield f"The groups of {quote(data['by'])}: {sizes}{without}."
 
 
 def _covariates(rows: list[Row]) -> Iterator[str]:
     for (name, read_as), groups in groupby(rows, lambda row: (row["covariate"], row["read_as"])):
-        levels = f": {listing((row['group'] for row in groups), _MOST_VALUES)}" * (read_as == "levels")
+        levels = f": {listing((row['group'] for row in groups), _MOST_VALUES)}" if read_as == "levels" else ""
         yield f"Covariate {quote(name)} was read as {read_as}{levels}."
 
 
 def _middle(summary: dict[str, float], full: bool) -> str:
     low, high = summary["lower_quartile"], summary["upper_quartile"]
-    return _value(summary["median"]) + f" (quartiles {_value(low)} and {_value(high)})" * (full and low < high)
+    quartiles = f" (quartiles {_value(low)} and {_value(high)})" if full and low < high else ""
+    return _value(summary["median"]) + quartiles
 
 
 def _value(value: float | str | None) -> str:

@@ -1,18 +1,15 @@
 """What the plots share. Users' text is drawn as it stands, in whichever fonts have its characters."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from icroc_jax.errors import printable
 from icroc_jax.report.findings import Findings
-from icroc_jax.report.library import MaxNLocator, Text, font_manager
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from icroc_jax.report.library import Axes, Line2D, MaxNLocator, Text, font_manager
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the dashes carry a print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -21,7 +18,20 @@ GUIDE_LINE: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "zorder": 0}
 _LONGEST_NAME = 40  # characters in a legend
 _ROUND_STEPS = [1, 2, 5, 10]  # between ticks. matplotlib's 2.5 would give times such as 12.5
 
-Legend = list[tuple[Any, str]]
+Legend = list[tuple[Line2D, str]]
+
+
+class Captions(NamedTuple):
+    """What a plot leaves to be written on its axes."""
+
+    legend: Legend
+    title: str
+    place: Literal["best", "upper left", "upper center", "upper right", "lower left", "lower right"] = (
+        "best"  # of the legend
+    )
+
+
+Plot = Callable[..., Captions]  # of the findings, the axes, and any marker and horizon
 
 
 def short(text: str) -> str:
@@ -34,7 +44,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 def series(
-    findings: Findings, table: str, keys: tuple[str, ...], **only: Any
+    findings: Findings, table: str, keys: tuple[str, ...], **only: str | float | None
 ) -> Iterator[tuple[Any, dict[str, np.ndarray]]]:
     rows = findings.tables[table].rows if table in findings.tables else []
     chosen = (row for row in rows if all(value is None or row[key] == value for key, value in only.items()))
@@ -43,18 +53,21 @@ def series(
         yield key, {column: np.array([row[column] for row in members]) for column in members[0]}
 
 
-def time_axis(findings: Findings, ax: "Axes") -> None:
+def with_unit(findings: Findings, label: str) -> str:
     unit = findings.data["time_unit"]
-    ax.set_xlabel(f"Time ({short(unit)})" if unit else "Time")
+    return f"{label} ({short(unit)})" if unit else label
+
+
+def time_axis(findings: Findings, ax: Axes) -> None:
+    ax.set_xlabel(with_unit(findings, "Time"))
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=_ROUND_STEPS))
 
 
 def time_title(findings: Findings, time: float) -> str:
-    unit = findings.data["time_unit"]
-    return f"Time {time:g} ({short(unit)})" if unit else f"Time {time:g}"
+    return with_unit(findings, f"Time {time:g}")
 
 
-def shade(ax: "Axes", x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str) -> None:
+def shade(ax: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str) -> None:
     ax.fill_between(x, low, high, color=colour, alpha=0.15, lw=0)
 
 

@@ -30,7 +30,7 @@ def strict_json(document: dict[str, Any]) -> str:
 def as_csv(rows: list[dict[str, Any]]) -> str:
     """Rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if isinstance(value, str):
             return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(value)
         return "" if value != value else value
@@ -57,7 +57,7 @@ def save_all(findings: Findings, folder: str | os.PathLike[str], format: str, ov
     write_folder(folder, files, findings.inputs, overwrite)
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -1,10 +1,10 @@
-"""The plots of subgroups and landmarks. Each gives its legend, its title and a place for the legend."""
+"""The plots of subgroups and landmarks."""
 
 from typing import Any
 
 import numpy as np
 
-from icroc_jax.report.drawing import COLOURS, GUIDE_LINE, Legend, short, time_title
+from icroc_jax.report.drawing import COLOURS, GUIDE_LINE, Captions, Plot, short, time_title, with_unit
 from icroc_jax.report.findings import Findings, Row
 from icroc_jax.report.library import Axes
 
@@ -12,24 +12,28 @@ _MARGIN = 0.03  # of the AUC, beyond the widest interval
 _BESIDE = 0.012  # of the landmarks' range, by which two series are set apart
 
 
-def _chosen(findings: Findings, marker: str | None, time: float | None) -> tuple[list[Row], tuple[float, float], str]:
-    """One panel's rows, the range of the AUC that all panels share, and the title."""
+def _chosen(findings: Findings, marker: str | None, time: float | None) -> tuple[list[Row], str]:
+    """One panel's rows, and its title."""
     marker, time = marker or findings.markers[0], findings.times[0] if time is None else time
-    rows = findings.tables["groups_drawn"].rows
-    values = [0.5, *(row[key] for row in rows for key in ("auc", "ci_low", "ci_high"))]
-    limits = max(np.nanmin(values) - _MARGIN, 0), min(np.nanmax(values) + _MARGIN, 1.005)
-    own = [row for row in rows if row["marker"] == marker and row["time"] == time]
-    return own, limits, f"{short(marker)}. {time_title(findings, time)}"
+    rows = [row for row in findings.tables["groups_drawn"].rows if row["marker"] == marker and row["time"] == time]
+    return rows, f"{short(marker)}. {time_title(findings, time)}"
+
+
+def _limits(findings: Findings) -> tuple[float, float]:
+    """The range of the AUC that all panels share."""
+    values = [0.5, *(row[key] for row in findings.tables["groups_drawn"].rows for key in ("auc", "ci_low", "ci_high"))]
+    return max(np.nanmin(values) - _MARGIN, 0), min(np.nanmax(values) + _MARGIN, 1.005)
 
 
 def _point(row: Row, colour: str, shape: str) -> dict[str, Any]:
     return {"color": colour, "marker": shape, "ms": 6, "mfc": "white" if row["thin"] else colour, "linestyle": "none"}
 
 
-def _forest(findings: Findings, ax: Axes, marker: str | None, time: float | None) -> tuple[Legend, str, str]:
-    rows, limits, title = _chosen(findings, marker, time)
+def _forest(findings: Findings, ax: Axes, marker: str | None, time: float | None) -> Captions:
+    rows, title = _chosen(findings, marker, time)
     rows = [row for row in rows if row["kind"] != "first"]
-    places = [-place - 0.5 * (row["kind"] == "summary") for place, row in enumerate(rows)]
+    limits = _limits(findings)
+    places = [-place - 0.5 if row["kind"] == "summary" else -place for place, row in enumerate(rows)]
     for place, row in zip(places, rows, strict=True):
         colour, shape = (COLOURS[0], "s") if row["kind"] == "group" else (COLOURS[-1], "D")
         ax.hlines(place, row["ci_low"], row["ci_high"], color=colour, linewidth=1.2)
@@ -40,13 +44,13 @@ def _forest(findings: Findings, ax: Axes, marker: str | None, time: float | None
     ax.set_yticks(places, [f"{short(row['group'])} (n = {row['n']:,})" for row in rows], fontsize="small")
     ax.tick_params(axis="y", length=0)
     ax.set(xlabel="AUC", xlim=limits, ylim=(places[-1] - 0.7, 0.7))
-    return [], title, "best"
+    return Captions([], title)
 
 
-def _landmarks(findings: Findings, ax: Axes, marker: str | None, time: float | None) -> tuple[Legend, str, str]:
-    rows, limits, title = _chosen(findings, marker, time)
+def _landmarks(findings: Findings, ax: Axes, marker: str | None, time: float | None) -> Captions:
+    rows, title = _chosen(findings, marker, time)
     landmarks, entries = [row["landmark"] for row in rows if row["kind"] == "group"], []
-    shift = _BESIDE * np.ptp(landmarks) * any(row["kind"] == "first" for row in rows)
+    shift = _BESIDE * np.ptp(landmarks) if any(row["kind"] == "first" for row in rows) else 0
     for kind, label, colour, side in (
         ("group", "Measured again", COLOURS[0], -1),
         ("first", "First value", COLOURS[1], 1),
@@ -59,10 +63,9 @@ def _landmarks(findings: Findings, ax: Axes, marker: str | None, time: float | N
                 ax.vlines(place, row["ci_low"], row["ci_high"], color=colour, linewidth=1.2)
                 ax.plot(place, row["auc"], **_point(row, colour, "o"))
     ax.axhline(0.5, **GUIDE_LINE)
-    unit = findings.data["time_unit"]
     ax.set_xticks(landmarks, [f"{landmark:g}" for landmark in landmarks])
-    ax.set(xlabel=f"Landmark ({short(unit)})" if unit else "Landmark", ylabel="AUC", ylim=limits)
-    return entries if len(entries) > 1 else [], title, "lower left"
+    ax.set(xlabel=with_unit(findings, "Landmark"), ylabel="AUC", ylim=_limits(findings))
+    return Captions(entries if len(entries) > 1 else [], title, "lower left")
 
 
-PLOTS: dict[str, Any] = {"groups": _forest, "landmarks": _landmarks}
+PLOTS: dict[str, Plot] = {"groups": _forest, "landmarks": _landmarks}

@@ -28,7 +28,7 @@ def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
         findings=findings,
         data=findings.data,
         warnings=[*findings.warnings, *(view.alarm for view in views if view.alarm)],
-        accounting=data_summary.reading(findings.data),
+        accounting=list(data_summary.reading(findings.data)),
         examples=data_summary.examples(findings.data),
         of_the_data=[table(findings.data) for table in data_summary.IN_A_REPORT],
         images={name: base64.b64encode(figure.contents).decode() for name, figure in drawn.items()},

@@ -11,6 +11,7 @@ try:
     from matplotlib import font_manager
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
     from matplotlib.text import Text
     from matplotlib.ticker import MaxNLocator
 finally:
@@ -20,4 +21,4 @@ if _backend:
     with contextlib.suppress(ValueError):  # our own figures need no back end
         matplotlib.rcParams["backend"] = _backend
 
-__all__ = ["Axes", "Figure", "MaxNLocator", "Text", "font_manager", "matplotlib"]
+__all__ = ["Axes", "Figure", "Line2D", "MaxNLocator", "Text", "font_manager", "matplotlib"]

@@ -1,11 +1,9 @@
-"""The plots of `evaluate`. Each gives its legend, its title and a place for the legend."""
-
-from typing import Any
+"""The plots of `evaluate`."""
 
 import numpy as np
 
-from icroc_jax.report import formatting
-from icroc_jax.report.drawing import GUIDE_LINE, Legend, line_style, series, shade, short, time_axis, time_title
+from icroc_jax.report import drawing, formatting
+from icroc_jax.report.drawing import GUIDE_LINE, Captions, Legend, line_style, series, shade, short
 from icroc_jax.report.findings import Findings, Row
 from icroc_jax.report.library import Axes
 
@@ -15,10 +13,10 @@ _SHORT_NAME = 8  # characters, which leave room for the AUC on the same line of 
 def _with_area(name: str, row: Row) -> str:
     interval = "" if np.isnan(row["ci_low"]) else f" ({row['ci_low']:.2f} to {row['ci_high']:.2f})"
     gap = "\n" if interval and len(name) > _SHORT_NAME else " "
-    return f"{name}:{gap}AUC {row['auc']:.2f}{interval}{', thin' * row['thin']}"
+    return f"{name}:{gap}AUC {row['auc']:.2f}{interval}{', thin' if row['thin'] else ''}"
 
 
-def _roc(findings: Findings, ax: Axes, marker: str | None, time: float | None) -> tuple[Legend, str, str]:
+def _roc(findings: Findings, ax: Axes, marker: str | None, time: float | None) -> Captions:
     results = {(row["marker"], row["time"]): row for row in findings.tables["auc"].rows}
     one_marker = marker is not None or len(findings.markers) == 1
     one_time = time is not None or len(findings.times) == 1
@@ -28,19 +26,19 @@ def _roc(findings: Findings, ax: Axes, marker: str | None, time: float | None) -
     ):
         style = line_style(findings.markers.index(name) if one_time else index)
         (line,) = ax.plot(curve["false_positive_rate"], curve["true_positive_rate"], **style)
-        parts = [short(name)] * (one_time or not one_marker) + [f"t = {at:g}"] * (not one_time)
-        entries.append((line, _with_area(", ".join(parts), results[name, at])))
+        horizon = f"t = {at:g}" if one_marker else f"{short(name)}, t = {at:g}"
+        entries.append((line, _with_area(short(name) if one_time else horizon, results[name, at])))
     if one_marker and one_time:  # the bands of several curves would only muddy each other
         for _, band in series(findings, "roc_band", ("marker", "time"), marker=marker, time=time):
             shade(ax, band["false_positive_rate"], band["ci_low"], band["ci_high"], style["color"])
-        entries += _others(findings, ax, marker, "roc_drawn", "false_positive_rate", "true_positive_rate", time=time)
+        entries += _others(findings, ax, marker, "roc_drawn", "false_positive_rate", "true_positive_rate", time)
     ax.plot([0, 1], [0, 1], **GUIDE_LINE)
     ax.set(xlabel="1 − specificity", ylabel="Sensitivity", xlim=(0, 1), ylim=(0, 1.01), aspect="equal")
-    title = time_title(findings, findings.times[0] if time is None else time) if one_time else ""
-    return entries, title or (short(marker or findings.markers[0]) if one_marker else ""), "lower right"
+    title = drawing.time_title(findings, findings.times[0] if time is None else time) if one_time else ""
+    return Captions(entries, title or (short(marker or findings.markers[0]) if one_marker else ""), "lower right")
 
 
-def _auc(findings: Findings, ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
+def _auc(findings: Findings, ax: Axes, marker: str | None, time: None) -> Captions:
     curves = dict(series(findings, "over_time", ("marker",), marker=marker))
     one_marker = marker is not None or len(findings.markers) == 1
     entries, thin_marks = [], []
@@ -62,30 +60,31 @@ def _auc(findings: Findings, ax: Axes, marker: str | None, time: None) -> tuple[
             marks = ax.plot(
                 points["time"][at], points["auc"][at], "o", color=colour, mfc="white" if thin else colour, ms=5
             )
-            thin_marks += marks * bool(thin)
+            if thin:
+                thin_marks += marks
     entries += [(mark, "thin") for mark in thin_marks[:1]]
-    entries += _others(findings, ax, marker, "over_time", "time", "auc")
+    entries += _others(findings, ax, marker, "over_time", "time", "auc", None)
     ax.axhline(0.5, **GUIDE_LINE)
     # Panels share their range, so that markers can be compared by eye.
     rows = [row for name in ("auc", "over_time") if name in findings.tables for row in findings.tables[name].rows]
     lowest = np.nanmin([row.get(key, np.nan) for row in rows for key in ("auc", "ci_low", "band_low")])
-    time_axis(findings, ax)
+    drawing.time_axis(findings, ax)
     ax.set(ylabel="AUC", ylim=(max(min(lowest, 0.5) - 0.05, 0), 1))
-    return entries, "", "best"
+    return Captions(entries, "")
 
 
-def _others(findings: Findings, ax: Axes, marker: str | None, table: str, x: str, y: str, **only: Any) -> Legend:
+def _others(findings: Findings, ax: Axes, marker: str | None, table: str, x: str, y: str, time: float | None) -> Legend:
     """In one marker's panel, the first marker in grey, as the others are compared with it."""
     reference = findings.markers[0]
     if marker in (None, reference):
         return []
-    curves = series(findings, table, ("marker",), marker=reference, **only)
+    curves = series(findings, table, ("marker",), marker=reference, time=time)
     return [
         (ax.plot(curve[x], curve[y], color="0.55", linewidth=0.9, zorder=1)[0], short(reference)) for _, curve in curves
     ]
 
 
-def _fit_check(findings: Findings, ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
+def _fit_check(findings: Findings, ax: Axes, marker: str | None, time: None) -> Captions:
     name, entries = marker or findings.markers[0], []
     for index, ((group, size), curve) in enumerate(series(findings, "fit_check", ("group", "n"), marker=name)):
         (line,) = ax.plot(curve["time"], curve["fitted"], **line_style(index))
@@ -95,21 +94,21 @@ def _fit_check(findings: Findings, ax: Axes, marker: str | None, time: None) -> 
         )
         entries.append((line, f"{short(group)} (n = {size:,})"))
     free = "Free of any event" if findings.settings["competing_causes"] else "Event-free"
-    time_axis(findings, ax)
+    drawing.time_axis(findings, ax)
     ax.set(ylabel=free, xlim=(0, None), ylim=(0, 1.01))
-    return entries, short(name), "best"
+    return Captions(entries, short(name))
 
 
-def _incidence(findings: Findings, ax: Axes, marker: str | None, time: None) -> tuple[Legend, str, str]:
+def _incidence(findings: Findings, ax: Axes, marker: str | None, time: None) -> Captions:
     entries, curves = [], list(series(findings, "incidence", ("cause",)))
     labels = formatting.causes([short(cause) for (cause,), _ in curves])
     for index, (_, curve) in enumerate(curves):
         if not np.isnan(curve["incidence"]).all():
             (line,) = ax.plot(curve["time"], curve["incidence"], **line_style(index))
             entries.append((line, labels[index]))
-    time_axis(findings, ax)
+    drawing.time_axis(findings, ax)
     ax.set(ylabel="Cumulative incidence", xlim=(0, None), ylim=(0, None))
-    return entries, "", "upper left"
+    return Captions(entries, "", "upper left")
 
 
-PLOTS: dict[str, Any] = {"roc": _roc, "auc": _auc, "fit_check": _fit_check, "incidence": _incidence}
+PLOTS: dict[str, drawing.Plot] = {"roc": _roc, "auc": _auc, "fit_check": _fit_check, "incidence": _incidence}

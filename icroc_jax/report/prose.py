@@ -6,7 +6,7 @@ from typing import Any
 def estimation(settings: dict[str, Any]) -> str:
     """The estimator and the intervals, in one line."""
     text = f"Estimator: {settings['estimator']}, on the {settings['marker_scale']} scale."
-    within = " within strata" * settings["stratified"]
+    within = " within strata" if settings["stratified"] else ""
     if settings["method"] == "influence":
         text += f" Intervals: logit, from influence values{within}."
     elif settings["n_resamples"]:

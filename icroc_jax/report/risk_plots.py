@@ -1,10 +1,8 @@
-"""The plots of `validate`. Each gives its legend, its title and a place for the legend."""
-
-from typing import Any
+"""The plots of `validate`."""
 
 import numpy as np
 
-from icroc_jax.report.drawing import GUIDE_LINE, Legend, line_style, series, shade, short, time_title
+from icroc_jax.report.drawing import GUIDE_LINE, Captions, Plot, line_style, series, shade, short, time_title
 from icroc_jax.report.findings import Findings
 from icroc_jax.report.library import Axes
 
@@ -12,7 +10,11 @@ _BARS = 0.15  # of the height, for the histogram of the risks
 _BELOW_ZERO = 0.15  # of the largest net benefit, shown below 0
 
 
-def _calibration(findings: Findings, ax: Axes, model: str | None, time: float) -> tuple[Legend, str, str]:
+def _label(name: str, curve: dict[str, np.ndarray]) -> str:
+    return f"{short(name)} (thin)" if curve["thin"][0] else short(name)
+
+
+def _calibration(findings: Findings, ax: Axes, model: str | None, time: float) -> Captions:
     curves = dict(series(findings, "calibration", ("model",), model=model, time=time))
     # Panels share their range, so that models can be compared by eye.
     rows = [row for row in findings.tables["calibration"].rows if row["time"] == time]
@@ -23,7 +25,7 @@ def _calibration(findings: Findings, ax: Axes, model: str | None, time: float) -
         (line,) = ax.plot(
             curve["predicted"], curve["observed"], marker="o" if len(curve["predicted"]) == 1 else "", **style
         )
-        entries.append((line, short(name) + " (thin)" * bool(curve["thin"][0])))
+        entries.append((line, _label(name, curve)))
         if len(curves) == 1:
             shade(ax, curve["predicted"], curve["ci_low"], curve["ci_high"], style["color"])
         for _, bars in series(findings, "risk_spread", ("model",), model=name, time=time):
@@ -31,20 +33,16 @@ def _calibration(findings: Findings, ax: Axes, model: str | None, time: float) -
             ax.stairs(heights, edges, fill=len(curves) == 1, color=style["color"], alpha=0.4)
     ax.plot([0, 1], [0, 1], **GUIDE_LINE)
     ax.set(xlabel="Predicted risk", ylabel="Observed risk", xlim=(0, top), ylim=(0, top), aspect="equal")
-    return entries, time_title(findings, time), "upper left"
+    return Captions(entries, time_title(findings, time), "upper left")
 
 
-def _net_benefit(findings: Findings, ax: Axes, model: str | None, time: float) -> tuple[Legend, str, str]:
+def _net_benefit(findings: Findings, ax: Axes, model: str | None, time: float) -> Captions:
     curves = dict(series(findings, "decision_curve", ("model",), model=model, time=time))
     entries = []
     for (name,), curve in curves.items():
         style = line_style(findings.markers.index(name))
-        entries.append(
-            (
-                ax.plot(curve["threshold"], curve["estimate"], **style)[0],
-                short(name) + " (thin)" * bool(curve["thin"][0]),
-            )
-        )
+        (line,) = ax.plot(curve["threshold"], curve["estimate"], **style)
+        entries.append((line, _label(name, curve)))
         if len(curves) == 1:
             shade(ax, curve["threshold"], curve["ci_low"], curve["ci_high"], style["color"])
     first = next(iter(curves.values()))
@@ -55,7 +53,7 @@ def _net_benefit(findings: Findings, ax: Axes, model: str | None, time: float) -
     ax.set(
         xlabel="Threshold risk", ylabel="Net benefit", xlim=(0, first["threshold"][-1]), ylim=(-_BELOW_ZERO * top, top)
     )
-    return entries, time_title(findings, time), "upper right"
+    return Captions(entries, time_title(findings, time), "upper right")
 
 
-PLOTS: dict[str, Any] = {"calibration": _calibration, "net_benefit": _net_benefit}
+PLOTS: dict[str, Plot] = {"calibration": _calibration, "net_benefit": _net_benefit}

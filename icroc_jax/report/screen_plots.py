@@ -1,11 +1,9 @@
-"""The plots of `screen`. Each gives its legend, its title and a place for the legend."""
-
-from typing import Any
+"""The plots of `screen`."""
 
 import numpy as np
 
 from icroc_jax.errors import InputError
-from icroc_jax.report.drawing import COLOURS, GUIDE_LINE, Legend, series, shade, time_title
+from icroc_jax.report.drawing import COLOURS, GUIDE_LINE, Captions, Legend, Plot, series, shade, time_title
 from icroc_jax.report.findings import Findings
 from icroc_jax.report.library import Axes
 
@@ -28,15 +26,15 @@ def _scatter(ax: Axes, x: np.ndarray, points: dict[str, np.ndarray]) -> Legend:
     ]
 
 
-def _volcano(findings: Findings, ax: Axes, marker: None, time: float) -> tuple[Legend, str, str]:
+def _volcano(findings: Findings, ax: Axes, marker: None, time: float) -> Captions:
     points = _points(findings, time)
     entries, reach = _scatter(ax, points["auc"], points), min(1.1 * abs(points["auc"] - 0.5).max() + 0.01, 0.51)
     ax.axvline(0.5, **GUIDE_LINE)
     ax.set(xlabel="AUC", ylabel="−log₁₀ p", xlim=(0.5 - reach, 0.5 + reach), ylim=(0, None))
-    return entries, time_title(findings, time), "upper center"
+    return Captions(entries, time_title(findings, time), "upper center")
 
 
-def _qq(findings: Findings, ax: Axes, marker: None, time: float) -> tuple[Legend, str, str]:
+def _qq(findings: Findings, ax: Axes, marker: None, time: float) -> Captions:
     points = _points(findings, time)
     rank, tested = points["rank"], points["tested"]
     expected = -np.log10((rank - 0.5) / tested)
@@ -47,7 +45,7 @@ def _qq(findings: Findings, ax: Axes, marker: None, time: float) -> tuple[Legend
     ax.plot([0, expected[0]], [0, expected[0]], **GUIDE_LINE)
     entries = _scatter(ax, expected, points)
     ax.set(xlabel="Expected −log₁₀ p", ylabel="Observed −log₁₀ p", xlim=(0, None), ylim=(0, None))
-    return entries, time_title(findings, time), "upper left"
+    return Captions(entries, time_title(findings, time), "upper left")
 
 
-PLOTS: dict[str, Any] = {"volcano": _volcano, "qq": _qq}
+PLOTS: dict[str, Plot] = {"volcano": _volcano, "qq": _qq}
