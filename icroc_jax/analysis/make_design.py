@@ -1,5 +1,6 @@
 """`make_design`: the caller's columns as a design, checked if they are concrete."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -43,8 +44,8 @@ def make_design(
     default each direction has `round(n^(1/3))` interior knots, at most 17, at quantiles of the visit
     times and of the marker.
 
-    It works under `jit` and `vmap`. There the shapes depend on the number of rows alone, so knots that merge leave empty
-    bases, and data that would be refused give a design whose fits do not converge.
+    It works under `jit` and `vmap`. There the shapes depend on the number of rows alone, so knots that merge leave
+    empty bases, and data that would be refused give a design whose fits do not converge.
 
     Args:
         left, right: 0 (or missing) and inf (or missing) are open ends; equal bounds are an exact time.

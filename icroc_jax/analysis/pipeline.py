@@ -1,44 +1,42 @@
 """The pipeline that `evaluate` and `validate` share: fit each marker, and resample all that the questions ask of it."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
-from jax.tree_util import Partial
 
 from icroc_jax import defaults
-from icroc_jax.analysis.degrees_of_freedom import Tally, statuses, tally
-from icroc_jax.analysis.first_stage import first_stage_statistic, plain_fit, with_first_stage
 from icroc_jax.analysis.horizons import time_grid
-from icroc_jax.analysis.identifiability import Support
 from icroc_jax.analysis.question import Analysis, Fitted, MarkerFit, Question
 from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample
 from icroc_jax.analysis.settings import RISK_WIDTH, Settings, check_size
-from icroc_jax.analysis.widening import SIDES, further_readings, key_without_side, with_readings
-from icroc_jax.data.covariates import unfollowed_numbers
+from icroc_jax.analysis.widening import with_readings
+from icroc_jax.data.covariates import Unfollowed, unfollowed, unfollowed_numbers
 from icroc_jax.data.intervals import check_sample
 from icroc_jax.errors import InputError, count, quote
 from icroc_jax.inference.engine.devices import is_small
-from icroc_jax.inference.engine.draws import DRAWS
-from icroc_jax.inference.engine.replicates import Effort, compile_ahead
+from icroc_jax.inference.engine.draws import DRAWS, make_scheme
+from icroc_jax.inference.engine.running import Effort, compile_ahead
 from icroc_jax.inference.engine.sample_fit import (
-    CONVERGED,
-    Statistic,
+    Estimate,
     Task,
     all_converged,
     estimate,
+    key_without_side,
     make_task,
-    read,
+    not_converged,
 )
+from icroc_jax.inference.first_stage import plain_fit
+from icroc_jax.inference.readings import read_sample
 from icroc_jax.inference.resampling import Resampling, spreads
+from icroc_jax.inference.support import Thinness, Unseen
+from icroc_jax.inference.tally import Tally
+from icroc_jax.kernels.arrays import required
 from icroc_jax.metrics.status import horizons_of
 from icroc_jax.models.outcome_model import OutcomeModel
 from icroc_jax.sieve.building import Subjects
-from icroc_jax.sieve.design import ORDER, Design
-from icroc_jax.sieve.knots import knot_count
+from icroc_jax.sieve.design import Design
 from icroc_jax.solver.terms import FitOptions
 
 Progress = Callable[[int, int], None]

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.tree_util import Partial
 
-from icroc_jax.analysis.degrees_of_freedom import Tally
-from icroc_jax.analysis.identifiability import Thinness
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.analysis.settings import Settings
 from icroc_jax.inference.confidence import Spread
-from icroc_jax.inference.engine.sample_fit import Estimate, Task
+from icroc_jax.inference.engine.sample_fit import Estimate
+from icroc_jax.inference.support import Thinness
+from icroc_jax.inference.tally import Tally
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.report.findings import Picture, Row, View
+from icroc_jax.sieve.design import Design
 
 
 class MarkerFit(NamedTuple):

@@ -36,7 +36,7 @@ from icroc_jax.data.risks import check_risks, other_horizon
 from icroc_jax.data.source import Landmarks, Marker, Source
 from icroc_jax.data.survival import require_both
 from icroc_jax.errors import InputError, listing, quote
-from icroc_jax.inference.units import data_order, large_units, numbered
+from icroc_jax.inference.units import Units, data_order, large_units, numbered
 
 FEWEST_SUBJECTS = 10
 DESIGN_COLUMNS = ("weights", "cluster", "strata", "count")
@@ -276,7 +276,9 @@ def _large_units(sample: Sample) -> np.ndarray:
     if sample.grouping is not None:
         groups += [sample.grouping.of == place for place in range(len(sample.grouping.labels))]
     subsets = (group & sample.observed(name) for name in sample.markers for group in groups)
-    return np.unique(np.concatenate([large_units(sample.unit[rows], sample.weights[rows], sample.units) for rows in subsets]))
+    return np.unique(
+        np.concatenate([large_units(sample.unit[rows], sample.weights[rows], sample.units) for rows in subsets])
+    )
 
 
 def data_of(sample: Sample) -> dict[str, Any]:

@@ -8,20 +8,14 @@ import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
 
-import jax
 import numpy as np
-from jax.tree_util import Partial
 
 from icroc_jax.analysis.question import Analysis, MarkerFit
-from icroc_jax.inference.engine.devices import if_small
-from icroc_jax.inference.engine.sample_fit import CONVERGED, Statistic
-from icroc_jax.kernels.programs import UNOPTIMISED, precision, program
-from icroc_jax.metrics.brackets import bracket, bracketed
-from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.inference.engine.sample_fit import SIDES, key_without_side
+from icroc_jax.inference.readings import reading
 from icroc_jax.report.findings import Row
-from icroc_jax.sieve.design import Design
+
 
 def with_readings(fit: MarkerFit) -> MarkerFit:
     """The fit, with any further readings taken out of its values and made fits of their own."""

@@ -12,6 +12,7 @@ from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.intervals import follow_up_quartiles, gaps_around_events, seen_once
 from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_table
 from icroc_jax.data.levels import MOST_CODES, Described, described, groups_of, is_identifier
+from icroc_jax.defaults import NEAR
 from icroc_jax.errors import InputError, count, printable, quote
 
 MISSING = "(missing)"  # the level of those who have none
@@ -21,7 +22,7 @@ STILL_FOLLOWED = 3  # subjects, as one or two may be strays
 _TELLING = 0.85  # a rank correlation with the event's time that no baseline measure has
 _THE_VISIT = 0.99  # with one visit each, its time may truly follow a covariate closely
 _SEPARATING = 0.98  # an AUC for having been seen with the event
-NEAR = 0.25  # a visit within this share of a horizon is near it
+
 _MOST_OPEN = 0.1  # of a group, undetermined at a horizon
 _BY_CHANCE = 1e-9  # that so large a group all had the event, at the others' rate
 _FALSE_ALARMS = 0.05  # over a covariate's groups, if all are followed alike

@@ -25,9 +25,9 @@ from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.markers import read_marker
 from icroc_jax.data.matching import value_key
 from icroc_jax.errors import InputError, listing, quote
+from icroc_jax.sieve.knots import third_of
 
 MOST_CODES = 10  # distinct numbers, which may then be codes for levels
-SMALLEST_GROUP = 0.1  # of the subjects; where ties would leave less, there are fewer than three groups
 _GENOTYPE = re.compile(r"([a-z])[/|]?\1", re.IGNORECASE)  # AA, Aa and aa, whose case does count
 _PLACE = re.compile(
     "(study|trial)?(site|centre|center|hospital|clinic|country|region|ward|practice|inst|institution|inv|investigator)"
@@ -142,15 +142,6 @@ def _range_label(low: float, high: float) -> str:
 
 def thirds(marker: np.ndarray) -> list[np.ndarray]:
     """Masks of up to three groups, as near to equal as ties allow."""
-    levels, sizes = np.unique(marker, return_counts=True)
-    below = np.cumsum(sizes) / len(marker)
-    cuts: list[float] = []
-    start = 0.0
-    for target in (1 / 3, 2 / 3):
-        allowed = (below - start >= SMALLEST_GROUP) & (1 - below >= SMALLEST_GROUP)
-        if allowed.any():
-            nearest = np.argmin(np.where(allowed, np.abs(below - target), np.inf))
-            cuts.append(levels[nearest])
-            start = below[nearest]
-    group = np.searchsorted(cuts, marker)
-    return [group == number for number in range(len(cuts) + 1)]
+    _, level, sizes = np.unique(marker, return_inverse=True, return_counts=True)
+    group = third_of(np.cumsum(sizes) / len(marker))[level]
+    return [group == number for number in range(group.max() + 1)]

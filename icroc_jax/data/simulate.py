@@ -6,6 +6,7 @@ import numpy as np
 
 from icroc_jax import limits
 from icroc_jax.errors import InputError, as_integer
+from icroc_jax.kernels.arrays import Numbers, is_traced, namespace
 
 HAZARD = np.log(2) / 30
 MARKER_SHAPE = (2.35, 1.87)
@@ -21,14 +22,14 @@ class Study(NamedTuple):
         event_time: the truth, which a real study would not see.
     """
 
-    left: np.ndarray
-    right: np.ndarray
-    marker: np.ndarray
-    event_time: np.ndarray
+    left: Numbers
+    right: Numbers
+    marker: Numbers
+    event_time: Numbers
 
 
 def simulate(
-    n: int = 300, kendall_tau: float = 0.4, right_censoring: float = 0.3, rng: int | np.random.Generator = 0
+    n: int = 300, kendall_tau: float = 0.4, right_censoring: float = 0.3, rng: int | np.random.Generator | Numbers = 0
 ) -> Study:
     """A study from the paper's design, with the marker reversed so that a high value means high risk.
 
@@ -40,7 +41,7 @@ def simulate(
         n: the number of subjects.
         kendall_tau: how closely the marker follows the event time, between 0 and 1.
         right_censoring: the expected share of subjects whose event is not seen.
-        rng: a seed or a NumPy generator.
+        rng: a seed or a NumPy generator; or a JAX key, which gives JAX arrays and works under `jit` and `vmap`.
 
     Returns:
         A `Study`: the intervals, the marker and the true event times.
@@ -50,39 +51,73 @@ def simulate(
     >>> bool(((study.left < study.event_time) & (study.event_time <= study.right)).all())
     True
     """
-    from scipy.special import betaincinv
-
     n, rng = as_integer(n), as_integer(rng)
     if not isinstance(n, int | np.integer) or n < 1:
         raise InputError(f"n must be a whole number of subjects, at least 1, not {n!r}.")
     limits.require("subjects", n, limits.SUBJECTS, "Simulate fewer.")
     survives = np.exp(-HAZARD * VISIT_GAP)
-    if not 0 < right_censoring <= survives:
+    if not is_traced(right_censoring) and not 0 < right_censoring <= survives:
         raise InputError(
             f"right_censoring must be above 0 and at most {survives:.2f}, the share that is event-free"
             f" at the first visit, not {right_censoring!r}."
         )
-    if isinstance(rng, int) and rng < 0:
-        raise InputError(f"rng (--seed) must be at least 0, not {rng}.")
-    theta, random = _clayton(kendall_tau), np.random.default_rng(rng)
-    v, p = 1 - random.random(n), random.random(n)
+    theta, stopping = _clayton(kendall_tau), right_censoring * (1 - survives) / (survives * (1 - right_censoring))
+    xp = namespace(rng)
+    if xp is np and is_traced(theta, stopping):
+        raise InputError("With a traced kendall_tau or right_censoring, rng must be a JAX key.")
+    drawn = _from_seed(rng, n, stopping) if xp is np else _from_key(rng, n, stopping)
+
     # Invert P(U ≤ u | V = v) at p, in logarithms so that a strong dependence cannot overflow.
-    u = (
-        np.exp(-np.logaddexp(0, np.log(np.expm1(-theta / (1 + theta) * np.log(p))) - theta * np.log(v)) / theta)
-        if theta
-        else p
-    )
-    time = -np.log1p(-u) / HAZARD
-    visits = random.geometric(right_censoring * (1 - survives) / (survives * (1 - right_censoring)), n)
+    power = xp.where(theta > 0, theta, 1)
+    exponent = xp.log(xp.expm1(-power / (1 + power) * xp.log(drawn.p))) - power * xp.log(drawn.v)
+    u = xp.where(theta > 0, xp.exp(-xp.logaddexp(0, exponent) / power), drawn.p)
+    time = -xp.log1p(-xp.minimum(u, 1 - xp.finfo(u.dtype).epsneg)) / HAZARD
 
     # Only the visits on either side of the event, or the last one, are ever seen.
-    nearest = np.minimum(np.round(time / VISIT_GAP), visits)
-    number = nearest[:, None] + np.arange(-1, 2)
-    at = np.where(number <= 0, 0, VISIT_GAP * number + random.uniform(-1, 1, (n, 3)) * VISIT_GAP / 6)
-    at = np.where(number > visits[:, None], np.inf, at)
-    left = np.where(at < time[:, None], at, 0).max(axis=1)
-    right = np.where(at >= time[:, None], at, np.inf).min(axis=1)
-    return Study(left, right, 10 - 10 * betaincinv(*MARKER_SHAPE, v), time)
+    nearest = xp.minimum(xp.round(time / VISIT_GAP), drawn.visits)
+    number = nearest[:, None] + xp.arange(-1, 2)[None]
+    at = xp.where(number <= 0, 0, VISIT_GAP * number + drawn.shifts * VISIT_GAP / 6)
+    at = xp.where(number > drawn.visits[:, None], xp.inf, at)
+    left = xp.where(at < time[:, None], at, 0).max(axis=1)
+    right = xp.where(at >= time[:, None], at, xp.inf).min(axis=1)
+    possible = (kendall_tau >= 0) & (kendall_tau < 1) & (right_censoring > 0) & (right_censoring <= survives)
+    return Study(*(xp.where(possible, column, xp.nan) for column in (left, right, 10 - 10 * drawn.beta, time)))
+
+
+class _Draws(NamedTuple):
+    beta: Numbers
+    v: Numbers  # its distribution function, which is uniform
+    p: Numbers  # uniform too
+    visits: Numbers
+    shifts: Numbers  # of three of them, from -1 to 1
+
+
+def _from_seed(seed: int | np.random.Generator, n: int, stopping: float) -> _Draws:
+    from scipy.special import betaincinv
+
+    if isinstance(seed, int) and seed < 0:
+        raise InputError(f"rng (--seed) must be at least 0, not {seed}.")
+    random = np.random.default_rng(seed)
+    v, p = 1 - random.random(n), random.random(n)
+    return _Draws(betaincinv(*MARKER_SHAPE, v), v, p, random.geometric(stopping, n), random.uniform(-1, 1, (n, 3)))
+
+
+def _from_key(key: Numbers, n: int, stopping: float) -> _Draws:
+    import jax
+
+    if not (
+        jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+        and key.shape == ()
+        or key.shape == (2,)
+        and key.dtype == np.uint32
+    ):
+        raise InputError("rng must be a whole number or one JAX key. Under jit or vmap, give jax.random.key(seed).")
+    for_beta, for_p, for_visits, for_shifts = jax.random.split(key, 4)
+    beta = jax.random.beta(for_beta, *MARKER_SHAPE, (n,))
+    p = jax.random.uniform(for_p, (n,), minval=np.finfo(beta.dtype).tiny)
+    visits = jax.numpy.maximum(jax.random.geometric(for_visits, stopping, (n,)), 1)
+    shifts = jax.random.uniform(for_shifts, (n, 3), minval=-1)
+    return _Draws(beta, jax.scipy.special.betainc(*MARKER_SHAPE, beta), p, visits, shifts)
 
 
 def true_auc(time: float, kendall_tau: float = 0.4) -> float:
@@ -118,6 +153,6 @@ def true_auc(time: float, kendall_tau: float = 0.4) -> float:
 
 
 def _clayton(kendall_tau: float) -> float:
-    if not 0 <= kendall_tau < 1:
+    if not is_traced(kendall_tau) and not 0 <= kendall_tau < 1:
         raise InputError(f"kendall_tau must be at least 0 and below 1, not {kendall_tau!r}.")
     return 2 * kendall_tau / (1 - kendall_tau)

@@ -1,29 +1,41 @@
 """`bootstrap`: any statistic of a fit, through the engine of `evaluate`."""
 
 import math
-import warnings
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array
-from scipy.special import ndtr
+from jax.typing import ArrayLike
+from jaxtyping import Array, PyTree
 
 from icroc_jax import defaults, limits
-from icroc_jax.errors import AnalysisWarning, InputError, as_integer, locate
-from icroc_jax.inference.confidence import FROM_QUANTILES, Spread, general_interval, proportion_interval, quantile
+from icroc_jax.errors import InputError, as_integer
+from icroc_jax.inference.confidence import FROM_QUANTILES, general_interval, proportion_interval, quantile
 from icroc_jax.inference.edges import evidence_of
-from icroc_jax.inference.engine.draws import DRAWS, key_data
-from icroc_jax.inference.engine.replicates import Effort
-from icroc_jax.inference.engine.sample_fit import Statistic, estimate, make_task, read
-from icroc_jax.inference.own_weights import checked_draws, own_weights
-from icroc_jax.inference.resampling import FEWEST_CLUSTERS, Resampling, check_interval_options, spreads
-from icroc_jax.inference.units import data_order, large_units, numbered, unit_shares
+from icroc_jax.inference.engine.draws import Seed, key_of
+from icroc_jax.inference.engine.running import Effort
+from icroc_jax.inference.engine.sample_fit import Statistic, Values, all_converged, not_converged, read
+from icroc_jax.inference.first_stage import first_stage_statistic
+from icroc_jax.inference.resampling import FEWEST_CLUSTERS, check_interval_options, spreads
+from icroc_jax.inference.sampling import (
+    OwnDraw,
+    RowLabels,
+    Sampled,
+    Sampling,
+    lost_resamples,
+    on_arrays,
+    sampled,
+    sampling_of,
+    warn_of,
+)
+from icroc_jax.kernels.arrays import Numbers, namespace, required, special
 from icroc_jax.kernels.programs import cast, precision
-from icroc_jax.kernels.snapshots import snapshot
+from icroc_jax.kernels.sharding import varying_like
+from icroc_jax.kernels.snapshots import required_arguments, snapshot
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Request
 from icroc_jax.sieve.design import Design
@@ -58,7 +70,7 @@ def bootstrap(
     n_resamples: int = defaults.RESAMPLES,
     rng: Seed = defaults.SEED,
     weights: ArrayLike | None = None,
-    cluster: Labels | None = None,
+    cluster: RowLabels | None = None,
     method: str = "percentile",
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
     penalty: Penalties = None,
@@ -67,7 +79,7 @@ def bootstrap(
     *,
     constraints: Constraints = None,
     resampling: str | OwnDraw = defaults.RESAMPLING,
-    strata: Labels | None = None,
+    strata: RowLabels | None = None,
 ) -> Bootstrap:
     """A statistic of the fit, and its interval from refitting resampled subjects.
 
@@ -136,7 +148,11 @@ def bootstrap(
             return read(own, sample.fit._replace(task=replace(sample.fit.task, weights=weights)), dtype)["value"]
 
         spread, units = varying.of["value"], sample.resampling.scheme.units
-        level, freedom = _for_few_clusters(sample, method, confidence_level) if cluster is not None else (confidence_level, units - 1)
+        level, freedom = (
+            _for_few_clusters(sample, method, confidence_level)
+            if cluster is not None
+            else (confidence_level, units - 1)
+        )
         if method == "logit":
             evidence = evidence_of(with_weights, value, sample.fit.task, units)._replace(freedom=freedom)
             low, high, error = proportion_interval(value, spread, method, level, evidence)
@@ -161,15 +177,29 @@ def _traced(statistic: Statistic, design: Design, keyed: bool, dtype: np.dtype) 
 
     params = Params(np.zeros(gamma_shape(design), dtype), np.zeros(design.marker_bases, dtype))  # type: ignore[arg-type]
     with precision(dtype):
-        arguments = varying_like((params, cast(design, dtype), np.ones(design.size, dtype), np.zeros(2, np.uint32)), None)
-        return snapshot(Partial(of_words, statistic if isinstance(statistic, Partial) else Partial(statistic)), *arguments)
+        arguments = varying_like(
+            (params, cast(design, dtype), np.ones(design.size, dtype), np.zeros(2, np.uint32)), None
+        )
+        return snapshot(
+            Partial(of_words, statistic if isinstance(statistic, Partial) else Partial(statistic)), *arguments
+        )
 
 
 def _in_callers_terms(
-    statistic: Partial, row: Array, slot: Array, scale: Array, words: Array, params: Params, design: Design, weights: Array, replicate: Array | int = -1
+    statistic: Partial,
+    row: Array,
+    slot: Array,
+    scale: Array,
+    words: Array,
+    params: Params,
+    design: Design,
+    weights: Array,
+    replicate: Array | int = -1,
 ) -> Values:
     """The statistic with the caller's order of rows and scale of weights, as one vector. With it, any first stage."""
-    own_key = jax.random.fold_in(key_of(words, jnp.maximum(jnp.int32(replicate), -1)), 1)  # the jackknife has the sample's
+    own_key = jax.random.fold_in(
+        key_of(words, jnp.maximum(jnp.int32(replicate), -1)), 1
+    )  # the jackknife has the sample's
     by_row = scale * jnp.take(weights, slot, mode="fill", fill_value=0)
     found = statistic(params, replace(design, row=row, size=len(slot)), by_row, jax.random.key_data(own_key))
     value = jnp.concatenate([jnp.ravel(leaf).astype(weights.dtype) for leaf in jax.tree.leaves(found)])
@@ -180,7 +210,9 @@ def _shaped(values: Numbers, shapes: PyTree) -> PyTree:
     """A first axis of values, in the structure of the statistic's result."""
     leaves, structure = jax.tree.flatten(shapes)
     parts = namespace(values).split(values, np.cumsum([math.prod(leaf.shape) for leaf in leaves])[:-1])
-    return structure.unflatten(part.reshape(leaf.shape + values.shape[1:]) for part, leaf in zip(parts, leaves, strict=True))
+    return structure.unflatten(
+        part.reshape(leaf.shape + values.shape[1:]) for part, leaf in zip(parts, leaves, strict=True)
+    )
 
 
 def _for_few_clusters(sample: Sampled, method: str, level: float) -> tuple[Numbers, Numbers]:

@@ -1,11 +1,16 @@
 """Confidence intervals, bands and p-values, from replicates or from influence values."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from scipy.special import betaincinv, expit, logit, ndtr, ndtri, stdtr, stdtrit
+from jax import lax
+from jaxtyping import Array
+from scipy.special import betaincinv, ndtr, ndtri, stdtr, stdtrit
+
+from icroc_jax.kernels.arrays import Numbers, namespace, special
 
 FROM_QUANTILES = ("percentile", "bca")  # the other methods form an interval from a standard error
 
@@ -91,11 +96,15 @@ def _student(level: Numbers | float, freedom: Numbers | float) -> Array:
         trial = angle + jnp.pi / 4 / 2**number
         return jnp.where(jax.scipy.special.betainc(few / 2, 0.5, jnp.sin(trial) ** 2) < 1 - level, trial, angle)
 
-    angle, _ = lax.scan(lambda angle, number: (halved(number, angle), None), 0 * few * level, jnp.arange(_HALVINGS, dtype=float))
+    angle, _ = lax.scan(
+        lambda angle, number: (halved(number, angle), None), 0 * few * level, jnp.arange(_HALVINGS, dtype=float)
+    )
     return jnp.where(freedom < _SERIES_FROM, jnp.sqrt(few) / jnp.tan(angle), series)
 
 
-def proportion_interval(estimate: Numbers, spread: Spread, method: str, level: Numbers | float, evidence: Evidence) -> Interval:
+def proportion_interval(
+    estimate: Numbers, spread: Spread, method: str, level: Numbers | float, evidence: Evidence
+) -> Interval:
     """The interval for a statistic in [0, 1]. Without two usable replicates it is all of [0, 1]."""
     xp, error = namespace(estimate, spread), standard_error(estimate, spread)
     if spread.replicates is None and spread.influence is None:
@@ -108,7 +117,9 @@ def proportion_interval(estimate: Numbers, spread: Spread, method: str, level: N
     return Interval(xp.where(unknown, 0.0, low), xp.where(unknown, 1.0, high), error)
 
 
-def general_interval(estimate: Numbers, spread: Spread, method: str, level: Numbers | float, freedom: Numbers | float) -> Interval:
+def general_interval(
+    estimate: Numbers, spread: Spread, method: str, level: Numbers | float, freedom: Numbers | float
+) -> Interval:
     """The interval for a statistic of any size: from quantiles of the replicates, or else Student's."""
     xp, error = namespace(estimate, spread), standard_error(estimate, spread)
     if method in FROM_QUANTILES and spread.replicates is not None:
@@ -206,7 +217,10 @@ def acceleration(jackknife: Numbers) -> Numbers:
     xp = namespace(jackknife)
     influence = -xp.nan_to_num(Spread(jackknife).deviations())
     usable = ~xp.isnan(jackknife)
-    highest, lowest = xp.max(jackknife, -1, where=usable, initial=-np.inf), xp.min(jackknife, -1, where=usable, initial=np.inf)
+    highest, lowest = (
+        xp.max(jackknife, -1, where=usable, initial=-np.inf),
+        xp.min(jackknife, -1, where=usable, initial=np.inf),
+    )
     squares = xp.where(highest - lowest < _TIE, xp.inf, xp.sum(influence**2, axis=-1))
     return xp.sum((influence / xp.sqrt(squares)[..., None]) ** 3, axis=-1) / 6
 

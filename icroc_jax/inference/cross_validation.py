@@ -2,7 +2,7 @@
 
 import warnings
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from icroc_jax import defaults
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer
-from icroc_jax.inference.engine.draws import key_data
+from icroc_jax.inference.engine.draws import Seed, key_data
 from icroc_jax.kernels.programs import program
 from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import Design

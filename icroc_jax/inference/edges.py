@@ -4,6 +4,15 @@ An AUC of 1 rests on the lesser of its cases and its controls, which `evaluate` 
 nothing, so we ask it. Subjects are taken away, from either end of the marker or of time, until it leaves the edge.
 """
 
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from icroc_jax.inference.confidence import Evidence
+from icroc_jax.inference.engine.sample_fit import Task
+from icroc_jax.kernels.arrays import Numbers, each, namespace, placed, possibly, while_loop
+
 _ROUNDING = 1e-6  # of a statistic in single precision
 
 

@@ -1,5 +1,31 @@
 """`estimate_auc`: the numbers of `evaluate`'s first table, as a pure function of a design."""
 
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jax.typing import ArrayLike
+
+from icroc_jax import defaults, limits
+from icroc_jax.errors import InputError, as_integer, choose, require_fraction
+from icroc_jax.inference.confidence import Interval, Spread, proportion_interval
+from icroc_jax.inference.engine.draws import Seed
+from icroc_jax.inference.engine.running import Effort
+from icroc_jax.inference.engine.sample_fit import SIDES, all_converged, not_converged
+from icroc_jax.inference.readings import read_sample, reading
+from icroc_jax.inference.resampling import check_interval_options, spreads
+from icroc_jax.inference.sampling import RowLabels, Sampling, lost_resamples, on_arrays, sampled, sampling_of, warn_of
+from icroc_jax.kernels.arrays import Numbers, is_traced, namespace, required
+from icroc_jax.metrics.area import auc_statistic
+from icroc_jax.metrics.brackets import visits_of
+from icroc_jax.metrics.status import Readout, horizons_of
+from icroc_jax.models import choose_model
+from icroc_jax.models.clocks import Clocks
+from icroc_jax.models.outcome_model import Request
+from icroc_jax.sieve.design import Design
+from icroc_jax.solver.terms import Constraints, Penalties, Projection, fit_options
+
 
 class AucEstimate(NamedTuple):
     """What `estimate_auc` returns. Each has the shape of `times`.
@@ -29,8 +55,8 @@ def estimate_auc(
     *,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
     weights: ArrayLike | None = None,
-    cluster: Labels | None = None,
-    strata: Labels | None = None,
+    cluster: RowLabels | None = None,
+    strata: RowLabels | None = None,
     resampling: str = defaults.RESAMPLING,
     estimator: str = defaults.ESTIMATOR,
     controls: str = defaults.CONTROLS,

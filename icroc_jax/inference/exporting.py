@@ -7,7 +7,9 @@ import json
 
 from jax import export
 
+from icroc_jax.inference.bootstrap import Bootstrap
 from icroc_jax.inference.cross_validation import CrossValidation
+from icroc_jax.inference.estimate_auc import AucEstimate
 from icroc_jax.metrics.curves import RocCurve
 from icroc_jax.models import MODELS
 from icroc_jax.models.plain import Plain

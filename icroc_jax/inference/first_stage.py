@@ -4,7 +4,24 @@ Refitting the first stage in a replicate would give each replicate rows of its o
 coefficients, and a replicate's statistics are moved by their slope in those times that replicate's change in them.
 """
 
-from icroc_jax.inference.engine.running import run
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from icroc_jax.inference.confidence import Spread, standard_error
+from icroc_jax.inference.engine.jobs import Problem
+from icroc_jax.inference.engine.running import FINEST_IN_FLOAT32, Effort, run
+from icroc_jax.inference.engine.sample_fit import CONVERGED, Estimate, Task, Values, estimate, key_without_side
+from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.lapack import one_at_a_time
+from icroc_jax.kernels.programs import tracing
+from icroc_jax.metrics.status import with_horizons
+from icroc_jax.models.outcome_model import Horizons, first_stage_of
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.params import Params, Theta
+from icroc_jax.solver.terms import FitOptions
+
 SLOPE_TOLERANCE = 1e-6  # the optimality gap of the fits on either side
 LONGEST_STEP = 1.0  # in a coefficient: the slopes are taken a standard error to either side, or this far
 HELD = 0.1  # of a step: along a direction in which the replicates vary less, the ridge holds the coefficients

@@ -1,5 +1,23 @@
 """Influence values: how a statistic moves with each unit's weight, directly and through the fit."""
 
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from icroc_jax.inference.engine.draws import Scheme
+from icroc_jax.inference.engine.running import Effort
+from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, Task, Values
+from icroc_jax.kernels.arrays import namespace, segment_sum
+from icroc_jax.kernels.programs import computed, program
+from icroc_jax.kernels.sharding import varying_like
+from icroc_jax.sieve.params import Theta
+from icroc_jax.solver.implicit import slopes_in_weights
+
 MOST_SLOPES = 2**24  # values × rows × sums over them, that are differentiated at once
 
 
@@ -18,7 +36,9 @@ def influence(statistic: Statistic, fit: Estimate, values: Values, scheme: Schem
     by_subject = (direct + indirect).reshape(len(direct), -1)[:, members.slot] * members.weight[None]
     by_unit = segment_sum(by_subject, members.unit, len(real))
     stratum = xp.where(real, 0, 1) if scheme.strata is None else scheme.strata.first
-    totals, sizes = (segment_sum(part, stratum, len(real))[..., stratum] for part in (by_unit, xp.ones_like(by_unit[:1])))
+    totals, sizes = (
+        segment_sum(part, stratum, len(real))[..., stratum] for part in (by_unit, xp.ones_like(by_unit[:1]))
+    )
     by_unit = (by_unit - totals / sizes) * xp.sqrt(scheme.units / (scheme.units - 1))
 
     parts = xp.split(by_unit, np.cumsum([value.size for value in flat])[:-1])
@@ -36,4 +56,6 @@ def _slopes(statistic: Statistic, task: Task, theta: Theta, at_once: int) -> tup
 
 @program
 def _through_fit(task: Task, theta: Theta, multipliers: Array | None, slopes: Array) -> Array:
-    return slopes_in_weights(lambda weights: replace(task, weights=weights).objective(), task.weights, theta, multipliers, slopes)
+    return slopes_in_weights(
+        lambda weights: replace(task, weights=weights).objective(), task.weights, theta, multipliers, slopes
+    )

@@ -1,18 +1,18 @@
 """Resampling by a function of the user's, `(key, n) -> weights`, whose every draw is checked before any is fitted."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Int
 
 from icroc_jax.errors import InputError
 from icroc_jax.inference.engine.draws import Draw, Scheme, key_of
-from icroc_jax.kernels.arrays import round_up
-from icroc_jax.kernels.programs import precision, program
+from icroc_jax.kernels.arrays import Numbers, namespace, round_up
+from icroc_jax.kernels.programs import precision, program, tracing
 from icroc_jax.kernels.snapshots import snapshot
 
 MOST_AT_ONCE, MOST_WEIGHTS = 256, 2**22  # replicates that are checked together, and their weights
@@ -57,10 +57,12 @@ def own_weights(function: Callable[[Array, int], Array], size: int, place: Numbe
 def checked_draws(draw: OwnWeights, key: Numbers, resamples: int, doubts: list[str]) -> Numbers:
     """Refuse weights that no replicate can have. Add a doubt if their spread is not that of sampling.
 
-    Within a program, weights that are not finite or are below 0 fail their own replicate, and this says whether they vary.
+    Within a program such weights fail their own replicate, and this says only whether the weights vary.
     """
     if tracing():
-        return jnp.any(jnp.ptp(_drawn(draw.function, key, jnp.arange(max(min(resamples, MOST_AT_ONCE), 2))), axis=0) > 0)
+        return jnp.any(
+            jnp.ptp(_drawn(draw.function, key, jnp.arange(max(min(resamples, MOST_AT_ONCE), 2))), axis=0) > 0
+        )
     at_once = min(max(MOST_WEIGHTS // draw.size, 1), MOST_AT_ONCE)
     sums, squares, usable = np.zeros(draw.size), 0.0, 0
     for first in range(0, resamples, at_once):

@@ -3,6 +3,23 @@
 At a thin horizon every statistic is read twice more, as `metrics.brackets` explains.
 """
 
+from typing import NamedTuple
+
+import jax
+from jax.tree_util import Partial
+from jaxtyping import PyTree
+
+from icroc_jax.inference.confidence import Spread
+from icroc_jax.inference.engine.sample_fit import CONVERGED, SIDES, Estimate, Statistic, Values, read, together
+from icroc_jax.inference.first_stage import first_stage_statistic
+from icroc_jax.inference.support import Support, Thinness, Unseen
+from icroc_jax.inference.tally import Tally, statuses, tally
+from icroc_jax.kernels.arrays import Numbers, namespace, possibly
+from icroc_jax.metrics.brackets import bracket, bracketed
+from icroc_jax.metrics.status import Readout, is_horizons, with_horizons
+from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.sieve.design import Design
+
 
 class Readings(NamedTuple):
     statistic: Partial  # all that is to be resampled
@@ -14,7 +31,12 @@ class Readings(NamedTuple):
 
 
 def read_sample(
-    statistics: list[Partial], fit: Estimate, horizons: Horizons, readout: Readout, widens: bool, unseen: Unseen | None = None
+    statistics: list[Partial],
+    fit: Estimate,
+    horizons: Horizons,
+    readout: Readout,
+    widens: bool,
+    unseen: Unseen | None = None,
 ) -> Readings:
     design, times_read = fit.task.design, 1
     thinness = Support(design, fit.task.weights, fit.theta).at(horizons.times, unseen)

@@ -1,6 +1,23 @@
 """How a statistic varies: by the bootstrap, with the jackknife for BCa, or by its influence values."""
 
-from icroc_jax.inference.engine.running import run
+from typing import NamedTuple
+
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from icroc_jax import defaults, limits
+from icroc_jax.errors import InputError, choose, require_fraction, require_whole
+from icroc_jax.inference.confidence import Spread
+from icroc_jax.inference.engine.draws import MOST_JACKKNIFE_GROUPS, Scheme, counts
+from icroc_jax.inference.engine.jobs import Problem
+from icroc_jax.inference.engine.running import Effort, run
+from icroc_jax.inference.engine.sample_fit import Draws, Estimate, Task, Values
+from icroc_jax.inference.first_stage import FIRST_STAGE, with_first_stage
+from icroc_jax.inference.influence import influence
+from icroc_jax.inference.units import missed_part, unit_shares
+from icroc_jax.kernels.arrays import Numbers, known, possibly
+
 JACKKNIFE_TOLERANCE = 2e-5  # leaving out one subject moves a statistic far less than resampling does
 FEWEST_CLUSTERS = 30  # with fewer, the percentiles of a bootstrap of clusters lie too close together
 
@@ -86,7 +103,9 @@ def _resampled(statistic: Partial, fit: Estimate, values: Values, resampling: Re
     return Spreads({key: Spread(replicates[key], jackknife[key]) for key in values}, converged)
 
 
-def _missed_of_large_units(statistic: Partial, fit: Estimate, values: Values, resampling: Resampling, effort: Effort) -> Values:
+def _missed_of_large_units(
+    statistic: Partial, fit: Estimate, values: Values, resampling: Resampling, effort: Effort
+) -> Values:
     """From a fit without each of them."""
     members, large, units = fit.task.members(), resampling.large, len(resampling.scheme.real)
     each_alone = resampling._replace(scheme=resampling.scheme._replace(group=np.arange(units, dtype=np.int32)))

@@ -4,7 +4,30 @@ Concrete data are checked, and fitted in double precision. Traced ones go throug
 caller's precision, and what would have been refused is then not `sound`.
 """
 
-Labels = ArrayLike | Sequence[Hashable] | Mapping[str, ArrayLike | Sequence[Hashable]]
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, PyTree
+
+from icroc_jax.errors import AnalysisWarning, InputError, locate
+from icroc_jax.inference.engine.draws import DRAWS, Seed, key_data, make_scheme
+from icroc_jax.inference.engine.sample_fit import Estimate, estimate, make_task
+from icroc_jax.inference.own_weights import OwnWeights, checked_draws, own_weights
+from icroc_jax.inference.resampling import Resampling
+from icroc_jax.inference.units import Units, data_order, large_units, numbered
+from icroc_jax.kernels.arrays import Numbers, is_traced, known, namespace, placed, required
+from icroc_jax.kernels.programs import Tree, cast, precision, program, tracing
+from icroc_jax.kernels.sharding import varying_like, whole
+from icroc_jax.processes import refuse_if_forked
+from icroc_jax.sieve.design import Design
+from icroc_jax.solver.terms import FitOptions
+
+RowLabels = ArrayLike | Sequence[Hashable] | Mapping[str, ArrayLike | Sequence[Hashable]]
 OwnDraw = Callable[[Array, int], Array]
 
 
@@ -25,19 +48,25 @@ class Sampled(NamedTuple):
     doubts: list[str]
 
 
-def sampling_of(design: Design, weights: ArrayLike | None, cluster: Labels | None, strata: Labels | None, rng: Seed) -> Sampling:
+def sampling_of(
+    design: Design, weights: ArrayLike | None, cluster: RowLabels | None, strata: RowLabels | None, rng: Seed
+) -> Sampling:
     if not isinstance(design, Design) or design.row.ndim != 2:
         raise InputError("design must be one design, from make_design, design_from_knots or a result's design().")
     if weights is not None:
         weights = whole(jnp.asarray(weights, float)) if is_traced(weights) else np.asarray(weights, float)
         if weights.shape != (design.size,):
-            raise InputError(f"weights must have one entry for each of the {design.size} rows, not shape {weights.shape}.")
+            raise InputError(
+                f"weights must have one entry for each of the {design.size} rows, not shape {weights.shape}."
+            )
         if not is_traced(weights) and (bad := ~(weights >= 0) | np.isinf(weights)).any():
             raise InputError(f"weights is missing, negative or infinite in {locate(bad)}.")
-    return Sampling(weights, _codes(cluster, "cluster", design.size), _codes(strata, "strata", design.size), key_data(rng))
+    return Sampling(
+        weights, _codes(cluster, "cluster", design.size), _codes(strata, "strata", design.size), key_data(rng)
+    )
 
 
-def _codes(given: Labels | None, name: str, size: int) -> Numbers | None:
+def _codes(given: RowLabels | None, name: str, size: int) -> Numbers | None:
     """A number for each label, in the order in which they first appear. Traced labels are numbers already."""
     if given is None:
         return None
@@ -69,7 +98,9 @@ def on_arrays(function: Callable[..., Tree], *arguments: PyTree) -> Tree:
     return program(analysis)(*arguments)
 
 
-def sampled(design: Design, sampling: Sampling, options: FitOptions, method: str, resamples: int, draw: str | OwnDraw) -> Sampled:
+def sampled(
+    design: Design, sampling: Sampling, options: FitOptions, method: str, resamples: int, draw: str | OwnDraw
+) -> Sampled:
     xp = namespace(design.left)
     given = xp.ones(design.size, design.count.dtype) if sampling.weights is None else sampling.weights
     weights = xp.where(design.in_rows(design.count) > 0, given, 0)
@@ -103,7 +134,10 @@ def _units(design: Design, weights: Numbers, sampling: Sampling) -> Units:
     by_slot = seen.left, seen.right, design.cause, design.tie_start.reshape(design.row.shape)  # the marker's exact rank
     columns = [~used, *map(design.in_rows, by_slot), weights]
     order = data_order(columns)
-    labels = [None if each is None else xp.where(used, each, each.min() - 1)[order] for each in (sampling.cluster, sampling.strata)]
+    labels = [
+        None if each is None else xp.where(used, each, each.min() - 1)[order]
+        for each in (sampling.cluster, sampling.strata)
+    ]
     units = numbered([column[order] for column in columns], *labels, used[order])
     return units._replace(of_row=placed(units.of_row, order, design.size))
 

@@ -1,6 +1,15 @@
 """Whether the visits can support a horizon. docs/thin.md explains each measure, and docs/validation.md tests them."""
 
+from typing import NamedTuple
+
+import numpy as np
+
 from icroc_jax.defaults import NEAR
+from icroc_jax.kernels.arrays import Numbers, each, namespace, segment_sum, while_loop
+from icroc_jax.metrics.brackets import ENOUGH_VISITS, nearest, visits_of
+from icroc_jax.metrics.incidence import incidence_of
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.knots import knot_count, third_of
 
 # The fitted mass that a horizon may lie from such visits: it shrinks as sampling error does, down to a floor.
 MASS_BY_ROOT_N, LEAST_MASS = 0.9, 0.035
@@ -46,9 +55,13 @@ class Support:
 
         # Each slot's nearest neighbours by marker, with all who are tied with them.
         neighbours = xp.maximum(self._size // (knot_count(self._size) + 1), ENOUGH_VISITS)
-        first = xp.clip((before[design.tie_start] + before[design.tie_stop] - neighbours) // 2, 0, self._size - neighbours)
+        first = xp.clip(
+            (before[design.tie_start] + before[design.tie_stop] - neighbours) // 2, 0, self._size - neighbours
+        )
         ends = (xp.searchsorted(before[1:], subject, side="right") for subject in (first, first + neighbours - 1))
-        self._start, self._stop = (xp.take(runs, end, mode="clip") for runs, end in zip((design.tie_start, design.tie_stop), ends, strict=True))
+        self._start, self._stop = (
+            xp.take(runs, end, mode="clip") for runs, end in zip((design.tie_start, design.tie_stop), ends, strict=True)
+        )
 
         self._last = xp.where(xp.isinf(self._right), self._left, self._right)
         self._clock = design.model.clock(design)

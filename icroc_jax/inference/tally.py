@@ -1,5 +1,18 @@
 """How many subjects an AUC really rests on: the degrees of freedom of its standard error."""
 
+from typing import NamedTuple
+
+from jaxtyping import Array
+
+from icroc_jax.inference.confidence import Evidence
+from icroc_jax.inference.engine.sample_fit import Task, Values
+from icroc_jax.kernels.arrays import Numbers, namespace, segment_sum
+from icroc_jax.metrics.area import totals
+from icroc_jax.metrics.status import Readout, masses_of
+from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.params import Params, pack
+
 _TINY = 1e-30  # in place of a total, or a variance, of 0
 
 
@@ -19,12 +32,16 @@ class Tally(NamedTuple):
     @property
     def evidence(self) -> Evidence:
         xp = namespace(self.cases)
-        return Evidence(self.freedom, xp.minimum(self.cases, self.controls), 0.25 / xp.maximum(self.cases * self.controls, 1))
+        return Evidence(
+            self.freedom, xp.minimum(self.cases, self.controls), 0.25 / xp.maximum(self.cases * self.controls, 1)
+        )
 
 
 def statuses(horizons: Horizons, readout: Readout, params: Params, design: Design, weights: Array) -> Values:
     """A statistic: each slot's probability of being a case and a control, and whether there are both."""
-    case, control = (p.reshape(len(p), -1) for p in design.model.status(pack(params), design, horizons, readout.controls))
+    case, control = (
+        p.reshape(len(p), -1) for p in design.model.status(pack(params), design, horizons, readout.controls)
+    )
     *_, has_both = totals(masses_of(horizons, readout, params, design, weights), design)
     return {"case": case, "control": control, "has_both": has_both}
 

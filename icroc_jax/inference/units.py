@@ -1,10 +1,12 @@
 """Resampling units and strata, numbered by their data alone: neither row order nor labels change a replicate."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from icroc_jax.errors import InputError, count
+from icroc_jax.errors import count
+from icroc_jax.kernels.arrays import Numbers, known, namespace, placed, possibly, required, segment_sum, while_loop
 
 FEWEST_IN_A_STRATUM = 10  # on average. Resampling m units finds (m - 1) / m of their variance
 LARGE_SHARE, TIMES_USUAL = 0.1, 2  # a unit is large if it has this share of the weight, and this many times the mean
@@ -56,7 +58,9 @@ class Units(NamedTuple):
     sound: Numbers = np.array(True)  # traced strata cannot be refused
 
 
-def numbered(columns: Sequence[Numbers], cluster: Numbers | None, stratum: Numbers | None, used: Numbers | None = None) -> Units:
+def numbered(
+    columns: Sequence[Numbers], cluster: Numbers | None, stratum: Numbers | None, used: Numbers | None = None
+) -> Units:
     """For rows in `data_order`, each with any whole number for its cluster and its stratum.
 
     Those that are not `used` come last, with a cluster and a stratum of their own.
@@ -77,7 +81,8 @@ def numbered(columns: Sequence[Numbers], cluster: Numbers | None, stratum: Numbe
     sound = required(
         split == 0,
         f"A cluster is resampled whole, so it must lie within one stratum, but strata (--strata) splits"
-        f" {count(known(split, size), 'cluster')}. Stratify by something that a cluster's members share, or not at all.",
+        f" {count(known(split, size), 'cluster')}. Stratify by something that a cluster's members share, or not at"
+        " all.",
     )
     sound &= required(
         2 * strata <= units,

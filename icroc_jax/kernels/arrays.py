@@ -34,7 +34,7 @@ def namespace(*arrays: object) -> ModuleType:
     """`jax.numpy` if any of the arrays is JAX's, and otherwise NumPy."""
     if all(isinstance(array, np.ndarray) for array in arrays):
         return np
-    return next((array.__array_namespace__() for array in _jax_arrays(arrays)), np)
+    return np if next(_jax_arrays(arrays), None) is None else sys.modules["jax.numpy"]
 
 
 def special(*arrays: object) -> ModuleType:

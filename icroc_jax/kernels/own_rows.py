@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
-from icroc_jax.kernels.products import sliding_window
-from icroc_jax.kernels.rows import Term
+from icroc_jax.kernels.rows import Term, Tiled
+from icroc_jax.kernels.sharding import reshaped
 
 MOST_TERMS = 48  # of a sum that is written out. More would take long to compile
 
@@ -52,7 +53,9 @@ def _summed(axis: int, one: Array, other: Array, kept: bool = False) -> Any:
     So is a sum that must be `kept`: XLA would otherwise work it out again for each term that uses it.
     """
     length = one.shape[axis]
-    terms = max(count for count in range(1, max(min(MOST_TERMS, length // 2 if kept else length), 1) + 1) if length % count == 0)
+    terms = max(
+        count for count in range(1, max(min(MOST_TERMS, length // 2 if kept else length), 1) + 1) if length % count == 0
+    )
 
     def stretch(number: Any) -> Any:
         parts = (lax.dynamic_slice_in_dim(array, number * terms, terms, axis) for array in (one, other))
@@ -64,7 +67,9 @@ def _summed(axis: int, one: Array, other: Array, kept: bool = False) -> Any:
     return lax.fori_loop(0, length // terms, lambda number, total: total + stretch(number), zeros)
 
 
-def _abstract(x: ShapedArray, marker: ShapedArray, time: ShapedArray, window: ShapedArray, *, transposed: bool) -> ShapedArray:
+def _abstract(
+    x: ShapedArray, marker: ShapedArray, time: ShapedArray, window: ShapedArray, *, transposed: bool
+) -> ShapedArray:
     shape = (window.shape[2], time.shape[2]) if transposed else marker.shape[:2]
     return reshaped(x, shape + x.shape[2:])
 

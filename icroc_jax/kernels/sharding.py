@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from icroc_jax.kernels.programs import Tree
+
 
 def is_distributed(array: Any) -> bool:
     """Whether an array's type says that it differs between devices, or may come to under a mesh's explicit axes."""

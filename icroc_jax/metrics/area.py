@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from icroc_jax import defaults
 from icroc_jax.kernels.products import columns_at, running_total
 from icroc_jax.kernels.programs import jitted, program
-from icroc_jax.metrics.status import Masses, Readout, checked_horizons, masses
+from icroc_jax.metrics.status import Masses, Readout, at_each_horizon, checked_horizons, masses, masses_of
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, checked_theta
@@ -126,7 +126,9 @@ def area(mass: Masses, design: Design, estimator: str) -> Float[Array, " horizon
     return jnp.where(defined, jnp.where(ratio > 1, 1, ratio), jnp.nan)
 
 
-def auc_statistic(horizons: Horizons, readout: Readout, params: Params, design: Design, weights: Array) -> dict[str, Array]:
+def auc_statistic(
+    horizons: Horizons, readout: Readout, params: Params, design: Design, weights: Array
+) -> dict[str, Array]:
     def measure(horizons: Horizons, params: Params, design: Design, weights: Array) -> Array:
         return area(masses_of(horizons, readout, params, design, weights), design, readout.estimator)
 

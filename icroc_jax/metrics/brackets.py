@@ -8,11 +8,9 @@ visit after it, and the later reading takes all of them who were still free of a
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from icroc_jax.kernels.arrays import namespace
+from icroc_jax.kernels.arrays import Numbers, each, namespace, segment_min, segment_sum
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
 
@@ -61,7 +59,12 @@ def bracket(design: Design, times: Float[Array, " horizons"], unseen: Numbers | 
     Without covariates, the slots of a knot span share theirs. `unseen` numbers from 1 the groups of covariates that
     lack visits of their own, and is 0 for other slots.
     """
-    xp, span, count, spans = namespace(design.left, times), design.span.ravel(), design.count.ravel(), design.marker_bases
+    xp, span, count, spans = (
+        namespace(design.left, times),
+        design.span.ravel(),
+        design.count.ravel(),
+        design.marker_bases,
+    )
     sizes = segment_sum(count, span, spans)
     third = xp.minimum(3 * (xp.cumsum(sizes) - sizes / 2) // xp.sum(sizes), 2).astype(int)[span]
     visits, clock = visits_of(design, count), design.model.clock(design)

@@ -1,5 +1,14 @@
 """The fitted incidence in groups of subjects: the mean of `P(cause by t | marker)` over each."""
 
+from typing import NamedTuple
+
+from jaxtyping import Array, Float
+
+from icroc_jax.kernels.arrays import Numbers, each, einsum, namespace, segment_sum
+from icroc_jax.models.outcome_model import Clock
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.splines import integrals
+
 _PACES = 100  # groups of subjects with similar clocks, for a curve of many times
 
 
@@ -15,7 +24,7 @@ class Incidence(NamedTuple):
         return einsum("gpcj,gtpj->gct", gamma, integrals(own, design.time_knots, design.order))
 
 
-def incidence_of(design: Design, weights: Float[Array, "groups *slots"], theta: Numbers) -> Incidence:
+def incidence_of(design: Design, weights: Float[Array, " groups *slots"], theta: Numbers) -> Incidence:
     """For the groups that have these weights."""
     xp, clock = namespace(weights, theta), design.model.clock(design)
     density = design.marker_rows.times(theta.sum(axis=1))[None] * weights.sum(axis=(1, 2), keepdims=True)

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose
+from icroc_jax.kernels.arrays import Numbers
 from icroc_jax.kernels.products import dot
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design

@@ -21,7 +21,6 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float
 
-from icroc_jax.kernels.arrays import Numbers
 from icroc_jax.kernels.products import dot, outer_rows
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.models.newton import Quadratic, maximise, with_ridge

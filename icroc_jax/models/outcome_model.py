@@ -107,7 +107,7 @@ class OutcomeModel(Part):
         return self.inner.prepared(subjects)
 
     def design(self, subjects: Subjects, sieve: Sieve, fit: Fitter | None = None) -> Design:
-        """The rows, concrete or traced. If they need reading in a way of their own, the design's `model` is this one."""
+        """The rows, concrete or traced. If they need reading in their own way, the design's `model` is this one."""
         return self.inner.design(subjects, sieve, fit)
 
     def extra_rows(self) -> Callable[[Design], Any] | None:

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from icroc_jax import defaults
 from icroc_jax.kernels.arrays import Numbers, namespace, round_up
-from icroc_jax.kernels.tiles import Tiling, cut
+from icroc_jax.kernels.tiles import Tiling, cut, quantile_bounds
 from icroc_jax.sieve import knots as placing
 from icroc_jax.sieve.design import ORDER, Design, time_rows
 from icroc_jax.sieve.splines import densities, integrals, windowed_densities

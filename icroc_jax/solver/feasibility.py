@@ -7,7 +7,7 @@ import numpy as np
 from icroc_jax.errors import InputError
 from icroc_jax.sieve.design import Design
 from icroc_jax.solver.linear_terms import Bounds
-from icroc_jax.solver.terms import ExtraRows, FitOptions
+from icroc_jax.solver.terms import FitOptions
 
 _NO_ROOM = 1e-9  # a likelihood, as a share of the largest that its row could have
 _INFEASIBLE = 2  # SciPy's status

@@ -7,13 +7,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
 
+from icroc_jax.kernels.lapack import one_at_a_time
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.linear_terms import largest_entries
 from icroc_jax.solver.objective import Objective
+from icroc_jax.solver.quadratic_model import information
+from icroc_jax.solver.regions import ScreenedOrthant
 from icroc_jax.solver.steps import DUST
 
 Solution = tuple[Theta, Any]
@@ -53,7 +58,9 @@ def slopes_in_weights(
         # A likelihood alone has a gradient of 1 on the coefficients in use, so one Cholesky solve is enough.
         gradient, pull_back = jax.vjp(lambda weights: objective_of(weights).gradient(theta), weights)
         hessian = information(objective, theta).reshape(theta.size, theta.size)
-        moves = one_at_a_time(_on_the_support, hessian, theta.ravel(), gradient.ravel(), slopes.reshape(len(slopes), -1))
+        moves = one_at_a_time(
+            _on_the_support, hessian, theta.ravel(), gradient.ravel(), slopes.reshape(len(slopes), -1)
+        )
         return jax.vmap(pull_back)(moves.reshape(slopes.shape))[0]
 
     def fitted(weights: Array) -> Theta:

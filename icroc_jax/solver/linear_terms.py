@@ -5,7 +5,6 @@ slope of h at x. `multipliers.py` makes steps and a certificate of those.
 """
 
 import hashlib
-import inspect
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
@@ -19,7 +18,7 @@ from icroc_jax.errors import InputError
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.programs import UNOPTIMISED, program
 from icroc_jax.kernels.singular import orthogonal_columns
-from icroc_jax.kernels.snapshots import snapshot
+from icroc_jax.kernels.snapshots import required_arguments, snapshot
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack, unpack
 from icroc_jax.solver.borrowed_bases import only_bases_of
@@ -62,7 +61,11 @@ class LinearTerm(UsersTerm):
 
     def frozen(self, design: Design, weights: Any) -> Term:
         function = self.function
-        own = replace(self, function=lambda params: function(params, design)) if required_arguments(function) == 2 else self
+        own = (
+            replace(self, function=lambda params: function(params, design))
+            if required_arguments(function) == 2
+            else self
+        )
         with only_bases_of(design):
             return UsersTerm.frozen(own, design, weights)
 

@@ -8,12 +8,14 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.arrays import Numbers, namespace
 from icroc_jax.kernels.products import flip, lane_sum, product
-from icroc_jax.kernels.programs import Part
+from icroc_jax.kernels.programs import Part, precision
 from icroc_jax.kernels.rows import row_map
 from icroc_jax.models.outcome_model import OutcomeModel
 from icroc_jax.sieve.design import Design

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array
 
 from icroc_jax.analysis.pipeline import task_of
 from icroc_jax.analysis.question import Analysis, Fitted, MarkerFit, Plan, Question, TableSpec
+from icroc_jax.analysis.sample import Sample
+from icroc_jax.analysis.settings import Settings
 from icroc_jax.analysis.tables import (
     at_times,
     controls_column,
@@ -23,13 +24,10 @@ from icroc_jax.analysis.widening import widened
 from icroc_jax.errors import InputError, listing
 from icroc_jax.inference.confidence import FROM_QUANTILES, Evidence, Interval, Spread, proportion_interval
 from icroc_jax.inference.engine.sample_fit import estimate, read
-from icroc_jax.metrics.area import area
-from icroc_jax.metrics.status import Readout, at_each_horizon, horizons_of, masses_of
-from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.metrics.area import auc_statistic
+from icroc_jax.metrics.status import horizons_of
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
-from icroc_jax.sieve.design import Design
-from icroc_jax.sieve.params import Params
 
 FEWEST_KNOWN = 10
 CLEARLY = 2  # standard errors
@@ -57,7 +55,9 @@ def uncorrected_auc(analysis: Analysis, name: str) -> np.ndarray:
         return np.full(len(analysis.times), np.nan)
 
 
-def refitted_auc(sample: Sample, name: str, settings: Settings, times: np.ndarray, tolerance: float | None = None) -> np.ndarray:
+def refitted_auc(
+    sample: Sample, name: str, settings: Settings, times: np.ndarray, tolerance: float | None = None
+) -> np.ndarray:
     """The estimate alone, under other settings. NaN if the fit does not converge."""
     fit = estimate(task_of(sample, name, sample.observed(name), settings, to_fit=True), tolerance)
     horizons = horizons_of(fit.task.design, np.minimum(times, fit.task.design.time_knots[-1]))

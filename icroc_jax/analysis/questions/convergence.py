@@ -46,7 +46,8 @@ def _failures(subject: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]
         yield f"{subject} has only {count(fit.units, 'cluster')}. {_of_few_clusters(analysis)}"
     yield from (f"{subject}: {doubt}" for doubt in fit.doubts)
     if not fit.estimate.converged:
-        yield f"{subject}: the fit did not converge fully (optimality gap {fit.estimate.optimality_gap:.1e}), but as far as a resample does."
+        gap = fit.estimate.optimality_gap
+        yield f"{subject}: the fit did not converge fully (optimality gap {gap:.1e}), but as far as a resample does."
     total = f"of {analysis.settings.resamples:,} resamples"
     if fit.unconverged:
         yield f"{subject}: {fit.unconverged:,} {total} did not converge, and are left out of the intervals."

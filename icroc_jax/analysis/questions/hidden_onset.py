@@ -8,12 +8,12 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from icroc_jax.analysis.first_stage import FIRST_STAGE
 from icroc_jax.analysis.question import Analysis, Fitted, Need, Plan, Question, TableSpec
 from icroc_jax.analysis.questions.auc import uncorrected_auc
 from icroc_jax.analysis.tables import controls_column, marker_and_time, named, rows_of, with_interval
 from icroc_jax.errors import count, quote
 from icroc_jax.inference.confidence import general_interval
+from icroc_jax.inference.first_stage import FIRST_STAGE
 from icroc_jax.kernels.products import dot
 from icroc_jax.metrics.status import at_each_horizon, cases_and_shares, horizons_of
 from icroc_jax.models.outcome_model import Horizons

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from icroc_jax.analysis.identifiability import Incidence
-from icroc_jax.analysis.pipeline import task_of
+from icroc_jax.analysis.pipeline import fit_of
 from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpec
 from icroc_jax.analysis.sample import data_of
 from icroc_jax.analysis.tables import among_fullest, fullest, rows_of
 from icroc_jax.data.intervals import follow_up
+from icroc_jax.metrics.incidence import incidence_of
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Cell, Picture, Row, View
 

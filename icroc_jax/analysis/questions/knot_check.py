@@ -4,21 +4,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from jax.tree_util import Partial
 
 from icroc_jax import defaults
-from icroc_jax.analysis.pipeline import task_of
 from icroc_jax.analysis.question import Analysis, Question, TableSpec
-from icroc_jax.analysis.questions.auc import auc_statistic
+from icroc_jax.analysis.questions.auc import refitted_auc
 from icroc_jax.analysis.settings import check_size
 from icroc_jax.analysis.tables import marker_and_time, rows_of
 from icroc_jax.errors import InputError
 from icroc_jax.inference.confidence import standard_error
-from icroc_jax.inference.engine.sample_fit import estimate, read
-from icroc_jax.metrics.status import horizons_of
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
-from icroc_jax.sieve.knots import MOST_KNOTS, knot_count
+from icroc_jax.sieve.knots import MOST_KNOTS, knots_asked
 
 LEAST_CHANGE = 0.01  # a smaller one matters to nobody, however small the standard error
 

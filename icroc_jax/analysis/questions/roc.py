@@ -8,7 +8,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from icroc_jax import limits
-from icroc_jax.analysis.pipeline import task_of
+from icroc_jax.analysis.pipeline import fit_of
 from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpec
 from icroc_jax.analysis.tables import controls_column, level, panel_markers, rows_of
 from icroc_jax.inference.engine.sample_fit import read

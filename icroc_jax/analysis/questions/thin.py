@@ -1,16 +1,19 @@
 """Which horizons do the visits leave open, and what can be done about it?"""
 
+import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from icroc_jax.analysis.identifiability import Support
-from icroc_jax.analysis.pipeline import task_of
+from icroc_jax.analysis.pipeline import fit_of, unfollowed_groups, unseen_among
 from icroc_jax.analysis.question import Analysis, MarkerFit, Question
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.analysis.tables import at_times, who
 from icroc_jax.analysis.widening import most_readings
 from icroc_jax.errors import quote
+from icroc_jax.inference.engine.sample_fit import Estimate
+from icroc_jax.inference.support import Support
 
 _CANDIDATES = 200  # quantiles of the visits, among which supported horizons are sought
 _MOST_GROUPS = 5  # that a warning names

@@ -1,5 +1,30 @@
 """A marker as a lane of the engine, and what is read off its fit: all that its interval, its test and its flag need."""
 
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from icroc_jax.inference.confidence import standard_error
+from icroc_jax.inference.engine.draws import key_data, make_scheme
+from icroc_jax.inference.engine.jobs import Problem
+from icroc_jax.inference.engine.running import Effort
+from icroc_jax.inference.engine.sample_fit import SIDES, Estimate, all_converged, make_task
+from icroc_jax.inference.readings import Readings, read_sample, reading
+from icroc_jax.inference.resampling import Resampling, Spreads, spreads
+from icroc_jax.inference.support import Unseen
+from icroc_jax.inference.tally import Tally
+from icroc_jax.kernels.arrays import Numbers
+from icroc_jax.metrics.area import auc_statistic, outranked
+from icroc_jax.metrics.brackets import visits_of
+from icroc_jax.metrics.status import Readout, horizons_of
+from icroc_jax.models.outcome_model import OutcomeModel
+from icroc_jax.sieve.building import Sieve, Subjects
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.params import Params, pack
+from icroc_jax.solver.terms import FitOptions
+
 
 class Cohort(NamedTuple):
     """What every marker shares."""
@@ -65,7 +90,9 @@ def read_auc(cohort: Cohort, params: Params, design: Design, weights: Array) -> 
     return auc_statistic(horizons_of(design, cohort.times), cohort.readout, params, design, weights)["auc"]
 
 
-def _analysed(cohort: Cohort, params: Params, design: Design, weights: Array, widens: bool) -> tuple[Estimate, Readings, Spreads]:
+def _analysed(
+    cohort: Cohort, params: Params, design: Design, weights: Array, widens: bool
+) -> tuple[Estimate, Readings, Spreads]:
     """As in `evaluate(method="influence")`."""
     fit = Estimate(make_task(design, weights, cohort.unit, FitOptions()), pack(params))
     horizons = horizons_of(design, cohort.times)

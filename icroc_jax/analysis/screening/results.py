@@ -1,27 +1,28 @@
 """Every marker's numbers, or the reason why it has none."""
 
-from icroc_jax.inference.engine.running import run
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from functools import partial
+from operator import itemgetter
+from typing import Any
 
+import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from icroc_jax.analysis.degrees_of_freedom import evidence
-from icroc_jax.analysis.pipeline import Progress, counter
+from icroc_jax.analysis.pipeline import Progress, counter, subjects_of, unseen_among
 from icroc_jax.analysis.question import Analysis
 from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample
-from icroc_jax.analysis.screening.reading import Bracketed, Reading, read_brackets, read_marker
+from icroc_jax.analysis.screening.reading import Cohort, Reading, marker_problem, read_auc, read_brackets, read_marker
 from icroc_jax.analysis.screening.significance import p_values, q_values, unrelated_markers
 from icroc_jax.analysis.settings import Settings
-from icroc_jax.data.covariates import unfollowed, unfollowed_numbers
 from icroc_jax.data.panel import Panel
 from icroc_jax.inference.confidence import logit_bounds, quantile
-from icroc_jax.inference.panel.fits import Markers, are_few, fit_markers
-from icroc_jax.inference.panel.rankings import Cohort, Ranker
-from icroc_jax.inference.units import missed_part
-from icroc_jax.models.clocks import Covariates
+from icroc_jax.inference.engine.running import FINEST_IN_FLOAT32, Effort, run
+from icroc_jax.inference.engine.sample_fit import Statistic
+from icroc_jax.kernels.programs import Tree
+from icroc_jax.models import choose_model
+from icroc_jax.models.outcome_model import Request
 
 TOLERANCE = FINEST_IN_FLOAT32  # finer than a replicate's, as each of these AUCs is published
 VALUES_AT_ONCE = 2**20  # while the markers are looked over
@@ -64,13 +65,19 @@ def screened(
     cohort = Cohort(times, settings.readout, sample.unit, sample.large_units, unseen_among(sample, everyone, times))
     advance = counter(int(wanted.sum()) * (2 if sample.covariates else 1), progress)
 
-    def of_each(statistic: Statistic, request: Request, chosen: np.ndarray, advance: Callable[[int], None] | None) -> Tree:
+    def of_each(
+        statistic: Statistic, request: Request, chosen: np.ndarray, advance: Callable[[int], None] | None
+    ) -> Tree:
         """As (markers, times), with NaN for a marker that is not chosen or whose fit has not converged."""
         model = choose_model(request)
-        shared = subjects_of(replace(sample, weights=sample.weights / sample.weights.mean()), markers[0], everyone, model)
+        shared = subjects_of(
+            replace(sample, weights=sample.weights / sample.weights.mean()), markers[0], everyone, model
+        )
         effort = Effort(TOLERANCE, width=len(times), advance=advance)
         problem_of = Partial(marker_problem, model, shared, settings.sieve)
-        return jax.tree.map(np.transpose, run(problem_of, Partial(statistic, cohort), markers, None, effort, chosen).values)
+        return jax.tree.map(
+            np.transpose, run(problem_of, Partial(statistic, cohort), markers, None, effort, chosen).values
+        )
 
     every: Reading = of_each(read_marker, settings.request, wanted, advance)
     found, of_unrelated = (jax.tree.map(itemgetter(rows), every) for rows in np.s_[: len(sizes), len(sizes) :])

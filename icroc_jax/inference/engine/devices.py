@@ -2,16 +2,18 @@
 
 import functools
 import os
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.programs import Options, on_cpu, precision
+from icroc_jax.kernels.programs import Options, on_cpu, precision, tracing
+from icroc_jax.sieve.design import Design
 from icroc_jax.solver.interior import Interior
 from icroc_jax.solver.quadratic_model import OnModel
 from icroc_jax.solver.steps import Steps
+from icroc_jax.solver.terms import FitOptions
 
 SMALL_SLOTS = 1000  # up to here a first analysis is nearly all compiling
 MOST_THREADS = 16
@@ -93,7 +95,9 @@ def thread_count(devices: tuple[jax.Device, ...]) -> int:
     return min(cores, MOST_THREADS)
 
 
-def shared_layout(design: Design, options: FitOptions, device: jax.Device, width: int, batch_size: int | None, steps: Steps) -> Layout:
+def shared_layout(
+    design: Design, options: FitOptions, device: jax.Device, width: int, batch_size: int | None, steps: Steps
+) -> Layout:
     """Batches small enough for a CPU's cache, or large enough to fill a GPU, for a statistic of `width` values."""
     most_lanes, budget = _room(device)
     value_bytes = design.count.dtype.itemsize

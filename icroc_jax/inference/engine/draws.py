@@ -1,14 +1,15 @@
 """Resampling as weights: what each subject or cluster counts for in a replicate. A way of drawing them is a part."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from icroc_jax.errors import InputError, as_integer
-from icroc_jax.kernels.arrays import round_up
+from icroc_jax.inference.units import strata_shortfall
+from icroc_jax.kernels.arrays import Numbers, is_traced, namespace, round_up, segment_sum
 from icroc_jax.kernels.programs import Part
 
 # Beyond this many units the jackknife leaves out groups, so that its cost stays linear in n.
@@ -94,12 +95,16 @@ def key_data(rng: Seed) -> Numbers:
     raise InputError(f"rng (--seed) must be a whole number from 0 to 2**63 - 1, or one JAX key, not {rng!r}.")
 
 
-def make_scheme(key: Numbers, real: Numbers, draw: Draw = DRAWS["multinomial"], stratum: Numbers | None = None) -> Scheme:
+def make_scheme(
+    key: Numbers, real: Numbers, draw: Draw = DRAWS["multinomial"], stratum: Numbers | None = None
+) -> Scheme:
     """The scheme for the `real` ones of some subjects or clusters, with the number of each one's `stratum`, if any."""
     xp, size = namespace(real), round_up(len(real))
     group = np.arange(size, dtype=np.int32)
     # Units come sorted by their data, so the further ones join the jackknife's groups at random.
-    group[MOST_JACKKNIFE_GROUPS:] = np.random.default_rng(0).integers(MOST_JACKKNIFE_GROUPS, size=len(group[MOST_JACKKNIFE_GROUPS:]))
+    group[MOST_JACKKNIFE_GROUPS:] = np.random.default_rng(0).integers(
+        MOST_JACKKNIFE_GROUPS, size=len(group[MOST_JACKKNIFE_GROUPS:])
+    )
     real, strata = xp.pad(real, (0, size - len(real))), None
     if stratum is not None:
         stratum = xp.where(real, xp.pad(stratum, (0, size - len(stratum))), size - 1)

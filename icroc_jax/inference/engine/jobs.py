@@ -5,6 +5,32 @@ no lane waits for the slowest. Nothing in the loop calls back to the host. A job
 share its compiled code.
 """
 
+from collections.abc import Callable
+from dataclasses import field, replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, Int, PyTree
+
+from icroc_jax.inference.engine.sample_fit import Statistic, Task, all_converged, start_near
+from icroc_jax.kernels.own_rows import own_rows
+from icroc_jax.kernels.products import lane_where
+from icroc_jax.kernels.programs import Part, Tree, cast
+from icroc_jax.kernels.sharding import varying_like
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.params import Theta, gamma_shape, uniform, unpack
+from icroc_jax.solver.conjugate import Conjugate
+from icroc_jax.solver.fitting import search
+from icroc_jax.solver.objective import Objective, Weighing
+from icroc_jax.solver.quadratic_model import QuadraticModel, solve_batch
+from icroc_jax.solver.steps import State, Steps, Stop, solution
+from icroc_jax.solver.terms import FitOptions
+
 MOST_DRAWS = 2**20  # of weights at once, over all the problems that are made together
 EM_STEPS = 10  # for a design of its own, to come near enough for conjugate steps
 
@@ -78,7 +104,9 @@ class OwnDesigns(Job):
             objective = problem.options.objective(design, design.slot_weights(problem.weights))
             objective = replace(objective, weighing=objective.weighing._replace(rows=own_rows(design)))
             start = start_near(design, cast(problem.near, np.float32))
-            start = lax.fori_loop(0, EM_STEPS, lambda _, theta: theta * objective.gradient(theta), objective.varying(start, start))
+            start = lax.fori_loop(
+                0, EM_STEPS, lambda _, theta: theta * objective.gradient(theta), objective.varying(start, start)
+            )
             return problem, (1 - steps.blend) * start + steps.blend * uniform(design), objective.weighing
 
         problems, starts, weighings = map_first(length, lanes, made, queue)
@@ -103,7 +131,9 @@ class OneByOne(Job):
         return map_first(length, lanes, fitted, queue)
 
 
-def read_queue(statistic: Statistic, design: Design | None, fits: Fits, length: Array, readers: int, dtype: DTypeLike) -> tuple[PyTree, Array]:
+def read_queue(
+    statistic: Statistic, design: Design | None, fits: Fits, length: Array, readers: int, dtype: DTypeLike
+) -> tuple[PyTree, Array]:
     """The statistic of the first `length` fits; and their gaps, which are infinite if a fit within it failed."""
 
     def read(fit: Fits) -> PyTree:
@@ -158,7 +188,9 @@ def _solve_queue(
     theta = lax.dynamic_update_slice_in_dim(jnp.zeros((capacity, *starts.shape[1:]), starts.dtype), spare, length, 0)
     fresh = jax.tree.map(partial(in_lanes, place), first)
     start = _Lanes(fresh, place, jnp.int32(lanes), theta, jnp.zeros(capacity, theta.dtype))
-    end = lax.while_loop(lambda current: jnp.any(current.place < length), one_round, varying_like(start, weighings.total))
+    end = lax.while_loop(
+        lambda current: jnp.any(current.place < length), one_round, varying_like(start, weighings.total)
+    )
     return end.theta, end.gap
 
 
@@ -175,7 +207,9 @@ def map_first(length: Array, batch: int, function: Callable[[PyTree], Tree], ent
 
     def fill(index: Array, results: Tree) -> Tree:
         found = mapped(batch_at(index * batch))
-        return jax.tree.map(lambda all_, new: lax.dynamic_update_slice_in_dim(all_, new, index * batch, 0), results, found)
+        return jax.tree.map(
+            lambda all_, new: lax.dynamic_update_slice_in_dim(all_, new, index * batch, 0), results, found
+        )
 
     shapes, capacity = mapped.eval_shape(batch_at(0)), len(jax.tree.leaves(entries)[0])
     empty = jax.tree.map(lambda shape: jnp.zeros((capacity, *shape.shape[1:]), shape.dtype), shapes)

@@ -2,13 +2,18 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, PyTree
 
 from icroc_jax.inference.engine.devices import Layout, thread_count
+from icroc_jax.kernels.arrays import Numbers
+from icroc_jax.kernels.programs import Tree
+from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.processes import result_of
 
 _AXIS = "lanes"
@@ -23,7 +28,7 @@ def in_queues(
     devices: tuple[jax.Device, ...],
     advance: Callable[[int], None] | None,
 ) -> Tree:
-    """What `work(queues, lengths)` gives for each wanted number, on a last axis. A call gives every device one queue."""
+    """What `work(queues, lengths)` gives for each wanted number, on a last axis. A call gives each device one."""
     places = np.flatnonzero(wanted)
     workers = min(thread_count(devices), max(_parts(len(places), layout.lanes), 1))
     calls = workers * max(_parts(len(places), layout.capacity * len(devices) * workers), 1)
@@ -55,7 +60,9 @@ def in_queues(
     return results
 
 
-def within_program(work: Callable[[Array, Array], Tree], numbers: Numbers, wanted: Numbers, layout: Layout, cores: int) -> Tree:
+def within_program(
+    work: Callable[[Array, Array], Tree], numbers: Numbers, wanted: Numbers, layout: Layout, cores: int
+) -> Tree:
     """The same for `work(queue, length)`, traced. XLA runs loops that share nothing at once, so each core gets one."""
     streams = min(cores, _MOST_STREAMS, _parts(len(numbers), _STREAM_TURNS * layout.lanes))
     queues = streams * _parts(len(numbers), streams * layout.capacity)
@@ -80,7 +87,9 @@ def _parts(total: int, size: int) -> int:
     return -(-total // size)
 
 
-def on_each(function: Callable[..., Tree], devices: tuple[jax.Device, ...], gather: bool, shared: PyTree, split: PyTree) -> Tree:
+def on_each(
+    function: Callable[..., Tree], devices: tuple[jax.Device, ...], gather: bool, shared: PyTree, split: PyTree
+) -> Tree:
     """`function(*shared, *split)` on each device, with its own entry of each array in `split`.
 
     With `gather`, every host receives all the results.

@@ -5,6 +5,49 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+from jax.typing import DTypeLike
+from jaxtyping import Array, PyTree
+
+from icroc_jax import defaults
+from icroc_jax.inference.engine.devices import (
+    Layout,
+    choose_devices,
+    if_small,
+    is_small,
+    one_by_one,
+    own_layout,
+    shared_layout,
+    thread_count,
+)
+from icroc_jax.inference.engine.jobs import Fits, Job, OneByOne, OwnDesigns, Problem, SharedRows, read_queue
+from icroc_jax.inference.engine.queues import in_queues, on_each, within_program
+from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, Task
+from icroc_jax.kernels.arrays import Numbers, namespace, possibly
+from icroc_jax.kernels.lapack import may_hang
+from icroc_jax.kernels.programs import (
+    LIGHTLY_OPTIMISED,
+    UNOPTIMISED,
+    Options,
+    cast,
+    on_cpu,
+    precision,
+    program,
+    tracing,
+)
+from icroc_jax.kernels.rows import is_large
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.params import Theta, uniform
+from icroc_jax.solver.fitting import choose_steps
+from icroc_jax.solver.quadratic_model import OnModel, QuadraticModel, model_at
+from icroc_jax.solver.regions import WHOLE_MASS
+from icroc_jax.solver.steps import MAX_STEPS, Stop
 
 FIRST_STEPS = 3000  # before a problem is handed to a surer kind of step
 FINEST_IN_FLOAT32 = 1e-5  # the least optimality gap that its rounding lets a lane reach
@@ -137,7 +180,9 @@ def compile_ahead(problem_of: Partial, task: Task, effort: Effort) -> Effort:
     def run_an_empty_queue() -> None:
         with precision(np.float64):
             queues, lengths = np.zeros((1, attempt.layout.capacity), np.int32), np.zeros(1, np.int32)
-            fitting_program(_placed(attempt, devices[0]).job, queues, lengths, lanes=attempt.layout.lanes, devices=devices)
+            fitting_program(
+                _placed(attempt, devices[0]).job, queues, lengths, lanes=attempt.layout.lanes, devices=devices
+            )
 
     pool = ThreadPoolExecutor(1)
     pool.submit(run_an_empty_queue)  # any error will come again, and be raised, in the real call
@@ -153,7 +198,9 @@ def _placed(attempt: _Attempt, device: jax.Device) -> _Attempt:
     return attempt._replace(job=jax.device_put(job, device), design=jax.device_put(design, device))
 
 
-def _run(attempt: _Attempt, statistic: Partial, numbers: Numbers, wanted: Numbers, effort: Effort) -> tuple[PyTree, Numbers]:
+def _run(
+    attempt: _Attempt, statistic: Partial, numbers: Numbers, wanted: Numbers, effort: Effort
+) -> tuple[PyTree, Numbers]:
     """The statistics and the optimality gaps. Those that are not wanted mean nothing."""
     layout, dtype, statistic = attempt.layout, attempt.reading_dtype, cast(statistic, attempt.reading_dtype)
     readers = 1 if may_hang(statistic) else layout.readers  # as two batched calls in one program can hang it too
@@ -170,11 +217,17 @@ def _run(attempt: _Attempt, statistic: Partial, numbers: Numbers, wanted: Number
     if len(devices) == 1:
         with precision(np.float64):
             attempt = _placed(attempt, devices[0])
-            statistic = statistic if attempt.design is None or is_small(attempt.design) else jax.device_put(statistic, devices[0])
+            statistic = (
+                statistic
+                if attempt.design is None or is_small(attempt.design)
+                else jax.device_put(statistic, devices[0])
+            )
 
     def read(fits: Fits, lengths: np.ndarray) -> tuple[PyTree, np.ndarray]:
         with precision(np.float64):
-            fits = jax.tree.map(lambda leaf: leaf.astype(dtype) if leaf.dtype.kind == "f" and leaf.dtype > dtype else leaf, fits)
+            fits = jax.tree.map(
+                lambda leaf: leaf.astype(dtype) if leaf.dtype.kind == "f" and leaf.dtype > dtype else leaf, fits
+            )
         with precision(dtype):
             static = {"readers": readers, "dtype": np.dtype(dtype), "devices": devices, "compiling": attempt.reading}
             return jax.device_get(reading_program(statistic, attempt.design, fits, lengths, **static))
@@ -182,7 +235,8 @@ def _run(attempt: _Attempt, statistic: Partial, numbers: Numbers, wanted: Number
     if effort.ahead:  # while that goes on, compile the reading too
         job = attempt.job
         weights, theta, gap = (
-            np.zeros((1, layout.capacity, *shape), job.start.dtype) for shape in (job.task.weights.shape, job.start.shape, ())
+            np.zeros((1, layout.capacity, *shape), job.start.dtype)
+            for shape in (job.task.weights.shape, job.start.shape, ())
         )
         with turn, precision(np.float64):
             read(jax.device_put(Fits(Problem(weights=weights), theta, gap), devices[0]), np.zeros(1, np.int32))
@@ -202,7 +256,15 @@ def fitting_program(job: Job, queues: Array, lengths: Array, lanes: int, devices
 
 @program
 def reading_program(
-    statistic: Statistic, design: Design | None, fits: Fits, lengths: Array, readers: int, dtype: DTypeLike, devices: tuple[jax.Device, ...]
+    statistic: Statistic,
+    design: Design | None,
+    fits: Fits,
+    lengths: Array,
+    readers: int,
+    dtype: DTypeLike,
+    devices: tuple[jax.Device, ...],
 ) -> tuple[PyTree, Array]:
     """Every host receives all the results."""
-    return on_each(partial(read_queue, readers=readers, dtype=dtype), devices, True, (statistic, design), (fits, lengths))
+    return on_each(
+        partial(read_queue, readers=readers, dtype=dtype), devices, True, (statistic, design), (fits, lengths)
+    )

@@ -1,23 +1,25 @@
 """What to fit, as the arrays that compiled programs take; the sample's own fit; and its statistics."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, Int, PyTree
 
 from icroc_jax import defaults
-from icroc_jax.errors import InputError
 from icroc_jax.inference.engine.devices import if_small, require_float64
-from icroc_jax.kernels.arrays import round_up
-from icroc_jax.kernels.programs import UNOPTIMISED, Part, cast, precision, program
+from icroc_jax.kernels.arrays import Numbers, is_traced, known, namespace, required, round_up, segment_sum
+from icroc_jax.kernels.programs import UNOPTIMISED, Part, computed, program
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import total_log_likelihood
-from icroc_jax.sieve.params import Params, Theta, gamma_shape, uniform, unpack
+from icroc_jax.sieve.params import Theta, gamma_shape, uniform, unpack
 from icroc_jax.solver.feasibility import refuse_if_at_fault
-from icroc_jax.solver.fitting import default_stop, search
+from icroc_jax.solver.fitting import Search, default_stop, search
+from icroc_jax.solver.implicit import Solution
 from icroc_jax.solver.objective import Objective
 from icroc_jax.solver.steps import Stop
 from icroc_jax.solver.terms import FitOptions
@@ -90,7 +92,9 @@ class Task(Part):
     def by_unit(self, values: Float[Array, "rows slots"]) -> Float[Array, "rows units"]:
         """`Σ w value` over each unit's subjects."""
         slot, unit, weight = self.members()
-        return segment_sum(values[:, slot] * weight[None], unit, known(unit.max() + 1, max(self.design.size, len(unit))))
+        return segment_sum(
+            values[:, slot] * weight[None], unit, known(unit.max() + 1, max(self.design.size, len(unit)))
+        )
 
     def weights_among(self, chosen: np.ndarray) -> np.ndarray:
         """The weights of the subjects in a mask, which is in the order that `make_task` was given."""
@@ -103,7 +107,9 @@ class Task(Part):
         return statistic(unpack(theta, gamma_shape(self.design)), self.design, weights.ravel())
 
 
-def make_task(design: Design, weights: Numbers, unit: Numbers, options: FitOptions, row: np.ndarray | None = None) -> Task:
+def make_task(
+    design: Design, weights: Numbers, unit: Numbers, options: FitOptions, row: np.ndarray | None = None
+) -> Task:
     """With a weight and a unit for each subject, and its `row` if some share one."""
     unit, merged = unit.astype(np.int32), None
     if row is not None:
@@ -175,7 +181,9 @@ def estimate(task: Task, tolerance: float | None = None) -> Estimate:
     require_float64()
     stop = default_stop(task.design, task.options) if tolerance is None else Stop(tolerance, tolerance)
     hastily = if_small(task.design, UNOPTIMISED)
-    (theta, multipliers), ending, value = computed(_estimate, task.portable(), uniform(task.design), stop, compiling=hastily)
+    (theta, multipliers), ending, value = computed(
+        _estimate, task.portable(), uniform(task.design), stop, compiling=hastily
+    )
     converged = (ending.gap <= stop.acceptable) & namespace(value).isfinite(value)
     if not is_traced(converged) and not converged:
         refuse_if_at_fault(task.options, task.design, task.weights, ending.faulty)
