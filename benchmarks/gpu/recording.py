@@ -9,13 +9,12 @@ from unittest import mock
 import jax
 import numpy as np
 
-from icroc_jax.inference.engine import devices, replicates
-from icroc_jax.inference.panel import fits
+from icroc_jax.inference.engine import running
 from icroc_jax.kernels import programs
 
 CARD_BYTES = 12 * 10**9  # JAX takes three quarters of a card of 16 GB
 CARD = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": CARD_BYTES})
-OF_REPLICATES = ("fitting_program", "reading_program", "marker_fitting_program", "marker_reading_program")
+OF_REPLICATES = ("fitting_program", "reading_program")
 
 
 class Program(NamedTuple):
@@ -51,9 +50,8 @@ def recorded() -> Iterator[list[Program]]:
     with (
         mock.patch("jax.jit", recording),
         mock.patch("jax.default_backend", lambda: "gpu"),
-        mock.patch.object(replicates, "thread_count", lambda _: 1),
-        mock.patch.object(replicates, "choose_layout", lambda task, _, *rest: devices.choose_layout(task, CARD, *rest)),
-        mock.patch.object(fits, "panel_layout", lambda _, *rest: devices.panel_layout(CARD, *rest)),
+        mock.patch.object(running, "thread_count", lambda _: 1),
+        mock.patch.object(running, "_here", lambda _: CARD),
     ):
         yield found
 

@@ -13,6 +13,7 @@ from benchmarks.speed.processes import Worker
 from benchmarks.speed.screens import screen
 from benchmarks.speed.steps_off import steps_off
 from benchmarks.speed.terms import large_terms, terms
+from benchmarks.speed.traced import traced
 
 DESIGN = "τ 0.6, 30% censored"
 REPEATS = 3
@@ -134,6 +135,8 @@ def main() -> None:
         release.small,
         release.large,
         release.default,
+        release.no_slower,
+        traced,
         release.startup,
         release.first_call,
         resampling,

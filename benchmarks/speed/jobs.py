@@ -21,6 +21,8 @@ from benchmarks.speed.screens import screen_seconds as screen_seconds
 from benchmarks.speed.steps_off import option_seconds as option_seconds
 from benchmarks.speed.terms import cvxpy_seconds as cvxpy_seconds
 from benchmarks.speed.terms import term_seconds as term_seconds
+from benchmarks.speed.traced import bootstrap_seconds as bootstrap_seconds
+from benchmarks.speed.traced import study_seconds as study_seconds
 from benchmarks.validation import onset, risks
 
 REAL = {
@@ -56,6 +58,14 @@ def seconds(name: str, n: int, settings: dict[str, Any]) -> float:
     data, started = _data(name, n), time.perf_counter()
     icroc.evaluate(*data, **settings)
     return time.perf_counter() - started
+
+
+def penalised_seconds(name: str, kinked: bool) -> float:
+    def smooth(params: icroc.Params) -> jax.Array:
+        return 30 * icroc.penalties.ridge(params)
+
+    steps = icroc.penalties.l1(lambda params: params.gamma[:, 1:] - params.gamma[:, :-1], 1.0)
+    return seconds(name, 300, {"penalty": steps if kinked else smooth})
 
 
 def first_calls(cache: str | None) -> list[tuple[float, int]]:

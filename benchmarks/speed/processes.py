@@ -16,7 +16,7 @@ from typing import Any
 
 CORES = sorted(os.sched_getaffinity(0))
 ROOT = Path(__file__).resolve().parents[2]
-RELEASE = "24f8188"  # 0.2.0
+RELEASE = "05488c6"  # 0.3.0
 PYTHON = [sys.executable, "-P"]  # so that the path alone says which package is timed
 
 

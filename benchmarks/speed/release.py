@@ -1,6 +1,7 @@
-"""Today's code beside release 0.2.0, which is taken from the git history. The two take turns."""
+"""Today's code beside release 0.3.0, which is taken from the git history. The two take turns."""
 
 import tempfile
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ def _row(work: str, ours: np.ndarray, theirs: np.ndarray, peak: float | None = N
     return {
         "Work": work,
         "Seconds": f"{ours.mean():.3g}",
-        "0.2.0": f"{theirs.mean():.3g}",
+        "0.3.0": f"{theirs.mean():.3g}",
         "Faster by": f"{theirs.sum() / ours.sum():.2f}×"
         + f" ({ratios.min():.3g} to {ratios.max():.3g})" * (len(ours) > 1),
         "Peak GiB": "" if peak is None else f"{peak:.2f}",
@@ -50,7 +51,7 @@ def small() -> str:
         device = one("device")
     times = np.column_stack([*each, authors])
     rows = [
-        {"Study": name, "Replicates a second": f"{1 / ours:,.0f}", "Against 0.2.0": f"{theirs / ours:.2f}×"}
+        {"Study": name, "Replicates a second": f"{1 / ours:,.0f}", "Against 0.3.0": f"{theirs / ours:.2f}×"}
         | ({"Against intcensROC": f"{in_r / ours:,.0f}×"} if peer.installed() else {})
         | {"Two cores against one": f"{ours / on_two:.2f}×"}
         for name, (ours, theirs, on_two, in_r) in zip(
@@ -94,6 +95,40 @@ def default() -> str:
     return markdown({key: value for key, value in row.items() if value} for row in rows)
 
 
+def no_slower() -> str:
+    """The main paths against the release's, on all cores. But for the first call, they are compiled already."""
+
+    def row(work: str, job: Callable[[Worker], float], turns: int) -> dict[str, str]:
+        found = np.array(
+            [[job(worker) for worker in (new, old)[:: (-1) ** turn]][:: (-1) ** turn] for turn in range(1 + turns)]
+        )[1:]
+        ratios = found[:, 0] / found[:, 1]
+        against = f"{np.median(ratios):.2f}× ({np.quantile(ratios, 0.25):.2f} to {np.quantile(ratios, 0.75):.2f})"
+        return {
+            "Work": work,
+            "Seconds": f"{np.median(found[:, 0]):.3g}",
+            "Its time against 0.3.0's (quartiles)": against,
+        }
+
+    def over(designs: Any, job: str, *arguments: Any) -> Callable[[Worker], float]:
+        return lambda worker: np.mean([worker(job, design, *arguments) for design in designs])
+
+    def first(worker: Worker) -> float:
+        with Worker(release=worker is old) as fresh:
+            return fresh("first_calls", None)[0][0]
+
+    with Worker() as new, Worker(release=True) as old:
+        works = [
+            ("300 subjects, 1,000 resamples", over(PAPER, "seconds", 300, {}), 3 * PAIRED_TURNS),
+            ("30,000 subjects, 100 resamples", over(FEW_DESIGNS, "seconds", 30_000, {"n_resamples": 100}), 2 * TURNS),
+            ("A screen of 4,000 markers, n = 300", lambda worker: worker("screen_seconds", 300, 4000), 2 * TURNS),
+            ("A smooth penalty, 1,000 resamples", over(PAPER, "penalised_seconds", False), PAIRED_TURNS),
+            ("A penalty with a kink, 1,000 resamples", over(PAPER, "penalised_seconds", True), 2 * TURNS),
+            ("The first `evaluate`, with a cold cache", first, 3 * TURNS),
+        ]
+        return markdown([row(*work) for work in works])
+
+
 def startup() -> str:
     """The whole command on a public data set."""
     if not (SHARED / "data").is_dir():
@@ -129,7 +164,7 @@ def first_call() -> str:
         {
             "Work": work,
             "Seconds": f"{ours:.3g}",
-            "Against 0.2.0": f"{ours / theirs:.2f}×",
+            "Against 0.3.0": f"{ours / theirs:.2f}×",
             "Programs compiled": "" if np.isnan(compiled) else f"{compiled:.0f}",
         }
         for work, (ours, compiled), (theirs, _) in [*sides, *zip(later, cold[1:], old[1:], strict=True)]

@@ -1,4 +1,4 @@
-"""How many markers a second a screen takes, against release 0.2.0's `evaluate`, and how that grows."""
+"""How many markers a second a screen takes, against release 0.3.0's `evaluate`, and how that grows."""
 
 import contextlib
 import io
@@ -71,7 +71,7 @@ def screen() -> str:
                 usual,
                 peak,
             )
-            | {"Against 0.2.0": f"{MARKERS / usual / released:.0f}× its `evaluate`"}
+            | {"Against 0.3.0": f"{MARKERS / usual / released:.0f}× its `evaluate`"}
         ]
         seconds, added = new("screen_seconds", N, 10 * MARKERS), 9 * MARKERS * N * 8 / 2**30
         rows.append(

@@ -9,6 +9,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
+from icroc_jax import defaults
 from icroc_jax.inference.confidence import Spread, standard_error
 from icroc_jax.inference.engine.jobs import Problem
 from icroc_jax.inference.engine.running import FINEST_IN_FLOAT32, Effort, run
@@ -20,9 +21,10 @@ from icroc_jax.metrics.status import with_horizons
 from icroc_jax.models.outcome_model import Horizons, first_stage_of
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta
+from icroc_jax.solver.fitting import default_stop
 from icroc_jax.solver.terms import FitOptions
 
-SLOPE_TOLERANCE = 1e-6  # the optimality gap of the fits on either side
+SLOPE_TOLERANCE = 1e-6  # the gap at which the fits on either side aim. On a flat likelihood a replicate's will do
 LONGEST_STEP = 1.0  # in a coefficient: the slopes are taken a standard error to either side, or this far
 HELD = 0.1  # of a step: along a direction in which the replicates vary less, the ridge holds the coefficients
 PLACES = ("youden_point",)  # statistics that are positions, and have no slope
@@ -41,7 +43,9 @@ def with_first_stage(
     """The spreads as if each replicate had rows of its own, and whether the fits behind them converged."""
     centre, information, _ = first_stage_of(fit.task.design, fit.task.weights)
     xp, own = namespace(information), spreads[FIRST_STAGE]
-    precisions, axes = np.linalg.eigh(information) if xp is np else one_at_a_time(jnp.linalg.eigh, information)
+    precisions, axes = (
+        np.linalg.eigh(information) if xp is np else one_at_a_time(lambda matrix: jnp.linalg.eigh(matrix), information)
+    )
     lengths = xp.minimum(precisions**-0.5, LONGEST_STEP)
 
     change = own.map(lambda part: part - values[FIRST_STAGE][:, None])
@@ -52,8 +56,10 @@ def with_first_stage(
     steps = (axes * lengths[None]).T
     points, wanted = centre[None] + xp.concatenate([steps, -steps]), xp.tile(free, 2)
     # In a program many studies or markers may take these fits, which single precision makes several times as fast.
-    exact = not (tracing() or fit.task.options.optimizer)
-    effort = effort._replace(tolerance=SLOPE_TOLERANCE if exact else FINEST_IN_FLOAT32, local=True)
+    aim = FINEST_IN_FLOAT32 if tracing() else SLOPE_TOLERANCE
+    effort = effort._replace(tolerance=defaults.TOLERANCE, aim=aim, local=True)
+    if fit.task.options.optimizer is not None:  # the caller's may not reach either
+        effort = effort._replace(tolerance=float(default_stop(fit.task.design, fit.task.options).acceptable), aim=None)
     problem_of = Partial(_moved, fit.task.portable(), fit.theta)
     sides, converged = run(problem_of, Partial(_read_anew, statistic), points, None, effort, wanted)
 

@@ -205,12 +205,13 @@ class Clocks(OutcomeModel):
         return FirstStage(setting.coefficients + change, setting.information, setting.converged)
 
     def moved(self, design: Design, coefficients: Numbers) -> Design:
-        """The last knot follows the last bound, and the others stay."""
+        """The last knot follows the last bound, unless that would pass another. The others stay."""
         xp, knots = namespace(coefficients, design.left), design.time_knots
         model = replace(design.model, setting=design.model.setting._replace(coefficients=coefficients))
         left, right = (model.clock(design).at(bound) for bound in (model.left, model.right))
         last = xp.max(xp.where(xp.isinf(right), left, right))
-        knots = xp.where((knots < knots[-1]) & (knots < last), knots, last)
+        is_last = knots == knots[-1]
+        knots = xp.where(is_last & (last > xp.max(xp.where(is_last, 0, knots))), last, knots)
         before, rows = time_rows(left, right, knots, design.order)
         design = replace(design, left=left, right=right, time_knots=knots, before=before, model=model)
         return design.with_rows(by_cause(rows, design.cause, design.causes))

@@ -13,7 +13,7 @@ from benchmarks import panels
 from benchmarks.designs import SCENARIOS, THIN
 from icroc_jax import limits
 from icroc_jax.analysis.screening.results import NOTES
-from icroc_jax.inference.panel import fits
+from icroc_jax.inference.engine import running
 
 TIMES = [12.0, 28.0]
 IDS = [f"P{number}" for number in range(100)]
@@ -60,8 +60,8 @@ def test_each_marker_has_evaluates_numbers(study, panel, found):
 
 
 @pytest.mark.slow
-def test_many_markers_without_ties_have_a_shape_of_their_own(study, panel, found, monkeypatch):
-    monkeypatch.setattr(fits, "FEW_VALUES", 0)
+def test_the_code_for_many_markers_gives_the_same_numbers(study, panel, found, monkeypatch):
+    monkeypatch.setattr(running, "FEW_VALUES", 0)
     names = ["m0", "m1", "m8", "m9", FORMULA]
     many = icroc.screen(study.left, study.right, panel[names], TIMES)
     np.testing.assert_allclose(many.standard_error, found.standard_error[panel.columns.get_indexer(names)], atol=1e-5)
@@ -138,11 +138,11 @@ def test_a_marker_in_trouble_gets_a_note_and_no_say_in_the_q_values(study, panel
 
 @pytest.mark.slow
 def test_an_unconverged_fit_is_tried_again_and_then_has_no_number(study, panel, found, monkeypatch):
-    monkeypatch.setattr(fits, "FIRST_STEPS", 10)
+    monkeypatch.setattr(running, "FIRST_STEPS", 10)
     np.testing.assert_allclose(
         icroc.screen(study.left, study.right, panel[["m0"]], TIMES).auc, found.auc[:1], atol=1e-4
     )
-    monkeypatch.setattr(fits, "MAX_STEPS", 10)
+    monkeypatch.setattr(running, "MAX_STEPS", 10)
     table = icroc.screen(study.left, study.right, panel[["m0"]], TIMES).to_frame()
     assert table.auc.isna().all() and set(table.note) == {NOTES["unconverged"]}
 

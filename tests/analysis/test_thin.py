@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 import icroc_jax as icroc
 from benchmarks.designs import SCENARIOS
-from icroc_jax.analysis.identifiability import _kth_largest, thirds
+from icroc_jax.data.levels import thirds
+from icroc_jax.inference.support import kth_largest
 from icroc_jax.report import formatting
 
 
@@ -74,7 +75,7 @@ def test_default_horizons_lie_at_scheduled_visits(design):
 def test_the_third_largest_in_a_range(values, data):
     start = data.draw(st.integers(0, len(values) - 3))
     stop = data.draw(st.integers(start + 3, len(values)))
-    found = _kth_largest(np.array(values, float), np.array([start, 0]), np.array([stop, len(values)]))
+    found = kth_largest(np.array(values, float), np.array([start, 0]), np.array([stop, len(values)]))
     assert found.tolist() == [sorted(values[start:stop])[-3], sorted(values)[-3]]
 
 

@@ -69,7 +69,7 @@ def test_each_replicate_of_the_calibration_slope_is_solved_to_the_end():
     )
 
     order = np.lexsort((risk, right, left))
-    scheme = resampling.make_scheme(resampling.key_data(0), 60)
+    scheme = resampling.make_scheme(resampling.key_data(0), np.ones(60, bool))
     counts = np.asarray(jax.vmap(resampling.counts, (None, 0))(scheme, np.arange(200)), float)[:, :60]
     with jax.enable_x64(True):
         design = icroc.make_design(left[order], right[order], risk[order])

@@ -12,7 +12,7 @@ from scipy import stats
 import icroc_jax as icroc
 from benchmarks.gpu.check import coarse_products
 from icroc_jax.inference.engine import devices, draws
-from icroc_jax.inference.engine import replicates as engine
+from icroc_jax.inference.engine import running as engine
 from tests import oracles
 
 
@@ -21,7 +21,9 @@ def replicates(study, **settings):
 
 
 def drawn_counts(n, count):
-    return np.asarray(jax.vmap(draws.counts, (None, 0))(draws.make_scheme(draws.key_data(0), n), np.arange(count)))
+    return np.asarray(
+        jax.vmap(draws.counts, (None, 0))(draws.make_scheme(draws.key_data(0), np.ones(n, bool)), np.arange(count))
+    )
 
 
 def test_counts_are_multinomial():
@@ -83,9 +85,10 @@ def test_replicates_without_cases_are_counted(study):
 
 
 def test_the_jackknife_is_grouped_for_large_samples():
-    scheme = draws.make_scheme(draws.key_data(0), 1200)
-    kept = np.asarray(jax.vmap(draws.counts, (None, 0))(scheme, draws.jackknife_replicates(1200)))[:, :1200]
-    assert kept.shape[0] == 500 and ((1 - kept).sum(axis=0) == 1).all() and set((1 - kept).sum(axis=1)) == {2, 3}
+    scheme = draws.make_scheme(draws.key_data(0), np.ones(1200, bool))
+    kept = np.asarray(jax.vmap(draws.counts, (None, 0))(scheme, -1 - np.arange(500)))[:, :1200]
+    assert ((1 - kept).sum(axis=0) == 1).all()
+    assert 1 <= (1 - kept).sum(axis=1).min() <= (1 - kept).sum(axis=1).max() <= 10
 
 
 def test_similar_data_sets_share_compiled_code():
@@ -191,11 +194,13 @@ class StandIn:
 def test_a_gpus_layout_fills_its_memory_and_gives_the_same_replicates(study, monkeypatch):
     base, layouts = replicates(study), []
 
-    def as_on_a_gpu(task, device, *arguments):
-        layouts.extend(devices.choose_layout(task, StandIn(memory), *arguments) for memory in (2**34, None, 2**21))
+    def as_on_a_gpu(design, options, device, *rest):
+        layouts.extend(
+            devices.shared_layout(design, options, StandIn(memory), *rest) for memory in (2**34, None, 2**21)
+        )
         return layouts[-1]
 
-    monkeypatch.setattr(engine, "choose_layout", as_on_a_gpu)
+    monkeypatch.setattr(engine, "shared_layout", as_on_a_gpu)
     np.testing.assert_allclose(replicates(study), base, atol=1e-3)
     large, unknown, small = layouts
     assert large.lanes == unknown.lanes == 4096 and small.lanes == 128

@@ -42,5 +42,5 @@ def test_a_design_with_competing_events_is_stored_too(study):
 def test_the_layout_that_a_stored_function_expects_is_kept():
     assert " ".join(field.name for field in dataclasses.fields(icroc.Design)) == (
         "time_knots marker_knots time_factor marker_factor time_scale log_scale window before outranking left right"
-        " marker direction cause row count tie_start tie_stop size order causes marker_scale model regular"
+        " marker direction cause row count tie_start tie_stop size order causes marker_scale model"
     )

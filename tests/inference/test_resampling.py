@@ -117,7 +117,7 @@ def test_influence_values_are_centred_within_strata(known, design):
 
 
 def test_the_jackknife_keeps_each_stratums_total():
-    scheme = jax.device_put(draws.make_scheme(draws.key_data(0), 5, stratum=np.array([0, 1, 0, 0, 2])))
+    scheme = jax.device_put(draws.make_scheme(draws.key_data(0), np.ones(5, bool), stratum=np.array([0, 1, 0, 0, 2])))
     np.testing.assert_allclose(draws.counts(scheme, jnp.int32(-1))[:5], [0, 1, 1.5, 1.5, 1])
     np.testing.assert_allclose(draws.counts(scheme, jnp.int32(-2))[:5], 1)
 

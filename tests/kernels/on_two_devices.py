@@ -10,7 +10,7 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import icroc_jax as icroc
-from icroc_jax.inference.engine import replicates
+from icroc_jax.inference.engine import running
 
 
 def main():
@@ -68,7 +68,7 @@ def main():
     def run():
         return [icroc.evaluate(*study[:3], [12, 28], n_resamples=100).bootstrap_distribution]
 
-    everywhere, used, program = run(), set(), replicates.fitting_program
+    everywhere, used, program = run(), set(), running.fitting_program
     with jax.set_mesh(mesh):
         note("evaluate under a mesh", run(), everywhere)
     own = icroc.bootstrap(lambda p, d, w: icroc.auc(p, d, jnp.array([12, 28]), w), design, 100)
@@ -90,7 +90,7 @@ def main():
         used.update(device.id for device in fits.gap.devices())
         return fits
 
-    replicates.fitting_program = watched
+    running.fitting_program = watched
     with jax.default_device(jax.devices()[1]):
         note("default_device", run(), everywhere)
         used.update(device.id for device in icroc.make_design(*study[:3]).left.devices())

@@ -36,7 +36,7 @@ def test_jax_compares_no_python_object_inside_its_own_table(study):
         threading.setprofile(None)
     assert callers == {
         "compiled = of_arrays(structure, tuple(static.items()), compiling)",
-        "untraced = _trace_state() == _UNTRACED",
+        "return _trace_state() != _UNTRACED",
     }
 
 

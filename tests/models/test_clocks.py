@@ -78,7 +78,7 @@ def test_the_bias_of_two_sites_goes():
 def test_the_interval_is_that_of_refitting_the_clocks(sites, found):
     """Each replicate against a tenth of its change in the weights, with every stage refitted."""
     refitted, held = [], found.bootstrap_distribution[0]
-    order, scheme = prepare(Given.among(sites))[0].position, make_scheme(key_data(0), N)
+    order, scheme = prepare(Given.among(sites))[0].position, make_scheme(key_data(0), np.ones(N, bool))
     for replicate in range(30):
         weights = np.empty(N)
         weights[order] = 1 + 0.1 * (np.asarray(counts(scheme, replicate))[:N] - 1)
@@ -250,8 +250,7 @@ def test_a_screen_gives_each_marker_its_own_clocks():
     found = icroc.screen(**outcome, markers=panel, **options).to_frame()
     alone = icroc.evaluate(**outcome, marker=panel, method="influence", **options)
     np.testing.assert_allclose(found.auc, alone.auc.ravel(), atol=1e-4)
-    apart = abs(found.standard_error / alone.standard_error.ravel() - 1)  # a derivative here, and refits there
-    assert apart.median() < 0.03 and apart.max() < 0.25
+    np.testing.assert_allclose(found.standard_error, alone.standard_error.ravel(), rtol=0.01)
     np.testing.assert_allclose(
         found.auc_without_covariates, alone.to_frame("covariates").auc_without_covariates, atol=1e-4
     )

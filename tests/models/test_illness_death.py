@@ -123,34 +123,40 @@ def test_a_replicate_is_near_one_that_refits_the_hazard(cohort):
     cause = np.where(np.isfinite(cohort.right), 1, 2 * cohort.died)
     order = np.lexsort((cohort.marker, cause, np.where(cause == 2, cohort.last_time, cohort.right), cohort.left))
     ordered = type(cohort)(*(column[order] for column in cohort))
-    result, scheme = analysed(ordered, n_resamples=200), draws.make_scheme(draws.key_data(0), 300)
+    result, scheme = analysed(ordered, n_resamples=200), draws.make_scheme(draws.key_data(0), np.ones(300, bool))
     counts = np.asarray(jax.vmap(draws.counts, (None, 0))(scheme, np.arange(20)))[:, :300]
     refitted = np.transpose([analysed(ordered, weights=drawn + 1e-9).auc for drawn in counts])
-    with pytest.warns(icroc.AnalysisWarning, match="held at the sample's"):
-        held = icroc.bootstrap(lambda p, d, w: icroc.auc(p, d, [14, 28], w), result.design(), 20).bootstrap_distribution
+
+    def area(params, design, weights):
+        return icroc.auc(params, design, [14, 28], weights)
+
+    design = result.design()
+    held = np.transpose([area(icroc.fit(design, drawn).params, design, drawn) for drawn in counts])
     assert np.std(result.bootstrap_distribution[:, :20] - refitted) < 0.5 * np.std(held - refitted)
+    np.testing.assert_allclose(icroc.bootstrap(area, design, 200).standard_error, result.standard_error, rtol=0.01)
+    np.testing.assert_allclose(icroc.estimate_auc(design, [14, 28], 200).ci_low, result.ci_low, atol=1e-3)
 
     influence = analysed(ordered, method="influence")._analysis.fits["marker"].spreads["auc"].influence
     up, down = (analysed(ordered, weights=1 + step * (counts[0] - 1)).auc for step in (1e-3, -1e-3))
-    np.testing.assert_allclose(influence @ (counts[0] - 1), (up - down) / 2e-3, atol=0.01)
+    np.testing.assert_allclose(influence[:, :300] @ (counts[0] - 1), (up - down) / 2e-3, atol=0.01)
 
 
 @pytest.mark.slow
 def test_the_guide_follows_the_hazard_whose_uncertainty_is_added(cohort, monkeypatch):
-    from icroc_jax.analysis import first_stage
+    from icroc_jax.inference import first_stage
     from icroc_jax.models import illness_death
 
-    moved, refit = [], first_stage._at
+    moved, run = [], first_stage.run
 
-    def recorded(statistic, model, task, near, hazard):
-        moved.append((hazard, refit(statistic, model, task, near, hazard)))
+    def recorded(problem_of, statistic, hazards, *rest):
+        moved.append((hazards, run(problem_of, statistic, hazards, *rest)))
         return moved[-1][1]
 
-    monkeypatch.setattr(first_stage, "_at", recorded)
+    monkeypatch.setattr(first_stage, "run", recorded)
     analysed(cohort, guided=True, n_resamples=100)
-    hazard, values = moved[0]
-    monkeypatch.setattr(illness_death, "first_stage_of", lambda *_: (hazard, None, np.array(True)))
-    np.testing.assert_allclose(values["auc"][:2], analysed(cohort, guided=True).auc, atol=1e-4)
+    hazards, sides = moved[0]
+    monkeypatch.setattr(illness_death, "first_stage_of", lambda *_: (hazards[0], None, np.array(True)))
+    np.testing.assert_allclose(sides.values["auc"][:2, 0], analysed(cohort, guided=True).auc, atol=1e-4)
 
 
 def test_where_nobody_dies_it_is_the_ordinary_analysis(study):

@@ -88,14 +88,14 @@ def test_a_traced_design_is_the_same_design(x64, study):
     assert np.isnan(traced(study.left + 100, study.marker)[0])
 
 
-def test_wrong_shapes_and_traced_data_are_named(study):
+def test_wrong_shapes_and_traced_knots_are_named(study):
     design = icroc.make_design(*study[:3])
     with pytest.raises(ValueError, match="one entry for each of the 100 rows"):
         icroc.log_likelihood(random_params(design), design, np.ones(99))
     with pytest.raises(ValueError, match="this design needs"):
         icroc.log_likelihood(icroc.Params(np.ones((2, 2)), np.ones(2)), design)
     with pytest.raises(ValueError, match="design_from_knots"):
-        jax.jit(lambda marker: icroc.make_design(study.left, study.right, marker))(study.marker)
+        jax.jit(lambda knots: icroc.make_design(*study[:3], time_knots=knots))(np.array([10.0, 20]))
 
 
 def test_the_conditional_likelihood_divides_by_the_markers_density(x64, study):

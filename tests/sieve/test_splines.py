@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import icroc_jax as icroc
-from icroc_jax.kernels import tiles
 from icroc_jax.sieve import splines
+from icroc_jax.sieve.building import Sieve, Subjects, build
 from tests import oracles
 
 
@@ -28,13 +29,27 @@ def test_outside_the_knots():
 def test_repeating_the_upper_boundary_adds_empty_bases(gaps, extra):
     knots = np.r_[0, np.cumsum(gaps)]
     x = np.linspace(0, knots[-1], 30)
-    padded = splines.integrals(x, np.pad(knots, (0, extra), mode="edge"), 3, np)
+    padded = splines.integrals(x, np.pad(knots, (0, extra), mode="edge"), 3)
     np.testing.assert_allclose(padded, np.pad(oracles.bases(knots)[1](x), ((0, 0), (0, extra))), atol=1e-10)
 
 
-@given(st.lists(st.integers(0, 300), min_size=1, max_size=12).filter(any))
-def test_tiles_hold_each_row_once_and_stay_within_a_span(sizes):
-    span = np.repeat(np.arange(len(sizes)), sizes)
-    slots, real = tiles.cut(span, len(sizes))
-    np.testing.assert_array_equal(slots[real], np.arange(len(span)))
-    assert (np.ptp(span[slots], axis=1) == 0).all() and (np.diff(slots.ravel()) >= 0).all()
+@given(
+    st.lists(st.integers(1, 60), min_size=2, max_size=12),
+    st.integers(0, 20),
+    st.sampled_from(["rank", "raw"]),
+    st.integers(1, 4),
+)
+def test_tiles_hold_each_row_once_with_all_its_bases_whatever_the_ties(sizes, missing, scale, order):
+    values = np.repeat(np.arange(len(sizes)) ** 2.0, sizes)
+    marker = np.random.default_rng(0).permutation(np.append(values, np.full(missing, np.nan)))
+    left, right, sieve = np.arange(len(marker)) % 7.0, np.arange(len(marker)) % 7 + 2.0, Sieve(scale, order)
+    design = build(Subjects(left, right, marker), sieve)
+    np.testing.assert_array_equal(np.sort(design.row[design.count > 0]), np.flatnonzero(~np.isnan(marker)))
+    assert (np.diff(design.marker.ravel()) >= 0).all()
+
+    scaled = (stats.rankdata(values) - 0.5) / len(values) if scale == "rank" else values
+    expected = oracles.bases(np.unique(design.marker_knots), order)[0](scaled)
+    found = design.marker_rows.written_out()[design.count > 0]
+    np.testing.assert_allclose(found[:, : expected.shape[1]], expected / expected.max(axis=1, keepdims=True), atol=1e-9)
+    untied = build(Subjects(left, right, np.arange(len(marker)) + 0.0), sieve)
+    assert jax.tree.map(np.shape, design) == jax.tree.map(np.shape, untied)

@@ -9,7 +9,7 @@ import pytest
 
 import icroc_jax as icroc
 from icroc_jax.analysis import pipeline
-from icroc_jax.inference.engine import replicates as engine
+from icroc_jax.inference.engine import running as engine
 from icroc_jax.sieve.params import pack, unpack
 from icroc_jax.solver import quadratic_model
 from icroc_jax.solver.quadratic_model import model_at
@@ -59,17 +59,19 @@ def test_replicates_on_the_model_are_exact_ones_and_fall_back(cohort, monkeypatc
     monkeypatch.setattr(
         engine,
         "_run",
-        lambda job, *rest: attempts.append(isinstance(job.steps, quadratic_model.OnModel)) or original(job, *rest),
+        lambda tried, *rest: (
+            attempts.append(isinstance(tried.job.steps, quadratic_model.OnModel)) or original(tried, *rest)
+        ),
     )
     on_model = run()
     assert attempts == [True]
-    usual = engine._jobs
+    usual = engine._attempts
 
     def cut_short(*arguments):
         first, *others = usual(*arguments)
-        return [replace(first, stop=first.stop._replace(max_steps=10)), *others]
+        return [first._replace(job=replace(first.job, stop=first.job.stop._replace(max_steps=10))), *others]
 
-    monkeypatch.setattr(engine, "_jobs", lambda *arguments: iter(cut_short(*arguments)))
+    monkeypatch.setattr(engine, "_attempts", lambda *arguments: iter(cut_short(*arguments)))
     np.testing.assert_allclose(on_model, run(), atol=2e-4)
     assert attempts == [True, True, False]
 
@@ -105,7 +107,9 @@ def test_merged_rows_give_the_result_of_the_rows_written_out(monkeypatch, option
     sampled = {"weights": 1 + np.arange(1000) % 3, "cluster": np.arange(1000) // 2, "n_resamples": 20, "n_knots": 2}
 
     def run():
-        return icroc.evaluate(*oracles.known_status(time), (marker / 2).round(), [10, 20], **sampled | options)
+        result = icroc.evaluate(*oracles.known_status(time), (marker / 2).round(), [10, 20], **sampled | options)
+        tables = ("auc", "roc", "cutoffs") if "cutoffs" in options else ("auc", "roc")
+        return [result.to_frame(table).select_dtypes(["number", "bool"]).astype(float) for table in tables]
 
     sizes, make_task = [], pipeline.make_task
     monkeypatch.setattr(
@@ -114,11 +118,8 @@ def test_merged_rows_give_the_result_of_the_rows_written_out(monkeypatch, option
     merged = run()
     monkeypatch.setattr(pipeline, "MERGE_FROM", 10**6)
     written_out = run()
-    assert sizes[0] <= 24 and sizes[1] == 1000
-    for table in ("auc", "roc", *["cutoffs"] * ("cutoffs" in options)):
-        one, other = (
-            result.to_frame(table).select_dtypes(["number", "bool"]).astype(float) for result in (merged, written_out)
-        )
+    assert sizes[0] <= 24 and sizes[-1] == 1000
+    for one, other in zip(merged, written_out, strict=True):
         np.testing.assert_allclose(one, other, atol=2e-4)
 
 

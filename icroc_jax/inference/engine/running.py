@@ -58,7 +58,7 @@ _lapack = threading.Lock()  # for the whole process, whose threads share XLA's
 
 
 class Effort(NamedTuple):
-    """How problems are run. Apart from `tolerance`, none of it changes what they are."""
+    """How problems are run. Apart from `tolerance` and `aim`, none of it changes what they are."""
 
     tolerance: float = defaults.TOLERANCE
     batch_size: int | None = None
@@ -66,6 +66,7 @@ class Effort(NamedTuple):
     reading_dtype: DTypeLike | None = None  # of the statistic; by default that of shared rows' fits, or else float64
     local: bool = False  # keep to this host's devices, and so wait for no other
     advance: Callable[[int], None] | None = None  # told of each batch of problems that is done
+    aim: float | None = None  # a finer gap for designs of their own, which they need not reach
     ahead: bool = False  # whether `compile_ahead` has begun on the solver
 
 
@@ -120,15 +121,15 @@ def _attempts(problem_of: Partial, numbers: Numbers, sample: Estimate | None, ef
         return
     with precision(np.float64):
         problem = jax.eval_shape(partial(_made, problem_of), numbers[0])
-    design, stop = problem.design, Stop(effort.tolerance, effort.tolerance)
+    design, stop = problem.design, Stop(effort.aim or effort.tolerance, effort.tolerance)
     layout, dtype = own_layout(design, _here(effort), effort.width), effort.reading_dtype or np.float64
     few = len(numbers) * design.row.size <= FEW_VALUES
     hasty, light = (UNOPTIMISED, LIGHTLY_OPTIMISED) if on_cpu() else ((), ())
-    if not problem.options.terms and problem.options.optimizer is None and effort.tolerance >= FINEST_IN_FLOAT32:
+    if not problem.options.terms and problem.options.optimizer is None and stop.target >= FINEST_IN_FLOAT32:
         job = OwnDesigns(problem_of, stop._replace(max_steps=FIRST_STEPS))
         yield _Attempt(job, layout, None, dtype, light if few else (), hasty if few else light)
     job, layout = OneByOne(problem_of, stop._replace(max_steps=MAX_STEPS)), one_by_one(layout, _here(effort))
-    yield _Attempt(job, layout, None, dtype, *[if_small(design, UNOPTIMISED)] * 2)
+    yield _Attempt(job, layout, None, dtype, hasty if few else (), hasty if few else light)
 
 
 @program
