@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Array, PyTree
 
@@ -21,8 +22,9 @@ from icroc_jax.inference.own_weights import OwnWeights, checked_draws, own_weigh
 from icroc_jax.inference.resampling import Resampling
 from icroc_jax.inference.units import Units, data_order, large_units, numbered
 from icroc_jax.kernels.arrays import Numbers, is_traced, known, namespace, placed, required
-from icroc_jax.kernels.programs import Tree, cast, precision, program, tracing
+from icroc_jax.kernels.programs import Tree, cast, on_cpu, precision, program, tracing
 from icroc_jax.kernels.sharding import varying_like, whole
+from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import Design
 from icroc_jax.solver.terms import FitOptions
@@ -93,9 +95,17 @@ def on_arrays(function: Callable[..., Tree], *arguments: PyTree) -> Tree:
 
     def analysis(*arguments: PyTree) -> Tree:
         with precision(float):
-            return function(*varying_like(cast(arguments, float), None))
+            arguments = varying_like(cast(arguments, float), None)
+            traced, _ = snapshot(function, *arguments)
+        # One study's lanes fill a core's cache, so under `vmap` a CPU takes the studies in turn.
+        in_turn = on_cpu() and (jax.device_count() == 1 or jax.sharding.get_abstract_mesh().manual_axes)
+        return (jax.custom_batching.sequential_vmap(_called) if in_turn else _called)(traced, *arguments)
 
     return program(analysis)(*arguments)
+
+
+def _called(function: Partial, *arguments: PyTree) -> PyTree:
+    return function(*arguments)
 
 
 def sampled(

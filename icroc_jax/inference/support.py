@@ -76,7 +76,9 @@ class Support:
         def measures(time: Numbers) -> tuple[Numbers, Numbers, Numbers]:
             return self._unplaced_mass(time), self._far_from_visits(time), self._stranded(time)
 
-        unplaced, far, stranded = each(measures, xp.asarray(times))
+        # A horizon that is repeated, as one that fills out a shape is, need not be measured again.
+        distinct, place = np.unique(times, return_inverse=True) if xp is np else (xp.asarray(times), slice(None))
+        unplaced, far, stranded = (measure[place] for measure in each(measures, distinct))
         between = (unplaced > xp.maximum(MASS_BY_ROOT_N / root, LEAST_MASS)) | far
         past = stranded > xp.clip(STRANDED_BY_ROOT_N / root, *STRANDED_RANGE)
         return Thinness(between, past, xp.zeros_like(past) if unseen is None else unseen.at)
@@ -101,8 +103,10 @@ class Support:
     def _far_from_visits(self, time: Numbers) -> Numbers:
         """The fit may put no mass where it has no visits, so this asks nothing of it."""
         xp, visits = self._xp, self.visits
-        near = xp.sum(visits.count, where=(visits.time >= time * (1 - NEAR)) & (visits.time <= time * (1 + NEAR)))
-        undetermined = xp.sum(self._count, where=self._is_undetermined(time))
+        near = xp.sum(
+            xp.where((visits.time >= time * (1 - NEAR)) & (visits.time <= time * (1 + NEAR)), visits.count, 0)
+        )
+        undetermined = xp.sum(xp.where(self._is_undetermined(time), self._count, 0))
         return (near < FEWEST_VISITS) & (undetermined / self._size > MOST_UNDETERMINED)
 
     def _stranded(self, time: Numbers) -> Numbers:
@@ -113,7 +117,7 @@ class Support:
         if self._clock is not None:  # on which the sieve is fitted
             alone.append(self._followed_until < self._clock.at(time))
         lost = xp.where(xp.isinf(self._right), self._weights * xp.maximum(1 - self._left / time, 0), 0)
-        return xp.max(xp.stack(alone).astype(lost.dtype) @ lost) / xp.sum(self._weights)
+        return xp.max(xp.sum(xp.where(xp.stack(alone), lost[None], 0), axis=1)) / xp.sum(self._weights)
 
     def _is_undetermined(self, time: Numbers) -> Numbers:
         return (self._left < time) & (time < self._right)

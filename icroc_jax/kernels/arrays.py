@@ -23,6 +23,7 @@ else:
     Numbers = np.ndarray
 State = TypeVar("State")
 Found = TypeVar("Found")
+_PLAIN = {np.ndarray, np.float64, np.int64, np.bool_, float, int}  # which need no search
 
 
 def _jax_arrays(trees: object) -> Iterator["jax.Array"]:
@@ -32,7 +33,7 @@ def _jax_arrays(trees: object) -> Iterator["jax.Array"]:
 
 def namespace(*arrays: object) -> ModuleType:
     """`jax.numpy` if any of the arrays is JAX's, and otherwise NumPy."""
-    if all(isinstance(array, np.ndarray) for array in arrays):
+    if _PLAIN.issuperset(map(type, arrays)):
         return np
     return np if next(_jax_arrays(arrays), None) is None else sys.modules["jax.numpy"]
 
@@ -48,7 +49,9 @@ def special(*arrays: object) -> ModuleType:
 
 def is_traced(*trees: object) -> bool:
     """Whether any of their values is unknown as yet, as under `jit`, `vmap` or `grad`."""
-    return any(isinstance(array, sys.modules["jax"].core.Tracer) for array in _jax_arrays(trees))
+    return namespace(*trees) is not np and any(
+        isinstance(array, sys.modules["jax"].core.Tracer) for array in _jax_arrays(trees)
+    )
 
 
 def possibly(condition: Numbers) -> bool:

@@ -5,7 +5,7 @@ primitive here is the same linear map, so autodiff goes through it in either mod
 layout is tuned. docs/development.md has what it is worth.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 
 from icroc_jax.kernels.sharding import is_distributed, reshaped
 
+_WRITTEN_OUT = 24  # terms of a sum, past which it would be slow to compile
 _BLOCK = 32  # columns summed by one triangular product
 
 
@@ -92,7 +93,9 @@ def outer_rows(left: Float[Array, "rows k"], right: Float[Array, "rows l"]) -> F
 
 
 def lane_sum(values: Array) -> Array:
-    """A sum over the first two axes, as a product: XLA's own reductions are slow across lanes."""
+    """A sum over the first two axes. XLA's own reductions are slow across lanes, so this adds, and then multiplies."""
+    if values.ndim > 2 and len(values) <= _WRITTEN_OUT:
+        values = reduce(jnp.add, (values[row] for row in range(len(values))))[None]
     return jnp.tensordot(jnp.ones(values.shape[:2], values.dtype), values, 2, precision="highest")
 
 

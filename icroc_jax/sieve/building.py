@@ -97,6 +97,7 @@ def time_knots(subjects: Subjects, asked: int | tuple[float, ...] | None, capaci
     return placing.with_boundaries(interior, first, last)
 
 
+@functools.lru_cache
 def _tile_height(asked: int | None, capacity: int) -> int:
     """For any sample up to that size. The default knots are fewest for their sample just before there is one more."""
     sizes = [min(int((number + 0.5) ** 3), capacity) for number in range(placing.MOST_DEFAULT_KNOTS)]

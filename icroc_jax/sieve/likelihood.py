@@ -22,6 +22,7 @@ The design holds a_i and b_i. A weight w_i on each term gives sampling weights, 
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -41,9 +42,17 @@ def scaled_log_likelihood(
     return rows.total(_weighted_logs, theta, weights)
 
 
+def floored_log_likelihood(
+    theta: Theta, rows: Rows | LargeRows, weights: Float[Array, "tiles rows"]
+) -> Float[Array, ""]:
+    """The same for the solver, with a trace added to every f: to ask which rows have weight takes a tenth of a step."""
+    floor = NEGLIGIBLE if theta.dtype == np.float32 else NEGLIGIBLE**2
+    return rows.total(lambda likelihoods, weights: jnp.sum(weights * jnp.log(likelihoods + floor)), theta, weights)
+
+
 def _weighted_logs(likelihoods: Array, weights: Array) -> Float[Array, ""]:
     # A row of weight 0 may have no likelihood: keep 0 · log 0 out of the value and the gradient.
-    return jnp.sum(weights * jnp.log(likelihoods + NEGLIGIBLE * (weights == 0).astype(likelihoods.dtype)))
+    return jnp.sum(weights * jnp.log(jnp.where(weights == 0, likelihoods + NEGLIGIBLE, likelihoods)))
 
 
 def log_likelihood(

@@ -16,7 +16,7 @@ from icroc_jax.kernels.rows import LargeRows, Rows
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.sieve.design import Design
-from icroc_jax.sieve.likelihood import scaled_log_likelihood
+from icroc_jax.sieve.likelihood import floored_log_likelihood
 from icroc_jax.sieve.params import Params, Theta, gamma_shape
 
 Scalar = Float[Array, ""]
@@ -141,7 +141,7 @@ class Likelihood(LikelihoodTerm):
     rows: Rows | LargeRows
 
     def value(self, objective: "Objective", theta: Theta) -> Scalar:
-        return scaled_log_likelihood(theta, objective.weighing.rows or self.rows, objective.weighing.weights)
+        return floored_log_likelihood(theta, objective.weighing.rows or self.rows, objective.weighing.weights)
 
 
 @dataclass(frozen=True)

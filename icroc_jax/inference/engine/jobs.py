@@ -77,19 +77,21 @@ class SharedRows(Job):
         task, objective = self.task, self.task.objective(True, self.steps.on_orthant).at(self.multipliers)
         objective = objective.tuned(self.start) if self.steps.tunes else objective
 
-        def made(number: Array) -> tuple[Problem, Weighing]:
+        def made(number: Array) -> tuple[PyTree, Weighing]:
             problem = self.problem_of(number)
-            return problem, objective.region.weigh(task.design, problem.weights.astype(self.start.dtype))
+            weights = problem.weights.astype(self.start.dtype)
+            return problem.given, objective.region.weigh(task.design, weights)._replace(weights=weights)
 
-        problems, weighings = map_first(length, min(lanes, max(MOST_DRAWS // task.draws, 1)), made, queue)
+        given, weighings = map_first(length, min(lanes, max(MOST_DRAWS // task.draws, 1)), made, queue)
         if self.model is None:
             theta, gap = _solve_queue(objective, self.steps, self.stop, self.start[None], weighings, length, lanes)
         else:  # on a model all lanes take about equally many rounds, so the queue is one batch
-            batch = replace(objective, weighing=jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), weighings))
+            batch = _weighed(objective, jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), weighings))
             starts = jnp.broadcast_to(self.start[..., None], (*self.start.shape, len(queue)))
             theta, gap = solve_batch(batch, self.model, starts, self.stop)
             theta = jnp.moveaxis(theta, -1, 0)
-        return Fits(problems, map_first(length, lanes, partial(solution, objective), theta), weighings.certified(gap))
+        theta = map_first(length, lanes, partial(solution, objective), theta)
+        return Fits(Problem(weights=weighings.weights, given=given), theta, weighings.certified(gap))
 
 
 class OwnDesigns(Job):
@@ -101,13 +103,15 @@ class OwnDesigns(Job):
         def made(number: Array) -> tuple[Problem, Theta, Weighing]:
             problem = self.problem_of(number)
             design = cast(problem.design, np.float32)
-            objective = problem.options.objective(design, design.slot_weights(problem.weights))
+            weights = design.slot_weights(problem.weights)
+            objective = problem.options.objective(design, weights)
             objective = replace(objective, weighing=objective.weighing._replace(rows=own_rows(design)))
             start = start_near(design, cast(problem.near, np.float32))
             start = lax.fori_loop(
                 0, EM_STEPS, lambda _, theta: theta * objective.gradient(theta), objective.varying(start, start)
             )
-            return problem, (1 - steps.blend) * start + steps.blend * uniform(design), objective.weighing
+            start = (1 - steps.blend) * start + steps.blend * uniform(design)
+            return problem, start, objective.weighing._replace(weights=weights)
 
         problems, starts, weighings = map_first(length, lanes, made, queue)
         first = cast(jax.tree.map(lambda leaf: leaf[0], problems.design), np.float32)
@@ -155,6 +159,11 @@ class _Lanes(NamedTuple):
     gap: Float[Array, " capacity"]
 
 
+def _weighed(objective: Objective, lanes: Weighing) -> Objective:
+    """A queue keeps its weights as they were given, for the statistic. Here they come to sum to 1."""
+    return replace(objective, weighing=lanes._replace(weights=lanes.weights / lanes.total[None, None]))
+
+
 def _solve_queue(
     objective: Objective, steps: Steps, stop: Stop, starts: Array, weighings: Weighing, length: Array, lanes: int
 ) -> tuple[Array, Array]:
@@ -168,8 +177,7 @@ def _solve_queue(
         return jnp.moveaxis(jnp.take(each, jnp.minimum(place, length - 1), axis=0, mode="clip"), 0, -1)
 
     def one_round(old: _Lanes) -> _Lanes:
-        weighing = jax.tree.map(partial(in_lanes, old.place), weighings)
-        state = steps.advance(replace(objective, weighing=weighing), old.state)
+        state = steps.advance(_weighed(objective, jax.tree.map(partial(in_lanes, old.place), weighings)), old.state)
 
         done = ~stop.unmet(state)
         finished = jnp.where(done, old.place, capacity)

@@ -17,7 +17,6 @@ from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.processes import result_of
 
 _AXIS = "lanes"
-_MOST_STREAMS, _STREAM_TURNS = 4, 4  # each is compiled apart, so it must have this many problems for each lane
 
 
 def in_queues(
@@ -60,12 +59,9 @@ def in_queues(
     return results
 
 
-def within_program(
-    work: Callable[[Array, Array], Tree], numbers: Numbers, wanted: Numbers, layout: Layout, cores: int
-) -> Tree:
-    """The same for `work(queue, length)`, traced. XLA runs loops that share nothing at once, so each core gets one."""
-    streams = min(cores, _MOST_STREAMS, _parts(len(numbers), _STREAM_TURNS * layout.lanes))
-    queues = streams * _parts(len(numbers), streams * layout.capacity)
+def within_program(work: Callable[[Array, Array], Tree], numbers: Numbers, wanted: Numbers, layout: Layout) -> Tree:
+    """The same for `work(queue, length)`, in a loop of the caller's program."""
+    queues = _parts(len(numbers), layout.capacity)
     length = _parts(len(numbers), queues)
     capacity = layout.lanes * _parts(length, layout.lanes)
 
@@ -73,14 +69,11 @@ def within_program(
     first = length * jnp.arange(queues, dtype=jnp.int32)
     places = jnp.minimum(first[:, None] + jnp.arange(capacity)[None], count - 1)
     entries = varying_like((jnp.asarray(numbers)[order[places]], jnp.clip(count - first, 0, length)), None)
-    once = jax.jit(lambda part: lax.map(lambda entry: work(*entry), part))
-    parts = [once(part) for part in zip(*(jnp.split(array, streams) for array in entries), strict=True)]
 
-    def in_order(*leaves: Array) -> Array:
-        found = jnp.concatenate(leaves)[:, :length]
-        return jnp.moveaxis(lax.collapse(found, 0, 2)[jnp.argsort(order)], 0, -1).astype(float)
+    def in_order(leaf: Array) -> Array:
+        return jnp.moveaxis(lax.collapse(leaf[:, :length], 0, 2)[jnp.argsort(order)], 0, -1).astype(float)
 
-    return jax.tree.map(in_order, *parts)
+    return jax.tree.map(in_order, lax.map(lambda entry: work(*entry), entries))
 
 
 def _parts(total: int, size: int) -> int:

@@ -211,8 +211,7 @@ def _run(
             fits = attempt.job.fit(queue, length, layout.lanes)
             return read_queue(statistic, attempt.design, fits, length, readers, dtype)
 
-        cores = 1 if effort.local or may_hang((attempt.job, statistic)) else thread_count((_here(effort),))
-        return within_program(of_queue, numbers, wanted, layout, cores)
+        return within_program(of_queue, numbers, wanted, layout)
 
     devices, turn = choose_devices(effort.local), _lapack if may_hang((attempt.job, statistic)) else nullcontext()
     if len(devices) == 1:
