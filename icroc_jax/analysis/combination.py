@@ -21,7 +21,7 @@ from icroc_jax.data.markers import require_measured
 from icroc_jax.data.matching import several
 from icroc_jax.errors import InputError, as_integer, require_whole
 from icroc_jax.inference.engine.draws import key_data
-from icroc_jax.kernels.programs import jitted, precision
+from icroc_jax.kernels.programs import precision, program
 from icroc_jax.metrics.loss import auc_loss
 from icroc_jax.metrics.minibatch import standardised
 
@@ -176,7 +176,7 @@ def _slopes(
     return slopes.astype(float).swapaxes(0, 1), bool(settled.all())
 
 
-@jitted
+@program
 def _train(z: Array, left: Array, right: Array, time: float, training: Array) -> tuple[Array, Array]:
     optimizer = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS))
     status = (right <= time).astype(z.dtype) - ((left >= time) & (right > time))  # 0 where it is not known

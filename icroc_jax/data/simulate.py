@@ -1,8 +1,11 @@
 """Simulated studies from the design of Wu and others."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betainc, betaincinv
 
 from icroc_jax import limits
 from icroc_jax.errors import InputError, as_integer
@@ -11,6 +14,8 @@ from icroc_jax.kernels.arrays import Numbers, is_traced, namespace
 HAZARD = np.log(2) / 30
 MARKER_SHAPE = (2.35, 1.87)
 VISIT_GAP = 6.0
+_SURVIVES = np.exp(-HAZARD * VISIT_GAP)  # the first gap
+_TABLE = 4097  # points
 
 
 class Study(NamedTuple):
@@ -55,69 +60,63 @@ def simulate(
     if not isinstance(n, int | np.integer) or n < 1:
         raise InputError(f"n must be a whole number of subjects, at least 1, not {n!r}.")
     limits.require("subjects", n, limits.SUBJECTS, "Simulate fewer.")
-    survives = np.exp(-HAZARD * VISIT_GAP)
-    if not is_traced(right_censoring) and not 0 < right_censoring <= survives:
+    if not is_traced(right_censoring) and not 0 < right_censoring <= _SURVIVES:
         raise InputError(
-            f"right_censoring must be above 0 and at most {survives:.2f}, the share that is event-free"
+            f"right_censoring must be above 0 and at most {_SURVIVES:.2f}, the share that is event-free"
             f" at the first visit, not {right_censoring!r}."
         )
-    theta, stopping = _clayton(kendall_tau), right_censoring * (1 - survives) / (survives * (1 - right_censoring))
-    xp = namespace(rng)
-    if xp is np and is_traced(theta, stopping):
+    theta, stopping = _clayton(kendall_tau), right_censoring * (1 - _SURVIVES) / (_SURVIVES * (1 - right_censoring))
+    if namespace(rng) is not np:
+        return _keyed()(rng, theta, stopping, n=int(n))
+    if is_traced(theta, stopping):
         raise InputError("With a traced kendall_tau or right_censoring, rng must be a JAX key.")
-    drawn = _from_seed(rng, n, stopping) if xp is np else _from_key(rng, n, stopping)
+    if isinstance(rng, int) and rng < 0:
+        raise InputError(f"rng (--seed) must be at least 0, not {rng}.")
+    random = np.random.default_rng(rng)
+    v, p, visits = 1 - random.random(n), random.random(n), random.geometric(stopping, n)
+    return _study(theta, v, p, betaincinv(*MARKER_SHAPE, v), visits, random.uniform(-1, 1, (n, 3)))
 
+
+@functools.cache
+def _keyed() -> Callable[..., Study]:
+    """Made on first use, so that a seed needs no JAX."""
+    import jax
+    import jax.numpy as jnp
+
+    from icroc_jax.kernels.programs import program
+
+    def simulated(key: jax.Array, theta: jax.Array, stopping: jax.Array, n: int) -> Study:
+        if jnp.issubdtype(key.dtype, jnp.signedinteger) or key.shape != ((2,) if key.dtype == np.uint32 else ()):
+            raise InputError("rng must be a whole number or one JAX key. Under jit or vmap, give jax.random.key(seed).")
+        for_copula, for_visits, for_shifts = jax.random.split(key, 3)
+        v, p = jax.random.uniform(for_copula, (2, n), minval=np.finfo(np.float32).tiny)
+        grid = np.linspace(0, 1, _TABLE)  # JAX lacks the Beta quantile, and a table gives it to six digits
+        beta = jnp.interp(v, jnp.asarray(betainc(*MARKER_SHAPE, grid)), jnp.asarray(grid))
+        visits = jnp.maximum(jax.random.geometric(for_visits, stopping, (n,)), 1)
+        study = _study(theta, v, p, beta, visits, jax.random.uniform(for_shifts, (n, 3), minval=-1))
+        possible = (theta >= 0) & jnp.isfinite(theta) & (stopping > 0) & (stopping <= 1 + 1e-6)
+        return Study(*(jnp.where(possible, column, jnp.nan) for column in study))
+
+    return program(simulated)
+
+
+def _study(theta: Numbers | float, v: Numbers, p: Numbers, beta: Numbers, visits: Numbers, shifts: Numbers) -> Study:
+    """From two uniform numbers, the Beta quantile of the first, the number of visits, and three shifts of up to 1."""
+    xp = namespace(v)
     # Invert P(U ≤ u | V = v) at p, in logarithms so that a strong dependence cannot overflow.
     power = xp.where(theta > 0, theta, 1)
-    exponent = xp.log(xp.expm1(-power / (1 + power) * xp.log(drawn.p))) - power * xp.log(drawn.v)
-    u = xp.where(theta > 0, xp.exp(-xp.logaddexp(0, exponent) / power), drawn.p)
+    exponent = xp.log(xp.expm1(-power / (1 + power) * xp.log(p))) - power * xp.log(v)
+    u = xp.where(theta > 0, xp.exp(-xp.logaddexp(0, exponent) / power), p)
     time = -xp.log1p(-xp.minimum(u, 1 - xp.finfo(u.dtype).epsneg)) / HAZARD
 
     # Only the visits on either side of the event, or the last one, are ever seen.
-    nearest = xp.minimum(xp.round(time / VISIT_GAP), drawn.visits)
+    nearest = xp.minimum(xp.round(time / VISIT_GAP), visits)
     number = nearest[:, None] + xp.arange(-1, 2)[None]
-    at = xp.where(number <= 0, 0, VISIT_GAP * number + drawn.shifts * VISIT_GAP / 6)
-    at = xp.where(number > drawn.visits[:, None], xp.inf, at)
+    at = xp.where(number <= 0, 0, VISIT_GAP * number + shifts * VISIT_GAP / 6)
+    at = xp.where(number > visits[:, None], xp.inf, at)
     left = xp.where(at < time[:, None], at, 0).max(axis=1)
     right = xp.where(at >= time[:, None], at, xp.inf).min(axis=1)
-    possible = (kendall_tau >= 0) & (kendall_tau < 1) & (right_censoring > 0) & (right_censoring <= survives)
-    return Study(*(xp.where(possible, column, xp.nan) for column in (left, right, 10 - 10 * drawn.beta, time)))
-
-
-class _Draws(NamedTuple):
-    beta: Numbers
-    v: Numbers  # its distribution function, which is uniform
-    p: Numbers  # uniform too
-    visits: Numbers
-    shifts: Numbers  # of three of them, from -1 to 1
-
-
-def _from_seed(seed: int | np.random.Generator, n: int, stopping: float) -> _Draws:
-    from scipy.special import betaincinv
-
-    if isinstance(seed, int) and seed < 0:
-        raise InputError(f"rng (--seed) must be at least 0, not {seed}.")
-    random = np.random.default_rng(seed)
-    v, p = 1 - random.random(n), random.random(n)
-    return _Draws(betaincinv(*MARKER_SHAPE, v), v, p, random.geometric(stopping, n), random.uniform(-1, 1, (n, 3)))
-
-
-def _from_key(key: Numbers, n: int, stopping: float) -> _Draws:
-    import jax
-
-    if not (
-        jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
-        and key.shape == ()
-        or key.shape == (2,)
-        and key.dtype == np.uint32
-    ):
-        raise InputError("rng must be a whole number or one JAX key. Under jit or vmap, give jax.random.key(seed).")
-    for_beta, for_p, for_visits, for_shifts = jax.random.split(key, 4)
-    beta = jax.random.beta(for_beta, *MARKER_SHAPE, (n,))
-    p = jax.random.uniform(for_p, (n,), minval=np.finfo(beta.dtype).tiny)
-    visits = jax.numpy.maximum(jax.random.geometric(for_visits, stopping, (n,)), 1)
-    shifts = jax.random.uniform(for_shifts, (n, 3), minval=-1)
-    return _Draws(beta, jax.scipy.special.betainc(*MARKER_SHAPE, beta), p, visits, shifts)
+    return Study(left, right, 10 - 10 * beta, time)
 
 
 def true_auc(time: float, kendall_tau: float = 0.4) -> float:

@@ -34,13 +34,12 @@ from icroc_jax.inference.sampling import (
 )
 from icroc_jax.kernels.arrays import Numbers, namespace, required, special
 from icroc_jax.kernels.programs import cast, precision
-from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.kernels.snapshots import required_arguments, snapshot
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Request
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, gamma_shape
-from icroc_jax.solver.terms import Constraints, Penalties, Projection, fit_options
+from icroc_jax.solver.terms import Constraints, FitOptions, Penalties, Projection, fit_options
 
 
 class Bootstrap(NamedTuple):
@@ -123,7 +122,7 @@ def bootstrap(
     dtype = jax.dtypes.canonicalize_dtype(float)  # the statistic is only ever traced in the caller's precision
     keyed = required_arguments(statistic) == 4
 
-    def analysed(design: Design, arrays: Sampling) -> Bootstrap:
+    def analysed(design: Design, arrays: Sampling, statistic: Statistic, options: FitOptions) -> Bootstrap:
         # A function of the user's is told how many clusters there are, which only concrete ones can say.
         arrays = arrays._replace(cluster=sampling.cluster) if callable(resampling) else arrays
         xp, (traced, shapes) = namespace(design.left), _traced(statistic, design, keyed, dtype)
@@ -164,7 +163,7 @@ def bootstrap(
             warn_of([*sample.doubts, *_warnings(found, None if cluster is None else int(units))])
         return Bootstrap(*(_shaped(xp.where(sound, part, xp.nan), shapes) for part in found[:-1]), found.converged)
 
-    return on_arrays(analysed, design, sampling)
+    return on_arrays(analysed, (design, sampling), (statistic, options))
 
 
 def _traced(statistic: Statistic, design: Design, keyed: bool, dtype: np.dtype) -> tuple[Partial, PyTree]:
@@ -177,9 +176,7 @@ def _traced(statistic: Statistic, design: Design, keyed: bool, dtype: np.dtype) 
 
     params = Params(np.zeros(gamma_shape(design), dtype), np.zeros(design.marker_bases, dtype))  # type: ignore[arg-type]
     with precision(dtype):
-        arguments = varying_like(
-            (params, cast(design, dtype), np.ones(design.size, dtype), np.zeros(2, np.uint32)), None
-        )
+        arguments = params, cast(design, dtype), np.ones(design.size, dtype), np.zeros(2, np.uint32)
         return snapshot(
             Partial(of_words, statistic if isinstance(statistic, Partial) else Partial(statistic)), *arguments
         )
@@ -221,7 +218,9 @@ def _for_few_clusters(sample: Sampled, method: str, level: float) -> tuple[Numbe
     xp = namespace(task.weights)
     effective = task.weights.sum() ** 2 / xp.sum(task.by_unit(xp.ones((1, task.weights.size))) ** 2)
     freedom = xp.where(effective < FEWEST_CLUSTERS, xp.maximum(effective - 1, 1), units - 1)
-    expanded = 2 * special(freedom).ndtr(quantile(level, freedom)) - 1 if method in FROM_QUANTILES else level
+    if method not in FROM_QUANTILES:
+        return level, freedom
+    expanded = 2 * special(freedom).ndtr(quantile(level, freedom)) - 1
     return xp.where(effective < FEWEST_CLUSTERS, expanded, level), freedom
 
 

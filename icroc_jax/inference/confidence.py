@@ -3,11 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array
 from scipy.special import betaincinv, ndtr, ndtri, stdtr, stdtrit
 
 from icroc_jax.kernels.arrays import Numbers, namespace, special
@@ -21,7 +17,7 @@ _POLE = 1e-9  # keeps the denominator of BCa's adjustment positive
 _NORMAL_DRAWS = 10_000
 _LEAST_ERROR = 1e-6  # a smaller standard error is the replicates' rounding
 _FURTHEST = 8  # standard errors, past which the normal's tail rounds to 0
-_SERIES_FROM, _HALVINGS = 20, 40  # degrees of freedom, below which Student's traced quantile is found by bisection
+_INVERSE_FREEDOMS = np.linspace(1e-9, 1, 2048)
 
 
 class Spread(NamedTuple):
@@ -74,32 +70,14 @@ def standard_error(estimate: Numbers, spread: Spread) -> Numbers:
     return xp.sqrt(variance if spread.missed is None else variance + xp.nansum(spread.missed**2, axis=-1))
 
 
-def quantile(level: Numbers | float, freedom: Numbers | float) -> Numbers:
+def quantile(level: float, freedom: Numbers | float) -> Numbers:
     """Student's two-sided critical value, widened as a bootstrap variance divides by m and not m - 1."""
-    student = stdtrit(freedom, (1 + level) / 2) if namespace(level, freedom) is np else _student(level, freedom)
-    return student * (1 + 1 / freedom) ** 0.5
-
-
-def _student(level: Numbers | float, freedom: Numbers | float) -> Array:
-    """JAX lacks the quantile. Fisher's series gives it to six digits, but for few degrees of freedom."""
-    level, freedom = jnp.broadcast_arrays(jnp.asarray(level, float), jnp.asarray(freedom, float))
-    z = jax.scipy.special.ndtri((1 + level) / 2)
-    terms = ((1, 1), (5, 16, 3), (3, 19, 17, -15), (79, 776, 1482, -1920, -945))
-    series = z + sum(
-        z * jnp.polyval(jnp.array(term, float), z**2) / divisor / freedom**power
-        for power, (term, divisor) in enumerate(zip(terms, (4, 96, 384, 92160), strict=True), start=1)
-    )
-    few = jnp.minimum(freedom, _SERIES_FROM)
-
-    def halved(number: Array, angle: Array) -> Array:
-        """The quantile is `√ν / tan(angle)`."""
-        trial = angle + jnp.pi / 4 / 2**number
-        return jnp.where(jax.scipy.special.betainc(few / 2, 0.5, jnp.sin(trial) ** 2) < 1 - level, trial, angle)
-
-    angle, _ = lax.scan(
-        lambda angle, number: (halved(number, angle), None), 0 * few * level, jnp.arange(_HALVINGS, dtype=float)
-    )
-    return jnp.where(freedom < _SERIES_FROM, jnp.sqrt(few) / jnp.tan(angle), series)
+    xp, tail = namespace(freedom), (1 + level) / 2
+    if xp is np:
+        return stdtrit(freedom, tail) * np.sqrt(1 + 1 / freedom)
+    # JAX lacks it. Its logarithm is so smooth in 1 / freedom that a table gives six digits.
+    student = xp.exp(xp.interp(1 / freedom, _INVERSE_FREEDOMS, np.log(stdtrit(1 / _INVERSE_FREEDOMS, tail))))
+    return student * xp.sqrt(1 + 1 / freedom)
 
 
 def proportion_interval(

@@ -24,7 +24,7 @@ from icroc_jax.models import choose_model
 from icroc_jax.models.clocks import Clocks
 from icroc_jax.models.outcome_model import Request
 from icroc_jax.sieve.design import Design
-from icroc_jax.solver.terms import Constraints, Penalties, Projection, fit_options
+from icroc_jax.solver.terms import Constraints, FitOptions, Penalties, Projection, fit_options
 
 
 class AucEstimate(NamedTuple):
@@ -103,7 +103,7 @@ def estimate_auc(
     limits.require("horizons", times.size, limits.HORIZONS, limits.FEWER)
     widens = (method == "influence" or n_resamples > 0) and not guided and estimator != "plugin"
 
-    def analysed(design: Design, sampling: Sampling, times: Numbers) -> AucEstimate:
+    def analysed(design: Design, sampling: Sampling, times: Numbers, options: FitOptions) -> AucEstimate:
         xp, visits = namespace(times), visits_of(design, design.count.ravel())
         first, last = visits.time.min(where=visits.count > 0, initial=np.inf), design.time_knots[-1]
         followed = (times >= first) & (times <= last)
@@ -130,4 +130,5 @@ def estimate_auc(
         converged = sample.sound & settled & followed & found.tally.has_both
         return AucEstimate(*(xp.where(converged, part, xp.nan) for part in (auc, low, high, error)), thin, converged)
 
-    return AucEstimate(*(part.reshape(times.shape) for part in on_arrays(analysed, design, sampling, times.ravel())))
+    found = on_arrays(analysed, (design, sampling, times.ravel()), (options,))
+    return AucEstimate(*(part.reshape(times.shape) for part in found))

@@ -22,8 +22,8 @@ from icroc_jax.inference.own_weights import OwnWeights, checked_draws, own_weigh
 from icroc_jax.inference.resampling import Resampling
 from icroc_jax.inference.units import Units, data_order, large_units, numbered
 from icroc_jax.kernels.arrays import Numbers, is_traced, known, namespace, placed, required
-from icroc_jax.kernels.programs import Tree, cast, on_cpu, precision, program, tracing
-from icroc_jax.kernels.sharding import varying_like, whole
+from icroc_jax.kernels.programs import Tree, cast, on_cpu, precision, tracing, with_functions
+from icroc_jax.kernels.sharding import whole
 from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import Design
@@ -87,21 +87,24 @@ def _codes(given: RowLabels | None, name: str, size: int) -> Numbers | None:
     return np.array([number.setdefault(row, len(number)) for row in rows])
 
 
-def on_arrays(function: Callable[..., Tree], *arguments: PyTree) -> Tree:
-    """`function(*arguments)`, on NumPy's arrays in double precision; or as a program, if the caller is in one."""
+def on_arrays(function: Callable[..., Tree], data: tuple[PyTree, ...], own: tuple[PyTree, ...]) -> Tree:
+    """`function(*data, *own)`, on NumPy's arrays in double precision; or as a program, if the caller is in one.
+
+    `own` holds the user's functions and terms.
+    """
     refuse_if_forked()
     if not tracing():
-        return function(*cast(jax.device_get(arguments), np.float64))
+        return function(*cast(jax.device_get(data), np.float64), *own)
 
-    def analysis(*arguments: PyTree) -> Tree:
+    def analysis(data: tuple[PyTree, ...], own: tuple[PyTree, ...]) -> Tree:
+        data = cast(data, float)
         with precision(float):
-            arguments = varying_like(cast(arguments, float), None)
-            traced, _ = snapshot(function, *arguments)
+            traced, _ = snapshot(lambda *data: function(*data, *own), *data)
         # One study's lanes fill a core's cache, so under `vmap` a CPU takes the studies in turn.
         in_turn = on_cpu() and (jax.device_count() == 1 or jax.sharding.get_abstract_mesh().manual_axes)
-        return (jax.custom_batching.sequential_vmap(_called) if in_turn else _called)(traced, *arguments)
+        return (jax.custom_batching.sequential_vmap(_called) if in_turn else _called)(traced, *data)
 
-    return program(analysis)(*arguments)
+    return with_functions(analysis, data, own)
 
 
 def _called(function: Partial, *arguments: PyTree) -> PyTree:

@@ -104,6 +104,7 @@ def segment_min(values: Numbers, segment: Numbers, segments: int) -> Numbers:
 def placed(values: Numbers, index: Numbers, size: int, otherwise: float = 0) -> Numbers:
     """An array whose last axis has the values at their indices. Those with the index `size` are dropped."""
     xp = namespace(values, index)
+    values = xp.asarray(values)
     found = xp.full((*values.shape[:-1], size + 1), otherwise, values.dtype)
     if xp is np:
         found[..., index] = values

@@ -20,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
 from jax.typing import DTypeLike
+from jaxtyping import Array, PyTree
 
 from icroc_jax.processes import refuse_if_forked
 
@@ -51,46 +52,37 @@ def tracing() -> bool:
     return _trace_state() != _UNTRACED
 
 
-def jitted(function: Callable[..., Any], compiling: Options = (), **options: Any) -> Callable[..., Any]:
-    """`jax.jit`, with our options for the compiler. Within a caller's program it has none, as JAX then refuses them."""
-    alone = jax.jit(function, compiler_options=dict(NO_AUTOTUNING + compiling), **options)
-    within = jax.jit(function, **options)
-
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        return (within if tracing() else alone)(*arguments)
-
-    return call
-
-
 def program(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jitted`, with positional arguments traced and keyword arguments static.
+    """`jax.jit`, with positional arguments traced and keyword arguments static.
 
-    The keyword `compiling` takes further options for the compiler.
+    The keyword `compiling` takes further options for the compiler. Within a caller's program JAX refuses any.
     """
     lock = threading.Lock()  # so that two threads with one new structure share one compilation
 
     @functools.lru_cache(MOST_KEPT)
-    def of_arrays(structure: Any, static: Options, compiling: Options) -> Any:
+    def of_arrays(structure: Any, static: Options, compiling: Options | None) -> Callable[..., Any]:
         def flat(*leaves: Any) -> Any:
             with full_products():
                 return function(*jax.tree.unflatten(structure, leaves), **dict(static))
 
         flat.__name__ = function.__name__
-        return jitted(flat, compiling)
+        return jax.jit(flat) if compiling is None else jax.jit(flat, compiler_options=dict(NO_AUTOTUNING + compiling))
 
     @functools.wraps(function)
     def call(*arguments: Any, compiling: Options = (), **static: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
+        options = None if tracing() else compiling
         with lock:
-            compiled = of_arrays(structure, tuple(static.items()), compiling)
-        # Under explicit mesh axes the compiler lays out our insides: JAX's rules for loops and `cond` differ by
-        # version.
-        if axes := jax.sharding.get_abstract_mesh().explicit_axes:
-            compiled = jax.sharding.auto_axes(compiled, axes=axes, out_sharding=PartitionSpec())
-        return compiled(*leaves)
+            compiled = of_arrays(structure, tuple(static.items()), options)
+        return laid_out(compiled)(*leaves)
 
     return call
+
+
+def laid_out(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """Under explicit mesh axes the compiler lays out our insides: JAX's rules for gathers and loops ask us to."""
+    axes = jax.sharding.get_abstract_mesh().explicit_axes
+    return jax.sharding.auto_axes(function, axes=axes, out_sharding=PartitionSpec()) if axes else function
 
 
 def full_products() -> AbstractContextManager[Any]:
@@ -104,12 +96,30 @@ def on_cpu() -> bool:
     return (getattr(chosen, "platform", chosen) or jax.default_backend()) == "cpu"
 
 
-def in_callers_mesh(function: Any) -> Any:
+def in_callers_mesh(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """A user's function, to be called within a program. What it closes over has the types of the mesh outside."""
-    if function is None or not jax.sharding.get_abstract_mesh().explicit_axes:
+    if not (axes := jax.sharding.get_abstract_mesh().explicit_axes):
         return function
-    axes = jax.sharding.get_abstract_mesh().explicit_axes
-    return jax.sharding.explicit_axes(lambda params: function(params), axes=axes, in_sharding=PartitionSpec())
+
+    @functools.wraps(function)
+    def explicitly(*arguments: PyTree) -> Tree:
+        return jax.sharding.explicit_axes(lambda given: function(*given), axes=axes, in_sharding=PartitionSpec())(
+            arguments
+        )
+
+    return explicitly
+
+
+def with_functions(function: Callable[..., Tree], *arguments: PyTree) -> Tree:
+    """`program(function)(*arguments)`, where those may hold the user's functions. They are compiled in each time."""
+    leaves, structure = jax.tree.flatten(arguments)
+    functions = [in_callers_mesh(leaf) if callable(leaf) else None for leaf in leaves]
+
+    def of_arrays(arrays: list[Array | None]) -> Tree:
+        merged = [array if own is None else own for array, own in zip(arrays, functions, strict=True)]
+        return function(*jax.tree.unflatten(structure, merged))
+
+    return program(of_arrays)([None if callable(leaf) else leaf for leaf in leaves])
 
 
 def available(dtype: DTypeLike) -> np.dtype:

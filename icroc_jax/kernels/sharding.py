@@ -35,7 +35,7 @@ def varying_like(tree: Tree, example: Array | None) -> Tree:
     Without an example it varies along all the axes of a caller's `shard_map`.
     """
     mesh = jax.sharding.get_abstract_mesh()
-    if mesh.empty:
+    if mesh.empty or (example is None and not mesh.manual_axes):
         return tree
     if example is None:
         example = jnp.asarray(sum(jax.lax.axis_index(axis) for axis in mesh.manual_axes))

@@ -17,6 +17,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun
 from jax.tree_util import Partial
 
 from icroc_jax.kernels.programs import full_products
+from icroc_jax.kernels.sharding import varying_like
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,11 @@ class _Trace:
     results: Any  # their pytree structure
 
     def __call__(self, constants: list[Any], *arguments: Any) -> Any:
-        given = zip(jax.tree.leaves((constants, arguments)), (*self.jaxpr.constvars, *self.jaxpr.invars), strict=True)
+        given = zip(
+            jax.tree.leaves((constants, varying_like(arguments, None))),
+            (*self.jaxpr.constvars, *self.jaxpr.invars),
+            strict=True,
+        )
         values = [jnp.asarray(value, variable.aval.dtype) for value, variable in given]  # type: ignore[attr-defined]
         closed = len(self.jaxpr.constvars)
         return jax.tree.unflatten(
@@ -37,6 +42,7 @@ class _Trace:
 def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Partial, Any]:
     """The function for arguments like these, and the shapes of its results."""
     bound = function if isinstance(function, Partial) else Partial(function)  # whose arguments may change freely
+    arguments = varying_like(arguments, None)  # a trace holds its arguments' types, and a lane's may differ by device
     with full_products():
         traced, shapes = jax.make_jaxpr(lambda call, *given: call(*given), return_shape=True)(bound, *arguments)
     jaxpr, factors = _with_free_factors(traced.jaxpr)

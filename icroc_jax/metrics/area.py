@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from icroc_jax import defaults
 from icroc_jax.kernels.products import columns_at, running_total
-from icroc_jax.kernels.programs import jitted, program
+from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.status import Masses, Readout, at_each_horizon, checked_horizons, masses, masses_of
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
@@ -151,7 +151,7 @@ def totals(mass: Masses, design: Design) -> tuple[Array, Array, Array]:
     return jnp.where(defined, cases, 1), jnp.where(defined, controls, 1), defined
 
 
-@jitted
+@program
 def _case_probability(theta: Theta, design: Design, horizons: Horizons) -> Array:
     return design.in_rows(design.model.status(theta, design, horizons, "all")[0], jnp.nan).T
 

@@ -5,7 +5,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError, as_integer
-from icroc_jax.kernels.programs import jitted
+from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.status import checked_horizons, require_one_clock
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, blocks_of, checked_theta
@@ -90,7 +90,7 @@ def marker_cdf(params: Params, design: Design, marker: ArrayLike) -> Float[Array
     return jnp.matmul(basis, jnp.sum(checked_theta(params, design), axis=1), precision="highest")
 
 
-@jitted
+@program
 def _marker_basis(design: Design, marker: Array) -> Array:
     """The share of each marker basis at or below each value, in the marker's own direction."""
     reversed_ = design.direction < 0
@@ -143,7 +143,7 @@ def predict_risk(params: Params, design: Design, marker: ArrayLike, times: Array
     return risk.reshape(*jnp.asarray(times).shape, *values.shape)
 
 
-@jitted
+@program
 def _risk(theta: Theta, design: Design, marker: Array, time_basis: Array) -> Float[Array, "horizons values"]:
     missing = jnp.isnan(marker)
     ordered = design.marker.ravel()

@@ -1,7 +1,6 @@
 """Smooth losses for training a score on interval-censored outcomes: at one horizon, or over all of follow-up."""
 
 import warnings
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer
-from icroc_jax.kernels.programs import jitted
+from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.area import LEAST_SUBJECTS, case_probability
 from icroc_jax.metrics.distribution import time_cdf
 from icroc_jax.metrics.minibatch import Batch, as_array, checked_columns, fitted_batch
@@ -71,7 +70,7 @@ def auc_loss(
     columns, horizon = checked_columns(scores, left, right, weights, n_knots), as_array(time)
     if horizon.size != 1:
         raise InputError(f"time must be one number, not {horizon.size}. For all of follow-up, use likelihood_loss.")
-    loss, ranks = _auc_loss(*columns, horizon.astype(columns[0].dtype).reshape(()), bandwidth, n_knots)
+    loss, ranks = _auc_loss(*columns, horizon.astype(columns[0].dtype).reshape(()), bandwidth, n_knots=n_knots)
     _warn_unless(ranks, "auc_loss has no case, no control or no visit as late as this time, and so gives 0.5.")
     return loss
 
@@ -108,7 +107,7 @@ def likelihood_loss(
     True
     """
     n_knots = as_integer(n_knots)
-    loss, ranks = _likelihood_loss(*checked_columns(scores, left, right, weights, n_knots), n_knots)
+    loss, ranks = _likelihood_loss(*checked_columns(scores, left, right, weights, n_knots), n_knots=n_knots)
     _warn_unless(ranks, "likelihood_loss has no event, or outcomes that are all alike, and so gives 0.")
     return loss
 
@@ -118,7 +117,7 @@ def _warn_unless(ranks: Array, message: str) -> None:
         warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 
-@partial(jitted, static_argnames="n_knots")
+@program
 def _auc_loss(
     scores: Array, left: Array, right: Array, weights: Array, time: Array, bandwidth: float, n_knots: int
 ) -> tuple[Array, Array]:
@@ -135,7 +134,7 @@ def _auc_loss(
     return jnp.where(batch.sound & ~jnp.isnan(time) & (batch.fitted.converged | ~ranks), loss, jnp.nan), ranks
 
 
-@partial(jitted, static_argnames="n_knots")
+@program
 def _likelihood_loss(scores: Array, left: Array, right: Array, weights: Array, n_knots: int) -> tuple[Array, Array]:
     """The loss, and whether the batch can rank."""
     absent = weights == 0  # whose values, NaN or not, must place no knot

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError, locate
 from icroc_jax.kernels.arrays import Numbers, namespace
-from icroc_jax.kernels.programs import jitted
+from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.area import case_probability, outranked
 from icroc_jax.metrics.status import checked_horizons
 from icroc_jax.models.outcome_model import Horizons
@@ -148,7 +148,7 @@ def concordant_share(case: Float[Array, "steps slots"], design: Design, weights:
     )
 
 
-@jitted
+@program
 def _concordance(theta: Theta, design: Design, horizons: Horizons, weights: Array) -> Array:
     def up_to(time: Array) -> Array:
         steps = design.model.horizons(design, steps_to(design, time))

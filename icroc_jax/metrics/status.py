@@ -16,6 +16,7 @@ from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose
 from icroc_jax.kernels.arrays import Numbers
 from icroc_jax.kernels.products import dot
+from icroc_jax.kernels.programs import program
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, blocks_of, pack
@@ -54,7 +55,7 @@ def checked_horizons(design: Design, times: ArrayLike) -> Horizons:
     return horizons
 
 
-@jax.jit
+@program
 def _horizons(design: Design, times: Array) -> tuple[Horizons, Array]:
     horizons, inside = design.model.horizons(design, times), (times >= 0) & (times <= design.time_knots[-1])
     return horizons._replace(basis=jnp.where(inside[:, None], horizons.basis, jnp.nan)), inside

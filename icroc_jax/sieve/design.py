@@ -1,6 +1,7 @@
 """The design: the splines at each subject's visits and marker, which is all that the likelihood needs of the data."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from icroc_jax.errors import InputError
 from icroc_jax.kernels.arrays import Numbers, namespace, placed, possibly, running_max
+from icroc_jax.kernels.programs import laid_out
 from icroc_jax.kernels.sharding import whole
 from icroc_jax.kernels.tiles import MarkerRows
 from icroc_jax.sieve.splines import densities, integrals
@@ -110,7 +112,7 @@ class Design:
                 f"weights must have one entry for each of the {self.size} rows, not shape {weights.shape}."
                 " For several weight vectors, use jax.vmap."
             )
-        return jnp.take(weights, self.row, mode="fill", fill_value=0)
+        return laid_out(partial(jnp.take, mode="fill", fill_value=0))(weights, self.row)
 
     def in_rows(self, values: Numbers, otherwise: float = 0) -> Numbers:
         """Values for each slot, on last axes, in the order of the caller's rows. One left out has `otherwise`."""

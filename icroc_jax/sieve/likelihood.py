@@ -26,7 +26,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from icroc_jax.kernels.programs import jitted
+from icroc_jax.kernels.programs import program
 from icroc_jax.kernels.rows import LargeRows, Rows, row_map
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, checked_theta
@@ -88,13 +88,13 @@ def log_likelihood(
     return total(checked_theta(params, design), design, design.slot_weights(weights))
 
 
-@jitted
+@program
 def total_log_likelihood(theta: Theta, design: Design, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
     """`Σ w log f`, for weights in the design's layout."""
     return scaled_log_likelihood(theta, row_map(design), weights) + jnp.sum(weights * design.log_scale)
 
 
-@jitted
+@program
 def conditional_log_likelihood(theta: Theta, design: Design, weights: Float[Array, "tiles rows"]) -> Float[Array, ""]:
     """The same, less the log of each marker's density `1ᵀ Θ b_i`. The scale of b_i cancels."""
     of_markers = row_map(design, jnp.ones_like(design.time_factor[..., :1]))

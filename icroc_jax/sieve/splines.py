@@ -4,7 +4,6 @@ The upper boundary may repeat; each repeat adds a basis that is zero everywhere,
 designs of different sizes are padded to one shape.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -12,6 +11,7 @@ from jaxtyping import Array, Float
 
 from icroc_jax.errors import as_integer
 from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.programs import program
 
 
 def m_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x bases"]:
@@ -32,7 +32,7 @@ def m_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x
     >>> print(icroc.m_spline(0.5, [0.0, 1.0]))
     [0.75 1.5  0.75]
     """
-    return _densities(*_checked(x, knots, order), as_integer(order))
+    return _densities(*_checked(x, knots, order), order=as_integer(order))
 
 
 def i_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x bases"]:
@@ -51,7 +51,7 @@ def i_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x
     >>> print(icroc.i_spline(0.5, [0.0, 1.0]))
     [0.875 0.5   0.125]
     """
-    return _integrals(*_checked(x, knots, order), as_integer(order))
+    return _integrals(*_checked(x, knots, order), order=as_integer(order))
 
 
 def _checked(x: ArrayLike, knots: ArrayLike, order: int) -> tuple[Array, Array]:
@@ -90,8 +90,8 @@ def integrals(x: Numbers, knots: Numbers, order: int) -> Numbers:
     return _spread(span, tails, len(knots) - 2 + order, 1)
 
 
-_densities = jax.jit(densities, static_argnums=2)
-_integrals = jax.jit(integrals, static_argnums=2)
+_densities = program(densities)
+_integrals = program(integrals)
 
 
 def _knot(knots: Numbers, index: Numbers) -> Numbers:

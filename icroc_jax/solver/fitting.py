@@ -1,7 +1,6 @@
 """`fit`: the maximum of the likelihood, with a certificate."""
 
 import warnings
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int
 
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer
-from icroc_jax.kernels.programs import in_callers_mesh, program
+from icroc_jax.kernels.programs import program, with_functions
 from icroc_jax.kernels.rows import is_large
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Request
@@ -135,7 +134,7 @@ def with_options(compiled: Any, options: FitOptions, *arguments: Any) -> Any:
     """`compiled(options, *arguments)`. A function that could not be traced apart is compiled in, on each call."""
     if not any(map(callable, jax.tree.leaves(options))):
         return compiled(options, *arguments)
-    return program(lambda *arguments: compiled.__wrapped__(options, *arguments))(*arguments)
+    return with_functions(compiled.__wrapped__, options, *arguments)
 
 
 def explain_failure(options: FitOptions, design: Design, weights: Any, converged: Any, faulty: Any) -> None:
@@ -150,11 +149,9 @@ def explain_failure(options: FitOptions, design: Design, weights: Any, converged
 
 def prepared(design: Design, weights: Any, term: Term) -> Term:
     """A term that a program can take. A plain function is traced on each call, as what it closes over may change."""
-    if isinstance(term, SmoothPenalty | Projected):
-        if isinstance(term.function, Partial):
-            return term
-        if not jax.sharding.get_abstract_mesh().empty:
-            return replace(term, function=in_callers_mesh(term.function))
+    on_a_mesh = not jax.sharding.get_abstract_mesh().empty
+    if isinstance(term, SmoothPenalty | Projected) and (isinstance(term.function, Partial) or on_a_mesh):
+        return term
     return term.frozen(design, weights)
 
 

@@ -6,6 +6,7 @@ slope of h at x. `multipliers.py` makes steps and a certificate of those.
 
 import hashlib
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
@@ -15,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.arrays import is_traced, namespace
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.programs import UNOPTIMISED, program
 from icroc_jax.kernels.singular import orthogonal_columns
@@ -326,10 +328,12 @@ def matrix_of(function: Callable[[Params], Any], params: Params) -> Any:
     probes = np.random.default_rng(0).normal(size=(len(_PROBE_SIZES), size)) * np.array(_PROBE_SIZES)[:, None]
     points = np.concatenate([np.eye(size), probes]).astype(dtype)
     traced = snapshot(jax.vmap(of_theta), points.reshape(-1, *shape))[0]
-    with jax.ensure_compile_time_eval():  # so that inside `jit` too a function that bends is an error, if it can be
-        concrete = not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(traced))
-        values = _called(traced, points.reshape(-1, *shape), compiling=UNOPTIMISED if concrete else ())
-    xp: Any = jnp if isinstance(values, jax.core.Tracer) else np
+    # So that inside `jit` too a function that bends is an error, if it can be. A mesh's axes are known only within it.
+    at_once = jax.sharding.get_abstract_mesh().empty and not is_traced(traced)
+    with jax.ensure_compile_time_eval() if at_once else nullcontext():
+        values = _called(traced, points.reshape(-1, *shape), compiling=UNOPTIMISED if at_once else ())
+    values = jax.device_get(values)
+    xp = namespace(values)
     values = xp.moveaxis(xp.asarray(values), 0, -1)
     matrix, found, probes = values[..., :size, None], values[..., size:], points[size:].T[(None,) * (values.ndim - 1)]
     is_linear = xp.all(abs(found - xp.sum(matrix * probes, -2)) <= _ROUNDING * xp.sum(abs(matrix * probes), -2))

@@ -35,7 +35,7 @@ def test_jax_compares_no_python_object_inside_its_own_table(study):
         sys.setprofile(None)
         threading.setprofile(None)
     assert callers == {
-        "compiled = of_arrays(structure, tuple(static.items()), compiling)",
+        "compiled = of_arrays(structure, tuple(static.items()), options)",
         "return _trace_state() != _UNTRACED",
     }
 
