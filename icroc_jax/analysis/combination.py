@@ -12,15 +12,16 @@ from jaxtyping import Array
 from icroc_jax import defaults
 from icroc_jax.analysis.evaluation import Result, evaluate
 from icroc_jax.analysis.horizons import checked_times
-from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Given, Sample, prepare, settled
+from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Given, Sample, Sampling, prepare, settled
 from icroc_jax.data.checks.repeats import ROWS
 from icroc_jax.data.columns import named_columns
 from icroc_jax.data.doubts import Doubt, unannounced, warn
 from icroc_jax.data.intervals import check_sample
+from icroc_jax.data.kinds import AsRead, ColumnLike, ColumnsLike
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.matching import several
 from icroc_jax.errors import InputError, as_integer, require_whole
-from icroc_jax.inference.engine.draws import key_data
+from icroc_jax.inference.engine.draws import Seed, key_data
 from icroc_jax.kernels.programs import precision, program
 from icroc_jax.metrics.loss import auc_loss
 from icroc_jax.metrics.minibatch import standardised
@@ -49,17 +50,17 @@ class Combination(NamedTuple):
 
 
 def combine(
-    left: Any,
-    right: Any,
-    markers: Any,
+    left: ColumnLike,
+    right: ColumnLike,
+    markers: ColumnsLike,
     time: float,
     *,
     folds: int = 5,
-    rng: Any = defaults.SEED,
-    weights: Any = None,
-    cluster: Any = None,
+    rng: Seed = defaults.SEED,
+    weights: ColumnLike | None = None,
+    cluster: ColumnLike | None = None,
     n_resamples: int = defaults.RESAMPLES,
-    as_read: Any = None,
+    as_read: AsRead | None = None,
 ) -> Combination:
     """The score `Σ_k β_k marker_k` that minimises `auc_loss` at `time`, scaled to unit variance.
 
@@ -91,7 +92,7 @@ def combine(
         raise InputError("time must be one horizon.")
     columns = named_columns(markers)
     with unannounced():  # `evaluate` gives the warnings
-        given = Given(left, right, columns, np.ravel(time), weights=weights, cluster=cluster)
+        given = Given(left, right, columns, np.ravel(time), sampling=Sampling(weights, cluster))
         sample, _ = settled(*prepare(given), as_read)
     for name, coding in sample.codings.items():
         require_measured(coding, name, "a linear combination", "Give those cells a number.")
@@ -102,7 +103,7 @@ def combine(
         check_sample(sample.left[rows], sample.right[rows], values[rows], name, FEWEST_SUBJECTS)
     folds = as_integer(folds)
     fold = _folds(sample, rows, folds, rng)
-    training = sample.weights[rows] * (fold != np.arange(folds + 1)[:, None])  # the last row holds nobody out
+    training = np.where(fold == np.arange(folds + 1)[:, None], 0, sample.weights[rows])  # the last holds nobody out
 
     x = np.column_stack([values[rows] for values in sample.markers.values()])
     spread = np.ptp(np.quantile(x, _MIDDLE, axis=0), axis=0)
@@ -139,7 +140,7 @@ def combine(
     return analysed(best, n_resamples)
 
 
-def _folds(sample: Sample, rows: np.ndarray, folds: int, rng: Any) -> np.ndarray:
+def _folds(sample: Sample, rows: np.ndarray, folds: int, rng: Seed) -> np.ndarray:
     """The fold of each subject in `rows`. A cluster stays together."""
     units, unit = np.unique(sample.unit[rows], return_inverse=True)
     require_whole("folds", folds, 2, min(len(units), MOST_FOLDS))
@@ -179,7 +180,7 @@ def _slopes(
 @program
 def _train(z: Array, left: Array, right: Array, time: float, training: Array) -> tuple[Array, Array]:
     optimizer = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS))
-    status = (right <= time).astype(z.dtype) - ((left >= time) & (right > time))  # 0 where it is not known
+    status = jnp.where(right <= time, 1.0, jnp.where(left >= time, -1.0, 0.0))  # 0 where it is not known
 
     def one_fold(weights: Array) -> tuple[Array, Array]:
         def loss_of(slopes: Array) -> Array:
@@ -214,7 +215,7 @@ def _least_squares(z: Array, status: Array, weights: Array) -> Array:
     """A start of length 1: the regression of the known statuses on the markers, with their tails drawn in."""
     share = weights / jnp.sum(weights)
     z = jax.vmap(standardised, (1, None), 1)(z, share)
-    known = share * (status != 0)
+    known = jnp.where(status != 0, share, 0)
     centred = z - (known @ z)[None] / jnp.sum(known)
     gram = centred.T @ (known[:, None] * centred) + _RIDGE * jnp.eye(z.shape[1])
     slopes = jnp.linalg.solve(gram, centred.T @ (known * status))

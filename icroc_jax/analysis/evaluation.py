@@ -1,9 +1,9 @@
 """`evaluate`, the questions that it answers, and its `Result`."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import asdict, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -34,16 +34,20 @@ from icroc_jax.analysis.questions import (
     visit_timing,
     within_groups,
 )
-from icroc_jax.analysis.sample import Given, prepare, settled
-from icroc_jax.analysis.settings import Settings, checked_cutoffs
+from icroc_jax.analysis.sample import Given, Outcomes, Reversed, Sampling, Times, prepare, settled
+from icroc_jax.analysis.settings import Cutoffs, FitChoices, IntervalChoices, Settings, checked_cutoffs
 from icroc_jax.data.doubts import warn
+from icroc_jax.data.kinds import AsRead, ByLike, ColumnLike, ColumnsLike, Labels
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.source import Source
 from icroc_jax.errors import choose, printable
+from icroc_jax.inference.engine.draws import Seed
+from icroc_jax.sieve.building import sieve_of
 from icroc_jax.sieve.design import ORDER, Design
 from icroc_jax.sieve.knots import Knots
 from icroc_jax.sieve.params import Params
 from icroc_jax.solver.fitting import Fit
+from icroc_jax.solver.optimizer import Transformation
 from icroc_jax.solver.terms import Constraints, Penalties, Projection
 
 if TYPE_CHECKING:
@@ -188,35 +192,35 @@ class Result(Outputs):
 
 
 def evaluate(
-    left: Any,
-    right: Any,
-    marker: Any,
-    times: Any = None,
-    lower_is_worse: Any = False,
+    left: ColumnLike,
+    right: ColumnLike,
+    marker: ColumnsLike,
+    times: Times | None = None,
+    lower_is_worse: Reversed = False,
     estimator: str = defaults.ESTIMATOR,
     marker_scale: str = defaults.MARKER_SCALE,
     n_resamples: int = defaults.RESAMPLES,
     method: str = defaults.METHOD,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
-    rng: Any = defaults.SEED,
-    weights: Any = None,
-    cluster: Any = None,
-    cause: Any = None,
+    rng: Seed = defaults.SEED,
+    weights: ColumnLike | None = None,
+    cluster: ColumnLike | None = None,
+    cause: ColumnLike | None = None,
     *,
-    covariates: Any = None,
-    by: Any = None,
+    covariates: ColumnsLike | None = None,
+    by: ByLike | None = None,
     versus_baseline: bool = False,
-    strata: Any = None,
+    strata: ColumnsLike | None = None,
     resampling: str = defaults.RESAMPLING,
-    cause_of_interest: Any = None,
-    no_event: Any = None,
+    cause_of_interest: Labels | None = None,
+    no_event: Labels | None = None,
     controls: str = defaults.CONTROLS,
-    competing_time: Any = None,
+    competing_time: ColumnLike | None = None,
     competing_reading: str | None = None,
-    last_time: Any = None,
-    died: Any = None,
+    last_time: ColumnLike | None = None,
+    died: ColumnLike | None = None,
     over_time: bool = False,
-    cutoffs: Any = None,
+    cutoffs: Cutoffs = None,
     specificity: float | None = None,
     n_knots: int | None = None,
     order: int = ORDER,
@@ -226,11 +230,12 @@ def evaluate(
     penalty: Penalties = None,
     constraints: Constraints = None,
     projection: Projection | None = None,
-    optimizer: Any = None,
+    optimizer: Transformation | None = None,
     tolerance: float = defaults.TOLERANCE,
     batch_size: int | None = None,
-    count: Any = None,
-    as_read: Any = None,
+    count: ColumnLike | None = None,
+    for_report: bool = False,
+    as_read: AsRead | None = None,
     source: Source | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -286,6 +291,7 @@ def evaluate(
         batch_size: replicates solved side by side on each device; chosen for the device by default, and cut to
             what its memory holds.
         count: how many subjects each row stands for. The result is that of the rows written out so often.
+        for_report: resample all that a report shows now, so that `report` need not run the replicates again.
         as_read: the word that a refusal named, or several, to confirm that the data are right as they stand.
         source: the `source` of a `read_table` or `from_*` result, if `left` and `right` are no longer its own.
         progress: called with the fits done and the fits in all.
@@ -303,24 +309,31 @@ def evaluate(
     >>> print((result.ci_low < result.auc) & (result.auc < result.ci_high))
     [ True  True]
     """
-    return evaluated(locals())
-
-
-def evaluated(arguments: Mapping[str, Any], for_report: bool = False) -> Result:
-    """`evaluate`, given all its arguments. An analysis that is `for_report` resamples all that one shows at once."""
-    sample, notes = settled(*prepare(Given.among(arguments)), arguments["as_read"])
-    if arguments["marker_scale"] == "raw":
+    outcomes = Outcomes(cause, cause_of_interest, no_event, competing_time, competing_reading, last_time, died)
+    sampling = Sampling(weights, cluster, covariates, strata, count, by, versus_baseline)
+    data = Given(left, right, marker, times, outcomes, sampling, source, lower_is_worse)
+    sample, notes = settled(*prepare(data), as_read)
+    if marker_scale == "raw":
         for name, coding in sample.codings.items():
             require_measured(coding, name, "the raw scale", "Use marker_scale 'rank' (--marker-scale rank).")
-    times, specificity = arguments["times"], arguments["specificity"]
-    cutoffs = checked_cutoffs(arguments["cutoffs"], specificity, sample.codings)
-    specificity = defaults.SPECIFICITY if specificity is None else specificity
-    settings = Settings.among(arguments, sample, cutoffs=cutoffs, specificity=specificity)
+
+    sieve = sieve_of(marker_scale, order, time_knots, marker_knots)
+    own = asdict(sieve) | {"over_time": over_time, "cutoffs": cutoffs, "specificity": specificity}
+    settings = Settings.of(
+        sample,
+        IntervalChoices(method, confidence_level, n_resamples, rng, resampling, tolerance, batch_size),
+        FitChoices(controls, n_knots, guided, penalty, constraints, projection, optimizer, estimator),
+        data.by_name() | own,
+        own_sieve=sieve,
+        over_time=over_time,
+        cutoffs=checked_cutoffs(cutoffs, specificity, sample.codings),
+        specificity=defaults.SPECIFICITY if specificity is None else specificity,
+    )
     if for_report:
         settings = settings.for_report(sample.markers)
     horizons = checked_times(times, sample)
     overall = partial(run, QUESTIONS, sample, settings, horizons, times is not None)
-    analysis = with_groups(overall, IN_A_GROUP, sample, settings, len(horizons), arguments["progress"])
+    analysis = with_groups(overall, IN_A_GROUP, sample, settings, len(horizons), progress)
     result = Result(analysis, [*sample.source.warnings, *notes])
     warn(result.warnings[len(sample.source.warnings) + len(notes) :])
     return result

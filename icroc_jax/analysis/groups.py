@@ -73,7 +73,7 @@ def with_groups(
                 }
                 first, *_ = found.values()
                 pairs = {name: (found[name], first)} if len(found) > 1 else {}
-                alone = Analysis(own, asked, times, True, np.empty(0), found, pairs, [])
+                alone = Analysis(own, asked, times, True, found, pairs)
         except InputError as error:
             reasons = [reason or str(error) for reason in reasons]
         advance(len(own.markers) * fits - sum(told))

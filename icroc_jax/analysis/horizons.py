@@ -1,10 +1,8 @@
 """The horizons of an analysis: the caller's, checked, or sensible ones inside follow-up."""
 
-from typing import Any
-
 import numpy as np
 
-from icroc_jax.analysis.sample import Sample, as_horizons
+from icroc_jax.analysis.sample import Sample, Times, as_horizons
 from icroc_jax.data.intervals import follow_up
 from icroc_jax.errors import InputError, quote
 
@@ -18,7 +16,7 @@ _MORE_DIGITS = 2  # that a horizon may take, to stay among those visits
 _MOST_MOVES = 20  # toward the densest place nearby; a few suffice
 
 
-def checked_times(times: Any, sample: Sample) -> np.ndarray:
+def checked_times(times: Times | None, sample: Sample) -> np.ndarray:
     """The caller's horizons, which must lie within the visits of every marker's subjects."""
     if times is None:
         return default_times(sample)

@@ -1,7 +1,6 @@
 """`make_design`: the caller's columns as a design, checked if they are concrete."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,31 +11,32 @@ from icroc_jax.data.causes import cause_codes, with_causes
 from icroc_jax.data.columns import check_paired, lines_of, numbers
 from icroc_jax.data.doubts import is_confirmed, refuse_doubts, warn
 from icroc_jax.data.intervals import check_sample, checked_bounds, source_behind
+from icroc_jax.data.kinds import AsRead, ColumnLike, Labels
 from icroc_jax.data.markers import level_note, read_marker, require_measured
-from icroc_jax.errors import InputError, as_integer, choose, count, require_whole
+from icroc_jax.errors import InputError, as_integer, count, require_whole
 from icroc_jax.kernels.arrays import is_traced
 from icroc_jax.models import choose_model
 from icroc_jax.models.designs import FEWEST_ROWS, as_subjects, traced_design
 from icroc_jax.models.outcome_model import Request
 from icroc_jax.processes import refuse_if_forked
-from icroc_jax.sieve.building import Sieve, Subjects
-from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Design
-from icroc_jax.sieve.knots import Knots, checked_knots, knots_asked
+from icroc_jax.sieve.building import Sieve, Subjects, sieve_of
+from icroc_jax.sieve.design import ORDER, Design
+from icroc_jax.sieve.knots import Knots, knots_asked
 
 
 def make_design(
-    left: Any,
-    right: Any,
-    marker: Any,
+    left: ColumnLike,
+    right: ColumnLike,
+    marker: ColumnLike,
     marker_scale: str = defaults.MARKER_SCALE,
     *,
     order: int = ORDER,
     time_knots: Knots = None,
     marker_knots: Knots = None,
-    cause: Any = None,
-    cause_of_interest: Any = None,
+    cause: ColumnLike | None = None,
+    cause_of_interest: Labels | None = None,
     causes: int | None = None,
-    as_read: Any = None,
+    as_read: AsRead | None = None,
 ) -> Design:
     """The spline design for events in `(left, right]` and a marker whose high values mean high risk.
 
@@ -68,11 +68,7 @@ def make_design(
     (10, 10)
     """
     refuse_if_forked()
-    order = as_integer(order)
-    choose("marker_scale", marker_scale, defaults.MARKER_SCALES)
-    require_whole("order", order, 1, HIGHEST_ORDER)
-    in_time = checked_knots("time_knots", as_integer(time_knots))
-    sieve = Sieve(marker_scale, int(order), in_time, checked_knots("marker_knots", as_integer(marker_knots)))
+    sieve = sieve_of(marker_scale, order, time_knots, marker_knots)
     if is_traced(left, right, marker, cause):
         return _traced(left, right, marker, cause, cause_of_interest, as_integer(causes), sieve)
     check_paired({"left": left, "right": right, "marker": marker, "cause": cause})
@@ -103,7 +99,13 @@ def make_design(
 
 
 def _traced(
-    left: Any, right: Any, marker: Any, cause: Any, cause_of_interest: Any, causes: int | None, sieve: Sieve
+    left: ColumnLike,
+    right: ColumnLike,
+    marker: ColumnLike,
+    cause: ColumnLike | None,
+    cause_of_interest: Labels | None,
+    causes: int | None,
+    sieve: Sieve,
 ) -> Design:
     columns = {"left": left, "right": right, "marker": marker}
     left, right, marker = (column if is_traced(column) else numbers(column, name) for name, column in columns.items())

@@ -1,7 +1,7 @@
 """How the numbers were made: in a paper's words, as settings for a program, and as the call that repeats them."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -22,7 +22,7 @@ def settings_of(analysis: Analysis) -> dict[str, Any]:
     names = sample.cause_names
     return {
         "estimator": settings.estimator,
-        "marker_scale": settings.marker_scale,
+        "marker_scale": settings.own_sieve.marker_scale,
         "method": settings.method,
         "n_resamples": settings.resamples,
         "confidence_level": float(settings.confidence_level),
@@ -39,9 +39,9 @@ def settings_of(analysis: Analysis) -> dict[str, Any]:
         "illness_death": False,
         "specificity": None if settings.cutoffs is None else float(settings.specificity),
         "n_knots": None if settings.n_knots is None else int(settings.n_knots),
-        "order": int(settings.order),
-        "time_knots": np.asarray(settings.time_knots).tolist(),
-        "marker_knots": np.asarray(settings.marker_knots).tolist(),
+        "order": int(settings.own_sieve.order),
+        "time_knots": np.asarray(settings.own_sieve.time_knots).tolist(),
+        "marker_knots": np.asarray(settings.own_sieve.marker_knots).tolist(),
         "covariates": [],
         "versus_baseline": bool(settings.versus_baseline),
         "guided": False,
@@ -69,49 +69,57 @@ def call_of(function: Callable[..., Any], settings: Settings) -> str:
     return printable(f"icroc_jax.{function.__name__}({arguments})")
 
 
-def _estimator(analysis: Analysis) -> list[str]:
+def _estimator(analysis: Analysis) -> Iterator[str]:
     sample, settings, chosen = analysis.sample, analysis.settings, settings_of(analysis)
     marker = "predicted risk" if sample.risks else "marker"
-    scale = f"the {marker}'s rank" if settings.marker_scale == "rank" else f"the {marker}"
-    readout = (
-        f"Each subject then counted as a case and as a control by its probability of either, given its interval and"
-        f" {marker} (Beyene and El Ghouch, 2022)."
-        if settings.estimator == "conditional"
-        else "Sensitivity and specificity were computed from the fitted distribution."
-    )
-    before = "the assessments"
-    if sample.account["visit_gaps_of"] == "schedule":
-        gap, unit = sample.account["visit_gaps"]["median"], sample.source.unit
-        before = f"an assumed schedule of one every {gap:g}" + f" {unit}" * bool(unit)
-    shaped = [word for word in ("penalised", "constrained") if chosen[word]]
-    return [
-        "Each event time was taken to lie between the last visit without the event and the first with it, unless it"
-        " was dated exactly."
-        if np.any(np.isfinite(sample.right) & (sample.left < sample.right))
-        else "Each event was taken to have happened at its recorded time.",
-        f"An event was recorded at the visit that found it, and the visit before was taken from {before}."
-        * sample.source.detected,
-        "Cases and controls were defined anew at each time (Heagerty et al., 2000).",
-        settings.words.cases,
+    if np.any(np.isfinite(sample.right) & (sample.left < sample.right)):
+        yield (
+            "Each event time was taken to lie between the last visit without the event and the first with it, unless it"
+            " was dated exactly."
+        )
+    else:
+        yield "Each event was taken to have happened at its recorded time."
+    if sample.source.detected:
+        before = "the assessments"
+        if sample.account["visit_gaps_of"] == "schedule":
+            gap = f"{sample.account['visit_gaps']['median']:g} {sample.source.unit or ''}".strip()
+            before = f"an assumed schedule of one every {gap}"
+        yield f"An event was recorded at the visit that found it, and the visit before was taken from {before}."
+    yield "Cases and controls were defined anew at each time (Heagerty et al., 2000)."
+    yield settings.words.cases
+    scale = f"the {marker}'s rank" if chosen["marker_scale"] == "rank" else f"the {marker}"
+    yield (
         f"The joint distribution of the event time and {scale} was estimated by spline sieve maximum likelihood (Wu et"
-        f" al., 2018), with {_splines(chosen)}.",
-        f"This assumes that visits are independent of the event time, given the {marker}.",
-        settings.words.methods,
-        f"The likelihood was {' and '.join(shaped)}." * bool(shaped),
-        f"The fitted risk was not allowed to fall as the {marker} moved toward high risk." * chosen["monotone"],
-        "Subjects were weighted by their sampling weights." * sample.weighted,
-        readout,
-        f"A subject with a missing {marker} was left out for that {marker}, and no value was imputed."
-        * bool("marker missing" in sample.source.left_out or not sample.observed(*sample.markers).all()),
-    ]
+        f" al., 2018), with {_splines(chosen)}."
+    )
+    yield f"This assumes that visits are independent of the event time, given the {marker}."
+    yield settings.words.methods
+    if shaped := [word for word in ("penalised", "constrained") if chosen[word]]:
+        yield f"The likelihood was {' and '.join(shaped)}."
+    if chosen["monotone"]:
+        yield f"The fitted risk was not allowed to fall as the {marker} moved toward high risk."
+    if sample.weighted:
+        yield "Subjects were weighted by their sampling weights."
+    if settings.estimator == "conditional":
+        yield (
+            f"Each subject then counted as a case and as a control by its probability of either, given its interval and"
+            f" {marker} (Beyene and El Ghouch, 2022)."
+        )
+    else:
+        yield "Sensitivity and specificity were computed from the fitted distribution."
+    if "marker missing" in sample.source.left_out or not sample.observed(*sample.markers).all():
+        yield f"A subject with a missing {marker} was left out for that {marker}, and no value was imputed."
 
 
 def _intervals(analysis: Analysis) -> list[str]:
     sample, settings = analysis.sample, analysis.settings
     if not settings.has_intervals:
         return ["No confidence intervals were computed."]
-    units = "whole clusters" if "cluster" in sample.source.columns else "whole " * sample.clustered + "subjects"
-    units += " within strata" * (sample.stratum is not None)
+    units = (
+        "whole clusters" if "cluster" in sample.source.columns else "whole subjects" if sample.clustered else "subjects"
+    )
+    if sample.stratum is not None:
+        units += " within strata"
     drawn = f"bootstrap resamples of {units} (Efron, 1979)"
     if settings.resampling == "bayesian":
         drawn = f"draws of the Bayesian bootstrap over {units} (Rubin, 1981)"
@@ -141,7 +149,7 @@ def _intervals(analysis: Analysis) -> list[str]:
 
 
 def _splines(settings: dict[str, Any]) -> str:
-    def knots(own: Any) -> str:
+    def knots(own: int | list[float] | None) -> str:
         if isinstance(own, list):
             return f"interior knots at {', '.join(f'{knot:g}' for knot in own)}" if own else "no interior knots"
         if (number := settings["n_knots"] if own is None else own) is None:
@@ -150,4 +158,8 @@ def _splines(settings: dict[str, Any]) -> str:
 
     in_time, in_marker = knots(settings["time_knots"]), knots(settings["marker_knots"])
     kind = "quadratic M-splines" if settings["order"] == ORDER else f"M-splines of order {settings['order']}"
-    return f"{kind} and {in_time}" + f", in time, and {in_marker}, in the marker" * (in_time != in_marker)
+    return (
+        f"{kind} and {in_time}"
+        if in_time == in_marker
+        else f"{kind} and {in_time}, in time, and {in_marker}, in the marker"
+    )

@@ -83,7 +83,7 @@ def run(
             continue
         if rows.sum() < max(fits[name].size, fits[reference].size):
             notes.append(f"Markers {both} are compared on the {count(int(rows.sum()), 'subject')} who have both.")
-    analysis = Analysis(sample, settings, times, times_chosen, grid, fits, pairs, notes)
+    analysis = Analysis(sample, settings, times, times_chosen, fits, pairs, grid, notes)
     for question in questions:
         if question.check:
             question.check(analysis)
@@ -131,7 +131,7 @@ def task_of(sample: Sample, name: str, rows: np.ndarray, settings: Settings, to_
         examples = np.empty(len(counts), int)
         examples[row] = subjects
         subjects = examples
-    trimmed = settings.options.for_one_shape or row is not None  # merged rows share no shape anyway
+    trimmed = settings.options.penalised_or_constrained or row is not None  # merged rows share no shape anyway
     design = design_of(sample, name, subjects, settings, trimmed, counts)
     weights = sample.weights[rows] / settings.options.weight_scale(sample.weights)
     return make_task(design, weights, sample.unit[rows], settings.options if to_fit else FitOptions(), row)
@@ -236,7 +236,7 @@ def _check_likelihood(log_likelihood: float, name: str, options: FitOptions) -> 
     if not np.isfinite(log_likelihood):
         cause = (
             "The marker or the times span too many orders of magnitude: use marker_scale 'rank', or rescale them."
-            if not options.for_one_shape
+            if not options.penalised_or_constrained
             else "Check that the penalty and its gradient are finite, and that the projection leaves every"
             " subject's interval and marker some mass."
         )

@@ -1,6 +1,6 @@
 """What a question is made of: a statistic, its tables, figures and warnings, and the record that they are made from."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -40,11 +40,12 @@ class Analysis:
     settings: Settings
     times: np.ndarray
     times_chosen: bool  # by the caller
-    grid: np.ndarray
-    fits: dict[str, MarkerFit]
-    pairs: dict[str, tuple[MarkerFit, MarkerFit]]  # a marker and the reference, on the subjects with both
-    notes: list[str]
-    groups: tuple["Group", ...] = field(default=(), kw_only=True)
+    fits: dict[str, MarkerFit] = field(default_factory=dict)
+    # A marker and the reference, on the subjects who have both.
+    pairs: dict[str, tuple[MarkerFit, MarkerFit]] = field(default_factory=dict)
+    grid: np.ndarray = field(default_factory=lambda: np.empty(0))  # of the curve over time
+    notes: Sequence[str] = ()
+    groups: tuple["Group", ...] = ()
 
     @property
     def at_times(self) -> slice:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from icroc_jax.kernels.arrays import Numbers
 from icroc_jax.sieve.design import Design
 from icroc_jax.solver.objective import Term, UsersTerm
 
@@ -13,7 +14,7 @@ class Remembered:
         self._kind, self._term, self.role, self.name = kind, term, kind.role, kind.name
         self._frozen: dict[Any, Term] = {}
 
-    def frozen(self, design: Design, weights: Any) -> Term:
+    def frozen(self, design: Design, weights: Numbers | None) -> Term:
         key = self._kind.suits(design)
         if key not in self._frozen:
             assert self._term is not None, "A result computes all that needs the user's functions before it lets go."

@@ -1,6 +1,6 @@
 """The subjects of an analysis: checked, counted, and put in an order that depends on their data alone."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -29,6 +29,7 @@ from icroc_jax.data.covariates import covariate_argument, covariate_columns, fol
 from icroc_jax.data.doubts import Doubt, confirmation, is_confirmed, refuse_doubts, warn
 from icroc_jax.data.groups import NO_GROUP, Grouping, checked_landmarks, column_and_cuts, first_values, read_groups
 from icroc_jax.data.intervals import censoring, check_sample, checked_counts, source_behind
+from icroc_jax.data.kinds import AsRead, ByLike, ColumnLike, ColumnsLike, Labels
 from icroc_jax.data.levels import Described
 from icroc_jax.data.markers import marker_argument, read_marker
 from icroc_jax.data.outcome import read_outcome
@@ -40,6 +41,8 @@ from icroc_jax.inference.units import Units, data_order, large_units, numbered
 
 FEWEST_SUBJECTS = 10
 DESIGN_COLUMNS = ("weights", "cluster", "strata", "count")
+Times = float | ColumnLike  # one horizon or several
+Reversed = bool | str | Collection[str] | None  # all the markers, or the names of some
 OUTCOME_COLUMNS = ("cause", "competing_time", "last_time", "died")
 
 
@@ -72,7 +75,7 @@ class Sample:
     risks: bool  # whether the markers are the predicted risks of models
     counted: bool  # whether rows stood for several subjects
     account: dict[str, Any]  # of the reading
-    as_read: Any = None  # the topics of the doubts that the user has overruled
+    as_read: AsRead | None = None  # the topics of the doubts that the user has overruled
 
     @property
     def dated(self) -> bool:
@@ -98,55 +101,75 @@ class Sample:
         return ~np.isnan(sum(self.markers[name] * 0 for name in names))
 
 
-class Given(NamedTuple):
-    """The arguments of `evaluate` that hold the data, or say how to read them."""
+class Outcomes(NamedTuple):
+    """The arguments of `evaluate` that say which event each subject had."""
 
-    left: Any
-    right: Any
-    marker: Any
-    times: Any = None
-    lower_is_worse: Any = False
-    weights: Any = None
-    cluster: Any = None
-    strata: Any = None
-    cause: Any = None
-    cause_of_interest: Any = None
-    no_event: Any = None
-    competing_time: Any = None
+    cause: ColumnLike | None = None
+    cause_of_interest: Labels | None = None
+    no_event: Labels | None = None
+    competing_time: ColumnLike | None = None
     competing_reading: str | None = None
-    last_time: Any = None
-    died: Any = None
-    count: Any = None  # type: ignore[assignment]
-    covariates: Any = None
-    by: Any = None
+    last_time: ColumnLike | None = None
+    died: ColumnLike | None = None
+
+
+class Sampling(NamedTuple):
+    """Those that say how the subjects were sampled, followed and grouped."""
+
+    weights: ColumnLike | None = None
+    cluster: ColumnLike | None = None
+    covariates: ColumnsLike | None = None
+    strata: ColumnsLike | None = None
+    count: ColumnLike | None = None  # type: ignore[assignment]
+    by: ByLike | None = None
     versus_baseline: bool = False
+
+
+class Given(NamedTuple):
+    """All that hold the data, or say how to read them."""
+
+    left: ColumnLike
+    right: ColumnLike
+    marker: ColumnsLike
+    times: Times | None = None
+    outcomes: Outcomes = Outcomes()
+    sampling: Sampling = Sampling()
     source: Source | None = None
+    lower_is_worse: Reversed = False
     risks: bool = False
     of_panel: bool = False  # whether the marker only stands for those of a screen
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Given":
-        """From all the arguments of a public function."""
-        return cls(**{name: arguments[name] for name in cls._fields if name in arguments})
+    def of(cls, *columns: ColumnsLike, **named: Any) -> "Given":
+        """From arguments with the names that `evaluate` has for them."""
+        outcomes, sampling = (
+            {name: named.pop(name) for name in part._fields if name in named} for part in (Outcomes, Sampling)
+        )
+        return cls(*columns, outcomes=Outcomes(**outcomes), sampling=Sampling(**sampling), **named)  # type: ignore[misc,arg-type]
+
+    def by_name(self) -> dict[str, object]:
+        return self._asdict() | self.outcomes._asdict() | self.sampling._asdict()
 
 
 def prepare(data: Given) -> tuple[Sample, list[str]]:
     """The sample, and the notes and doubts about it, beside those of its source. `settled` must then see them."""
-    left, right, risks = data.left, data.right, data.risks
+    left, right, outcomes, sampling, risks = data.left, data.right, data.outcomes, data.sampling, data.risks
     size = len(cells_of(left, "left"))
     columns = named_columns(data.marker, size)
     limits.require("markers", len(columns), limits.MARKERS, "Analyse them in several calls.")
-    require_both(data.last_time, data.died)
-    given = {"left": left, "right": right} | {marker_argument(name): column for name, column in columns.items()}
-    given |= {name: getattr(data, name) for name in (*DESIGN_COLUMNS, *OUTCOME_COLUMNS)}
-    given["strata"] = crossed(data.strata, "strata")
-    given["by"], cuts = column_and_cuts(data.by)
-    named_covariates = covariate_columns(data.covariates, size)
+    require_both(outcomes.last_time, outcomes.died)
+    given: dict[str, Any] = {"left": left, "right": right} | {
+        marker_argument(name): column for name, column in columns.items()
+    }
+    given |= {name: data.by_name()[name] for name in (*DESIGN_COLUMNS, *OUTCOME_COLUMNS)}
+    given["strata"] = crossed(sampling.strata, "strata")
+    given["by"], cuts = column_and_cuts(sampling.by)
+    named_covariates = covariate_columns(sampling.covariates, size)
     given |= {covariate_argument(name): column for name, column in named_covariates.items()}
     check_paired(given)
     limits.require("subjects", size, limits.SUBJECTS, "Analyse a sample of them.")
     source = data.source or source_behind(left, right)
-    landmarks = checked_landmarks(source, size, data.versus_baseline, data.count is not None)
+    landmarks = checked_landmarks(source, size, sampling.versus_baseline, sampling.count is not None)
     given, notes = aligned(given, source.index, size)
     columns = {name: given[marker_argument(name)] for name in columns}
     weights, cluster, count = given["weights"], given["cluster"], given["count"]
@@ -159,9 +182,9 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
     limits.require("subjects × markers", in_all, limits.VALUES, "Analyse the markers in several calls.")
 
     horizons = np.empty(0) if data.times is None else as_horizons(data.times)
-    coding = {"cause_of_interest": data.cause_of_interest, "no_event": data.no_event}
+    coding = {"cause_of_interest": outcomes.cause_of_interest, "no_event": outcomes.no_event}
     of_outcome = {name: given[name] for name in ("left", "right", *OUTCOME_COLUMNS)}
-    outcome = read_outcome(of_outcome, coding, data.competing_reading, source, lines, horizons)
+    outcome = read_outcome(of_outcome, coding, outcomes.competing_reading, source, lines, horizons)
     low, high, codes, further = outcome.left, outcome.right, outcome.cause, outcome.columns
     named = {name: column_name(given[name]) for name in DESIGN_COLUMNS if given[name] is not None}
     source = replace(outcome.source, columns=named | outcome.source.columns)
@@ -193,7 +216,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
         if missing:
             subjects = errors.count(missing, "subject")
             notes.append(f"Marker {quote(name)} is missing for {subjects}, left out for that marker.")
-        used = np.repeat(np.arange(size), sizes * (~np.isnan(read.values) & (mass > 0)))
+        used = np.repeat(np.arange(size), np.where(~np.isnan(read.values) & (mass > 0), sizes, 0))
         check_sample(low[used], high[used], read.values[used], name, FEWEST_SUBJECTS, risks)
     notes += at_baseline(high, sizes, lines)
     unmeasured = np.all([np.isnan(values) for values in markers.values()], axis=0) & (mass > 0)
@@ -219,7 +242,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
     order = keep[data_order([key[keep] for key in (*keys, *ties)])]
     order = np.repeat(order, sizes[order])
     units = _units(given, keys, order, landmarks, lines)
-    first = {name: first_values(name, read, landmarks) for name, read in codings.items() if data.versus_baseline}
+    first = {name: first_values(name, read, landmarks) for name, read in codings.items() if sampling.versus_baseline}
     sample = Sample(
         left=low[order],
         right=high[order],
@@ -237,7 +260,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
         weighted=weights is not None,
         clustered=clustered,
         cause_names=outcome.cause_names,
-        competing_reading=(data.competing_reading or defaults.COMPETING_READING) if outcome.timed else None,
+        competing_reading=(outcomes.competing_reading or defaults.COMPETING_READING) if outcome.timed else None,
         unwatched=outcome.unwatched,
         columns={name: column[order] for name, column in further.items()},
         covariate_levels={name: read.levels for name, read in covariates.items()},
@@ -251,7 +274,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
     return replace(sample, large_units=_large_units(sample)), notes
 
 
-def confirmed(sample: Sample, notes: list[str], as_read: Any) -> tuple[Sample, list[str]]:
+def confirmed(sample: Sample, notes: list[str], as_read: AsRead | None) -> tuple[Sample, list[str]]:
     """Without the doubts that the user has overruled, of which the account then tells."""
     source = sample.source
     overruled = [note for note in (*source.warnings, *notes) if is_confirmed(note, as_read)]
@@ -260,7 +283,7 @@ def confirmed(sample: Sample, notes: list[str], as_read: Any) -> tuple[Sample, l
     return replace(sample, source=source, as_read=as_read), [note for note in notes if note not in overruled]
 
 
-def settled(sample: Sample, notes: list[str], as_read: Any) -> tuple[Sample, list[str]]:
+def settled(sample: Sample, notes: list[str], as_read: AsRead | None) -> tuple[Sample, list[str]]:
     """The same, once the notes are issued as warnings. Any doubt that is left is refused."""
     sample, notes = confirmed(sample, notes, as_read)
     warn(note for note in notes if not isinstance(note, Doubt))  # before any error that they may explain
@@ -319,20 +342,20 @@ def data_of(sample: Sample) -> dict[str, Any]:
     } | deepcopy(sample.account)
 
 
-def as_horizons(times: Any) -> np.ndarray:
+def as_horizons(times: Times) -> np.ndarray:
     """The caller's horizons as numbers."""
     values = numbers([times] if np.ndim(times) == 0 else times, "times")
     limits.require("horizons", len(values), limits.HORIZONS, "For a curve, use over_time=True (--over-time).")
     return values
 
 
-def _marker(column: Any, name: str, source: Source, lines: np.ndarray | None) -> Marker:
+def _marker(column: ColumnLike, name: str, source: Source, lines: np.ndarray | None) -> Marker:
     """A marker as a layout read it, with its labels, if it is still that marker."""
     read, earlier = read_marker(column, name, lines), source.markers.get(name)
     return earlier if earlier is not None and np.array_equal(earlier.values, read.values, equal_nan=True) else read
 
 
-def _reversed(lower_is_worse: Any, names: list[str]) -> tuple[str, ...]:
+def _reversed(lower_is_worse: Reversed, names: list[str]) -> tuple[str, ...]:
     if lower_is_worse is None or isinstance(lower_is_worse, bool | np.bool_):
         return tuple(names) if lower_is_worse else ()
     single = isinstance(lower_is_worse, str) or not np.iterable(lower_is_worse)
@@ -346,7 +369,7 @@ def _reversed(lower_is_worse: Any, names: list[str]) -> tuple[str, ...]:
     return tuple(name for name in names if name in chosen)
 
 
-def _checked_weights(weights: Any, lines: np.ndarray | None) -> np.ndarray:
+def _checked_weights(weights: ColumnLike, lines: np.ndarray | None) -> np.ndarray:
     values = numbers(weights, "weights")
     problem = f"{describe(weights, 'weights')} is missing, negative or infinite"
     refuse(~(values >= 0) | np.isinf(values), lines, problem, "Give each subject a weight of at least 0.")
@@ -356,7 +379,11 @@ def _checked_weights(weights: Any, lines: np.ndarray | None) -> np.ndarray:
 
 
 def _units(
-    given: dict[str, Any], keys: list[np.ndarray], order: np.ndarray, landmarks: Landmarks | None, lines: Any
+    given: dict[str, Any],
+    keys: list[np.ndarray],
+    order: np.ndarray,
+    landmarks: Landmarks | None,
+    lines: np.ndarray | None,
 ) -> Units:
     """For the rows in `order`."""
     rows = order
@@ -376,7 +403,9 @@ def _units(
     return units._replace(of_row=units.of_row[np.argsort(rows)][order])
 
 
-def _numbers(column: Any, argument: str, order: np.ndarray, lines: np.ndarray | None) -> np.ndarray | None:
+def _numbers(
+    column: ColumnLike | None, argument: str, order: np.ndarray, lines: np.ndarray | None
+) -> np.ndarray | None:
     """A number for the cluster, or the stratum, of each subject in `order`."""
     if column is None:
         return None

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.analysis.evaluation import evaluate
+from icroc_jax.analysis.sample import Times
 from icroc_jax.analysis.validation import validate
 from icroc_jax.data.checks.repeats import ROWS
 from icroc_jax.data.columns import transpose_hint
+from icroc_jax.data.kinds import AsRead
 from icroc_jax.data.layouts.one_row import from_time_event
 from icroc_jax.data.matching import several
 from icroc_jax.errors import InputError, choose
 
 
 def make_scorer(
-    times: Any, *, lower_is_worse: bool = False, measure: str = "auc", as_read: Any = None
+    times: Times, *, lower_is_worse: bool = False, measure: str = "auc", as_read: AsRead | None = None
 ) -> Callable[[Any, Any, Any], float]:
     """A `scoring=` callable: the mean over `times` of the AUC of a model's predictions on held-out data.
 
@@ -67,7 +69,7 @@ def _bounds(y: Any) -> tuple[np.ndarray, np.ndarray]:
     return left, right
 
 
-def _brier(estimator: Any, X: Any, y: Any, *, times: Any, as_read: list[str]) -> float:
+def _brier(estimator: Any, X: Any, y: Any, *, times: Times, as_read: list[str]) -> float:
     horizons = np.ravel(times)
     if hasattr(estimator, "predict_survival_function"):
         if "times" in inspect.signature(estimator.predict_survival_function).parameters:  # as in lifelines
@@ -80,7 +82,7 @@ def _brier(estimator: Any, X: Any, y: Any, *, times: Any, as_read: list[str]) ->
     return -float(results.estimate[results.measure == "brier"].mean())
 
 
-def _score(estimator: Any, X: Any, y: Any, *, times: Any, lower_is_worse: bool, as_read: list[str]) -> float:
+def _score(estimator: Any, X: Any, y: Any, *, times: Times, lower_is_worse: bool, as_read: list[str]) -> float:
     left, right = _bounds(y)
     if hasattr(estimator, "decision_function"):
         scores = np.asarray(estimator.decision_function(X))

@@ -1,8 +1,8 @@
 """The choices behind an analysis, checked: each on its own, and their size together."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,18 +11,19 @@ from icroc_jax.analysis.remembered import Remembered, remembered
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import cells_of, numbers
+from icroc_jax.data.kinds import Labels
 from icroc_jax.data.matching import value_key
 from icroc_jax.data.source import Marker
 from icroc_jax.errors import InputError, as_integer, choose, listing, quote, require_fraction, require_whole
-from icroc_jax.inference.engine.draws import key_data
+from icroc_jax.inference.engine.draws import Seed, key_data
 from icroc_jax.inference.resampling import check_interval_options
 from icroc_jax.metrics.status import Readout
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import OutcomeModel, Request, Wording
 from icroc_jax.sieve.building import Sieve
-from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER
-from icroc_jax.sieve.knots import MOST_KNOTS, checked_knots, knots_asked
-from icroc_jax.solver.terms import FitOptions, fit_options
+from icroc_jax.sieve.knots import MOST_KNOTS, knots_asked
+from icroc_jax.solver.optimizer import Transformation
+from icroc_jax.solver.terms import Constraints, FitOptions, Penalties, Projection, fit_options
 
 MOST_LANES = 65_536  # replicates side by side: more than any device runs at once
 
@@ -31,10 +32,35 @@ CHOSEN_RULES = ("youden", "specificity")  # the cut-offs that come before the ca
 RISK_WIDTH = 12  # horizons that a risk model's measures cost as much as
 RISK_VALUES = 75  # that a replicate gives for one model at one horizon, beside those at the table's thresholds
 ROW_VALUES = 10  # a result's row of a table takes the room of this many replicates
-_WHOLE = ("n_resamples", "n_knots", "order", "time_knots", "marker_knots", "batch_size")
 _LISTS = {"times", "lower_is_worse", "cutoffs", "thresholds", "cause_of_interest", "no_event", "missing"}
 _LISTS |= {"time_knots", "marker_knots"}
+Cutoffs = bool | Labels | Mapping[str, Labels] | None
 MEASURES = ("sensitivity", "specificity", "ppv", "npv")
+
+
+class IntervalChoices(NamedTuple):
+    """The arguments of `evaluate` that set the intervals."""
+
+    method: str
+    confidence_level: float
+    n_resamples: int = defaults.RESAMPLES
+    rng: Seed = defaults.SEED
+    resampling: str = defaults.RESAMPLING
+    tolerance: float = defaults.TOLERANCE
+    batch_size: int | None = None
+
+
+class FitChoices(NamedTuple):
+    """Those that set the fit, and how it is read."""
+
+    controls: str
+    n_knots: int | None
+    guided: bool = False
+    penalty: Penalties = None
+    constraints: Constraints = None
+    projection: Projection | None = None
+    optimizer: Transformation | None = None
+    estimator: str = defaults.ESTIMATOR
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +78,7 @@ class Settings:
     batch_size: int | None
     resampling: str = defaults.RESAMPLING
     estimator: str = defaults.ESTIMATOR
-    marker_scale: str = defaults.MARKER_SCALE
-    order: int = ORDER
-    time_knots: int | tuple[float, ...] | None = None
-    marker_knots: int | tuple[float, ...] | None = None
+    own_sieve: Sieve = Sieve()  # but for `n_knots`
     over_time: bool = False
     cutoffs: dict[str, np.ndarray] | None = None  # in each marker's own units; None for no cut-off analysis
     specificity: float = defaults.SPECIFICITY
@@ -70,28 +93,47 @@ class Settings:
     local: bool = False  # keep to this host's devices
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any], sample: Sample, **checked: Any) -> "Settings":
-        """From all the arguments of a public function, and those that it has `checked` itself."""
+    def of(
+        cls,
+        sample: Sample,
+        intervals: IntervalChoices,
+        fitting: FitChoices,
+        quoted: Mapping[str, object],
+        **others: Any,
+    ) -> "Settings":
+        """With any `others` of its fields. `quoted` holds the rest of the call's arguments, as they were given."""
         request = Request(
             sample.cause_names,
             sample.competing_reading,
-            arguments["controls"],
+            fitting.controls,
             tuple(sample.columns),
-            bool(arguments["guided"]),
-            arguments.get("estimator", defaults.ESTIMATOR),
+            bool(fitting.guided),
+            fitting.estimator,
         )
-        given = {name: arguments[name] for name in ("penalty", "projection", "optimizer", "constraints")}
-        options = fit_options(model=choose_model(request), **given)
-        named = {each.name: arguments[each.name] for each in fields(cls) if each.name in arguments}
-        named |= {name: as_integer(named[name]) for name in _WHOLE if name in named}
-        checked |= {name: checked_knots(name, named[name]) for name in ("time_knots", "marker_knots") if name in named}
-        checked |= {"grouped": sample.grouping is not None, "subgroups": bool(sample.grouping and sample.grouping.by)}
-        checked |= {"given": _as_quoted(arguments)}
-        return cls(request, options.each(remembered), key_data(arguments["rng"]), **named | checked)
+        options = fit_options(
+            fitting.penalty, fitting.projection, fitting.optimizer, choose_model(request), fitting.constraints
+        )
+        return cls(
+            request=request,
+            options=options.each(remembered),
+            key=np.asarray(key_data(intervals.rng)),
+            n_resamples=as_integer(intervals.n_resamples),
+            method=intervals.method,
+            confidence_level=intervals.confidence_level,
+            n_knots=as_integer(fitting.n_knots),
+            tolerance=intervals.tolerance,
+            batch_size=as_integer(intervals.batch_size),
+            resampling=intervals.resampling,
+            estimator=fitting.estimator,
+            grouped=sample.grouping is not None,
+            subgroups=bool(sample.grouping and sample.grouping.by),
+            versus_baseline=bool(sample.first_values),
+            given=_as_quoted({**quoted, **intervals._asdict(), **fitting._asdict(), "as_read": sample.as_read}),
+            **others,
+        )
 
     def __post_init__(self) -> None:
         choose("estimator", self.estimator, defaults.ESTIMATORS)
-        choose("marker_scale", self.marker_scale, defaults.MARKER_SCALES)
         choose("controls", self.controls, defaults.KINDS_OF_CONTROLS)
         if callable(self.resampling):
             raise InputError("A resampling function of your own is for icroc.bootstrap. Here, name one: 'bayesian'.")
@@ -100,9 +142,8 @@ class Settings:
             require_whole("batch_size", self.batch_size, 1, MOST_LANES)
         if self.n_knots is not None:
             require_whole("n_knots (--knots)", self.n_knots, 0, MOST_KNOTS)
-        if self.n_knots is not None and self.time_knots is not None and self.marker_knots is not None:
+        if None not in (self.n_knots, self.own_sieve.time_knots, self.own_sieve.marker_knots):
             raise InputError("time_knots and marker_knots leave n_knots nothing to set. Leave it out.")
-        require_whole("order", self.order, 1, HIGHEST_ORDER)
         require_fraction("specificity (--specificity)", self.specificity, defaults.SPECIFICITY)
         require_fraction("tolerance", self.tolerance, defaults.TOLERANCE)
         if self.method == "influence" and self.cutoffs is not None:
@@ -117,12 +158,13 @@ class Settings:
 
     @property
     def sieve(self) -> Sieve:
-        in_time, in_marker = (self.n_knots if own is None else own for own in (self.time_knots, self.marker_knots))
-        return Sieve(self.marker_scale, int(self.order), in_time, in_marker)
+        asked = self.own_sieve.time_knots, self.own_sieve.marker_knots
+        in_time, in_marker = (self.n_knots if own is None else own for own in asked)
+        return replace(self.own_sieve, time_knots=in_time, marker_knots=in_marker)
 
     @property
     def own_knots(self) -> bool:
-        return self.time_knots is not None or self.marker_knots is not None
+        return self.own_sieve.time_knots is not None or self.own_sieve.marker_knots is not None
 
     @property
     def users_terms(self) -> list[Any]:
@@ -160,10 +202,10 @@ class Settings:
         return replace(self, over_time=True, cutoffs=cutoffs, unasked=tuple(name for name in lacks if lacks[name]))
 
 
-def _as_quoted(arguments: Mapping[str, Any]) -> dict[str, str]:
+def _as_quoted(arguments: Mapping[str, object]) -> dict[str, str]:
     """Those that were used. No subject's data are quoted, nor is a function."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         if isinstance(value, Mapping):
             return {str(key): plain(item) for key, item in value.items()}
         return np.asarray(value).tolist()
@@ -171,7 +213,7 @@ def _as_quoted(arguments: Mapping[str, Any]) -> dict[str, str]:
     return {
         name: repr(plain(value)) if np.isscalar(value) or name in _LISTS else "..."
         for name, value in arguments.items()
-        if value is not None and value is not False and name not in ("progress", "source")
+        if value is not None and value is not False and name != "source"
     }
 
 
@@ -180,7 +222,9 @@ def values_per_horizon(given: np.ndarray) -> int:
     return len(BAND_RATES) + len(MEASURES) * (len(CHOSEN_RULES) + len(given) + 1)
 
 
-def checked_cutoffs(cutoffs: Any, specificity: Any, codings: dict[str, Marker]) -> dict[str, np.ndarray] | None:
+def checked_cutoffs(
+    cutoffs: Cutoffs, specificity: float | None, codings: dict[str, Marker]
+) -> dict[str, np.ndarray] | None:
     """The caller's cut-offs for each marker, or None if no cut-off analysis is wanted."""
     names = list(codings)
     if cutoffs is None or isinstance(cutoffs, bool):
@@ -195,7 +239,7 @@ def checked_cutoffs(cutoffs: Any, specificity: Any, codings: dict[str, Marker]) 
     return {name: _as_values(given[name], name, codings[name]) if name in given else np.empty(0) for name in names}
 
 
-def _as_values(given: Any, name: str, coding: Marker) -> np.ndarray:
+def _as_values(given: Labels, name: str, coding: Marker) -> np.ndarray:
     """One marker's cut-offs, which may be its labels."""
     cells = cells_of([given] if np.ndim(given) == 0 else given, "cutoffs")
     limits.require("cut-offs for one marker", len(cells), limits.CUTOFFS, "Read others off the ROC curve.")

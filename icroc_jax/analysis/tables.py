@@ -57,9 +57,9 @@ def among_fullest(analysis: Analysis) -> str:
     """A further sentence about a risk from that marker's fit, if some subjects lack even that marker."""
     name, everyone = fullest(analysis), len(analysis.sample.left)
     size = analysis.fits[name].size
-    return f" It is that among the {size:,} of {everyone:,} who have {analysis.sample.called(name)}." * (
-        size < everyone
-    )
+    if size == everyone:
+        return ""
+    return f" It is that among the {size:,} of {everyone:,} who have {analysis.sample.called(name)}."
 
 
 def level(analysis: Analysis) -> str:

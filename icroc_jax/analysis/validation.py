@@ -29,14 +29,17 @@ from icroc_jax.analysis.questions import (
     visit_timing,
     within_groups,
 )
-from icroc_jax.analysis.sample import Given, Sample, prepare, settled
-from icroc_jax.analysis.settings import Settings, check_size
+from icroc_jax.analysis.sample import Given, Outcomes, Sample, Sampling, Times, prepare, settled
+from icroc_jax.analysis.settings import FitChoices, IntervalChoices, Settings, check_size
 from icroc_jax.data.columns import cells_of, numbers
 from icroc_jax.data.doubts import warn
+from icroc_jax.data.kinds import AsRead, ByLike, ColumnLike, ColumnsLike, Labels
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.risks import falling_risks, risk_columns
 from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, listing, printable
+from icroc_jax.inference.engine.draws import Seed
+from icroc_jax.solver.optimizer import Transformation
 from icroc_jax.solver.terms import Constraints, Penalties, Projection
 
 if TYPE_CHECKING:
@@ -120,41 +123,41 @@ class Validation(Outputs):
 
 
 def validate(
-    left: Any,
-    right: Any,
-    risk: Any,
-    times: Any,
-    thresholds: Any = None,
+    left: ColumnLike,
+    right: ColumnLike,
+    risk: ColumnsLike,
+    times: Times,
+    thresholds: float | ColumnLike | None = None,
     *,
     n_resamples: int = defaults.RESAMPLES,
     method: str = defaults.METHOD,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
-    rng: Any = defaults.SEED,
-    weights: Any = None,
-    cluster: Any = None,
-    covariates: Any = None,
-    by: Any = None,
+    rng: Seed = defaults.SEED,
+    weights: ColumnLike | None = None,
+    cluster: ColumnLike | None = None,
+    covariates: ColumnsLike | None = None,
+    by: ByLike | None = None,
     versus_baseline: bool = False,
-    strata: Any = None,
+    strata: ColumnsLike | None = None,
     resampling: str = defaults.RESAMPLING,
-    cause: Any = None,
-    cause_of_interest: Any = None,
-    no_event: Any = None,
+    cause: ColumnLike | None = None,
+    cause_of_interest: Labels | None = None,
+    no_event: Labels | None = None,
     controls: str = defaults.CONTROLS,
-    competing_time: Any = None,
+    competing_time: ColumnLike | None = None,
     competing_reading: str | None = None,
-    last_time: Any = None,
-    died: Any = None,
+    last_time: ColumnLike | None = None,
+    died: ColumnLike | None = None,
     n_knots: int | None = None,
     guided: bool = False,
     penalty: Penalties = None,
     constraints: Constraints = None,
     projection: Projection | None = None,
-    optimizer: Any = None,
+    optimizer: Transformation | None = None,
     tolerance: float = defaults.TOLERANCE,
     batch_size: int | None = None,
-    count: Any = None,
-    as_read: Any = None,
+    count: ColumnLike | None = None,
+    as_read: AsRead | None = None,
     source: Source | None = None,
     progress: Progress | None = None,
 ) -> Validation:
@@ -186,7 +189,6 @@ def validate(
     >>> checked.to_frame().measure.tolist()
     ['auc', 'concordance', 'brier', 'ipa', 'observed_over_expected', 'calibration_slope', 'ici']
     """
-    arguments = dict(locals())
     if times is None or np.size(times) == 0:
         raise InputError("times (--times) is needed: the horizon that the risks are for.")
     horizons = numbers(np.ravel(times), "times")
@@ -197,7 +199,10 @@ def validate(
         model: [model if len(horizons) == 1 else f"{model} at {time:.10g}" for time in horizons] for model in models
     }
     columns = {name: column for model in models for name, column in zip(names[model], models[model], strict=True)}
-    sample, notes = prepare(Given.among(arguments | {"marker": columns, "times": horizons, "risks": True}))
+    outcomes = Outcomes(cause, cause_of_interest, no_event, competing_time, competing_reading, last_time, died)
+    sampling = Sampling(weights, cluster, covariates, strata, count, by, versus_baseline)
+    data = Given(left, right, columns, horizons, outcomes, sampling, source, risks=True)
+    sample, notes = prepare(data)
     notes += doubts
     for model, own in names.items():
         notes += falling_risks(model, np.column_stack([sample.markers[own[k]] for k in np.argsort(horizons)]))
@@ -207,9 +212,11 @@ def validate(
 
     top = max(np.nanquantile(values, _TOP) for values in sample.markers.values())
     given = None if thresholds is None else _checked_thresholds(thresholds)
-    settings = Settings.among(
-        arguments,
+    settings = Settings.of(
         sample,
+        IntervalChoices(method, confidence_level, n_resamples, rng, resampling, tolerance, batch_size),
+        FitChoices(controls, n_knots, guided, penalty, constraints, projection, optimizer),
+        data.by_name() | {"risk": risk, "times": times, "thresholds": thresholds},
         thresholds=_round_thresholds(top, net_benefit.TABLED) if given is None else given,
         drawn_thresholds=_round_thresholds(top if given is None else max(top, given.max()), net_benefit.DRAWN),
     )
@@ -239,7 +246,7 @@ def _part_of(progress: Progress, place: int, parts: int) -> Progress:
     return lambda done, total: progress(place * total + done, parts * total)
 
 
-def _checked_thresholds(thresholds: Any) -> np.ndarray:
+def _checked_thresholds(thresholds: float | ColumnLike) -> np.ndarray:
     values = numbers(np.ravel(thresholds), "thresholds")
     limits.require("thresholds", len(values), limits.THRESHOLDS, "The decision curve has more.")
     outside = ~((values >= 0) & (values < 1))

@@ -1,6 +1,5 @@
 """What the subcommands do. Each imports what it needs, as JAX takes long to load."""
 
-import inspect
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -19,7 +18,7 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
     """Analyse the markers of a file."""
     data, whole = _data(flags), flags.report is not None
 
-    from icroc_jax.analysis.evaluation import evaluate, evaluated
+    from icroc_jax.analysis.evaluation import evaluate
     from icroc_jax.data.intervals import checked_counts
 
     # A flag that is given wins over --paper.
@@ -38,9 +37,7 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
         "cutoffs": _cutoffs(flags.cutoffs, markers),
         "specificity": flags.specificity,
     }
-    call = inspect.signature(evaluate).bind(**settings, **data, progress=progress)
-    call.apply_defaults()
-    _answer(partial(evaluated, call.arguments, for_report=whole), flags, progress, say)
+    _answer(partial(evaluate, **settings, **data, for_report=whole, progress=progress), flags, progress, say)
 
 
 def validate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
@@ -85,7 +82,7 @@ def check(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -
     flags.marker = flags.marker or flags.risk
     data = load(flags)
     data |= {"lower_is_worse": _lower_is_worse(flags, list(data["marker"])), "risks": flags.risk is not None}
-    sample, notes = prepare(Given(times=flags.times, competing_reading=flags.competing_reading, **data))
+    sample, notes = prepare(Given.of(times=flags.times, competing_reading=flags.competing_reading, **data))
     sample, notes = confirmed(sample, notes, flags.as_read)
     warnings, account = [*sample.source.warnings, *notes], data_of(sample)
     doubts = [warning for warning in warnings if isinstance(warning, Doubt)]

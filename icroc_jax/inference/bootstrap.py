@@ -24,8 +24,8 @@ from icroc_jax.inference.resampling import FEWEST_CLUSTERS, check_interval_optio
 from icroc_jax.inference.sampling import (
     OwnDraw,
     RowLabels,
+    RowSampling,
     Sampled,
-    Sampling,
     lost_resamples,
     on_arrays,
     sampled,
@@ -122,7 +122,7 @@ def bootstrap(
     dtype = jax.dtypes.canonicalize_dtype(float)  # the statistic is only ever traced in the caller's precision
     keyed = required_arguments(statistic) == 4
 
-    def analysed(design: Design, arrays: Sampling, statistic: Statistic, options: FitOptions) -> Bootstrap:
+    def analysed(design: Design, arrays: RowSampling, statistic: Statistic, options: FitOptions) -> Bootstrap:
         # A function of the user's is told how many clusters there are, which only concrete ones can say.
         arrays = arrays._replace(cluster=sampling.cluster) if callable(resampling) else arrays
         xp, (traced, shapes) = namespace(design.left), _traced(statistic, design, keyed, dtype)

@@ -15,7 +15,15 @@ from icroc_jax.inference.engine.running import Effort
 from icroc_jax.inference.engine.sample_fit import SIDES, all_converged, not_converged
 from icroc_jax.inference.readings import read_sample, reading
 from icroc_jax.inference.resampling import check_interval_options, spreads
-from icroc_jax.inference.sampling import RowLabels, Sampling, lost_resamples, on_arrays, sampled, sampling_of, warn_of
+from icroc_jax.inference.sampling import (
+    RowLabels,
+    RowSampling,
+    lost_resamples,
+    on_arrays,
+    sampled,
+    sampling_of,
+    warn_of,
+)
 from icroc_jax.kernels.arrays import Numbers, is_traced, namespace, required
 from icroc_jax.metrics.area import auc_statistic
 from icroc_jax.metrics.brackets import visits_of
@@ -103,7 +111,7 @@ def estimate_auc(
     limits.require("horizons", times.size, limits.HORIZONS, limits.FEWER)
     widens = (method == "influence" or n_resamples > 0) and not guided and estimator != "plugin"
 
-    def analysed(design: Design, sampling: Sampling, times: Numbers, options: FitOptions) -> AucEstimate:
+    def analysed(design: Design, sampling: RowSampling, times: Numbers, options: FitOptions) -> AucEstimate:
         xp, visits = namespace(times), visits_of(design, design.count.ravel())
         first, last = visits.time.min(where=visits.count > 0, initial=np.inf), design.time_knots[-1]
         followed = (times >= first) & (times <= last)

@@ -33,7 +33,7 @@ RowLabels = ArrayLike | Sequence[Hashable] | Mapping[str, ArrayLike | Sequence[H
 OwnDraw = Callable[[Array, int], Array]
 
 
-class Sampling(NamedTuple):
+class RowSampling(NamedTuple):
     """How the design's rows were sampled, and the key with which they are to be resampled."""
 
     weights: Numbers | None
@@ -52,7 +52,7 @@ class Sampled(NamedTuple):
 
 def sampling_of(
     design: Design, weights: ArrayLike | None, cluster: RowLabels | None, strata: RowLabels | None, rng: Seed
-) -> Sampling:
+) -> RowSampling:
     if not isinstance(design, Design) or design.row.ndim != 2:
         raise InputError("design must be one design, from make_design, design_from_knots or a result's design().")
     if weights is not None:
@@ -63,7 +63,7 @@ def sampling_of(
             )
         if not is_traced(weights) and (bad := ~(weights >= 0) | np.isinf(weights)).any():
             raise InputError(f"weights is missing, negative or infinite in {locate(bad)}.")
-    return Sampling(
+    return RowSampling(
         weights, _codes(cluster, "cluster", design.size), _codes(strata, "strata", design.size), key_data(rng)
     )
 
@@ -112,7 +112,7 @@ def _called(function: Partial, *arguments: PyTree) -> PyTree:
 
 
 def sampled(
-    design: Design, sampling: Sampling, options: FitOptions, method: str, resamples: int, draw: str | OwnDraw
+    design: Design, sampling: RowSampling, options: FitOptions, method: str, resamples: int, draw: str | OwnDraw
 ) -> Sampled:
     xp = namespace(design.left)
     given = xp.ones(design.size, design.count.dtype) if sampling.weights is None else sampling.weights
@@ -140,7 +140,7 @@ def sampled(
     return Sampled(fit, resampling, scale, sound, [*doubts, *fit.task.doubts()])
 
 
-def _units(design: Design, weights: Numbers, sampling: Sampling) -> Units:
+def _units(design: Design, weights: Numbers, sampling: RowSampling) -> Units:
     """Numbered as in `evaluate`. Rows of weight 0 are not drawn."""
     xp, used = namespace(weights), weights > 0
     seen = design.model.in_study_time(design)
@@ -155,7 +155,7 @@ def _units(design: Design, weights: Numbers, sampling: Sampling) -> Units:
     return units._replace(of_row=placed(units.of_row, order, design.size))
 
 
-def _own_draw(function: OwnDraw, unit: Numbers, units: int, sampling: Sampling) -> OwnWeights:
+def _own_draw(function: OwnDraw, unit: Numbers, units: int, sampling: RowSampling) -> OwnWeights:
     if sampling.strata is not None:
         raise InputError("Your resampling function decides the weights, so strata has nothing to set. Stratify in it.")
     if sampling.cluster is None:

@@ -5,6 +5,7 @@ out term by term it is a few loops over all the lanes, and five times as fast. A
 holds that layout, and autodiff goes through it.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -57,7 +58,7 @@ def _summed(axis: int, one: Array, other: Array, kept: bool = False) -> Any:
         count for count in range(1, max(min(MOST_TERMS, length // 2 if kept else length), 1) + 1) if length % count == 0
     )
 
-    def stretch(number: Any) -> Any:
+    def stretch(number: Array | int) -> Any:
         parts = (lax.dynamic_slice_in_dim(array, number * terms, terms, axis) for array in (one, other))
         return sum(a * b for a, b in zip(*(jnp.unstack(part, axis=axis) for part in parts), strict=True))
 
@@ -74,11 +75,11 @@ def _abstract(
     return reshaped(x, shape + x.shape[2:])
 
 
-def _transpose(cotangent: Any, _: Any, *rows: Any, transposed: bool) -> Any:
+def _transpose(cotangent: Array, _: Array, *rows: Array, transposed: bool) -> Any:
     return _primitive.bind(ad.instantiate_zeros(cotangent), *rows, transposed=not transposed), *[None] * len(rows)
 
 
-def _batch(arguments: Any, axes: Any, *, transposed: bool) -> tuple[Array, int]:
+def _batch(arguments: Sequence[Array], axes: Sequence[int | None], *, transposed: bool) -> tuple[Array, int]:
     lanes = next(array.shape[axis] for array, axis in zip(arguments, axes, strict=True) if axis is not None)
     x, *rows = (
         a[..., None] if axis is None else jnp.moveaxis(a, axis, -1) for a, axis in zip(arguments, axes, strict=True)

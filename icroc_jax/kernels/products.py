@@ -5,6 +5,7 @@ primitive here is the same linear map, so autodiff goes through it in either mod
 layout is tuned. docs/development.md has what it is worth.
 """
 
+from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -12,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
@@ -45,16 +47,16 @@ def _evaluate(matrix: Array, flipped: Array, x: Array, shared: int, summed: int)
     return lax.dot_general(matrix, x, (contracted, (range(shared),) * 2), precision=lax.Precision.HIGHEST)
 
 
-def _abstract(matrix: Any, flipped: Any, x: Any, *, shared: int, summed: int) -> Any:
+def _abstract(matrix: ShapedArray, flipped: ShapedArray, x: ShapedArray, *, shared: int, summed: int) -> ShapedArray:
     return reshaped(x, matrix.shape[:-summed] + x.shape[shared + summed :])
 
 
-def _transpose(cotangent: Any, matrix: Any, flipped: Any, x: Any, *, shared: int, summed: int) -> Any:
+def _transpose(cotangent: Array, matrix: Array, flipped: Array, x: Array, *, shared: int, summed: int) -> Any:
     cotangent = ad.instantiate_zeros(cotangent)
     return None, None, product(flipped, matrix, cotangent, shared, matrix.ndim - shared - summed)
 
 
-def _batch(arguments: Any, axes: Any, *, shared: int, summed: int) -> tuple[Array, int]:
+def _batch(arguments: Sequence[Array], axes: Sequence[int | None], *, shared: int, summed: int) -> tuple[Array, int]:
     matrix, flipped, x = arguments
     if axes[0] is None and axes[1] is None:
         out = product(matrix, flipped, jnp.moveaxis(x, axes[2], -1), shared, summed)

@@ -31,7 +31,7 @@ MOST_KEPT = 128  # structures for one function. Compiled code holds memory maps,
 
 # XLA's older emitters compile in half the time, and their loops run a fifth slower. It refuses an option that it does
 # not know, and later versions lack this one.
-_OLDER = (("xla_cpu_use_fusion_emitters", False),) * (jax.__version_info__[:2] <= (0, 10))
+_OLDER = (("xla_cpu_use_fusion_emitters", False),) if jax.__version_info__[:2] <= (0, 10) else ()
 # For a program that runs for a millisecond: a seventh of the wait, for code that is three times as slow.
 UNOPTIMISED: Options = (*_OLDER, ("xla_backend_optimization_level", 0), ("xla_cpu_parallel_codegen_split_count", 1))
 # For one with no hot loop: half the wait, and as fast.
@@ -61,7 +61,7 @@ def program(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.lru_cache(MOST_KEPT)
     def of_arrays(structure: Any, static: Options, compiling: Options | None) -> Callable[..., Any]:
-        def flat(*leaves: Any) -> Any:
+        def flat(*leaves: PyTree) -> Any:
             with full_products():
                 return function(*jax.tree.unflatten(structure, leaves), **dict(static))
 
@@ -69,7 +69,7 @@ def program(function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.jit(flat) if compiling is None else jax.jit(flat, compiler_options=dict(NO_AUTOTUNING + compiling))
 
     @functools.wraps(function)
-    def call(*arguments: Any, compiling: Options = (), **static: Any) -> Any:
+    def call(*arguments: PyTree, compiling: Options = (), **static: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
         options = None if tracing() else compiling
         with lock:

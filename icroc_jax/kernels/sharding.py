@@ -1,23 +1,22 @@
 """What the pure functions need in order to run inside a caller's `shard_map` or explicit mesh."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+from jax.core import ShapedArray
 from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from icroc_jax.kernels.programs import Tree
 
 
-def is_distributed(array: Any) -> bool:
+def is_distributed(array: Array) -> bool:
     """Whether an array's type says that it differs between devices, or may come to under a mesh's explicit axes."""
     kind = jax.typeof(array)
     varying = kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma  # renamed in JAX 0.10
     return bool(varying) or bool(kind.sharding.mesh.explicit_axes)
 
 
-def reshaped(kind: Any, shape: tuple[int, ...]) -> Any:
+def reshaped(kind: ShapedArray, shape: tuple[int, ...]) -> ShapedArray:
     """The type of an array that is not distributed, with another shape."""
     return kind.update(shape=shape, weak_type=False, sharding=NamedSharding(kind.sharding.mesh, PartitionSpec()))
 

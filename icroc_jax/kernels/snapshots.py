@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun
 from jax.tree_util import Partial
+from jaxtyping import PyTree
 
 from icroc_jax.kernels.programs import full_products
 from icroc_jax.kernels.sharding import varying_like
@@ -26,7 +27,7 @@ class _Trace:
     operations: Hashable
     results: Any  # their pytree structure
 
-    def __call__(self, constants: list[Any], *arguments: Any) -> Any:
+    def __call__(self, constants: list[Any], *arguments: PyTree) -> Any:
         given = zip(
             jax.tree.leaves((constants, varying_like(arguments, None))),
             (*self.jaxpr.constvars, *self.jaxpr.invars),
@@ -39,7 +40,7 @@ class _Trace:
         )
 
 
-def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Partial, Any]:
+def snapshot(function: Callable[..., Any], *arguments: PyTree) -> tuple[Partial, Any]:
     """The function for arguments like these, and the shapes of its results."""
     bound = function if isinstance(function, Partial) else Partial(function)  # whose arguments may change freely
     arguments = varying_like(arguments, None)  # a trace holds its arguments' types, and a lane's may differ by device
@@ -60,7 +61,7 @@ def required_arguments(function: object) -> int:
     return sum(each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in given)
 
 
-def jaxprs_in(tree: Any) -> list[Jaxpr]:
+def jaxprs_in(tree: PyTree) -> list[Jaxpr]:
     """Of every snapshot in a pytree."""
     parts = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(getattr(part, "func", None), _Trace))
     return [part.func.jaxpr for part in parts if hasattr(part, "func")]

@@ -52,7 +52,7 @@ def checked_columns(
     columns = [as_array(column).astype(dtype) for column in (scores, left, right, weights)]
     if scores.ndim != 1 or any(column.shape != scores.shape for column in columns):
         shapes = ", ".join(str(column.shape) for column in columns)
-        hint = " For a network with one output, give scores[:, 0]." * (scores.shape[1:] == (1,))
+        hint = " For a network with one output, give scores[:, 0]." if scores.shape[1:] == (1,) else ""
         raise InputError(
             f"scores, left, right and weights must be vectors of one length, not of shapes {shapes}.{hint}"
         )

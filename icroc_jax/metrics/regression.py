@@ -1,7 +1,5 @@
 """Regressions of the case probability on predicted risks, with the complementary log-log link."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -36,7 +34,9 @@ def spline_terms(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return columns.T
 
 
-def regress(terms: Float[Array, "n k"], case: Float[Array, " n"], share: Float[Array, " n"], start: Any) -> Maximum:
+def regress(
+    terms: Float[Array, "n k"], case: Float[Array, " n"], share: Float[Array, " n"], start: Float[Array, " k"]
+) -> Maximum:
     """The coefficients that maximise `Σ w [p log μ + (1 - p) log(1 - μ)]`, which is concave in them."""
 
     def expand(coefficients: Array) -> Quadratic:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose
@@ -120,13 +120,13 @@ def cases_and_shares(horizons: Horizons, params: Params, design: Design, weights
     return case.reshape(len(case), -1), design.slot_weights(weights).ravel() / jnp.sum(weights)
 
 
-def share_of_cases(horizons: Horizons, *fit: Any) -> Float[Array, " horizons"]:
+def share_of_cases(horizons: Horizons, *fit: PyTree) -> Float[Array, " horizons"]:
     """The subjects' mean probability of being a case."""
     return dot(*cases_and_shares(horizons, *fit))
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def at_each_horizon(measure: Callable[..., Array], horizons: Horizons, *fit: Any) -> Float[Array, " horizons"]:
+def at_each_horizon(measure: Callable[..., Array], horizons: Horizons, *fit: PyTree) -> Float[Array, " horizons"]:
     """`measure(horizons, params, design, weights)`, which has one value for each horizon, resting on no other.
 
     Autodiff cannot know that, and would pass over all the horizons for the derivative of each.

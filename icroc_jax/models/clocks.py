@@ -271,12 +271,12 @@ def _set_clocks(
 
     def unexplained(terms: Array) -> Array:
         rest = terms - dot(own, dot(projection, terms))
-        return rest * (jnp.max(jnp.abs(rest) * (weights > 0)[:, None], axis=0) > _NOTHING_LEFT)[None]
+        return jnp.where(jnp.any((jnp.abs(rest) > _NOTHING_LEFT) & (weights > 0)[:, None], axis=0)[None], rest, 0)
 
     y = unexplained(covariates.linear)
     x = unexplained(jnp.concatenate([*covariates, y * score[:, None]], axis=1))
     last = jnp.where(had_event, right, left)
-    typical = jnp.exp(dot(share, jnp.log(jnp.where(last > 0, last, 1))) / jnp.sum(share * (last > 0)))
+    typical = jnp.exp(dot(share, jnp.log(jnp.where(last > 0, last, 1))) / jnp.sum(share, where=last > 0))
 
     def terms_at(time: Array) -> Array:
         log_u = jnp.log(jnp.maximum(time, transformation.EARLIEST))[:, None]

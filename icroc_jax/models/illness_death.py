@@ -112,7 +112,7 @@ class IllnessDeath(OutcomeModel):
         )
         at_risk = terms(start[None] + nodes * (end - start)[None], score[None])
         exposure = (node_weights * (weights * (end - start))[None]).ravel()
-        at_deaths = dot(weights * died * (end > start), terms(end, score))
+        at_deaths = dot(jnp.where(end > start, weights * died, 0), terms(end, score))
         crude = jnp.log((jnp.sum(weights * died) + _LEAST_DEATHS) / jnp.sum(weights * end))
         centre = jnp.array([1, 0, 0], end.dtype) * crude
 
@@ -231,7 +231,7 @@ def _onset_by(design: Design, times: Numbers) -> Numbers:
             total, before = total + xp.maximum(after - before, 0) * lived[cell][None, ..., None], after
 
     exact = (design.cause == 1) & (end - left <= np.finfo(left.dtype).eps ** 0.5 * end)
-    at_end = densities(end, knots, design.order)[None] * (end[None] <= times)[..., None]
+    at_end = xp.where((end[None] <= times)[..., None], densities(end, knots, design.order)[None], 0)
     total = xp.where(exact[None, ..., None], at_end, total * xp.where(design.cause == 2, rate, 1)[None, ..., None])
     return total + _after_end(design, times)
 

@@ -98,7 +98,7 @@ def solve(matrix: Float[Array, "k k"], target: Float[Array, "k ..."]) -> Float[A
     if size > _ELIMINATED:
         return one_at_a_time(partial(jax.scipy.linalg.solve, assume_a="pos"), matrix, target)
 
-    def eliminated(pivot: Any, table: Array) -> Array:
+    def eliminated(pivot: Array | int, table: Array) -> Array:
         row = table[pivot] / table[pivot, pivot]
         return jnp.where((jnp.arange(size) == pivot)[:, None], row[None], table - table[:, pivot, None] * row[None])
 

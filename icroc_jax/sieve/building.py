@@ -9,10 +9,12 @@ import jax
 import numpy as np
 
 from icroc_jax import defaults
+from icroc_jax.errors import as_integer, choose, require_whole
 from icroc_jax.kernels.arrays import Numbers, namespace, round_up
 from icroc_jax.kernels.tiles import Tiling, cut, quantile_bounds
 from icroc_jax.sieve import knots as placing
-from icroc_jax.sieve.design import ORDER, Design, time_rows
+from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Design, time_rows
+from icroc_jax.sieve.knots import Knots
 from icroc_jax.sieve.splines import densities, integrals, windowed_densities
 
 
@@ -46,6 +48,17 @@ class Sieve:
     marker_knots: int | tuple[float, ...] | None = None
     trimmed: bool = False  # of the empty bases that merged knots leave. The shapes then depend on the data
     capacity: int = 0  # of subjects to leave room for, so that smaller samples share a larger one's compiled code
+
+
+def sieve_of(marker_scale: str, order: int, time_knots: Knots, marker_knots: Knots) -> Sieve:
+    """From the caller's arguments, checked."""
+    choose("marker_scale", marker_scale, defaults.MARKER_SCALES)
+    require_whole("order", as_integer(order), 1, HIGHEST_ORDER)
+    in_time, in_marker = (
+        placing.checked_knots("time_knots", time_knots),
+        placing.checked_knots("marker_knots", marker_knots),
+    )
+    return Sieve(marker_scale, int(order), in_time, in_marker)
 
 
 def build(subjects: Subjects, sieve: Sieve) -> Design:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from icroc_jax.errors import InputError
+from icroc_jax.errors import InputError, as_integer
 from icroc_jax.kernels.arrays import Numbers, is_traced, namespace, placed, required
 
 Knots = int | Sequence[float] | np.ndarray | None
@@ -30,6 +30,7 @@ def knots_asked(knots: Knots, subjects: int) -> int:
 
 def checked_knots(argument: str, knots: Knots) -> int | tuple[float, ...] | None:
     """As plain numbers, which nobody can change afterwards."""
+    knots = as_integer(knots)
     if knots is None:
         return None
     if isinstance(knots, int | np.integer):

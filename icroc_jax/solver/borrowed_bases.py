@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from icroc_jax.errors import InputError
 from icroc_jax.sieve.design import Design
@@ -47,9 +48,9 @@ def _bases(design: Design, axis: str) -> list[Any]:
     if axis == "time":
         return [design.order, design.time_knots]
     ranked = np.quantile(np.ravel(design.marker).repeat(np.ravel(design.count).astype(int)), np.linspace(0, 1, 21))
-    return [design.order, design.marker_knots, design.direction, ranked * (design.marker_scale == "rank")]
+    return [design.order, design.marker_knots, design.direction, ranked if design.marker_scale == "rank" else 0]
 
 
-def _same(one: Any, other: Any) -> bool:
+def _same(one: ArrayLike, other: ArrayLike) -> bool:
     one, other = np.asarray(one), np.asarray(other)
     return one.shape == other.shape and np.allclose(one, other, rtol=0, atol=_ROUNDING * np.abs(one).max())

@@ -40,7 +40,7 @@ _PRECISION = {"float32": 1e-6, "float64": 1e-12}
 _ACCEPTABLE_ERROR = 1e-5  # beyond it the projection gives NaN, and so a fit that has not converged
 
 
-def linear(linear: Callable[[Params], Any], low: Any = -np.inf, high: Any = np.inf) -> Term:
+def linear(linear: Callable[[Params], Any], low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> Term:
     """The constraint `low ≤ linear(params) ≤ high`. Equal bounds pin a value.
 
     Args:
@@ -108,7 +108,7 @@ def support(gamma: ArrayLike = True, omega: ArrayLike = True) -> Projection:
     return projection
 
 
-def _mass_outside(gamma: Any, omega: Any, params: Params) -> Array:
+def _mass_outside(gamma: ArrayLike, omega: ArrayLike, params: Params) -> Array:
     return jnp.sum(jnp.where(gamma, 0, params.gamma)) + jnp.sum(jnp.where(omega, 0, params.omega))
 
 
@@ -165,9 +165,9 @@ class _MonotoneRisk(Bounds):
 
     name: ClassVar[str] = "monotone"
 
-    def doubts(self, design: Design, weights: Any) -> list[str]:
+    def doubts(self, design: Design, weights: Numbers) -> list[str]:
         shares = _shares(design, weights, np.asarray(self.low)[: design.marker_bases])
-        return [_ANOTHER_SAMPLE] * bool(np.abs(shares - np.asarray(self.shares)).sum() > _OTHER_SHARES)
+        return [_ANOTHER_SAMPLE] if np.abs(shares - np.asarray(self.shares)).sum() > _OTHER_SHARES else []
 
     def __call__(self, params: Params) -> Params:
         theta = pack(params)
@@ -189,7 +189,7 @@ class _MonotoneForEachDesign(Term):
     role: ClassVar[str] = "constraint"
     name: ClassVar[str] = "monotone"
 
-    def frozen(self, design: Design, weights: Any) -> Term:
+    def frozen(self, design: Design, weights: Numbers | None) -> Term:
         return monotone_risk(design, weights)  # type: ignore[return-value]
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.arrays import Numbers
 from icroc_jax.sieve.design import Design
 from icroc_jax.solver.linear_terms import Bounds
 from icroc_jax.solver.terms import FitOptions
@@ -13,9 +14,9 @@ _NO_ROOM = 1e-9  # a likelihood, as a share of the largest that its row could ha
 _INFEASIBLE = 2  # SciPy's status
 
 
-def refuse_if_at_fault(options: FitOptions, design: Design, weights: Any, faulty: Any) -> None:
+def refuse_if_at_fault(options: FitOptions, design: Design, weights: Numbers, faulty: Numbers) -> None:
     """For a fit that has failed, an error if the user's terms are the cause. `weights` are by slot."""
-    if options.for_one_shape and design.has_empty_bases:
+    if options.penalised_or_constrained and design.has_empty_bases:
         raise InputError(
             "This design has empty bases, from padding or from knots that merged under jit, which a penalty or a"
             " constraint would take for real ones. Make it outside jit, or with knots that do not merge."

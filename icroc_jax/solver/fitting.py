@@ -10,9 +10,10 @@ import numpy as np
 from jax import lax
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Int, PyTree
 
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer
+from icroc_jax.kernels.arrays import Numbers
 from icroc_jax.kernels.programs import program, with_functions
 from icroc_jax.kernels.rows import is_large
 from icroc_jax.models import choose_model
@@ -27,7 +28,7 @@ from icroc_jax.solver.implicit import optimum
 from icroc_jax.solver.interior import Interior
 from icroc_jax.solver.nesterov import Nesterov
 from icroc_jax.solver.objective import Objective, Scalar, Term
-from icroc_jax.solver.optimizer import Optimizer
+from icroc_jax.solver.optimizer import Optimizer, Transformation
 from icroc_jax.solver.quadratic_model import OnModel
 from icroc_jax.solver.steps import MAX_STEPS, PATIENCE, Steps, Stop, solution
 from icroc_jax.solver.terms import Constraints, FitOptions, Penalties, Projected, Projection, SmoothPenalty, fit_options
@@ -62,7 +63,7 @@ def fit(
     weights: ArrayLike | None = None,
     penalty: Penalties = None,
     projection: Projection | None = None,
-    optimizer: Any = None,
+    optimizer: Transformation | None = None,
     *,
     constraints: Constraints = None,
     guided: bool = False,
@@ -130,24 +131,26 @@ def fit(
     return found
 
 
-def with_options(compiled: Any, options: FitOptions, *arguments: Any) -> Any:
+def with_options(compiled: Any, options: FitOptions, *arguments: PyTree) -> Any:
     """`compiled(options, *arguments)`. A function that could not be traced apart is compiled in, on each call."""
     if not any(map(callable, jax.tree.leaves(options))):
         return compiled(options, *arguments)
     return with_functions(compiled.__wrapped__, options, *arguments)
 
 
-def explain_failure(options: FitOptions, design: Design, weights: Any, converged: Any, faulty: Any) -> None:
+def explain_failure(
+    options: FitOptions, design: Design, weights: Numbers | None, converged: Numbers, faulty: Numbers
+) -> None:
     """Outside `jit`, raise an error for a failure that is the fault of the user's terms, and warn of their doubts."""
     for doubt in options.doubts(design, design.slot_weights(weights)) if options.linear else ():
         warnings.warn(doubt, AnalysisWarning, stacklevel=3)
     leaves = jax.tree.leaves((options, design, weights, converged))
-    if not options.for_one_shape or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or converged:
+    if not options.penalised_or_constrained or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or converged:
         return
     refuse_if_at_fault(options, design, design.slot_weights(weights), faulty)
 
 
-def prepared(design: Design, weights: Any, term: Term) -> Term:
+def prepared(design: Design, weights: Numbers | None, term: Term) -> Term:
     """A term that a program can take. A plain function is traced on each call, as what it closes over may change."""
     on_a_mesh = not jax.sharding.get_abstract_mesh().empty
     if isinstance(term, SmoothPenalty | Projected) and (isinstance(term.function, Partial) or on_a_mesh):
@@ -161,10 +164,14 @@ def choose_steps(options: FitOptions, design: Design, replicate: bool) -> tuple[
         return (Optimizer(options.optimizer),)
     if options.projects:
         return (Nesterov(),)
-    if not options.for_one_shape:
-        return *[OnModel()] * is_large(design), *[Conjugate()] * replicate, Nesterov()
-    newton = options.rows("constraint") > FEW_CONSTRAINTS and all(term.piecewise_linear for term in options.linear)
-    return *[Conjugate()] * replicate, *[Interior()] * newton, Nesterov()
+    kinds: list[Steps] = []
+    if is_large(design) and not options.penalised_or_constrained:
+        kinds.append(OnModel())
+    if replicate:
+        kinds.append(Conjugate())
+    if options.rows("constraint") > FEW_CONSTRAINTS and all(term.piecewise_linear for term in options.linear):
+        kinds.append(Interior())
+    return *kinds, Nesterov()
 
 
 def default_stop(design: Design, options: FitOptions) -> Stop:
@@ -173,7 +180,7 @@ def default_stop(design: Design, options: FitOptions) -> Stop:
         return Stop(1e-4, 1e-4)
     if design.time_factor.dtype == np.float64:
         return Stop(1e-9, 1e-6)
-    return Stop(2e-6 if not options.for_one_shape and design.size <= EASY_SIZE else 1e-5, 5e-5)
+    return Stop(2e-6 if not options.penalised_or_constrained and design.size <= EASY_SIZE else 1e-5, 5e-5)
 
 
 class Search(NamedTuple):
@@ -192,7 +199,7 @@ def search(objective: Objective, options: FitOptions, stop: Stop, start: Theta) 
     for steps in surer:
         state = steps.solve(objective, state._replace(memory=steps.begin(objective, state.base)), stop)
     theta, gap = solution(objective, state.theta), objective.weighing.certified(state.gap)
-    fault = objective.tuned(state.base).at(state.multipliers, state.firmness).fault(theta)
+    fault = objective.tuned(state.base).at(state.multipliers, state.rho_factor).fault(theta)
     ended = (gap <= stop.acceptable) | (state.steps >= PATIENCE)
     faulty = ended & (fault > jnp.maximum(FAULT * jnp.maximum(gap, stop.acceptable), LEAST_FAULT))
     ending = Search(jnp.where(faulty, fault, gap), state.steps.astype(gap.dtype), faulty.astype(gap.dtype))
@@ -200,7 +207,9 @@ def search(objective: Objective, options: FitOptions, stop: Stop, start: Theta) 
 
 
 @program
-def certified_fit(options: FitOptions, design: Design, weights: Any, init: Theta | None, stop: Stop) -> tuple[Fit, Any]:
+def certified_fit(
+    options: FitOptions, design: Design, weights: Numbers | None, init: Theta | None, stop: Stop
+) -> tuple[Fit, Any]:
     """With whether the user's code was found at fault."""
     objective = options.objective(design, design.slot_weights(weights))
     start = uniform(design) if init is None else _warm_start(objective, init, uniform(design))

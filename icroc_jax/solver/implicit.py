@@ -19,7 +19,7 @@ from icroc_jax.solver.linear_terms import largest_entries
 from icroc_jax.solver.objective import Objective
 from icroc_jax.solver.quadratic_model import information
 from icroc_jax.solver.regions import ScreenedOrthant
-from icroc_jax.solver.steps import DUST
+from icroc_jax.solver.steps import ZERO_THRESHOLD
 
 Solution = tuple[Theta, Any]
 
@@ -39,7 +39,7 @@ def optimum(objective: Objective, start: Theta, search: Callable[[Theta], tuple[
     if first is not None:  # they are then measured by the move in Θ that would cause them
         term = objective.tuned(jnp.full_like(start, 1 / start.size)).augmented
         objective = replace(objective, terms=(*objective.terms[:-1], term))
-        scale = lax.stop_gradient(term.stiffness * largest_entries(term.matrix))
+        scale = lax.stop_gradient(term.rho * largest_entries(term.matrix))
 
     def solve(_: Any, at: Solution) -> tuple[Solution, Any]:
         (theta, multipliers), rest = search(at[0])
@@ -79,10 +79,11 @@ def _on_the_support(hessian: Array, theta: Array, gradient: Array, slopes: Array
     return scale[None] * jax.scipy.linalg.cho_solve((factor, True), scale[:, None] * slopes.T).T
 
 
-def _residual(objective: Objective, scale: Any, solution: Solution) -> Solution:
+def _residual(objective: Objective, scale: Array | None, solution: Solution) -> Solution:
     theta, multipliers = solution[0], jax.tree.map(jnp.multiply, solution[1], scale)
     region, objective = objective.region, objective.at(multipliers)
-    inside = theta + DUST * (len(objective.terms) > 1)  # a penalty such as Θ log Θ has no second derivative at 0
+    # A penalty such as Θ log Θ has no second derivative at 0.
+    inside = theta + ZERO_THRESHOLD if len(objective.terms) > 1 else theta
     gradient = objective.gradient(inside)
     lengths = lax.stop_gradient(objective.step_lengths(*lax.stop_gradient((inside, gradient))))
     moved = theta - region.project(objective, theta + lengths * region.ascent(objective, theta, gradient), lengths)

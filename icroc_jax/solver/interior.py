@@ -107,7 +107,7 @@ def _advance(objective: Objective, state: State) -> State:
         objective.optimality_gap(theta, gradient),
         state.steps,
         multipliers,
-        state.firmness,
+        state.rho_factor,
     )
     best = jax.tree.map(partial(jnp.where, new.gap < state.gap), new, state._replace(memory=None))
     return best._replace(memory=point, steps=state.steps + ROUND)
@@ -127,16 +127,16 @@ def _step(objective: Objective, matrix: Array, sides: Sides, old: Point, shape: 
     error = smooth.gradient(theta.reshape(shape)).ravel() - dot(jnp.sum(old.y, axis=0), matrix) + old.dual[:size]
     breach = dot(matrix, theta)[None] - sides.level + jnp.subtract(*by_side(old.primal))
     give = jnp.add(*by_side(old.primal / old.dual)) + _SLACK[theta.dtype.name]
-    stiffness = jnp.where(sides.least < sides.most, 1 / give, 0)
-    curvature = _curvature(smooth, theta.reshape(shape)) + dot(matrix.T * jnp.sum(stiffness, axis=0)[None], matrix)
+    scaling = jnp.where(sides.least < sides.most, 1 / give, 0)
+    curvature = _curvature(smooth, theta.reshape(shape)) + dot(matrix.T * jnp.sum(scaling, axis=0)[None], matrix)
     factor = one_at_a_time(jnp.linalg.cholesky, curvature + jnp.diag(old.dual[:size] / theta))
 
     def toward(products: Array) -> Point:
         change = jnp.where(in_play, products + prior - old.primal * old.dual, 0)
         offset = breach + jnp.subtract(*by_side(change / old.dual))
-        pull = error + change[:size] / theta - dot(jnp.sum(stiffness * offset, axis=0), matrix)
+        pull = error + change[:size] / theta - dot(jnp.sum(scaling * offset, axis=0), matrix)
         move = one_at_a_time(lambda factor, pull: jax.scipy.linalg.cho_solve((factor, True), pull), factor, pull)
-        y = stiffness * (dot(matrix, move)[None] + offset)
+        y = scaling * (dot(matrix, move)[None] + offset)
         dual = jnp.concatenate([(change[:size] - old.dual[:size] * move) / theta, y.ravel(), -y.ravel()])
         dual = jnp.where(in_play, dual, 0)
         return Point(((change - old.primal * dual) / old.dual).at[:size].set(move), dual, y)

@@ -13,10 +13,11 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import is_traced, namespace
+from icroc_jax.kernels.arrays import Numbers, is_traced, namespace
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.programs import UNOPTIMISED, program
 from icroc_jax.kernels.singular import orthogonal_columns
@@ -46,8 +47,8 @@ class LinearTerm(UsersTerm):
     shared_axes: ClassVar[int | None] = 0  # the last axes of x that h does not separate; None for all
     piecewise_linear: ClassVar[bool] = False  # and so has `sides`
 
-    def improved(self, y: Array, x: Array, stiffness: Array, unit: Scalar) -> Array:
-        """The proximal map of `stiffness · h*` at `y + stiffness · x`, for the convex conjugate h*."""
+    def improved(self, y: Array, x: Array, rho: Array, unit: Scalar) -> Array:
+        """The proximal map of `rho · h*` at `y + rho · x`, for the convex conjugate h*."""
         raise NotImplementedError
 
     def mismatch(self, y: Array, x: Array, z: Array, unit: Scalar) -> Scalar:
@@ -61,7 +62,7 @@ class LinearTerm(UsersTerm):
         """How far y is from being a slope of h at z, if that rests on the user's code."""
         return 0.0
 
-    def frozen(self, design: Design, weights: Any) -> Term:
+    def frozen(self, design: Design, weights: Numbers | None) -> Term:
         function = self.function
         own = (
             replace(self, function=lambda params: function(params, design))
@@ -110,14 +111,14 @@ class Bounds(LinearTerm):
         term = super().traced(params)
         return replace(term, low=term._spread("low", self.low), high=term._spread("high", self.high))  # noqa: SLF001
 
-    def improved(self, y: Array, x: Array, stiffness: Array, unit: Scalar) -> Array:
-        point = x + y / stiffness
-        below = jnp.where((point < self.low) | (self.low == self.high), self._at(self.low, y, x, stiffness), 0)
-        return jnp.where(point > self.high, self._at(self.high, y, x, stiffness), below)
+    def improved(self, y: Array, x: Array, rho: Array, unit: Scalar) -> Array:
+        point = x + y / rho
+        below = jnp.where((point < self.low) | (self.low == self.high), self._at(self.low, y, x, rho), 0)
+        return jnp.where(point > self.high, self._at(self.high, y, x, rho), below)
 
     @staticmethod
-    def _at(bound: Array, y: Array, x: Array, stiffness: Array) -> Array:
-        return y + stiffness * (x - jnp.where(jnp.isinf(bound), 0, bound))
+    def _at(bound: Array, y: Array, x: Array, rho: Array) -> Array:
+        return y + rho * (x - jnp.where(jnp.isinf(bound), 0, bound))
 
     def mismatch(self, y: Array, x: Array, z: Array, unit: Scalar) -> Scalar:
         pressed = jnp.where(y > 0, self.high, jnp.where(y < 0, self.low, x))
@@ -135,10 +136,10 @@ class Bounds(LinearTerm):
 class Kink(LinearTerm):
     strength: Any
 
-    def times(self, factor: Any) -> Self:
+    def times(self, factor: ArrayLike) -> Self:
         return replace(self, strength=self.strength * factor)
 
-    def __mul__(self, factor: Any) -> Self:
+    def __mul__(self, factor: ArrayLike) -> Self:
         return self.times(checked_strength(factor))
 
     __rmul__ = __mul__
@@ -158,8 +159,8 @@ class Norm(Kink):
     def into_ball(self, point: Array, radius: Scalar) -> Array:
         raise NotImplementedError
 
-    def improved(self, y: Array, x: Array, stiffness: Array, unit: Scalar) -> Array:
-        return self.into_ball(y + stiffness * x, unit * self.strength)
+    def improved(self, y: Array, x: Array, rho: Array, unit: Scalar) -> Array:
+        return self.into_ball(y + rho * x, unit * self.strength)
 
     def mismatch(self, y: Array, x: Array, z: Array, unit: Scalar) -> Scalar:
         return jnp.where(self.strength >= 0, unit * self.strength * self.norm(x) - jnp.sum(y * x), jnp.nan)
@@ -256,9 +257,9 @@ class Proximal(Kink):
             raise InputError(f"For a point of shape {term.shape}, value must give a scalar, and prox such a point.")
         return replace(term, cost=cost, prox=prox)
 
-    def improved(self, y: Array, x: Array, stiffness: Array, unit: Scalar) -> Array:
-        point = x + y / stiffness
-        return stiffness * (point - self.prox(point, unit * self.strength / stiffness.ravel()[0]).astype(x.dtype))
+    def improved(self, y: Array, x: Array, rho: Array, unit: Scalar) -> Array:
+        point = x + y / rho
+        return rho * (point - self.prox(point, unit * self.strength / rho.ravel()[0]).astype(x.dtype))
 
     def mismatch(self, y: Array, x: Array, z: Array, unit: Scalar) -> Scalar:
         # A cost that is infinite beyond a wall is read just inside it, and the way there counts as a breach.
@@ -277,14 +278,14 @@ class Proximal(Kink):
         return jnp.maximum(jnp.max(jax.vmap(fall)(jnp.concatenate([moves, -moves]))), 0)
 
 
-def require_functions(**given: Any) -> None:
+def require_functions(**given: object) -> None:
     for name, function in given.items():
         if not callable(function):
-            hint = " Call this with your function, and pass on what it gives." * isinstance(function, Params)
+            hint = " Call this with your function, and pass on what it gives." if isinstance(function, Params) else ""
             raise InputError(f"{name} must be a JAX function, not {type(function).__name__}.{hint}")
 
 
-def as_numbers(name: str, given: Any) -> Any:
+def as_numbers(name: str, given: object) -> Any:
     """A copy in NumPy, unless it is traced."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
         return jnp.asarray(given, float)
@@ -293,7 +294,7 @@ def as_numbers(name: str, given: Any) -> Any:
     return np.array(given, float)
 
 
-def checked_strength(given: Any) -> Any:
+def checked_strength(given: object) -> Any:
     strength = as_numbers("strength", given)
     if strength.shape != ():
         raise InputError(

@@ -1,6 +1,6 @@
 """All the terms `-h(LΘ)` as one smooth term, by the method of multipliers (the augmented Lagrangian).
 
-With a multiplier y and a stiffness ρ for each row of L, the term's gradient is `-Lᵀ y⁺`, where y⁺ is the proximal map
+With a multiplier y and a penalty parameter ρ for each row of L, the term's gradient is `-Lᵀ y⁺`, where y⁺ is the proximal map
 of `ρ h*` at `y + ρ LΘ`. Any kind of step can take that gradient. After a round of steps y becomes y⁺, and so the
 smooth term comes to touch the true one at the optimum. For any y⁺, the duality gap is a certificate.
 """
@@ -12,6 +12,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from icroc_jax.kernels.products import flip, product
@@ -25,12 +26,12 @@ Values = Float[Array, " rows"]
 
 
 class Augmented(Term):
-    """Until it is `tuned` it has no stiffness, and is the plain Lagrangian at the objective's multipliers."""
+    """Until it is `tuned` it has no ρ, and is the plain Lagrangian at the objective's multipliers."""
 
     parts: tuple[LinearTerm, ...]
     matrix: Float[Array, "rows marker_bases columns"]  # their L, stacked
     flipped: Float[Array, "marker_bases columns rows"]
-    stiffness: Values | None = None
+    rho: Values | None = None
 
     def value(self, objective: Objective, theta: Theta) -> Scalar:
         return -jnp.sum(jax.lax.stop_gradient(self.improved(objective, theta)) * self.rows(theta))
@@ -39,13 +40,13 @@ class Augmented(Term):
         return -product(self.flipped, self.matrix, self.improved(objective, theta), shared=0, summed=1)
 
     def curvature(self, objective: Objective, theta: Theta, direction: Theta) -> Theta:
-        if self.stiffness is None:
+        if self.rho is None:
             return jnp.zeros_like(theta)
         size, flipped = jnp.abs(self.matrix), jnp.abs(self.flipped)
-        return product(flipped, size, self._firm(objective) * product(size, flipped, direction, 0, 2), 0, 1)
+        return product(flipped, size, self._rho(objective) * product(size, flipped, direction, 0, 2), 0, 1)
 
     def tuned(self, objective: Objective, theta: Theta) -> "Augmented":
-        """Each row is as stiff as the rest of the objective is along it."""
+        """Each row's ρ is the curvature of the rest of the objective along it."""
         lengths = objective.step_lengths(theta, objective.terms[0].gradient(objective, theta))
         lengths = jnp.minimum(lengths, theta + SPARE_MASS / theta.size)
         give = jnp.tensordot(self.matrix**2, lengths, 2, precision="highest")  # a row's move under a unit pull
@@ -55,7 +56,7 @@ class Augmented(Term):
             return jnp.broadcast_to(jnp.mean(give, axes, keepdims=True), part.shape).ravel()
 
         give = jnp.concatenate(self.each_part(pooled, give))
-        return replace(self, stiffness=jax.lax.stop_gradient(1 / jnp.where(give > 0, give, 1)))
+        return replace(self, rho=jax.lax.stop_gradient(1 / jnp.where(give > 0, give, 1)))
 
     def gap(self, objective: Objective, theta: Theta) -> Scalar | float:
         unit = 1 / objective.weighing.total
@@ -68,10 +69,10 @@ class Augmented(Term):
     def improved(self, objective: Objective, theta: Theta) -> Values:
         """y⁺."""
         y, unit = objective.weighing.multipliers, 1 / objective.weighing.total
-        if self.stiffness is None:
+        if self.rho is None:
             return y
         found = self.each_part(
-            lambda part, *at: part.improved(*at, unit).ravel(), y, self.rows(theta), self._firm(objective)
+            lambda part, *at: part.improved(*at, unit).ravel(), y, self.rows(theta), self._rho(objective)
         )
         return jnp.concatenate(found)
 
@@ -88,17 +89,17 @@ class Augmented(Term):
             start = stop
         return found
 
-    def _firm(self, objective: Objective) -> Any:
-        firmness = objective.weighing.firmness
-        return self.stiffness if firmness is None else firmness * self.stiffness
+    def _rho(self, objective: Objective) -> Any:
+        rho_factor = objective.weighing.rho_factor
+        return self.rho if rho_factor is None else rho_factor * self.rho
 
     def _slopes(self, objective: Objective, theta: Theta) -> tuple[Values, Values, Values]:
         """y⁺, x = LΘ, and the z at which y⁺ is a slope of h."""
         y, x = self.improved(objective, theta), self.rows(theta)
-        return y, x, x if self.stiffness is None else x + (objective.weighing.multipliers - y) / self._firm(objective)
+        return y, x, x if self.rho is None else x + (objective.weighing.multipliers - y) / self._rho(objective)
 
 
-def augmented(parts: list[LinearTerm], dtype: Any) -> Augmented:
+def augmented(parts: list[LinearTerm], dtype: DTypeLike) -> Augmented:
     """The one term for these, which are frozen."""
 
     def in_precision(leaf: Any) -> Any:

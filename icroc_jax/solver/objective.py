@@ -9,9 +9,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, PyTree
 
-from icroc_jax.kernels.programs import Part
+from icroc_jax.kernels.arrays import Numbers
+from icroc_jax.kernels.programs import Part, Tree
 from icroc_jax.kernels.rows import LargeRows, Rows
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.kernels.snapshots import snapshot
@@ -36,7 +38,7 @@ class Weighing(NamedTuple):
     idle: Any = None  # the coefficients that are 0 at the optimum, as no observed event falls in their cell
     offset: Theta | None = None  # of the gradient of a quadratic model
     multipliers: Any = None  # of the terms `-h(LΘ)`, for one round of steps
-    firmness: Any = None  # the factor on their stiffness, if it is not 1
+    rho_factor: Any = None  # the factor on their penalty parameter ρ, if it is not 1
     rows: Any = None  # in place of the design's, where each lane is another marker
 
     def certified(self, gap: Scalar) -> Scalar:
@@ -76,7 +78,7 @@ class Term(Part):
         """A gain that the gap misses, because the user's code is not what it claims. It is sought once, at the end."""
         return 0.0
 
-    def times(self, factor: Any) -> "Term":
+    def times(self, factor: ArrayLike) -> "Term":
         """The penalty at a multiple of its strength."""
         return Multiple(self, factor)
 
@@ -87,11 +89,11 @@ class Term(Part):
         """
         return region
 
-    def frozen(self, design: Design, weights: Any) -> "Term":
+    def frozen(self, design: Design, weights: Numbers | None) -> "Term":
         """The term for this design and these weights of its rows, with any function of the user's as it is now."""
         return self
 
-    def doubts(self, design: Design, weights: Any) -> list[str]:
+    def doubts(self, design: Design, weights: Numbers) -> list[str]:
         """Warnings about its use on this design, with these weights in its layout."""
         return []
 
@@ -111,7 +113,7 @@ class UsersTerm(Term):
 
     function: Any
 
-    def frozen(self, design: Design, weights: Any) -> Term:
+    def frozen(self, design: Design, weights: Numbers | None) -> Term:
         dtype = design.time_factor.dtype
         zeros: Any = np.zeros(gamma_shape(design), dtype), np.zeros(design.marker_bases, dtype)
         return self.traced(Params(*zeros))
@@ -163,8 +165,8 @@ class Objective:
         """The term with multipliers, if there are any."""
         return self.terms[-1]
 
-    def at(self, multipliers: Any, firmness: Any = None) -> "Objective":
-        return replace(self, weighing=self.weighing._replace(multipliers=multipliers, firmness=firmness))
+    def at(self, multipliers: Array | None, rho_factor: Array | None = None) -> "Objective":
+        return replace(self, weighing=self.weighing._replace(multipliers=multipliers, rho_factor=rho_factor))
 
     def tuned(self, theta: Theta) -> "Objective":
         return replace(self, terms=tuple(term.tuned(self, theta) for term in self.terms))
@@ -194,17 +196,17 @@ class Objective:
     def fault(self, theta: Theta) -> Scalar:
         return jnp.asarray(sum(part.fault(self, theta) for part in (self.region, *self.terms)), theta.dtype)
 
-    def each(self, method: Callable[..., Any], *arguments: Any) -> Any:
+    def each(self, method: Callable[..., Any], *arguments: PyTree) -> Any:
         """`method(objective, *arguments)`, under `vmap` if the weighing and the arguments have a last axis of lanes."""
         if self.weighing.total.ndim == 0:
             return method(self, *arguments)
 
-        def lane(weighing: Weighing, *arguments: Any) -> Any:
+        def lane(weighing: Weighing, *arguments: PyTree) -> Any:
             return method(replace(self, weighing=weighing), *arguments)
 
         return jax.vmap(lane, in_axes=-1, out_axes=-1)(self.weighing, *arguments)
 
-    def varying(self, tree: Any, theta: Theta, *others: Any) -> Any:
+    def varying(self, tree: Tree, theta: Theta, *others: PyTree) -> Tree:
         """Under a caller's mesh, the tree typed as differing between devices wherever the objective or `others` do.
 
         A loop needs that of its first state. So does a gradient of its point, or it is summed over the devices.

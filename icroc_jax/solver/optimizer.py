@@ -3,19 +3,29 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 from icroc_jax.sieve.params import Params, Theta, pack, unpack
 from icroc_jax.solver.objective import Objective, Scalar
 from icroc_jax.solver.steps import FLOOR, State, Steps
 
 
+class Transformation(Protocol):
+    """As optax's `GradientTransformation`, which is slow to import."""
+
+    @property
+    def init(self) -> Callable[..., PyTree]: ...
+    @property
+    def update(self) -> Callable[..., tuple[PyTree, PyTree]]: ...
+
+
 @dataclass(frozen=True)
 class Optimizer(Steps):
-    transformation: Any
+    transformation: Transformation
 
     def begin(self, objective: Objective, start: Theta) -> Any:
         return jax.tree.map(jnp.asarray, self.transformation.init(unpack(start, objective.shape)))

@@ -15,6 +15,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.sieve.params import Params, pack
@@ -207,7 +208,7 @@ def proximal(
     return Proximal(linear, 1.0, value, prox)
 
 
-def _checked(linear: Any, strength: Any) -> tuple[Any, Any]:
+def _checked(linear: Any, strength: ArrayLike) -> tuple[Any, Any]:
     require_functions(linear=linear)
     return linear, checked_strength(strength)
 

@@ -234,7 +234,7 @@ class UsersSet(Simplex):
 
         crooked = jnp.max(lax.map(sharpest, (points, found))) > _MOST_COSINE
         used = jnp.any(found > 0, axis=0) | (theta > 0)
-        return jnp.maximum(uphill, crooked * super().gap(objective, theta, jnp.where(used, gradient, 0)))
+        return jnp.maximum(uphill, jnp.where(crooked, super().gap(objective, theta, jnp.where(used, gradient, 0)), 0))
 
     def feasible(self, objective: Objective, theta: Theta) -> Theta:
         return self.project(objective, theta)

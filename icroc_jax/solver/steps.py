@@ -22,12 +22,12 @@ ROUND = 10  # steps between two looks at the curvature and the gap
 MAX_STEPS = 20_000
 PATIENCE = 4000  # steps after which a fit settles for the acceptable gap
 FLOOR = 0.25  # no coefficient falls below this share of itself in a step, so no likelihood reaches 0
-DUST = 1e-14  # what FLOOR leaves of a coefficient that belongs at 0
-# For multipliers. These set the speed, and not the result.
-HASTY = 1000  # steps, during which they move after every round
-HASTY_LAG, WAITING_LAG = 1 / 3, 1.2  # their share of the gap against the steps', at which the stiffness stays
-RESPONSE, MOST_FIRMING = 0.25, 2  # the power of the lag by which it otherwise changes, and the most in a round
-SOFTEST, FIRMEST = 0.03, 1000  # as multiples of the first stiffness
+ZERO_THRESHOLD = 1e-14  # a coefficient below it belongs at 0: FLOOR never lets it get there
+# For the augmented Lagrangian, whose penalty parameter is ρ. These set the speed, and not the result.
+EAGER_STEPS = 1000  # during which the multipliers move after every round
+EARLY_RATIO, LATE_RATIO = 1 / 3, 1.2  # of their share of the gap to the steps', at which ρ stays: then, and afterwards
+RHO_POWER, MOST_RHO_CHANGE = 0.25, 2  # otherwise ρ changes by this power of that ratio, and at most by this factor
+LEAST_RHO, MOST_RHO = 0.03, 1000  # as multiples of the first ρ
 
 
 class State(NamedTuple):
@@ -40,7 +40,7 @@ class State(NamedTuple):
     gap: Scalar
     steps: Int[Array, ""]
     multipliers: Any = None
-    firmness: Any = None
+    rho_factor: Any = None
 
 
 class Stop(NamedTuple):
@@ -81,12 +81,12 @@ class Steps:
         no_gap = jnp.full(start.shape[2:], jnp.inf, start.dtype)
         memory, steps = self.begin(objective, start), jnp.zeros_like(no_gap, jnp.int32)
         multipliers = objective.weighing.multipliers
-        firmness = None if multipliers is None else jnp.ones_like(no_gap)
-        return State(start, jnp.zeros_like(start), start, memory, no_gap, steps, multipliers, firmness)
+        rho_factor = None if multipliers is None else jnp.ones_like(no_gap)
+        return State(start, jnp.zeros_like(start), start, memory, no_gap, steps, multipliers, rho_factor)
 
     def advance(self, objective: Objective, state: State) -> State:
         """One round of steps, and the gap after it."""
-        objective = objective.at(state.multipliers, state.firmness)
+        objective = objective.at(state.multipliers, state.rho_factor)
         state, step = self.prepared(objective, state)
         with jax.named_scope("round"):  # for a profile
             state = lax.fori_loop(0, ROUND, lambda _, state: step(state), state)
@@ -105,18 +105,25 @@ class Steps:
 
 
 def _with_new_multipliers(objective: Objective, state: State) -> State:
-    """The gap has a share from the multipliers, and one from the steps. A stiffer term trades one for the other.
+    """The gap has a share from the multipliers, and one from the steps. A larger ρ trades one for the other.
 
     Moving the multipliers after every round is quickest, but momentum can then swing against them for ever. So a fit
     that is slow waits, as the classical method does, until the steps have caught up.
     """
     theirs = jnp.maximum(objective.each(objective.augmented.gap, state.theta), 0)
     lag = jnp.nan_to_num(theirs / jnp.maximum(state.gap - theirs, 0), nan=1)
-    waiting = state.steps >= HASTY
-    factor = jnp.clip((lag / jnp.where(waiting, WAITING_LAG, HASTY_LAG)) ** RESPONSE, 1 / MOST_FIRMING, MOST_FIRMING)
-    new = objective.each(objective.augmented.improved, state.theta), jnp.clip(state.firmness * factor, SOFTEST, FIRMEST)
-    multipliers, firmness = map(partial(lane_where, ~waiting | (lag >= 1)), new, (state.multipliers, state.firmness))
-    return state._replace(multipliers=multipliers, firmness=firmness.astype(lag.dtype))
+    waiting = state.steps >= EAGER_STEPS
+    factor = jnp.clip(
+        (lag / jnp.where(waiting, LATE_RATIO, EARLY_RATIO)) ** RHO_POWER, 1 / MOST_RHO_CHANGE, MOST_RHO_CHANGE
+    )
+    new = (
+        objective.each(objective.augmented.improved, state.theta),
+        jnp.clip(state.rho_factor * factor, LEAST_RHO, MOST_RHO),
+    )
+    multipliers, rho_factor = map(
+        partial(lane_where, ~waiting | (lag >= 1)), new, (state.multipliers, state.rho_factor)
+    )
+    return state._replace(multipliers=multipliers, rho_factor=rho_factor.astype(lag.dtype))
 
 
 def round_lengths(objective: Objective, state: State) -> Theta:
@@ -125,5 +132,5 @@ def round_lengths(objective: Objective, state: State) -> Theta:
 
 
 def solution(objective: Objective, theta: Theta) -> Theta:
-    """The certified point on the feasible set, without the dust that the floor leaves."""
-    return objective.region.feasible(objective, jnp.where(theta < DUST, 0, theta))
+    """The certified point on the feasible set, with 0 for the coefficients that belong there."""
+    return objective.region.feasible(objective, jnp.where(theta < ZERO_THRESHOLD, 0, theta))

@@ -23,6 +23,7 @@ from icroc_jax.sieve.params import Params, Theta, unpack
 from icroc_jax.solver.linear_terms import LinearTerm
 from icroc_jax.solver.multipliers import augmented
 from icroc_jax.solver.objective import Likelihood, LikelihoodTerm, Objective, Scalar, Term, UsersTerm
+from icroc_jax.solver.optimizer import Transformation
 from icroc_jax.solver.regions import GuidedOrthant, GuidedSimplex, Orthant, ScreenedOrthant, Simplex, UsersSet
 
 Penalty = Callable[[Params], Any]
@@ -106,7 +107,7 @@ class FitOptions(Part):
     """How to fit: the terms beside the likelihood, and any optax optimizer in place of our steps."""
 
     terms: tuple[Term, ...] = ()
-    optimizer: Any = field(default=None, metadata={"static": True})
+    optimizer: Transformation | None = field(default=None, metadata={"static": True})
 
     def has(self, *roles: str) -> bool:
         return any(term.role in roles for term in self.terms)
@@ -119,15 +120,15 @@ class FitOptions(Part):
         return namespace(weights).ones((), weights.dtype) if self.has("penalty") else weights.mean()
 
     @property
-    def for_one_shape(self) -> bool:
-        """Whether the parameters must keep their true shape, and so cannot be padded or given other knots."""
+    def penalised_or_constrained(self) -> bool:
+        """The parameters must then keep their true shape, and cannot be padded or given other knots."""
         return self.has("penalty", "constraint")
 
     @property
     def linear(self) -> list[LinearTerm]:
         return [term for term in self.terms if isinstance(term, LinearTerm)]
 
-    def doubts(self, design: Design, weights: Any) -> list[str]:
+    def doubts(self, design: Design, weights: Numbers) -> list[str]:
         """Of frozen terms, for weights in the design's layout. Traced values cannot be judged."""
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((self, design, weights))):
             return []
@@ -159,9 +160,9 @@ class FitOptions(Part):
     ) -> Objective:
         """For weights in the design's layout. If they are `of_sample`, its region weighs replicates from there."""
         weights = jnp.where(weights < 0, jnp.nan, weights)  # so that the fit does not converge
-        if self.for_one_shape:  # a term would take an empty basis's coefficients for real ones
+        if self.penalised_or_constrained:  # a term would take an empty basis's coefficients for real ones
             weights = jnp.where(design.has_empty_bases, jnp.nan, weights)
-        region = ScreenedOrthant() if not self.for_one_shape else Orthant() if on_orthant else Simplex()
+        region = ScreenedOrthant() if not self.penalised_or_constrained else Orthant() if on_orthant else Simplex()
         for term in self.terms:
             region = term.narrowed(region, design, weights if of_sample else None)
         weighing = region.weigh(design, weights)
@@ -169,17 +170,17 @@ class FitOptions(Part):
         if self.linear:
             terms.append(last := augmented(self.linear, weights.dtype))
             weighing = weighing._replace(multipliers=jnp.zeros(len(last.matrix), weights.dtype))
-        if self.for_one_shape and on_orthant:
+        if self.penalised_or_constrained and on_orthant:
             terms = [OnUnitSum(tuple(terms))]
         return Objective((Likelihood(row_map(design)), *terms), region, weighing, design)
 
 
 def fit_options(
-    penalty: Any = None,
-    projection: Any = None,
-    optimizer: Any = None,
+    penalty: Penalties = None,
+    projection: Projection | Term | None = None,
+    optimizer: Transformation | None = None,
     model: OutcomeModel | None = None,
-    constraints: Any = None,
+    constraints: Constraints = None,
 ) -> FitOptions:
     """The record of the user's arguments, checked."""
     terms = [_penalty(each) for each in _listed(penalty)]
@@ -207,11 +208,11 @@ def fit_options(
     return FitOptions(tuple(terms), optimizer)
 
 
-def _listed(given: Any) -> list[Any]:
+def _listed(given: object) -> list[Any]:
     return [] if given is None else list(given) if isinstance(given, list | tuple) and not callable(given) else [given]
 
 
-def _penalty(given: Any) -> Term:
+def _penalty(given: object) -> Term:
     if hasattr(given, "as_constraint") or (isinstance(given, Term) and given.role == "constraint"):
         raise InputError("penalty holds a constraint. Pass that in constraints=[...].")
     if not isinstance(given, Term) and not callable(given):
@@ -221,7 +222,7 @@ def _penalty(given: Any) -> Term:
     return given if isinstance(given, Term) else SmoothPenalty(given)
 
 
-def _constraint(given: Any) -> Term | None:
+def _constraint(given: object) -> Term | None:
     """A shipped projection says which term it stands for."""
     term = getattr(given, "as_constraint", given)
     if term is not None and not (isinstance(term, Term) and term.role == "constraint"):

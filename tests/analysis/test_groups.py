@@ -92,7 +92,7 @@ def test_a_label_stays_text(found, tmp_path):
 
 
 def groups_by(study, by):
-    sample, notes = prepare(Given(study.left, study.right, study.marker, by=by))
+    sample, notes = prepare(Given.of(study.left, study.right, study.marker, by=by))
     return dict(zip(sample.grouping.labels, np.bincount(sample.grouping.of).tolist(), strict=True)), notes
 
 
@@ -176,7 +176,7 @@ def test_no_later_value_changes_a_landmarks_rows_or_its_replicates(visits, seed,
     seen = []
     for marker in (visits.m, np.where(visits.time > 2 * landmark + 0.5, later, visits.m)):
         data = at_landmarks(visits, marker)
-        sample, _ = prepare(Given(data.left, data.right, data.markers, versus_baseline=True))
+        sample, _ = prepare(Given.of(data.left, data.right, data.markers, versus_baseline=True))
         columns = sample.left, sample.right, sample.markers["m"], sample.first_values["m"], sample.unit
         seen.append([sample.units, *(column[sample.grouping.of == landmark] for column in columns)])
     np.testing.assert_equal(*seen)

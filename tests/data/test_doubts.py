@@ -41,7 +41,7 @@ CLEAN = {
 def doubts_about(path, flags):
     data = load(parser().parse_args(["auc", str(path), "--marker", *flags.split()]))
     absent = dict.fromkeys(["weights", "cluster", "no_event"])
-    sample, notes = prepare(Given(**absent | data, competing_reading="interval"))
+    sample, notes = prepare(Given.of(**absent | data, competing_reading="interval"))
     return [note for note in (*sample.source.warnings, *notes) if isinstance(note, Doubt)]
 
 
@@ -125,7 +125,7 @@ def test_ages_are_noticed(youngest, oldest):
 
 
 def doubts_of(left, right, marker, **more):
-    sample, notes = prepare(Given(left, right, marker, **more))
+    sample, notes = prepare(Given.of(left, right, marker, **more))
     return [note for note in (*sample.source.warnings, *notes) if isinstance(note, Doubt)]
 
 

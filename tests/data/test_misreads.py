@@ -48,7 +48,7 @@ class Study:
         """The sample in the file's order, and the doubts. `flags` names columns in braces."""
         flags = shlex.split(flags.format_map(self))
         data = load(parser().parse_args(["auc", str(self.write(frame)), "--marker", self["marker"], *flags]))
-        sample, notes = prepare(Given(times=horizon, **data))
+        sample, notes = prepare(Given.of(times=horizon, **data))
         order = np.argsort(sample.position)
         (marker,) = sample.markers.values()
         found = pd.DataFrame({"left": sample.left, "right": sample.right, "cause": sample.cause, "marker": marker})
@@ -302,7 +302,7 @@ def test_a_marker_in_another_order(study, layout, labelled):
     data = layout(rows.time, rows.right if layout is icroc.from_intervals else rows.event, **dated)
 
     def paired(marker):
-        sample, notes = prepare(Given(data.left, data.right, marker))
+        sample, notes = prepare(Given.of(data.left, data.right, marker))
         return sample.markers["marker"][np.argsort(sample.position)], " ".join(notes)
 
     marker, note = paired(rows.marker.sample(frac=1, random_state=0))
@@ -377,5 +377,5 @@ def test_a_covariate_behind_the_marker_is_no_identifier(study, digits):
 def test_bounds_in_another_unit_keep_their_labels(study):
     data = icroc.from_time_event(study.rows.time, study.rows.event, exact=True)
     for left, right in ((data.left / 7, data.right / 7), (data.left.copy(), data.right.copy())):
-        sample, _ = prepare(Given(left, right, study.rows.marker.sample(frac=1, random_state=0)))
+        sample, _ = prepare(Given.of(left, right, study.rows.marker.sample(frac=1, random_state=0)))
         assert_array_equal(sample.markers["marker"][np.argsort(sample.position)], study.marker)

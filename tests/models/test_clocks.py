@@ -78,7 +78,7 @@ def test_the_bias_of_two_sites_goes():
 def test_the_interval_is_that_of_refitting_the_clocks(sites, found):
     """Each replicate against a tenth of its change in the weights, with every stage refitted."""
     refitted, held = [], found.bootstrap_distribution[0]
-    order, scheme = prepare(Given.among(sites))[0].position, make_scheme(key_data(0), np.ones(N, bool))
+    order, scheme = prepare(Given.of(**sites))[0].position, make_scheme(key_data(0), np.ones(N, bool))
     for replicate in range(30):
         weights = np.empty(N)
         weights[order] = 1 + 0.1 * (np.asarray(counts(scheme, replicate))[:N] - 1)
@@ -118,7 +118,7 @@ def test_units_labels_order_and_needless_columns_change_nothing(sites, found):
 
 
 def read(sites, **covariates):
-    return prepare(Given.among(sites | {"covariates": covariates}))
+    return prepare(Given.of(**sites | {"covariates": covariates}))
 
 
 def test_a_missing_value_keeps_its_subject_and_is_counted(sites):
@@ -171,7 +171,7 @@ def test_a_visit_that_depends_on_a_covariate_raises_no_alarm():
     ill = random.exponential(np.where(site, 1, 30)) < visit
     outcome = np.where(ill, 0, visit), np.where(ill, visit, np.inf), random.normal(size=2000)
     for covariates in (None, {"site": site}):
-        sample, _ = prepare(Given(*outcome, covariates=covariates))
+        sample, _ = prepare(Given.of(*outcome, covariates=covariates))
         assert len(list(visit_timing.unexplained_falls(sample))) == (covariates is None)
 
 

@@ -1,11 +1,10 @@
 """How many were still at risk at each horizon, and how many had had the event?"""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from icroc_jax.analysis.question import Analysis, Fitted, Plan, Question, TableSpec
 from icroc_jax.analysis.questions import over_time
@@ -24,7 +23,7 @@ def _plan(fitted: Fitted) -> Plan:
     return Plan(Partial(_statistic, horizons_of(fitted.design, fitted.times)))
 
 
-def _statistic(horizons: Horizons, *fit: Any) -> dict[str, Array]:
+def _statistic(horizons: Horizons, *fit: PyTree) -> dict[str, Array]:
     return {RISK: at_each_horizon(share_of_cases, horizons, *fit)}
 
 
@@ -72,9 +71,11 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         if among := among_fullest(analysis):
             columns["Have the marker"] = formatting.count("risk_among")
         heading = with_interval("Their risk of the event" if among else "Risk of the event", analysis)
-        columns[heading] = lambda row: formatting.estimate(RISK, style=".1%")(row) + ", thin" * row["thin"]
+        columns[heading] = lambda row: formatting.estimate(RISK, style=".1%")(row) + (", thin" if row["thin"] else "")
         note += f" The risk allows for those not known, by the fit for {analysis.sample.called(fullest(analysis))}."
-        note += among + " The risk is weighted, and the counts are not." * analysis.sample.weighted
+        note += among
+        if analysis.sample.weighted:
+            note += " The risk is weighted, and the counts are not."
     return View("Numbers at risk", columns, note)
 
 
@@ -86,8 +87,10 @@ def _methods(analysis: Analysis) -> str:
     )
     if sample.account["seen_once"]:
         text = "Follow-up was the time of each subject's one visit."
-    text += " It was counted from each landmark visit, and pooled." * bool(sample.account["landmarks"])
-    text += " Counts, follow-up and other summaries of the sample were not weighted." * sample.weighted
+    if sample.account["landmarks"]:
+        text += " It was counted from each landmark visit, and pooled."
+    if sample.weighted:
+        text += " Counts, follow-up and other summaries of the sample were not weighted."
     if analysis.fits:
         text += f" The risk of the event was the subjects' mean probability of being a case.{among_fullest(analysis)}"
     return text

@@ -160,12 +160,13 @@ def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
 def _methods(analysis: Analysis) -> str:
     lower = analysis.sample.lower_is_worse
     direction = f"Low values of {listing(lower)} were" if lower else "High values were"
-    return (
+    text = (
         "Discrimination was measured by the area under the time-dependent ROC curve (AUC), with ties counting one half."
         f" {direction} taken to mean high risk."
-        + " The times were chosen from the follow-up, without regard to the marker."
-        * (not analysis.times_chosen)
     )
+    if not analysis.times_chosen:
+        text += " The times were chosen from the follow-up, without regard to the marker."
+    return text
 
 
 TABLE = TableSpec("auc", auc_rows, _view, json_key="results")

@@ -1,12 +1,12 @@
 """Do those given a risk of x have the event that often?"""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from icroc_jax.analysis.question import Analysis, FigureSpec, Fitted, MarkerFit, Plan, Question, TableSpec
 from icroc_jax.analysis.questions.auc import PERFECT
@@ -71,11 +71,11 @@ def _plan(fitted: Fitted) -> Plan:
     return Plan(Partial(_statistic, horizons, terms, starts), kept)
 
 
-def _fits(terms: Terms, starts: Any, case: Array, share: Array) -> Any:
+def _fits(terms: Terms, starts: Sequence[Array], case: Array, share: Array) -> Any:
     return [regression.regress(terms.of_slots[:, : len(start)], case[0], share, start) for start in starts]
 
 
-def _first_fits(horizons: Horizons, terms: Terms, perfect: Array, *fit: Any) -> Any:
+def _first_fits(horizons: Horizons, terms: Terms, perfect: Array, *fit: PyTree) -> Any:
     outcome = cases_and_shares(horizons, *fit)
     return [found.point for found in _fits(terms, (perfect[:2], perfect), *outcome)], outcome
 
@@ -99,7 +99,7 @@ def _ruled_by_a_few(replicates: np.ndarray | None) -> bool:
 
 
 def _statistic(
-    horizons: Horizons, terms: Terms, starts: Any, params: Params, design: Design, weights: Array
+    horizons: Horizons, terms: Terms, starts: Sequence[Array], params: Params, design: Design, weights: Array
 ) -> dict[str, Array]:
     case, share = cases_and_shares(horizons, params, design, weights)
     (line, _, has_line), (curve, _, has_curve) = _fits(terms, starts, case, share)

@@ -69,11 +69,13 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
 
 
 def _methods(analysis: Analysis) -> str:
-    compared = (
-        f"Each marker's AUC was compared with that of {quote(next(iter(analysis.fits)))}, in the subjects who had both."
-    )
-    tested = " The tests were paired and two-sided, and adjusted over all markers and times (Holm, 1979)."
-    return (compared + tested * analysis.settings.has_intervals) * bool(analysis.pairs)
+    if not analysis.pairs:
+        return ""
+    first = quote(next(iter(analysis.fits)))
+    text = f"Each marker's AUC was compared with that of {first}, in the subjects who had both."
+    if analysis.settings.has_intervals:
+        text += " The tests were paired and two-sided, and adjusted over all markers and times (Holm, 1979)."
+    return text
 
 
 TABLE = TableSpec("comparisons", comparison_rows, _view, json_key="comparisons")

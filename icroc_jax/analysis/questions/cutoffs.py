@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from icroc_jax.analysis.question import Analysis, Fitted, MarkerFit, Need, Plan, Question, TableSpec
 from icroc_jax.analysis.questions.roc import curve_points, curves_statistic, cutoff_columns, ordered_markers
@@ -71,7 +71,7 @@ def _heavily_tied(design: Design) -> bool:
     return bool(np.unique(values, return_counts=True)[1].max() > max(_MOST_TIED * len(values), 1))
 
 
-def _choice(curves_of: Partial, ends: Array, finite: Array, rates: Array, *fit: Any) -> tuple[curves.Curves, Array]:
+def _choice(curves_of: Partial, ends: Array, finite: Array, rates: Array, *fit: PyTree) -> tuple[curves.Curves, Array]:
     curve = curves_of(*fit)
     return curve, jnp.stack(
         [curves.youden_point(curve, ends & finite), curves.specificity_point(curve, ends, rates[0])]
@@ -79,7 +79,7 @@ def _choice(curves_of: Partial, ends: Array, finite: Array, rates: Array, *fit: 
 
 
 def _statistic(
-    curves_of: Partial, smooth_of: Partial | None, points: Array, rates: Array, *fit: Any
+    curves_of: Partial, smooth_of: Partial | None, points: Array, rates: Array, *fit: PyTree
 ) -> dict[str, Array]:
     """All that is read off the curves, for `partial` too. The first of the `rates` ends the partial area.
 
@@ -97,7 +97,9 @@ def _statistic(
     }
 
 
-def curve_interval(analysis: Analysis, fit: MarkerFit, estimate: np.ndarray, spread: Spread, trials: Any) -> Interval:
+def curve_interval(
+    analysis: Analysis, fit: MarkerFit, estimate: np.ndarray, spread: Spread, trials: np.ndarray
+) -> Interval:
     """The interval of a share of so many `trials`, at each horizon."""
     settings, at = analysis.settings, analysis.at_times
     trials = np.maximum(trials[..., at], 1)
@@ -186,8 +188,11 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         "The Youden cut-off has the largest sum of sensitivity and specificity. A cut-off chosen on these same data"
         f" flatters itself, and will do less well in new patients{size}. "
     )
-    chosen += "Its own interval is that of the resamples' best cut-offs; the others take it as fixed. " * bool(optimism)
-    note = chosen * (len(two) < len(analysis.fits)) + "A marker with two values has only one cut-off. " * bool(two)
+    if optimism:
+        chosen += "Its own interval is that of the resamples' best cut-offs; the others take it as fixed. "
+    note = chosen if len(two) < len(analysis.fits) else ""
+    if two:
+        note += "A marker with two values has only one cut-off. "
     note += (
         "Predictive values (PPV, NPV) hold only at this study's risk of the event. Their intervals leave out any"
         " resample with nobody on one side."
@@ -209,22 +214,19 @@ def _cutoff_interval(analysis: Analysis, row: Row) -> str:
 
 def _methods(analysis: Analysis) -> str:
     settings, specificity = analysis.settings, f"{100 * analysis.settings.specificity:g}%"
-    chosen = (
-        "Cut-offs were chosen from these data, to maximise the sum of sensitivity and specificity (Youden, 1950) and"
-        f" to reach a specificity of {specificity}. "
-    )
-    chosen += "The first was chosen anew in each resample, for a percentile interval and for its optimism. " * bool(
-        settings.resamples
-    )
-    given = "Further cut-offs were specified by the analyst. " * any(map(len, (settings.cutoffs or {}).values()))
-    if tied := _tied(analysis):
-        given += (
-            f"For {listing(tied)}, with many ties, cut-offs were judged by each subject's probability of being a case. "
+    text = ""
+    if not all(fit.kept["two_values"] for fit in analysis.fits.values()):
+        text += (
+            "Cut-offs were chosen from these data, to maximise the sum of sensitivity and specificity (Youden, 1950)"
+            f" and to reach a specificity of {specificity}. "
         )
-    return (
-        chosen * (not all(fit.kept["two_values"] for fit in analysis.fits.values()))
-        + f"{given}The partial AUC is that at a specificity of {specificity} or more (McClish, 1989)."
-    )
+        if settings.resamples:
+            text += "The first was chosen anew in each resample, for a percentile interval and for its optimism. "
+    if any(map(len, (settings.cutoffs or {}).values())):
+        text += "Further cut-offs were specified by the analyst. "
+    if tied := listing(_tied(analysis)):
+        text += f"For {tied}, with many ties, cut-offs were judged by each subject's probability of being a case. "
+    return f"{text}The partial AUC is that at a specificity of {specificity} or more (McClish, 1989)."
 
 
 def _tied(analysis: Analysis) -> list[str]:

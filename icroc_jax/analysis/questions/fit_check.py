@@ -80,7 +80,7 @@ def turnbull(left: np.ndarray, right: np.ndarray, weights: np.ndarray) -> tuple[
         ends = ends[np.linspace(0, len(ends) - 1, _MOST_ENDS).astype(int)]
         left, right = ends[np.searchsorted(ends, left, side="right") - 1], ends[np.searchsorted(ends, right)]
     # Position 2k is the k-th time itself and 2k + 1 the gap after it, so (l, r] and [t, t] are both ranges.
-    first, last = 2 * np.searchsorted(ends, left) + (left < right), 2 * np.searchsorted(ends, right)
+    first, last = 2 * np.searchsorted(ends, left) + np.where(left < right, 1, 0), 2 * np.searchsorted(ends, right)
     (first, last), kind = np.unique([first, last], axis=1, return_inverse=True)
     share = np.bincount(kind.ravel(), weights) / weights.sum()
     opens, closes = np.unique(first), np.unique(last)

@@ -1,6 +1,6 @@
 """Does it hold in each subgroup, and when the marker is measured again? The rows are those of the overall tables."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -66,7 +66,7 @@ def _by_time(table: TableSpec, source: Analysis | None) -> dict[float, list[Row]
 
 
 def _at_every_time(
-    analysis: Analysis, table: TableSpec, name: str, found: Analysis | None, reasons: Sequence[str], **more: Any
+    analysis: Analysis, table: TableSpec, name: str, found: Analysis | None, reasons: Sequence[str], **more: object
 ) -> Iterator[Row]:
     """The table's rows of `found`, and at the horizons that have a reason, the overall analysis's without numbers."""
     fit = analysis.fits[name]
@@ -117,7 +117,9 @@ def _first_rows(comparisons: TableSpec, analysis: Analysis) -> list[Row]:
 def _heading(analysis: Analysis) -> str:
     grouping = analysis.sample.grouping
     assert grouping is not None
-    return ", ".join(["Landmark"] * bool(grouping.landmarks) + [printable(grouping.by)] * bool(grouping.by))
+    if not grouping.by:
+        return "Landmark"
+    return f"Landmark, {printable(grouping.by)}" if grouping.landmarks else printable(grouping.by)
 
 
 def _view(table: TableSpec, analysis: Analysis, rows: list[Row], title: str, note: str) -> View:
@@ -130,7 +132,9 @@ def _view(table: TableSpec, analysis: Analysis, rows: list[Row], title: str, not
 
     naming = (*_NAMING_HEADINGS, "Reference")
     cells = [(key, cell if key.split(" (")[0] in naming else unless_noted(cell)) for key, cell in view.columns.items()]
-    heading = _heading(analysis) + " " * (_heading(analysis) in view.columns)
+    heading = _heading(analysis)
+    if heading in view.columns:
+        heading += " "
     columns = dict([*cells[:1], (heading, formatting.text("group")), *cells[1:]])
     if any(row["note"] for row in rows):
         columns["No number, as"] = formatting.text("note")
@@ -150,7 +154,7 @@ def _group_view(results: TableSpec, analysis: Analysis, rows: list[Row]) -> View
 def _tested(analysis: Analysis, rows: list[Row]) -> str:
     adjusted = "the adjusted p-value allows for all the rows (Holm)" if rows and "p_adjusted" in rows[0] else ""
     ending = f" All share their resamples, and {adjusted or 'the p-values are not adjusted for their number'}."
-    return ending * analysis.settings.has_intervals
+    return ending if analysis.settings.has_intervals else ""
 
 
 def _between_view(comparisons: TableSpec, analysis: Analysis, rows: list[Row]) -> View:
@@ -164,7 +168,7 @@ def _first_view(comparisons: TableSpec, analysis: Analysis, rows: list[Row]) -> 
 
 
 def _drawn_rows(analysis: Analysis) -> Iterator[Row]:
-    def points(rows: Any, kind: str, **more: Any) -> Iterator[Row]:
+    def points(rows: Iterable[Row], kind: str, **more: object) -> Iterator[Row]:
         for row in rows:
             shown = {key: row[key] for key in ("time", "auc", "ci_low", "ci_high", "n", "thin")}
             yield {"marker": row.get("marker", row.get("model")), "kind": kind, "landmark": None} | shown | more
@@ -185,9 +189,9 @@ def _picture(name: str, wanted: Callable[[Any], bool], words: tuple[str, str], a
     grouping = analysis.sample.grouping
     if grouping is None or not wanted(grouping):
         return None
-    caption = (
-        words[1].format(quote(grouping.by)) + f" Lines: {level(analysis)} intervals." * analysis.settings.has_intervals
-    )
+    caption = words[1].format(quote(grouping.by))
+    if analysis.settings.has_intervals:
+        caption += f" Lines: {level(analysis)} intervals."
     panels: Any = [(marker, time) for time in dict.fromkeys(analysis.times.tolist()) for marker in analysis.fits]
     height = max(len(grouping.labels) / _ROWS_TO_A_PANEL, 1) if name == "groups" else 1
     fits = [analysis.fits, *(group.alone.fits for group in analysis.groups if group.alone)]
@@ -220,13 +224,16 @@ def _methods(analysis: Analysis) -> str:
             " results pool the landmarks."
         )
     if grouping and grouping.by:
-        sentences += [f"The values of {quote(grouping.by)} were cut into thirds in these data."] * grouping.in_thirds
-        sentences.append(
-            f"Each group of {quote(grouping.by)} was also analysed on its own{', at each landmark' * bool(landmarks)}."
-        )
-    tested = ", by two-sided tests" + " that were adjusted for their number (Holm, 1979)" * (not analysis.sample.risks)
-    each = "group" if grouping and grouping.by else "landmark"
-    return " ".join([*sentences, f"Each {each} was compared with the first{tested * analysis.settings.has_intervals}."])
+        if grouping.in_thirds:
+            sentences.append(f"The values of {quote(grouping.by)} were cut into thirds in these data.")
+        where = ", at each landmark" if landmarks else ""
+        sentences.append(f"Each group of {quote(grouping.by)} was also analysed on its own{where}.")
+    compared = f"Each {'group' if grouping and grouping.by else 'landmark'} was compared with the first"
+    if analysis.settings.has_intervals:
+        compared += ", by two-sided tests"
+        if not analysis.sample.risks:
+            compared += " that were adjusted for their number (Holm, 1979)"
+    return " ".join([*sentences, f"{compared}."])
 
 
 def _warnings(analysis: Analysis) -> Iterator[str]:

@@ -1,12 +1,11 @@
 """How many onsets did death hide, and what did counting them change?"""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from icroc_jax.analysis.question import Analysis, Fitted, Need, Plan, Question, TableSpec
 from icroc_jax.analysis.questions.auc import uncorrected_auc
@@ -35,20 +34,20 @@ def _plan(fitted: Fitted) -> Plan:
     followed = (design.cause == 1) & (design.model.last_time > design.right)
     kept = {
         "follow_up": float(design.time_knots[-1]),
-        "followed": int(np.sum(design.count * followed)),
-        "deaths_after": int(np.sum(design.count * followed * design.model.died)),
-        "undiagnosed_deaths": int(np.sum(design.count * (design.cause == 2))),
+        "followed": int(design.count[followed].sum()),
+        "deaths_after": int(design.count[followed & (design.model.died > 0)].sum()),
+        "undiagnosed_deaths": int(design.count[design.cause == 2].sum()),
     }
     return Plan(Partial(_statistic, horizons_of(design, fitted.times)), kept)
 
 
-def _statistic(horizons: Horizons, *fit: Any) -> dict[str, Array]:
+def _statistic(horizons: Horizons, *fit: PyTree) -> dict[str, Array]:
     return {"hidden_cases": at_each_horizon(_hidden_cases, horizons, *fit)}
 
 
 def _hidden_cases(horizons: Horizons, params: Params, design: Design, weights: Array) -> Array:
     case, share = cases_and_shares(horizons, params, design, weights)
-    return jnp.sum(design.count) * dot(case, share * (design.cause.ravel() == 2))
+    return jnp.sum(design.count) * dot(case, jnp.where(design.cause.ravel() == 2, share, 0))
 
 
 def onset_rows(analysis: Analysis) -> Iterator[Row]:

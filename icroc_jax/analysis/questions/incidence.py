@@ -59,7 +59,8 @@ def _view(analysis: Analysis, rows: list[Row]) -> View | None:
     columns = {"Cause": formatting.text("cause"), "Events seen": formatting.count("events")}
     columns |= {f"By time {time:g}": _share(repr(time)) for time in times}
     note = "Each is read off a fitted curve, and so may differ a little from the risk beside the numbers at risk."
-    note += f"{among_fullest(analysis)} {analysis.settings.words.caveat}" + f" {_UNKNOWN}" * sample.unwatched
+    if sample.unwatched:
+        note += f"{among_fullest(analysis)} {analysis.settings.words.caveat}" + f" {_UNKNOWN}"
     return View("Cumulative incidence", columns, note, list(by_cause.values()))
 
 
@@ -67,7 +68,8 @@ def _picture(analysis: Analysis) -> Picture | None:
     if not analysis.has_competing:
         return None
     caption = f"The fitted share of subjects whose first event was of each cause.{among_fullest(analysis)}"
-    caption += f" {_UNKNOWN}" * analysis.sample.unwatched
+    if analysis.sample.unwatched:
+        caption += f" {_UNKNOWN}"
     return Picture("incidence", "", "The cumulative incidence of each cause", caption, [(None, None)])
 
 

@@ -20,7 +20,7 @@ LEAST_CHANGE = 0.01  # a smaller one matters to nobody, however small the standa
 
 
 def _is_checked(analysis: Analysis) -> bool:
-    return not (analysis.settings.options.for_one_shape or analysis.settings.own_knots)
+    return not (analysis.settings.options.penalised_or_constrained or analysis.settings.own_knots)
 
 
 def knot_rows(analysis: Analysis) -> Iterator[Row]:
@@ -80,7 +80,7 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
 
 
 def _methods(analysis: Analysis) -> str:
-    return "Each AUC was estimated again with half and with twice the knots." * _is_checked(analysis)
+    return "Each AUC was estimated again with half and with twice the knots." if _is_checked(analysis) else ""
 
 
 QUESTION = Question((TableSpec("knots", knot_rows, _view, printed=False),), methods=_methods)

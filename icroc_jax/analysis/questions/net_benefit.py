@@ -49,7 +49,7 @@ def _statistic(
     return found
 
 
-def _rows(analysis: Analysis, key: str, thresholds: Any) -> Iterator[Row]:
+def _rows(analysis: Analysis, key: str, thresholds: np.ndarray | None) -> Iterator[Row]:
     settings = analysis.settings
     for name, fit in analysis.fits.items():
         value, observed = fit.values[key], fit.values[RISK]
@@ -88,9 +88,8 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         "Those at or above the threshold are treated. The net benefit is the share treated rightly, less the share"
         " treated wrongly times the threshold's odds. Treating none gives 0. Choose the threshold on clinical grounds."
     )
-    note += " Each model has its own fit of the undetermined, so treating all may differ a little." * (
-        len(analysis.fits) > 1
-    )
+    if len(analysis.fits) > 1:
+        note += " Each model has its own fit of the undetermined, so treating all may differ a little."
     return with_thin(analysis, View("Net benefit", columns, note), rows)
 
 
@@ -110,8 +109,9 @@ def _picture(analysis: Analysis) -> Picture:
 
 def _methods(analysis: Analysis) -> str:
     text = "Clinical use was assessed by the net benefit and its decision curve (Vickers and Elkin, 2006)."
-    competing = " There, and for calibration and the Brier score, a competing event counted as no event."
-    return text + competing * analysis.has_competing
+    if analysis.has_competing:
+        text += " There, and for calibration and the Brier score, a competing event counted as no event."
+    return text
 
 
 QUESTION = Question(

@@ -94,7 +94,9 @@ def _picture(analysis: Analysis) -> Picture:
 
 def _methods(analysis: Analysis) -> str:
     grid = analysis.grid
-    band = ", with a simultaneous band from the largest standardised deviation" * analysis.settings.has_intervals
+    band = (
+        ", with a simultaneous band from the largest standardised deviation" if analysis.settings.has_intervals else ""
+    )
     return (
         f"The AUC was also estimated at {len(grid)} equally spaced times from {grid[0]:.5g} to {grid[-1]:.5g}{band},"
         " and averaged over them by the trapezoid rule."

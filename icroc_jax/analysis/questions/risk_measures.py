@@ -182,11 +182,11 @@ def _methods(analysis: Analysis) -> str:
     )
     compared = f" Each model was compared with {quote(next(iter(analysis.fits)))}, in the subjects who had both."
     if analysis.settings.has_intervals:
-        on_logs = " The intervals of observed over expected and of the ICI were formed on the log scale."
-        measures += on_logs * (analysis.settings.method not in FROM_QUANTILES)
+        if analysis.settings.method not in FROM_QUANTILES:
+            measures += " The intervals of observed over expected and of the ICI were formed on the log scale."
         measures += " The ICI's lower bound was lowered for the noise in the calibration curve."
         compared += " The tests were paired and two-sided, with no adjustment."
-    return measures + compared * bool(analysis.pairs)
+    return measures + compared if analysis.pairs else measures
 
 
 TABLES = (

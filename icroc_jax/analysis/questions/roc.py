@@ -98,7 +98,8 @@ def _curves(analysis: Analysis, name: str) -> tuple[np.ndarray, Curves]:
 
 def _picture(analysis: Analysis) -> Picture:
     caption = "The share of cases and of controls who are positive, as the cut-off moves."
-    caption += f" In brackets: the AUC's {level(analysis)} interval." * analysis.settings.has_intervals
+    if analysis.settings.has_intervals:
+        caption += f" In brackets: the AUC's {level(analysis)} interval."
     if analysis.settings.has_intervals and analysis.settings.cutoffs:
         caption += f" Shading: pointwise {level(analysis)} intervals."
     elif analysis.settings.method == "influence":

@@ -1,13 +1,12 @@
 """Does a marker discriminate beyond the grouping? Janes and Pepe's AUC compares cases and controls within groups."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from icroc_jax.analysis.question import Analysis, Fitted, Group, MarkerFit, Need, Plan, Question, TableSpec
 from icroc_jax.analysis.tables import (
@@ -36,7 +35,7 @@ def _plan(fitted: Fitted) -> Plan:
     return Plan(Partial(_statistic, fitted.horizons), lengths={CASES: fitted.asked})
 
 
-def _statistic(horizons: Horizons, *fit: Any) -> dict[str, Array]:
+def _statistic(horizons: Horizons, *fit: PyTree) -> dict[str, Array]:
     return {CASES: at_each_horizon(_cases, horizons, *fit)}
 
 
@@ -127,7 +126,8 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
         "A case is compared only with the controls of its own group, so this tells whether the marker discriminates"
         " beyond the grouping. It is the mean of the groups' AUCs, weighted by their expected cases."
     )
-    note += " A group with no number is left out." * any(any(group.reasons) for group in analysis.groups)
+    if any(any(group.reasons) for group in analysis.groups):
+        note += " A group with no number is left out."
     return with_thin(analysis, View("Within groups", columns, note), rows)
 
 

@@ -41,7 +41,7 @@ NOTES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Screening(Analysis):
     """Its sample has no marker of the panel's, and it has no fits."""
 

@@ -14,14 +14,15 @@ from icroc_jax.analysis.methods import call_of
 from icroc_jax.analysis.outputs import Outputs
 from icroc_jax.analysis.pipeline import Progress
 from icroc_jax.analysis.questions import at_risk
-from icroc_jax.analysis.sample import Given, Sample, prepare, settled
+from icroc_jax.analysis.sample import Given, Outcomes, Sample, Sampling, Times, prepare, settled
 from icroc_jax.analysis.screening import tables
 from icroc_jax.analysis.screening.results import Screening, screened
-from icroc_jax.analysis.settings import Settings, check_size
+from icroc_jax.analysis.settings import FitChoices, IntervalChoices, Settings, check_size
 from icroc_jax.data.columns import cells_of, check_paired, column_name, labels
 from icroc_jax.data.doubts import warn
 from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.data.intervals import source_behind
+from icroc_jax.data.kinds import AsRead, ColumnLike, ColumnsLike, FilePath, Labels
 from icroc_jax.data.panel import Panel, PanelRequest, read_panel
 from icroc_jax.data.source import Identifier, Source
 from icroc_jax.errors import InputError, count, listing
@@ -90,29 +91,29 @@ class Screen(Outputs):
 
 
 def screen(
-    left: Any,
-    right: Any,
-    markers: Any,
-    times: Any = None,
+    left: ColumnLike,
+    right: ColumnLike,
+    markers: ColumnsLike | FilePath,
+    times: Times | None = None,
     *,
-    subject: Any = None,
+    subject: ColumnLike | None = None,
     subjects_in: str | None = None,
-    missing: Any = None,
+    missing: Labels | None = None,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
-    weights: Any = None,
-    cluster: Any = None,
-    covariates: Any = None,
-    cause: Any = None,
-    cause_of_interest: Any = None,
-    no_event: Any = None,
+    weights: ColumnLike | None = None,
+    cluster: ColumnLike | None = None,
+    covariates: ColumnsLike | None = None,
+    cause: ColumnLike | None = None,
+    cause_of_interest: Labels | None = None,
+    no_event: Labels | None = None,
     controls: str = defaults.CONTROLS,
-    competing_time: Any = None,
+    competing_time: ColumnLike | None = None,
     competing_reading: str | None = None,
     n_knots: int | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    as_read: Any = None,
+    as_read: AsRead | None = None,
     source: Source | None = None,
     progress: Progress | None = None,
     **refused: Any,
@@ -146,26 +147,39 @@ def screen(
     >>> found.sort_values("p_value").marker.iloc[0]
     '0'
     """
-    arguments = _OF_EVALUATE | locals()
     _refuse(refused)
     size = len(cells_of(left, "left"))
     limits.require("subjects for a screen", size, limits.PANEL_SUBJECTS, "Screen a sample of them.")
     check_paired({"left": left, "subject": subject})
     file = FileRequest([], None, delimiter, decimal, encoding)
     panel = read_panel(markers, size, PanelRequest(subject, subjects_in, missing, file))
-    sample, notes = settled(*_sample(panel, arguments), as_read)
+    outcomes = Outcomes(cause, cause_of_interest, no_event, competing_time, competing_reading)
+    # Half a place is added, so that none looks like a code for a missing value.
+    data = Given(
+        left, right, {_PLACE: panel.place + 0.5}, times, outcomes, Sampling(weights, cluster, covariates), of_panel=True
+    )
+    sample, notes = settled(*_sample(panel, data, subject, source or source_behind(left, right)), as_read)
 
-    settings = Settings.among(arguments, sample, specificity=defaults.SPECIFICITY)
+    of_panel = {"markers": markers, "subject": subject, "subjects_in": subjects_in, "missing": missing} | file._asdict()
+    intervals, fitting = IntervalChoices("influence", confidence_level), FitChoices(controls, n_knots)
+    settings = Settings.of(sample, intervals, fitting, data.by_name() | of_panel)
     horizons = checked_times(times, sample)
     check_size(sample, settings, len(horizons))
     limits.require("markers × horizons", len(panel.names) * len(horizons), limits.PANEL_RESULTS, "Use fewer horizons.")
     subjects = sample.markers[_PLACE].astype(int)
     columns = screened(panel, subjects, sample, settings, horizons, progress)
     drawn = {number: panel.values[number][subjects].astype(float) for top in tables.leading(columns) for number in top}
-    of_the_run = sample, settings, horizons, times is not None, np.empty(0), {}, {}, []  # type: ignore[var-annotated]
-    result = Screen(
-        Screening(*of_the_run, panel.names, columns, drawn, panel.account), [*sample.source.warnings, *notes]
+    found = Screening(
+        sample,
+        settings,
+        horizons,
+        times is not None,
+        names=panel.names,
+        columns=columns,
+        leading=drawn,
+        account=panel.account,
     )
+    result = Screen(found, [*sample.source.warnings, *notes])
     warn(result.warnings[len(sample.source.warnings) + len(notes) :])
     return result
 
@@ -186,16 +200,13 @@ def _refuse(arguments: dict[str, Any]) -> None:
         )
 
 
-def _sample(panel: Panel, arguments: dict[str, Any]) -> tuple[Sample, list[str]]:
-    """The subjects who are in the panel. Half a place is added, so that none looks like a code for a missing value."""
-    subject, source = arguments["subject"], arguments["source"] or source_behind(arguments["left"], arguments["right"])
+def _sample(panel: Panel, data: Given, subject: ColumnLike | None, source: Source) -> tuple[Sample, list[str]]:
+    """The subjects who are in the panel."""
     if source.landmarks is not None:
         raise InputError("A screen cannot use landmarks: its panel has one value of each marker for each subject.")
     if subject is not None and source.identifier is None:  # so that one who comes twice is noticed
         source = replace(source, identifier=Identifier(column_name(subject) or "subject", labels(subject, "subject")))
-    sample, notes = prepare(
-        Given.among(arguments | {"marker": {_PLACE: panel.place + 0.5}, "source": source, "of_panel": True})
-    )
+    sample, notes = prepare(data._replace(source=source))
     notes = [*panel.notes, *(note for note in notes if not note.startswith(f"Marker '{_PLACE}'"))]
     notes += list(panel.unread.values())[:1]
     left_out = {why.replace("marker missing", "not in the panel"): n for why, n in sample.source.left_out.items()}

@@ -44,7 +44,7 @@ def all_columns(found: Screening) -> dict[str, np.ndarray]:
     }
 
 
-def _rows_at(found: Screening, numbers: np.ndarray, at: int, **more: Any) -> Iterator[Row]:
+def _rows_at(found: Screening, numbers: np.ndarray, at: int, **more: object) -> Iterator[Row]:
     names = np.array([found.names[number] for number in numbers], object)
     own = {key: values[numbers, at] for key, values in found.columns.items()}
     return rows_of(marker=names, time=found.times[at], **own, **more)

@@ -105,7 +105,7 @@ def shared_layout(
     if isinstance(steps, Interior):  # each lane holds a Hessian
         coefficients = design.marker_bases * design.time_factor.shape[-1]
         lane_bytes += coefficients**2 * value_bytes
-    most_turns = QUICK_TURNS if device.platform == "cpu" and not options.for_one_shape else MOST_TURNS
+    most_turns = QUICK_TURNS if device.platform == "cpu" and not options.penalised_or_constrained else MOST_TURNS
     if isinstance(steps, OnModel):
         most_turns = 1
         if device.platform == "cpu":
@@ -117,7 +117,7 @@ def shared_layout(
         budget // lane_bytes, FEWEST_LANES, most_lanes
     )
     readers = _power_of_two(budget // (READING_ARRAYS * lane_bytes * width), 1, lanes)
-    replicate_cost = max(lane_bytes * (SLOWDOWN if options.for_one_shape else 1), width * value_bytes)
+    replicate_cost = max(lane_bytes * (SLOWDOWN if options.penalised_or_constrained else 1), width * value_bytes)
     turns = _power_of_two(budget // (replicate_cost * lanes), 1, most_turns)
     return Layout(lanes, readers, lanes * turns)
 

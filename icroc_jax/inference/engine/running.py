@@ -171,7 +171,7 @@ def _here(effort: Effort) -> jax.Device:
 
 def compile_ahead(problem_of: Partial, task: Task, effort: Effort) -> Effort:
     """Where the solver of shared rows is likely to be new, let a spare core compile it while the sample is fitted."""
-    devices, likely_new = choose_devices(effort.local), next(_analyses) == 0 or task.options.for_one_shape
+    devices, likely_new = choose_devices(effort.local), next(_analyses) == 0 or task.options.penalised_or_constrained
     if not likely_new or thread_count(devices) == 1 or may_hang(task) or is_large(task.design):
         return effort
     rows = task.options.rows("penalty", "constraint")
