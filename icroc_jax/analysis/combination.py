@@ -128,7 +128,7 @@ def combine(
             rng=rng,
             weights=weights,
             cluster=cluster,
-            as_read=[*several(as_read), name, ROWS],
+            as_read=[*map(str, several(as_read)), name, ROWS],
         )
         return Combination(dict(zip(columns, (slopes[-1] / scale / spread).tolist(), strict=True)), score, result)
 

@@ -115,9 +115,9 @@ def _intervals(analysis: Analysis) -> list[str]:
     sample, settings = analysis.sample, analysis.settings
     if not settings.has_intervals:
         return ["No confidence intervals were computed."]
-    units = (
-        "whole clusters" if "cluster" in sample.source.columns else "whole subjects" if sample.clustered else "subjects"
-    )
+    units = "whole subjects" if sample.clustered else "subjects"
+    if "cluster" in sample.source.columns:
+        units = "whole clusters"
     if sample.stratum is not None:
         units += " within strata"
     drawn = f"bootstrap resamples of {units} (Efron, 1979)"
@@ -158,8 +158,6 @@ def _splines(settings: dict[str, Any]) -> str:
 
     in_time, in_marker = knots(settings["time_knots"]), knots(settings["marker_knots"])
     kind = "quadratic M-splines" if settings["order"] == ORDER else f"M-splines of order {settings['order']}"
-    return (
-        f"{kind} and {in_time}"
-        if in_time == in_marker
-        else f"{kind} and {in_time}, in time, and {in_marker}, in the marker"
-    )
+    if in_time == in_marker:
+        return f"{kind} and {in_time}"
+    return f"{kind} and {in_time}, in time, and {in_marker}, in the marker"

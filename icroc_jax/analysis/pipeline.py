@@ -106,9 +106,9 @@ def counter(total: int, progress: Progress | None) -> Callable[[int], None]:
 
 def subjects_of(sample: Sample, marker: np.ndarray, rows: np.ndarray, model: OutcomeModel) -> Subjects:
     """These rows of the sample, ready for the model's design."""
-    columns = (sample.left, sample.right, marker, sample.cause, sample.weights)
+    subjects = Subjects(sample.left[rows], sample.right[rows], marker[rows], sample.cause[rows], sample.weights[rows])
     further = {key: column[rows] for key, column in sample.columns.items()}
-    return model.prepared(Subjects(*(column[rows] for column in columns), columns=further))
+    return model.prepared(subjects._replace(columns=further))
 
 
 def design_of(

@@ -29,7 +29,7 @@ from icroc_jax.data.covariates import covariate_argument, covariate_columns, fol
 from icroc_jax.data.doubts import Doubt, confirmation, is_confirmed, refuse_doubts, warn
 from icroc_jax.data.groups import NO_GROUP, Grouping, checked_landmarks, column_and_cuts, first_values, read_groups
 from icroc_jax.data.intervals import censoring, check_sample, checked_counts, source_behind
-from icroc_jax.data.kinds import AsRead, ByLike, ColumnLike, ColumnsLike, Labels
+from icroc_jax.data.kinds import AsRead, ByLike, ColumnLike, ColumnsLike, Labels, as_column
 from icroc_jax.data.levels import Described
 from icroc_jax.data.markers import marker_argument, read_marker
 from icroc_jax.data.outcome import read_outcome
@@ -162,8 +162,8 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
         marker_argument(name): column for name, column in columns.items()
     }
     given |= {name: data.by_name()[name] for name in (*DESIGN_COLUMNS, *OUTCOME_COLUMNS)}
-    given["strata"] = crossed(sampling.strata, "strata")
-    given["by"], cuts = column_and_cuts(sampling.by)
+    given["strata"] = None if sampling.strata is None else crossed(sampling.strata, "strata")
+    given["by"], cuts = (None, None) if sampling.by is None else column_and_cuts(sampling.by)
     named_covariates = covariate_columns(sampling.covariates, size)
     given |= {covariate_argument(name): column for name, column in named_covariates.items()}
     check_paired(given)
@@ -251,7 +251,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
         lower_is_worse=reverse,
         weights=mass[order],
         unit=units.of_row.astype(np.int32),
-        units=int(units.count),
+        units=int(units.in_all),
         stratum=units.stratum,
         large_units=np.empty(0, int),
         grouping=grouping and grouping._replace(of=grouping.of[order]),
@@ -344,7 +344,7 @@ def data_of(sample: Sample) -> dict[str, Any]:
 
 def as_horizons(times: Times) -> np.ndarray:
     """The caller's horizons as numbers."""
-    values = numbers([times] if np.ndim(times) == 0 else times, "times")
+    values = numbers(as_column(times), "times")
     limits.require("horizons", len(values), limits.HORIZONS, "For a curve, use over_time=True (--over-time).")
     return values
 

@@ -50,7 +50,12 @@ def make_scorer(
     choose("measure", measure, ("auc", "brier"))
     if measure == "brier" and lower_is_worse:
         raise InputError("The Brier score takes risks, for which lower_is_worse has no meaning.")
-    as_read = [*several(as_read), "marker", "risk", ROWS]  # a tree, for one, gives many subjects one far value
+    as_read = [
+        *map(str, several(as_read)),
+        "marker",
+        "risk",
+        ROWS,
+    ]  # a tree, for one, gives many subjects one far value
     if measure == "brier":
         return partial(_brier, times=times, as_read=as_read)
     return partial(_score, times=times, lower_is_worse=lower_is_worse, as_read=as_read)

@@ -11,7 +11,7 @@ from icroc_jax.analysis.remembered import Remembered, remembered
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import cells_of, numbers
-from icroc_jax.data.kinds import Labels
+from icroc_jax.data.kinds import Labels, as_column
 from icroc_jax.data.matching import value_key
 from icroc_jax.data.source import Marker
 from icroc_jax.errors import InputError, as_integer, choose, listing, quote, require_fraction, require_whole
@@ -229,11 +229,12 @@ def checked_cutoffs(
     names = list(codings)
     if cutoffs is None or isinstance(cutoffs, bool):
         return dict.fromkeys(names, np.empty(0)) if cutoffs or specificity is not None else None
-    if not hasattr(cutoffs, "keys"):
-        if len(names) > 1:
-            raise InputError("With several markers, give cutoffs by name: {'crp': [5, 10]} (--cutoffs crp=5 crp=10).")
-        cutoffs = {names[0]: cutoffs}
-    given = {str(name): values for name, values in cutoffs.items()}
+    if hasattr(cutoffs, "items"):
+        given = {str(name): values for name, values in cutoffs.items()}
+    elif len(names) > 1:
+        raise InputError("With several markers, give cutoffs by name: {'crp': [5, 10]} (--cutoffs crp=5 crp=10).")
+    else:
+        given = {names[0]: cutoffs}
     if set(given) - set(names):
         raise InputError(f"cutoffs names {listing(set(given) - set(names))}, but the markers are {listing(names)}.")
     return {name: _as_values(given[name], name, codings[name]) if name in given else np.empty(0) for name in names}
@@ -241,7 +242,7 @@ def checked_cutoffs(
 
 def _as_values(given: Labels, name: str, coding: Marker) -> np.ndarray:
     """One marker's cut-offs, which may be its labels."""
-    cells = cells_of([given] if np.ndim(given) == 0 else given, "cutoffs")
+    cells = cells_of(as_column(given), "cutoffs")
     limits.require("cut-offs for one marker", len(cells), limits.CUTOFFS, "Read others off the ROC curve.")
     if coding.labels:
         by_label = {name_key(label): value for value, label in coding.labels.items()}

@@ -64,3 +64,8 @@ def pandas_index(column: object) -> "pd.Index | None":
     """A list has an `index` too, which is a method."""
     index = getattr(column, "index", None)
     return index if hasattr(index, "equals") else None
+
+
+def as_column(given: Any) -> ColumnLike:
+    """One value, or a column of them."""
+    return [given] if np.ndim(given) == 0 else given

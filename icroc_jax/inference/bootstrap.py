@@ -32,7 +32,7 @@ from icroc_jax.inference.sampling import (
     sampling_of,
     warn_of,
 )
-from icroc_jax.kernels.arrays import Numbers, namespace, required, special
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, required, special
 from icroc_jax.kernels.programs import cast, precision
 from icroc_jax.kernels.snapshots import required_arguments, snapshot
 from icroc_jax.models import choose_model
@@ -60,7 +60,7 @@ class Bootstrap(NamedTuple):
     ci_low: PyTree
     ci_high: PyTree
     bootstrap_distribution: PyTree
-    converged: Numbers
+    converged: AnyArray
 
 
 def bootstrap(
@@ -143,7 +143,7 @@ def bootstrap(
         varying = spreads(own, sample.fit, values, sample.resampling._replace(keyed=keyed), effort)
         sound &= required(varying.settled & all_converged(values), not_converged("the sample"))
 
-        def with_weights(weights: Numbers) -> Numbers:
+        def with_weights(weights: Numbers) -> AnyArray:
             return read(own, sample.fit._replace(task=replace(sample.fit.task, weights=weights)), dtype)["value"]
 
         spread, units = varying.of["value"], sample.resampling.scheme.units
@@ -161,7 +161,8 @@ def bootstrap(
         found = Bootstrap(value, error, low, high, replicates, varying.converged & sound)
         if xp is np:
             warn_of([*sample.doubts, *_warnings(found, None if cluster is None else int(units))])
-        return Bootstrap(*(_shaped(xp.where(sound, part, xp.nan), shapes) for part in found[:-1]), found.converged)
+        shaped = [_shaped(xp.where(sound, part, xp.nan), shapes) for part in found[:-1]]
+        return Bootstrap._make([*shaped, found.converged])
 
     return on_arrays(analysed, (design, sampling), (statistic, options))
 
@@ -207,12 +208,11 @@ def _shaped(values: Numbers, shapes: PyTree) -> PyTree:
     """A first axis of values, in the structure of the statistic's result."""
     leaves, structure = jax.tree.flatten(shapes)
     parts = namespace(values).split(values, np.cumsum([math.prod(leaf.shape) for leaf in leaves])[:-1])
-    return structure.unflatten(
-        part.reshape(leaf.shape + values.shape[1:]) for part, leaf in zip(parts, leaves, strict=True)
-    )
+    shaped = [part.reshape(leaf.shape + values.shape[1:]) for part, leaf in zip(parts, leaves, strict=True)]
+    return jax.tree.unflatten(structure, shaped)
 
 
-def _for_few_clusters(sample: Sampled, method: str, level: float) -> tuple[Numbers, Numbers]:
+def _for_few_clusters(sample: Sampled, method: str, level: float) -> tuple[AnyArray, AnyArray]:
     """The level, and the degrees of freedom. Hesterberg's expanded percentiles lie as far out as Student's quantile."""
     task, units = sample.fit.task, sample.resampling.scheme.units
     xp = namespace(task.weights)

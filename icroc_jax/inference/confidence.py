@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri, stdtr, stdtrit
 
-from icroc_jax.kernels.arrays import Numbers, namespace, special
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, special
 
 FROM_QUANTILES = ("percentile", "bca")  # the other methods form an interval from a standard error
 
@@ -21,12 +21,12 @@ _INVERSE_FREEDOMS = np.linspace(1e-9, 1, 2048)
 
 
 class Spread(NamedTuple):
-    """How a statistic varies. Each array has the statistic's shape and then one more axis."""
+    """How a statistic varies. Each is None, or has the statistic's shape and then one more axis."""
 
-    replicates: Numbers | None = None
-    jackknife: Numbers | None = None
-    influence: Numbers | None = None  # whose squares add up to the variance
-    missed: Numbers | None = None  # deviations whose squares add up to the variance that those cannot show
+    replicates: AnyArray = None
+    jackknife: AnyArray = None
+    influence: AnyArray = None  # whose squares add up to the variance
+    missed: AnyArray = None  # deviations whose squares add up to the variance that those cannot show
 
     def map(self, function: Callable[..., Numbers], *others: "Spread") -> "Spread":
         """The spread of a linear function of statistics."""
@@ -36,7 +36,7 @@ class Spread(NamedTuple):
         both = more if self.missed is None else namespace(more).concatenate([self.missed, more], axis=-1)
         return self._replace(missed=both)
 
-    def deviations(self) -> Numbers:
+    def deviations(self) -> AnyArray:
         """Those whose squares add up to the variance that it shows. NaN for a replicate without a value."""
         if self.replicates is None:
             return self.influence
@@ -47,20 +47,20 @@ class Spread(NamedTuple):
 
 
 class Interval(NamedTuple):
-    low: Numbers
-    high: Numbers
-    standard_error: Numbers
+    low: AnyArray
+    high: AnyArray
+    standard_error: AnyArray
 
 
 class Evidence(NamedTuple):
     """How much the data say about a proportion, for the small-sample corrections."""
 
-    freedom: Numbers | float  # degrees of freedom of its standard error
-    trials: Numbers | float  # independent comparisons behind it: for an AUC, the lesser of cases and controls
-    step: Numbers | float  # how near to 0 or 1 it can come without being there
+    freedom: AnyArray  # degrees of freedom of its standard error
+    trials: AnyArray  # independent comparisons behind it: for an AUC, the lesser of cases and controls
+    step: AnyArray  # how near to 0 or 1 it can come without being there
 
 
-def standard_error(estimate: Numbers, spread: Spread) -> Numbers:
+def standard_error(estimate: Numbers, spread: Spread) -> AnyArray:
     """The standard error; NaN if nothing was resampled, or fewer than two replicates have a value."""
     xp = namespace(estimate, spread)
     if spread.replicates is None and spread.influence is None:
@@ -70,7 +70,7 @@ def standard_error(estimate: Numbers, spread: Spread) -> Numbers:
     return xp.sqrt(variance if spread.missed is None else variance + xp.nansum(spread.missed**2, axis=-1))
 
 
-def quantile(level: float, freedom: Numbers | float) -> Numbers:
+def quantile(level: Numbers | float, freedom: Numbers | float) -> AnyArray:
     """Student's two-sided critical value, widened as a bootstrap variance divides by m and not m - 1."""
     xp, tail = namespace(freedom), (1 + level) / 2
     if xp is np:
@@ -111,7 +111,7 @@ def general_interval(
 
 def logit_bounds(
     estimate: Numbers, error: Numbers, critical: Numbers | float, level: Numbers | float, evidence: Evidence
-) -> tuple[Numbers, Numbers]:
+) -> tuple[AnyArray, AnyArray]:
     """`logit(estimate) ± critical · error / (estimate (1 - estimate))`, transformed back.
 
     At an edge every replicate agrees, but the truth is no surer for that. There the bound is exact:
@@ -190,7 +190,7 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return adjusted
 
 
-def acceleration(jackknife: Numbers) -> Numbers:
+def acceleration(jackknife: Numbers) -> AnyArray:
     """Efron's acceleration: a sixth of the skewness of the jackknife's influence values."""
     xp = namespace(jackknife)
     influence = -xp.nan_to_num(Spread(jackknife).deviations())
@@ -203,13 +203,13 @@ def acceleration(jackknife: Numbers) -> Numbers:
     return xp.sum((influence / xp.sqrt(squares)[..., None]) ** 3, axis=-1) / 6
 
 
-def _stretch(estimate: Numbers, spread: Spread) -> Numbers:
+def _stretch(estimate: Numbers, spread: Spread) -> AnyArray:
     """The standard error, over that which the replicates or the influence values show."""
     xp, shown = namespace(estimate, spread), standard_error(estimate, spread._replace(missed=None))
     return xp.where(shown > 0, standard_error(estimate, spread) / xp.where(shown > 0, shown, 1), 1)
 
 
-def _stretched(estimate: Numbers, spread: Spread) -> Numbers:
+def _stretched(estimate: Numbers, spread: Spread) -> AnyArray:
     """The replicates, as far from the estimate as the standard error says."""
     if spread.missed is None:
         return spread.replicates
@@ -217,12 +217,14 @@ def _stretched(estimate: Numbers, spread: Spread) -> Numbers:
     return centre + (spread.replicates - centre) * _stretch(estimate, spread)[..., None]
 
 
-def _from_quantiles(estimate: Numbers, spread: Spread, method: str, level: Numbers | float) -> tuple[Numbers, Numbers]:
+def _from_quantiles(
+    estimate: Numbers, spread: Spread, method: str, level: Numbers | float
+) -> tuple[AnyArray, AnyArray]:
     xp, functions = namespace(estimate, spread), special(estimate, spread)
     ordered = xp.sort(_stretched(estimate, spread), axis=-1)
     last = xp.sum(~xp.isnan(ordered), axis=-1) - 1
 
-    def bound(tail: Numbers | float) -> Numbers:
+    def bound(tail: Numbers | float) -> AnyArray:
         if method == "bca":
             bias = functions.ndtri(_share_below(ordered, estimate))
             shifted = bias + functions.ndtri(tail)
@@ -248,7 +250,7 @@ def _inverted_p_value(estimate: np.ndarray, spread: Spread, method: str) -> np.n
     return np.where(np.isnan(estimate), np.nan, np.maximum(2 * ndtr(-abs(normal)), least))
 
 
-def _share_below(replicates: Numbers, value: Numbers) -> Numbers:
+def _share_below(replicates: Numbers, value: Numbers) -> AnyArray:
     """Ties count one half. The share stays half a replicate away from 0 and 1, where its probit is infinite."""
     xp = namespace(replicates, value)
     value, usable = xp.asarray(value)[..., None], xp.maximum(xp.sum(~xp.isnan(replicates), axis=-1), 1)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from icroc_jax import defaults
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer
 from icroc_jax.inference.engine.draws import Seed, key_data
+from icroc_jax.kernels.arrays import is_traced
 from icroc_jax.kernels.programs import program
 from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import Design
@@ -89,12 +90,12 @@ def cross_validate(
         raise InputError(f"Give at least one strength, and a weight for each of the {design.size} rows.")
     key = jax.random.wrap_key_data(jnp.asarray(key_data(rng)), impl="threefry2x32")
     held_out = jax.random.permutation(key, design.size)[None] % folds == jnp.arange(folds)[:, None]
-    if options.linear and not isinstance(strengths, jax.core.Tracer) and not np.all(np.asarray(strengths) >= 0):
+    if options.linear and not is_traced(strengths) and not np.all(np.asarray(strengths) >= 0):
         raise InputError("strengths must be at least 0.")
     options = options.each(partial(prepared, design, weights))
     choice, faulty = with_options(_cross_validate, options, design, strengths, weights, held_out)
     explain_failure(options, design, weights, choice.converged.all(), faulty)
-    if not isinstance(choice.converged, jax.core.Tracer) and not choice.converged.all():
+    if not is_traced(choice.converged) and not choice.converged.all():
         failed = ", ".join(f"{each:g}" for each in np.asarray(choice.strengths)[~np.all(choice.converged, axis=1)])
         message = f"Some fits did not converge, so these strengths cannot be chosen: {failed}."
         warnings.warn(message, AnalysisWarning, stacklevel=2)

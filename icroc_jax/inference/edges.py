@@ -11,7 +11,7 @@ import numpy as np
 
 from icroc_jax.inference.confidence import Evidence
 from icroc_jax.inference.engine.sample_fit import Task
-from icroc_jax.kernels.arrays import Numbers, each, namespace, placed, possibly, while_loop
+from icroc_jax.kernels.arrays import AnyArray, Numbers, each, namespace, placed, possibly, while_loop
 
 _ROUNDING = 1e-6  # of a statistic in single precision
 
@@ -25,11 +25,11 @@ def evidence_of(statistic: Callable[[Numbers], Numbers], values: Numbers, task: 
     left, right = task.design.left.ravel(), task.design.right.ravel()
     orders = xp.stack([slots, slots[::-1], xp.lexsort((left, right)), xp.lexsort((right, left))[::-1]])
 
-    def rests_on(index: Numbers, order: Numbers) -> Numbers:
+    def rests_on(index: Numbers, order: Numbers) -> AnyArray:
         """Kish's effective number of units, among the fewest without whom it is no longer at its edge."""
         place = placed(slots, order, len(slots))
 
-        def halved(bounds: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+        def halved(bounds: tuple[Numbers, Numbers]) -> tuple[AnyArray, AnyArray]:
             low, high = bounds
             middle = (low + high) // 2
             kept = xp.where(place < middle, 0, weights).reshape(task.weights.shape)

@@ -24,7 +24,7 @@ from icroc_jax.inference.sampling import (
     sampling_of,
     warn_of,
 )
-from icroc_jax.kernels.arrays import Numbers, is_traced, namespace, required
+from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace, required
 from icroc_jax.metrics.area import auc_statistic
 from icroc_jax.metrics.brackets import visits_of
 from icroc_jax.metrics.status import Readout, horizons_of
@@ -46,12 +46,12 @@ class AucEstimate(NamedTuple):
         converged: false, with NaN for the numbers, wherever there would have been an error outside `jit`.
     """
 
-    auc: Numbers
-    ci_low: Numbers
-    ci_high: Numbers
-    standard_error: Numbers
-    thin: Numbers
-    converged: Numbers
+    auc: AnyArray
+    ci_low: AnyArray
+    ci_high: AnyArray
+    standard_error: AnyArray
+    thin: AnyArray
+    converged: AnyArray
 
 
 def estimate_auc(
@@ -113,7 +113,7 @@ def estimate_auc(
 
     def analysed(design: Design, sampling: RowSampling, times: Numbers, options: FitOptions) -> AucEstimate:
         xp, visits = namespace(times), visits_of(design, design.count.ravel())
-        first, last = visits.time.min(where=visits.count > 0, initial=np.inf), design.time_knots[-1]
+        first, last = visits.time.min(where=visits.subjects > 0, initial=np.inf), design.time_knots[-1]
         followed = (times >= first) & (times <= last)
         required(followed, "times holds a horizon outside follow-up: before the first visit, or after the last.")
 
@@ -136,7 +136,8 @@ def estimate_auc(
         if xp is np:
             warn_of([*sample.doubts, *lost_resamples(varying.converged, varying.of["auc"].replicates, "AUC")])
         converged = sample.sound & settled & followed & found.tally.has_both
-        return AucEstimate(*(xp.where(converged, part, xp.nan) for part in (auc, low, high, error)), thin, converged)
+        auc, low, high, error = (xp.where(converged, part, xp.nan) for part in (auc, low, high, error))
+        return AucEstimate(auc, low, high, error, thin, converged)
 
     found = on_arrays(analysed, (design, sampling, times.ravel()), (options,))
     return AucEstimate(*(part.reshape(times.shape) for part in found))

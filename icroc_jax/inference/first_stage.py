@@ -14,7 +14,7 @@ from icroc_jax.inference.confidence import Spread, standard_error
 from icroc_jax.inference.engine.jobs import Problem
 from icroc_jax.inference.engine.running import FINEST_IN_FLOAT32, Effort, run
 from icroc_jax.inference.engine.sample_fit import CONVERGED, Estimate, Task, Values, estimate, key_without_side
-from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
 from icroc_jax.kernels.lapack import one_at_a_time
 from icroc_jax.kernels.programs import tracing
 from icroc_jax.metrics.status import with_horizons
@@ -39,7 +39,7 @@ def first_stage_statistic(params: Params, design: Design, weights: Array) -> Val
 
 def with_first_stage(
     statistic: Partial, fit: Estimate, values: Values, spreads: dict[str, Spread], effort: Effort
-) -> tuple[dict[str, Spread], Numbers]:
+) -> tuple[dict[str, Spread], AnyArray]:
     """The spreads as if each replicate had rows of its own, and whether the fits behind them converged."""
     centre, information, _ = first_stage_of(fit.task.design, fit.task.weights)
     xp, own = namespace(information), spreads[FIRST_STAGE]
@@ -90,7 +90,7 @@ def _read_anew(statistic: Partial, params: Params, design: Design, weights: Arra
     return with_horizons(statistic, renewed)(params, design, weights)
 
 
-def plain_fit(design: Design, weights: Numbers) -> tuple[Numbers, Numbers]:
+def plain_fit(design: Design, weights: Numbers) -> tuple[AnyArray, AnyArray]:
     """The `Fitter` that an outcome model may call on."""
     fit = estimate(Task(design, weights, np.zeros(weights.shape, np.int32), None, FitOptions()), SLOPE_TOLERANCE)
     return fit.theta, fit.is_usable

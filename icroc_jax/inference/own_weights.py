@@ -11,7 +11,7 @@ from jaxtyping import Array, Int
 
 from icroc_jax.errors import InputError
 from icroc_jax.inference.engine.draws import Draw, Scheme, key_of
-from icroc_jax.kernels.arrays import Numbers, namespace, round_up
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, round_up
 from icroc_jax.kernels.programs import precision, program, tracing
 from icroc_jax.kernels.snapshots import snapshot
 
@@ -54,7 +54,7 @@ def own_weights(function: Callable[[Array, int], Array], size: int, place: Numbe
     return OwnWeights(traced, padded, size, dtype)
 
 
-def checked_draws(draw: OwnWeights, key: Numbers, resamples: int, doubts: list[str]) -> Numbers:
+def checked_draws(draw: OwnWeights, key: Numbers, resamples: int, doubts: list[str]) -> AnyArray:
     """Refuse weights that no replicate can have. Add a doubt if their spread is not that of sampling.
 
     Within a program such weights fail their own replicate, and this says only whether the weights vary.

@@ -3,6 +3,7 @@
 At a thin horizon every statistic is read twice more, as `metrics.brackets` explains.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from icroc_jax.inference.engine.sample_fit import CONVERGED, SIDES, Estimate, St
 from icroc_jax.inference.first_stage import first_stage_statistic
 from icroc_jax.inference.support import Support, Thinness, Unseen
 from icroc_jax.inference.tally import Tally, statuses, tally
-from icroc_jax.kernels.arrays import Numbers, namespace, possibly
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, possibly
 from icroc_jax.metrics.brackets import bracket, bracketed
 from icroc_jax.metrics.status import Readout, is_horizons, with_horizons
 from icroc_jax.models.outcome_model import Horizons
@@ -59,16 +60,19 @@ def _further(statistic: Partial, design: Design, thin_times: Numbers, unseen: Un
         return None
     group = None if unseen is None else design.at_slots(unseen.group)
     both = {id(part): bracketed(design, part, bracket(design, part.times, group)) for part in own}
-    sides = [with_horizons(statistic, lambda part, side=side: both[id(part)][side]) for side in (0, 1)]
-    return Partial(together, [Partial(_under_keys, {ending: each}) for ending, each in zip(SIDES, sides, strict=True)])
+    earlier = with_horizons(statistic, lambda part: both[id(part)][0])
+    later = with_horizons(statistic, lambda part: both[id(part)][1])
+    return Partial(_under_keys, dict(zip(SIDES, (earlier, later), strict=True)))
 
 
 def _under_keys(by_ending: dict[str, Statistic], *fit: PyTree) -> Values:
-    ((ending, statistic),) = by_ending.items()
-    return {key if key == CONVERGED else key + ending: value for key, value in statistic(*fit).items()}
+    def renamed(ending: str, *fit: PyTree) -> Values:
+        return {key if key == CONVERGED else key + ending: value for key, value in by_ending[ending](*fit).items()}
+
+    return together([partial(renamed, ending) for ending in by_ending], *fit)
 
 
-def reading(side: str, key: str, values: Values, spreads: dict[str, Spread]) -> tuple[Numbers, Spread]:
+def reading(side: str, key: str, values: Values, spreads: dict[str, Spread]) -> tuple[AnyArray, Spread]:
     """One with no cases, say, puts no bound on the AUC: so it has the estimate, and an unknown spread."""
     found = key + side if key + side in values else key
     xp = namespace(values[found])

@@ -16,7 +16,7 @@ from icroc_jax.inference.engine.sample_fit import Draws, Estimate, Task, Values
 from icroc_jax.inference.first_stage import FIRST_STAGE, with_first_stage
 from icroc_jax.inference.influence import influence
 from icroc_jax.inference.units import missed_part, unit_shares
-from icroc_jax.kernels.arrays import Numbers, known, possibly
+from icroc_jax.kernels.arrays import AnyArray, known, possibly
 
 JACKKNIFE_TOLERANCE = 2e-5  # leaving out one subject moves a statistic far less than resampling does
 FEWEST_CLUSTERS = 30  # with fewer, the percentiles of a bootstrap of clusters lie too close together
@@ -28,7 +28,7 @@ class Resampling(NamedTuple):
     method: str
     resamples: int  # 0 for the influence method
     scheme: Scheme
-    large: Numbers  # the units that hold much of the weight; -1 for none
+    large: AnyArray  # the units that hold much of the weight; -1 for none
     keyed: bool = False  # whether the statistic takes a replicate's own key
 
     @property
@@ -50,7 +50,7 @@ def _keyed_replicate(draws: Draws, scheme: Scheme, number: Array) -> Problem:
     return _replicate(draws, scheme, number)._replace(given=(number,))
 
 
-def check_interval_options(n_resamples: object, method: object, confidence_level: object, resampling: object) -> None:
+def check_interval_options(n_resamples: int, method: str, confidence_level: float, resampling: object) -> None:
     """Refuse options that give no interval."""
     choose("method", method, defaults.METHODS)
     if not callable(resampling):
@@ -66,8 +66,8 @@ def check_interval_options(n_resamples: object, method: object, confidence_level
 
 class Spreads(NamedTuple):
     of: dict[str, Spread]  # each of the statistic's values
-    converged: Numbers  # for each bootstrap replicate
-    settled: Numbers = np.array(True)  # whether the fits that carry a first stage's error have
+    converged: AnyArray  # for each bootstrap replicate
+    settled: AnyArray = np.array(True)  # whether the fits that carry a first stage's error have
 
 
 def spreads(statistic: Partial, fit: Estimate, values: Values, resampling: Resampling, effort: Effort) -> Spreads:

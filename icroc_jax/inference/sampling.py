@@ -21,7 +21,7 @@ from icroc_jax.inference.engine.sample_fit import Estimate, estimate, make_task
 from icroc_jax.inference.own_weights import OwnWeights, checked_draws, own_weights
 from icroc_jax.inference.resampling import Resampling
 from icroc_jax.inference.units import Units, data_order, large_units, numbered
-from icroc_jax.kernels.arrays import Numbers, is_traced, known, namespace, placed, required
+from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, known, namespace, placed, required
 from icroc_jax.kernels.programs import Tree, cast, on_cpu, precision, tracing, with_functions
 from icroc_jax.kernels.sharding import whole
 from icroc_jax.kernels.snapshots import snapshot
@@ -36,17 +36,17 @@ OwnDraw = Callable[[Array, int], Array]
 class RowSampling(NamedTuple):
     """How the design's rows were sampled, and the key with which they are to be resampled."""
 
-    weights: Numbers | None
-    cluster: Numbers | None  # numbers for the labels
-    strata: Numbers | None
-    key: Numbers
+    weights: AnyArray
+    cluster: AnyArray  # numbers for the labels
+    strata: AnyArray
+    key: AnyArray
 
 
 class Sampled(NamedTuple):
     fit: Estimate
     resampling: Resampling
-    scale: Numbers  # what the weights were divided by
-    sound: Numbers
+    scale: AnyArray  # what the weights were divided by
+    sound: AnyArray
     doubts: list[str]
 
 
@@ -62,18 +62,18 @@ def sampling_of(
                 f"weights must have one entry for each of the {design.size} rows, not shape {weights.shape}."
             )
         if not is_traced(weights) and (bad := ~(weights >= 0) | np.isinf(weights)).any():
-            raise InputError(f"weights is missing, negative or infinite in {locate(bad)}.")
+            raise InputError(f"weights is missing, negative or infinite in {locate(np.asarray(bad))}.")
     return RowSampling(
         weights, _codes(cluster, "cluster", design.size), _codes(strata, "strata", design.size), key_data(rng)
     )
 
 
-def _codes(given: RowLabels | None, name: str, size: int) -> Numbers | None:
+def _codes(given: RowLabels | None, name: str, size: int) -> AnyArray:
     """A number for each label, in the order in which they first appear. Traced labels are numbers already."""
     if given is None:
         return None
     if is_traced(given):
-        if getattr(given, "shape", None) != (size,) or not jnp.issubdtype(given.dtype, jnp.integer):
+        if not isinstance(given, jax.Array) or given.shape != (size,) or not jnp.issubdtype(given.dtype, jnp.integer):
             raise InputError(f"Traced, {name} must be one array with a whole number for each of the {size} rows.")
         return whole(given)
     labels = np.array(list(given.values()), object).T if isinstance(given, dict) else np.asarray(given, object)
@@ -112,23 +112,21 @@ def _called(function: Partial, *arguments: PyTree) -> PyTree:
 
 
 def sampled(
-    design: Design, sampling: RowSampling, options: FitOptions, method: str, resamples: int, draw: str | OwnDraw
+    design: Design, sampling: RowSampling, options: FitOptions, method: str, resamples: int, way: str | OwnDraw
 ) -> Sampled:
     xp = namespace(design.left)
     given = xp.ones(design.size, design.count.dtype) if sampling.weights is None else sampling.weights
     weights = xp.where(design.in_rows(design.count) > 0, given, 0)
     units = _units(design, weights, sampling)
-    real = xp.arange(known(units.count, design.size)) < units.count
+    real = xp.arange(known(units.in_all, design.size)) < units.in_all
     unit = xp.where(weights > 0, units.of_row, 0)
-    sound = required(units.count >= 2, "Resampling needs at least two subjects, or clusters, with a weight above 0.")
+    sound = required(units.in_all >= 2, "Resampling needs at least two subjects, or clusters, with a weight above 0.")
     sound &= units.sound & xp.all(xp.isfinite(weights) & (weights >= 0))
 
-    resamples, doubts = 0 if method == "influence" else resamples, []
-    if callable(draw):
-        draw = _own_draw(draw, xp.where(weights > 0, unit, len(real)), len(real), sampling)
+    resamples, doubts = 0 if method == "influence" else resamples, list[str]()
+    draw = _own_draw(way, xp.where(weights > 0, unit, len(real)), len(real), sampling) if callable(way) else DRAWS[way]
+    if isinstance(draw, OwnWeights):
         sound &= checked_draws(draw, sampling.key, resamples, doubts)
-    else:
-        draw = DRAWS[draw]
     alike = sampling.weights is None and sampling.cluster is None
     large = np.empty(0, int) if alike else large_units(unit, weights, len(real))
     resampling = Resampling(method, resamples, make_scheme(sampling.key, real, draw, units.stratum), large)
@@ -147,11 +145,11 @@ def _units(design: Design, weights: Numbers, sampling: RowSampling) -> Units:
     by_slot = seen.left, seen.right, design.cause, design.tie_start.reshape(design.row.shape)  # the marker's exact rank
     columns = [~used, *map(design.in_rows, by_slot), weights]
     order = data_order(columns)
-    labels = [
+    cluster, stratum = [
         None if each is None else xp.where(used, each, each.min() - 1)[order]
         for each in (sampling.cluster, sampling.strata)
     ]
-    units = numbered([column[order] for column in columns], *labels, used[order])
+    units = numbered([column[order] for column in columns], cluster, stratum, used[order])
     return units._replace(of_row=placed(units.of_row, order, design.size))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icroc_jax.defaults import NEAR
-from icroc_jax.kernels.arrays import Numbers, each, namespace, segment_sum, while_loop
+from icroc_jax.kernels.arrays import AnyArray, Numbers, each, namespace, segment_sum, while_loop
 from icroc_jax.metrics.brackets import ENOUGH_VISITS, nearest, visits_of
 from icroc_jax.metrics.incidence import incidence_of
 from icroc_jax.sieve.design import Design
@@ -22,20 +22,20 @@ MOST_UNDETERMINED = 0.1  # the share of subjects below which the visits near a h
 class Thinness(NamedTuple):
     """For each horizon, the ways in which the data can leave its answer open."""
 
-    between_visits: Numbers
-    past_follow_up: Numbers
-    past_a_covariate: Numbers  # one of whose groups is not seen then
+    between_visits: AnyArray
+    past_follow_up: AnyArray
+    past_a_covariate: AnyArray  # one of whose groups is not seen then
 
     @property
-    def thin(self) -> Numbers:
+    def thin(self) -> AnyArray:
         return self.between_visits | self.past_follow_up | self.past_a_covariate
 
 
 class Unseen(NamedTuple):
     """Groups of the covariates that lack visits of their own."""
 
-    at: Numbers  # for each horizon, whether there is one
-    group: Numbers  # for each of the design's rows, from 1; 0 for the others
+    at: AnyArray  # for each horizon, whether there is one
+    group: AnyArray  # for each of the design's rows, from 1; 0 for the others
 
 
 class Support:
@@ -73,7 +73,7 @@ class Support:
     def at(self, times: Numbers, unseen: Unseen | None = None) -> Thinness:
         xp, root = self._xp, self._xp.sqrt(self._size)
 
-        def measures(time: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+        def measures(time: Numbers) -> tuple[AnyArray, AnyArray, AnyArray]:
             return self._unplaced_mass(time), self._far_from_visits(time), self._stranded(time)
 
         # A horizon that is repeated, as one that fills out a shape is, need not be measured again.
@@ -83,7 +83,7 @@ class Support:
         past = stranded > xp.clip(STRANDED_BY_ROOT_N / root, *STRANDED_RANGE)
         return Thinness(between, past, xp.zeros_like(past) if unseen is None else unseen.at)
 
-    def _unplaced_mass(self, time: Numbers) -> Numbers:
+    def _unplaced_mass(self, time: Numbers) -> AnyArray:
         """The fitted mass between a horizon and the visits on its nearer side, in the worst third of the marker."""
         xp, design = self._xp, self._design
         before, after = nearest(self.visits, self._third, 3, time)
@@ -100,16 +100,16 @@ class Support:
         still_open, whole = segment_sum(xp.stack([xp.where(is_open, self._weights, 0), self._weights]), self._third, 3)
         return xp.max(xp.minimum(mass, still_open / xp.where(whole > 0, whole, 1)))
 
-    def _far_from_visits(self, time: Numbers) -> Numbers:
+    def _far_from_visits(self, time: Numbers) -> AnyArray:
         """The fit may put no mass where it has no visits, so this asks nothing of it."""
         xp, visits = self._xp, self.visits
         near = xp.sum(
-            xp.where((visits.time >= time * (1 - NEAR)) & (visits.time <= time * (1 + NEAR)), visits.count, 0)
+            xp.where((visits.time >= time * (1 - NEAR)) & (visits.time <= time * (1 + NEAR)), visits.subjects, 0)
         )
         undetermined = xp.sum(xp.where(self._is_undetermined(time), self._count, 0))
         return (near < FEWEST_VISITS) & (undetermined / self._size > MOST_UNDETERMINED)
 
-    def _stranded(self, time: Numbers) -> Numbers:
+    def _stranded(self, time: Numbers) -> AnyArray:
         """The share of all time up to a horizon that is lost to censoring, where nobody alike was followed so long."""
         xp = self._xp
         followed = xp.cumulative_sum(xp.where(self._last >= time, self._count, 0), include_initial=True)
@@ -119,11 +119,11 @@ class Support:
         lost = xp.where(xp.isinf(self._right), self._weights * xp.maximum(1 - self._left / time, 0), 0)
         return xp.max(xp.sum(xp.where(xp.stack(alone), lost[None], 0), axis=1)) / xp.sum(self._weights)
 
-    def _is_undetermined(self, time: Numbers) -> Numbers:
+    def _is_undetermined(self, time: Numbers) -> AnyArray:
         return (self._left < time) & (time < self._right)
 
 
-def kth_largest(values: Numbers, start: Numbers, stop: Numbers) -> Numbers:
+def kth_largest(values: Numbers, start: Numbers, stop: Numbers) -> AnyArray:
     """The `ENOUGH_VISITS`-th largest in each range.
 
     A range is cut into runs whose lengths are the powers of 2 in its own. `top` holds the largest few in the run of
@@ -131,12 +131,12 @@ def kth_largest(values: Numbers, start: Numbers, stop: Numbers) -> Numbers:
     """
     xp = namespace(values, start)
 
-    def merged(one: Numbers, other: Numbers) -> Numbers:
+    def merged(one: Numbers, other: Numbers) -> AnyArray:
         """For lists in falling order: the k-th largest is the best of taking i from one and the rest from the other."""
         mixed = [xp.minimum(one[:k], other[:k][::-1]).max(axis=0, initial=-np.inf) for k in range(ENOUGH_VISITS)]
         return xp.maximum(xp.maximum(one, other), xp.stack(mixed))
 
-    def doubled(state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
+    def doubled(state: tuple[Numbers, ...]) -> tuple[AnyArray, ...]:
         run, top, found, place = state
         uses = (stop - start) & run > 0
         found = xp.where(uses[None], merged(found, xp.take(top, place, axis=1, mode="clip")), found)

@@ -6,7 +6,7 @@ from jaxtyping import Array
 
 from icroc_jax.inference.confidence import Evidence
 from icroc_jax.inference.engine.sample_fit import Task, Values
-from icroc_jax.kernels.arrays import Numbers, namespace, segment_sum
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, segment_sum
 from icroc_jax.metrics.area import totals
 from icroc_jax.metrics.status import Readout, masses_of
 from icroc_jax.models.outcome_model import Horizons
@@ -19,15 +19,15 @@ _TINY = 1e-30  # in place of a total, or a variance, of 0
 class Tally(NamedTuple):
     """For each horizon: subjects by status, and the AUC's variance if the statuses were all known."""
 
-    known_cases: Numbers
-    known_controls: Numbers
-    known_neither: Numbers  # had a competing event, where controls must be free of any
-    undetermined: Numbers
-    has_both: Numbers  # cases and controls, by the fit
-    cases: Numbers  # effective numbers, allowing for unequal weights and for clusters
-    controls: Numbers
-    variance: Numbers
-    freedom: Numbers
+    known_cases: AnyArray
+    known_controls: AnyArray
+    known_neither: AnyArray  # had a competing event, where controls must be free of any
+    undetermined: AnyArray
+    has_both: AnyArray  # cases and controls, by the fit
+    cases: AnyArray  # effective numbers, allowing for unequal weights and for clusters
+    controls: AnyArray
+    variance: AnyArray
+    freedom: AnyArray
 
     @property
     def evidence(self) -> Evidence:
@@ -56,21 +56,22 @@ def tally(task: Task, horizons: Horizons, case: Numbers, control: Numbers, has_b
     xp, design = namespace(case), task.design
     subjects = xp.where(task.weights > 0, design.count, 0).astype(int).ravel()
     masks = design.model.known(design, horizons, controls)
-    known = [xp.reshape(mask, case.shape).astype(int) @ subjects for mask in masks]
+    ill, well, neither = (xp.reshape(mask, case.shape).astype(int) @ subjects for mask in masks)
+    undetermined = subjects.sum() - ill - well - neither
 
     cases, others = _group(task, case, control), _group(task, control, case)
     variance = cases.variance + others.variance
     freedom = 1 / sum((part.variance / variance) ** 2 / xp.maximum(part.size - 1, 1) for part in (cases, others))
     units = xp.sum(task.by_unit(xp.ones_like(case[:1])) > 0)
     freedom = xp.clip(freedom, 1, xp.maximum(units - 1, 1))
-    return Tally(*known, subjects.sum() - sum(known), has_both, cases.size, others.size, variance, freedom)
+    return Tally(ill, well, neither, undetermined, has_both, cases.size, others.size, variance, freedom)
 
 
 class _Group(NamedTuple):
     """The cases, or the controls."""
 
-    size: Numbers  # Kish's effective number of units, with each status drawn from its probability
-    variance: Numbers  # their part of the AUC's
+    size: AnyArray  # Kish's effective number of units, with each status drawn from its probability
+    variance: AnyArray  # their part of the AUC's
 
 
 def _group(task: Task, own: Numbers, other: Numbers) -> _Group:

@@ -6,25 +6,35 @@ from typing import NamedTuple
 import numpy as np
 
 from icroc_jax.errors import count
-from icroc_jax.kernels.arrays import Numbers, known, namespace, placed, possibly, required, segment_sum, while_loop
+from icroc_jax.kernels.arrays import (
+    AnyArray,
+    Numbers,
+    known,
+    namespace,
+    placed,
+    possibly,
+    required,
+    segment_sum,
+    while_loop,
+)
 
 FEWEST_IN_A_STRATUM = 10  # on average. Resampling m units finds (m - 1) / m of their variance
 LARGE_SHARE, TIMES_USUAL = 0.1, 2  # a unit is large if it has this share of the weight, and this many times the mean
 
 
-def data_order(columns: Sequence[Numbers]) -> Numbers:
+def data_order(columns: Sequence[Numbers]) -> AnyArray:
     """The rows sorted by left, right, cause, each marker and the weight, which `columns` holds in that order."""
     return namespace(*columns).lexsort(list(columns)[::-1])
 
 
-def _kinds(columns: Sequence[Numbers]) -> Numbers:
+def _kinds(columns: Sequence[Numbers]) -> AnyArray:
     """For sorted rows, a number that rises wherever they differ."""
     xp = namespace(*columns)
     changes = [(column[1:] != column[:-1]) & ~(xp.isnan(column[1:]) & xp.isnan(column[:-1])) for column in columns]
     return xp.cumulative_sum(xp.any(xp.stack(changes), axis=0), dtype=np.int32, include_initial=True)
 
 
-def cluster_numbers(columns: Sequence[Numbers], cluster: Numbers) -> Numbers:
+def cluster_numbers(columns: Sequence[Numbers], cluster: Numbers) -> AnyArray:
     """For rows in `data_order`, each with any whole number for its cluster: the clusters in the order of their data.
 
     That is the order of words in a dictionary, with members for letters. Each member is ranked by itself and those
@@ -35,12 +45,12 @@ def cluster_numbers(columns: Sequence[Numbers], cluster: Numbers) -> Numbers:
     cluster, place = cluster[together], xp.arange(size)
     first, stop = (xp.searchsorted(cluster, cluster, side=side) for side in ("left", "right"))
 
-    def undecided(state: tuple[Numbers, Numbers]) -> Numbers:
+    def undecided(state: tuple[Numbers, Numbers]) -> AnyArray:
         reach, rank = state
         sharing = segment_sum((place == first).astype(int), rank, size)
         return (reach < xp.max(stop - first)) & (xp.max(sharing) > 1)
 
-    def refined(state: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+    def refined(state: tuple[Numbers, Numbers]) -> tuple[AnyArray, AnyArray]:
         reach, rank = state
         following = xp.where(place + reach < stop, xp.roll(rank, -reach), -1)
         order = data_order([rank, following])
@@ -52,10 +62,10 @@ def cluster_numbers(columns: Sequence[Numbers], cluster: Numbers) -> Numbers:
 
 
 class Units(NamedTuple):
-    of_row: Numbers
-    count: Numbers
-    stratum: Numbers | None = None  # of each unit
-    sound: Numbers = np.array(True)  # traced strata cannot be refused
+    of_row: AnyArray
+    in_all: AnyArray
+    stratum: AnyArray = None  # of each unit
+    sound: AnyArray = np.array(True)  # traced strata cannot be refused
 
 
 def numbered(
@@ -93,18 +103,18 @@ def numbered(
     return Units(unit, units, of_unit[: known(units, size)], sound)
 
 
-def strata_shortfall(units: Numbers, strata: Numbers) -> Numbers:
+def strata_shortfall(units: Numbers, strata: Numbers) -> AnyArray:
     """The variance that resampling within small strata misses, over that which it finds. For large ones, 0."""
     mean = units / strata
     return namespace(mean).where(mean < FEWEST_IN_A_STRATUM, 1 / (mean - 1), 0)
 
 
-def unit_shares(unit: Numbers, weights: Numbers, units: int) -> Numbers:
+def unit_shares(unit: Numbers, weights: Numbers, units: int) -> AnyArray:
     """Each unit's share of these rows' weight."""
     return segment_sum(weights, unit, units) / weights.sum()
 
 
-def large_units(unit: Numbers, weights: Numbers, units: int) -> Numbers:
+def large_units(unit: Numbers, weights: Numbers, units: int) -> AnyArray:
     """The numbers of those that hold much of these rows' weight. Traced, they are filled out with -1."""
     if not possibly(weights > 0):
         return np.empty(0, int)
@@ -113,7 +123,7 @@ def large_units(unit: Numbers, weights: Numbers, units: int) -> Numbers:
     return np.flatnonzero(large) if xp is np else xp.flatnonzero(large, size=round(1 / LARGE_SHARE), fill_value=-1)
 
 
-def missed_part(share: Numbers) -> Numbers:
+def missed_part(share: Numbers) -> AnyArray:
     """Of the change that leaving a unit out makes, the part that resampling misses, for a unit with this share.
 
     A unit pulls the estimate toward itself, so its influence value is only `1 - share` times that change. A bootstrap

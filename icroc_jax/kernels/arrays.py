@@ -8,7 +8,7 @@ its arguments, and uses these few helpers where the two libraries differ. Nothin
 import sys
 from collections.abc import Callable, Iterator
 from types import ModuleType
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union
 
 import numpy as np
 import scipy.special
@@ -18,9 +18,9 @@ from icroc_jax.errors import InputError
 if TYPE_CHECKING:
     import jax
 
-    Numbers: TypeAlias = np.ndarray | jax.Array
-else:
-    Numbers = np.ndarray
+Numbers: TypeAlias = Union[np.ndarray, "jax.Array"]  # an argument
+# A result or a field, which is of the library that its arguments came from. No type checker can follow that.
+AnyArray: TypeAlias = Any
 State = TypeVar("State")
 Found = TypeVar("Found")
 _PLAIN = {np.ndarray, np.float64, np.int64, np.bool_, float, int}  # which need no search
@@ -64,7 +64,7 @@ def known(number: Numbers, at_most: int) -> int:
     return at_most if is_traced(number) else int(number)
 
 
-def required(condition: Numbers, error: str) -> Numbers:
+def required(condition: Numbers, error: str) -> AnyArray:
     """Refuse a condition that is known to fail. A traced one is handed back, for the caller to answer with NaN."""
     if not is_traced(condition) and not np.all(condition):
         raise InputError(error)
@@ -77,13 +77,13 @@ def round_up(size: int) -> int:
     return max(8, -(-size // unit) * unit)
 
 
-def einsum(subscripts: str, *operands: Numbers) -> Numbers:
+def einsum(subscripts: str, *operands: Numbers) -> AnyArray:
     """In full precision, which is not a GPU's default."""
     xp = namespace(*operands)
     return np.einsum(subscripts, *operands) if xp is np else xp.einsum(subscripts, *operands, precision="highest")
 
 
-def segment_sum(values: Numbers, segment: Numbers, segments: int) -> Numbers:
+def segment_sum(values: Numbers, segment: Numbers, segments: int) -> AnyArray:
     """The sum in each segment of the last axis."""
     xp, shape = namespace(values, segment), (*values.shape[:-1], segments)
     if xp is np:
@@ -92,7 +92,7 @@ def segment_sum(values: Numbers, segment: Numbers, segments: int) -> Numbers:
     return xp.zeros(shape, values.dtype).at[..., segment].add(values)
 
 
-def segment_min(values: Numbers, segment: Numbers, segments: int) -> Numbers:
+def segment_min(values: Numbers, segment: Numbers, segments: int) -> AnyArray:
     xp = namespace(values, segment)
     least = xp.full(segments, np.inf, values.dtype)
     if xp is np:
@@ -101,7 +101,7 @@ def segment_min(values: Numbers, segment: Numbers, segments: int) -> Numbers:
     return least.at[segment].min(values)
 
 
-def placed(values: Numbers, index: Numbers, size: int, otherwise: float = 0) -> Numbers:
+def placed(values: Numbers, index: Numbers, size: int, otherwise: float = 0) -> AnyArray:
     """An array whose last axis has the values at their indices. Those with the index `size` are dropped."""
     xp = namespace(values, index)
     values = xp.asarray(values)
@@ -112,7 +112,7 @@ def placed(values: Numbers, index: Numbers, size: int, otherwise: float = 0) -> 
     return found.at[..., index].set(values)[..., :size]
 
 
-def running_max(values: Numbers) -> Numbers:
+def running_max(values: Numbers) -> AnyArray:
     return np.maximum.accumulate(values) if namespace(values) is np else sys.modules["jax"].lax.cummax(values)
 
 

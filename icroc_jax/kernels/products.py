@@ -58,7 +58,7 @@ def _transpose(cotangent: Array, matrix: Array, flipped: Array, x: Array, *, sha
 
 def _batch(arguments: Sequence[Array], axes: Sequence[int | None], *, shared: int, summed: int) -> tuple[Array, int]:
     matrix, flipped, x = arguments
-    if axes[0] is None and axes[1] is None:
+    if axes[0] is None and axes[1] is None and axes[2] is not None:
         out = product(matrix, flipped, jnp.moveaxis(x, axes[2], -1), shared, summed)
         return out, out.ndim - 1
     return jax.vmap(partial(_evaluate, shared=shared, summed=summed), tuple(axes))(*arguments), 0

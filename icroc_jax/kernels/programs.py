@@ -132,8 +132,9 @@ def cast(tree: Tree, dtype: DTypeLike) -> Tree:
     dtype, within = available(dtype), tracing()
 
     def leaf_as(leaf: object) -> object:
-        is_ours = isinstance(leaf, np.ndarray | np.generic) or (within and isinstance(leaf, jax.Array))
-        return leaf.astype(dtype, copy=False) if is_ours and jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+        if isinstance(leaf, np.ndarray | np.generic | jax.Array) and (within or not isinstance(leaf, jax.Array)):
+            return leaf.astype(dtype, copy=False) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+        return leaf
 
     return jax.tree.map(leaf_as, tree)
 

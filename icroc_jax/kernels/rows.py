@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from icroc_jax.kernels.products import flip, product
 from icroc_jax.kernels.programs import on_cpu
@@ -117,3 +117,43 @@ def row_values(design: Tiled, theta: Array, time_factor: Array | None = None) ->
         return rows(theta)
     local = jnp.einsum("kj,swk->swj", theta, design.window, precision="highest")
     return lax.dot_general(local, rows.matrix, (((1, 2), (2, 3)), ((0,), (0,))), precision="highest")
+
+
+def gram_blocks(design: Tiled, weights: Float[Array, "tiles rows"], order: int) -> Array:
+    """`Σ w (b bᵀ) ⊗ (a aᵀ)`, as (marker_bases, columns, neighbours, columns). It takes a piece at a time."""
+    rows = LargeRows(design.window, design.marker_factor, design.time_factor)
+    tiles, window, bases = rows.window.shape
+    first, apart = jnp.array([(w, d) for d in range(order) for w in range(window - d)]).T
+
+    def add(sums: Array, number: Array) -> tuple[Array, None]:
+        marker, time = rows.piece_of(rows.marker_factor, number), rows.piece_of(rows.time_factor, number)
+        pairs = marker[:, first] * marker[:, first + apart] * rows.piece_of(weights, number)[:, None]
+        found = jnp.tensordot(pairs[:, :, None] * time[:, None, :], time, (0, 0), precision="highest")
+        return sums.at[number // rows.pieces].add(found), None
+
+    columns = rows.time_factor.shape[-1]
+    empty = jnp.zeros_like(weights, shape=(tiles, len(first), columns, columns))
+    sums, _ = lax.scan(add, empty, jnp.arange(tiles * rows.pieces))
+    distance = (apart[:, None] == jnp.arange(order)[None]).astype(sums.dtype)
+    above = jnp.einsum("spk,pd,spij->dkij", rows.window[:, first], distance, sums, precision="highest")
+    below = [jnp.pad(above[d], ((d, 0), (0, 0), (0, 0)))[:bases] for d in range(order - 1, 0, -1)]  # by symmetry
+    return jnp.stack([*below, *above], axis=2)
+
+
+class Chosen(NamedTuple):
+    """Equally many slots from each tile."""
+
+    place: Int[Array, "tiles chosen"]
+
+    @classmethod
+    def largest(cls, values: Float[Array, "tiles rows"], count: int) -> "Chosen":
+        return cls(lax.top_k(values.astype(jnp.float32), min(count, values.shape[1]))[1])
+
+    def of(self, values: Array) -> Array:
+        return values[jnp.arange(len(self.place))[:, None], self.place]
+
+    def left_out_of(self, weights: Array) -> Array:
+        return weights.at[jnp.arange(len(self.place))[:, None], self.place].set(0)
+
+    def rows(self, design: Tiled) -> Rows:
+        return written_out(design.window, self.of(design.marker_factor), self.of(design.time_factor))

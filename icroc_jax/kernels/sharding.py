@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax.core import ShapedArray
 from jax.sharding import NamedSharding, PartitionSpec
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from icroc_jax.kernels.programs import Tree
@@ -28,7 +29,7 @@ def whole(array: Array) -> Array:
     return jax.sharding.reshard(array, NamedSharding(jax.typeof(array).sharding.mesh, PartitionSpec()))
 
 
-def varying_like(tree: Tree, example: Array | None) -> Tree:
+def varying_like(tree: Tree, example: ArrayLike | None) -> Tree:
     """A loop's first state with the type that its later ones will have: on the mesh, and varying as `example` does.
 
     Without an example it varies along all the axes of a caller's `shard_map`.

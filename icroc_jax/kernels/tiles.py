@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Bool, Float, Int
 
-from icroc_jax.kernels.arrays import Numbers, einsum, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, einsum, namespace
 
 
 class Tiling(NamedTuple):
     """A place in a tile is a slot. A spare slot repeats the row before it, so the slots hold valid, sorted numbers."""
 
-    row: Int[Array, "tiles rows"]
-    real: Bool[Array, "tiles rows"]
+    row: Int[AnyArray, "tiles rows"]
+    real: Bool[AnyArray, "tiles rows"]
 
 
 def quantile_bounds(present: Numbers, spans: Numbers | int, tiles: int) -> Int[Array, " tiles+1"]:
@@ -26,7 +26,7 @@ def quantile_bounds(present: Numbers, spans: Numbers | int, tiles: int) -> Int[A
     return namespace(number).where(number < spans, -(-(present - 1) * number // spans), present)
 
 
-def cut(bounds: Int[Array, " tiles+1"], height: int) -> Tiling:
+def cut(bounds: Numbers, height: int) -> Tiling:
     xp = namespace(bounds)
     places, stop = bounds[:-1, None] + xp.arange(height)[None], bounds[1:, None]
     return Tiling(xp.maximum(xp.minimum(places, stop - 1), 0), places < stop)
@@ -35,8 +35,8 @@ def cut(bounds: Int[Array, " tiles+1"], height: int) -> Tiling:
 class MarkerRows(NamedTuple):
     """Each slot's marker bases b_i."""
 
-    window: Float[Array, "tiles window marker_bases"]  # picks those that a tile uses
-    factor: Float[Array, "tiles rows window"]  # their values
+    window: Float[AnyArray, "tiles window marker_bases"]  # picks those that a tile uses
+    factor: Float[AnyArray, "tiles rows window"]  # their values
 
     def written_out(self) -> Float[Array, "tiles rows marker_bases"]:
         return einsum("srw,swk->srk", self.factor, self.window)

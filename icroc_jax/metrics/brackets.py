@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float, Int
 
-from icroc_jax.kernels.arrays import Numbers, each, namespace, segment_min, segment_sum
+from icroc_jax.kernels.arrays import AnyArray, Numbers, each, namespace, segment_min, segment_sum
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
 
@@ -18,15 +18,15 @@ ENOUGH_VISITS = 3  # one or two may be strays from a schedule
 
 
 class Bracket(NamedTuple):
-    before: Numbers
-    after: Numbers  # infinite where there is no such visit
+    before: AnyArray
+    after: AnyArray  # infinite where there is no such visit
 
 
 class Visits(NamedTuple):
     """Each slot's two."""
 
-    time: Float[Array, "2 slots"]
-    count: Int[Array, "2 slots"]  # of the subjects who had it; 0 for a bound that is no visit
+    time: Float[AnyArray, "2 slots"]
+    subjects: Int[AnyArray, "2 slots"]  # who had it; 0 for a bound that is no visit
 
 
 def visits_of(design: Design, count: Numbers) -> Visits:
@@ -38,9 +38,9 @@ def visits_of(design: Design, count: Numbers) -> Visits:
 def nearest(visits: Visits, group: Numbers, groups: int, time: Numbers | float) -> Bracket:
     """For each group of slots, its `ENOUGH_VISITS`-th visit on either side of a time."""
     xp = namespace(visits.time, group, time)
-    seen, count, group = visits.time.ravel(), visits.count.ravel(), xp.tile(group, 2)
+    seen, count, group = visits.time.ravel(), visits.subjects.ravel(), xp.tile(group, 2)
 
-    def kth_least(values: Numbers) -> Numbers:
+    def kth_least(values: Numbers) -> AnyArray:
         """With repeats counted."""
         least = segment_min(values, group, groups)
         for _ in range(ENOUGH_VISITS - 1):

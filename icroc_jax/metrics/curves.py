@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
 from icroc_jax.kernels.products import columns_at, running_total
 from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.area import LEAST_SUBJECTS, totals
@@ -104,14 +104,14 @@ def _roc_curve(theta: Theta, design: Design, horizons: Horizons, weights: Array,
     return RocCurve(curve.false_positive[points, 0], curve.true_positive[points, 0], design.direction * thresholds)
 
 
-def smooth_positions(design: Design) -> Numbers:
+def smooth_positions(design: Design) -> AnyArray:
     """Falling points on the sieve's marker scale, equally many in each knot span."""
     xp, knots = namespace(design.marker_knots), design.marker_knots
     steps = xp.linspace(len(knots) - 1, 0, SMOOTH_POINTS, dtype=knots.dtype)
     return xp.interp(steps, xp.arange(len(knots), dtype=knots.dtype), knots)
 
 
-def markers_at(design: Design, ordered: Numbers, subjects: Numbers | int, positions: Numbers) -> Numbers:
+def markers_at(design: Design, ordered: Numbers, subjects: Numbers | int, positions: Numbers) -> AnyArray:
     """Points on the sieve's marker scale in the marker's own units, given its sorted values."""
     if design.marker_scale == "raw":
         return positions
@@ -120,7 +120,7 @@ def markers_at(design: Design, ordered: Numbers, subjects: Numbers | int, positi
     return xp.where(index < subjects, ordered[xp.minimum(index, subjects - 1)], xp.inf)
 
 
-def tail_basis(design: Design, positions: Numbers) -> Numbers:
+def tail_basis(design: Design, positions: Numbers) -> AnyArray:
     """The share of each marker basis above each position."""
     return 1 - integrals(positions, design.marker_knots, design.order)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float
 
-from icroc_jax.kernels.arrays import Numbers, each, einsum, namespace, segment_sum
+from icroc_jax.kernels.arrays import AnyArray, Numbers, each, einsum, namespace, segment_sum
 from icroc_jax.models.outcome_model import Clock
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.splines import integrals
@@ -16,7 +16,8 @@ class Incidence(NamedTuple):
     gamma: Float[Array, "groups paces columns"]  # summed over the marker, for the subjects of each pace
     clock: Clock | None  # of each pace
 
-    def by_cause(self, design: Design, times: Float[Array, "groups times"]) -> Float[Array, "groups causes times"]:
+    def by_cause(self, design: Design, times: Numbers) -> Float[AnyArray, "groups causes times"]:
+        """At times for each group, as (groups, times)."""
         own = times[:, :, None]
         if self.clock is not None:
             own = Clock(self.clock.log_speed[:, None], self.clock.power[:, None], self.clock.typical[0]).at(own)
@@ -24,8 +25,8 @@ class Incidence(NamedTuple):
         return einsum("gpcj,gtpj->gct", gamma, integrals(own, design.time_knots, design.order))
 
 
-def incidence_of(design: Design, weights: Float[Array, " groups *slots"], theta: Numbers) -> Incidence:
-    """For the groups that have these weights."""
+def incidence_of(design: Design, weights: Numbers, theta: Numbers) -> Incidence:
+    """For the groups that have these weights, as (groups, *slots)."""
     xp, clock = namespace(weights, theta), design.model.clock(design)
     density = design.marker_rows.times(theta.sum(axis=1))[None] * weights.sum(axis=(1, 2), keepdims=True)
     shares = weights / xp.where(density > 0, density, 1)

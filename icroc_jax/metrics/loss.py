@@ -2,7 +2,6 @@
 
 import warnings
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import ndtr
@@ -10,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer
+from icroc_jax.kernels.arrays import is_traced
 from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.area import LEAST_SUBJECTS, case_probability
 from icroc_jax.metrics.distribution import time_cdf
@@ -113,7 +113,7 @@ def likelihood_loss(
 
 
 def _warn_unless(ranks: Array, message: str) -> None:
-    if not isinstance(ranks, jax.core.Tracer) and not ranks:
+    if not is_traced(ranks) and not ranks:
         warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError, locate
-from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace
 from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.area import case_probability, outranked
 from icroc_jax.metrics.status import checked_horizons
@@ -126,7 +126,7 @@ def benefit(rightly: Array, treated: Array, thresholds: Array) -> Array:
     return rightly - (treated - rightly) * thresholds / (1 - thresholds)
 
 
-def steps_to(design: Design, time: Numbers) -> Numbers:
+def steps_to(design: Design, time: Numbers) -> AnyArray:
     """Times up to this one, equally many in each knot span, and so with about equally many events between them."""
     xp, knots = namespace(design.time_knots, time), design.time_knots
     places = xp.arange(len(knots), dtype=knots.dtype)
@@ -176,5 +176,5 @@ def _columns(
 
 
 def _refuse(bad: Array, problem: str) -> None:
-    if not isinstance(bad, jax.core.Tracer) and bad.any():
+    if not is_traced(bad) and bad.any():
         raise InputError(f"{problem}, but not so in {locate(np.atleast_1d(np.asarray(bad)))}.")

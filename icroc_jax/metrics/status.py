@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PyTree
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose
-from icroc_jax.kernels.arrays import Numbers
+from icroc_jax.kernels.arrays import Numbers, is_traced
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.programs import program
 from icroc_jax.models.outcome_model import Horizons
@@ -47,7 +47,7 @@ def checked_horizons(design: Design, times: ArrayLike) -> Horizons:
     """The horizons for the caller's times. Outside the knots: an error or, if traced, NaN."""
     times = jnp.asarray(times, design.time_factor.dtype).ravel()
     horizons, inside = _horizons(design, times)
-    if not isinstance(inside, jax.core.Tracer) and not np.all(np.asarray(inside)):
+    if not is_traced(inside) and not np.all(np.asarray(inside)):
         raise InputError(
             f"times holds {np.asarray(times)[~np.asarray(inside)][0]:g}, outside follow-up:"
             f" this design supports horizons from 0 to {design.time_knots[-1]:g}."
@@ -71,7 +71,7 @@ def require_one_clock(design: Design, reading: str) -> None:
 
 
 def status(theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
-    """Each slot's probability of being a case, and of being a control, as (horizons, tiles, rows)."""
+    """Each slot's probability of being a case, and of being a control, as (horizons, *slots)."""
     case, control = design.model.status(theta, design, horizons, controls)
     if horizons.overdue is None:
         return case, control

@@ -26,7 +26,7 @@ from scipy.special import ndtri
 
 from icroc_jax import defaults, limits
 from icroc_jax.errors import InputError, listing
-from icroc_jax.kernels.arrays import Numbers, namespace, round_up, special
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, round_up, special
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.programs import UNOPTIMISED, computed, on_cpu, program
 from icroc_jax.models import transformation
@@ -64,10 +64,10 @@ _METHODS = (
 class Covariates(NamedTuple):
     """Their terms, whatever the marker."""
 
-    linear: Numbers  # a number's normal score, and contrasts between levels
-    gaps: Numbers  # for a number that is missing
-    curved: Numbers  # the squares of those scores
-    crossed: Numbers  # the products of different covariates
+    linear: AnyArray  # a number's normal score, and contrasts between levels
+    gaps: AnyArray  # for a number that is missing
+    curved: AnyArray  # the squares of those scores
+    crossed: AnyArray  # the products of different covariates
 
     @classmethod
     def of(
@@ -133,13 +133,13 @@ def _crossed(main: list[np.ndarray]) -> list[np.ndarray]:
 class Setting(NamedTuple):
     """The clocks of some subjects."""
 
-    x: Numbers
-    y: Numbers
-    typical: Numbers  # the time at which u is 1
-    coefficients: Numbers  # β / b, and then δ / b
-    influence: Numbers  # of each subject on those: their change if it had all the weight
-    information: Numbers
-    converged: Numbers
+    x: AnyArray
+    y: AnyArray
+    typical: AnyArray  # the time at which u is 1
+    coefficients: AnyArray  # β / b, and then δ / b
+    influence: AnyArray  # of each subject on those: their change if it had all the weight
+    information: AnyArray
+    converged: AnyArray
 
     def clock(self) -> Clock:
         of_x, of_y = self.coefficients[: self.x.shape[-1]], self.coefficients[self.x.shape[-1] :]
@@ -198,7 +198,7 @@ class Clocks(OutcomeModel):
     def clock(self, design: Design) -> Clock:
         return self.setting.clock()
 
-    def first_stage(self, design: Design, weights: Float[Array, "tiles rows"]) -> FirstStage:
+    def first_stage(self, design: Design, weights: Float[Array, " *slots"]) -> FirstStage:
         """To first order, as its effect on a replicate is."""
         setting, share = self.setting, (weights / jnp.sum(weights)).ravel()
         change = dot(share, setting.influence.reshape(len(share), -1))
@@ -229,7 +229,7 @@ class Clocks(OutcomeModel):
     def in_study_time(self, design: Design) -> Design:
         return replace(design, left=self.left, right=self.right)
 
-    def _rows_until(self, design: Design, times: Numbers) -> Numbers:
+    def _rows_until(self, design: Design, times: Numbers) -> AnyArray:
         """The part of each row that lies up to its own time."""
         reached = integrals(self.clock(design).at(times), design.time_knots, design.order)
         return namespace(reached).maximum(reached - design.before[None], 0) / design.time_scale[None, ..., None]
@@ -298,7 +298,7 @@ def _set_clocks(
         found = Quadratic(dot(weights, row.value.ravel()), dot(weights, scores), information)
         return with_ridge(found, point - centre, ridge), scores
 
-    start = centre.at[0].set(jnp.log((jnp.sum(weights * had_event) + 0.5) / (dot(weights, last / typical) + 0.5)))
+    start = centre.at[0].set(jnp.log((jnp.sum(weights, where=had_event) + 0.5) / (dot(weights, last / typical) + 0.5)))
     links = jax.lax.map(
         lambda logit: maximise(lambda at: expanded(logit, ridge, at)[0], start), jnp.array([False, True])
     )

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from icroc_jax.defaults import UNNAMED_CAUSES
 from icroc_jax.errors import listing, quote
-from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
 from icroc_jax.models.outcome_model import Fitter, Horizons, OutcomeModel, Request, Wording
 from icroc_jax.models.plain import probability_by
 from icroc_jax.sieve.building import Sieve, Subjects
@@ -76,7 +76,7 @@ class Competing(OutcomeModel):
         )
 
 
-def by_cause(rows: Numbers, cause: Numbers, causes: int) -> Numbers:
+def by_cause(rows: Numbers, cause: Numbers, causes: int) -> AnyArray:
     """Rows of one event, with a block for each cause."""
     xp = namespace(rows, cause)
     blocks = [xp.where(((cause == k) | (cause == 0))[..., None], rows[..., :-1], 0) for k in range(1, causes + 1)]

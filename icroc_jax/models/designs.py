@@ -3,12 +3,12 @@
 import warnings
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer
+from icroc_jax.kernels.arrays import is_traced
 from icroc_jax.kernels.programs import program
 from icroc_jax.kernels.sharding import whole
 from icroc_jax.models.competing import Competing
@@ -67,15 +67,15 @@ def design_from_knots(
 
 
 def as_subjects(
-    left: ArrayLike, right: ArrayLike, marker: ArrayLike, cause: ArrayLike | None, *others: ArrayLike
+    left: object, right: object, marker: object, cause: object | None, *others: ArrayLike
 ) -> tuple[Subjects, list[Array]]:
     """JAX arrays of one precision, and any others in it too."""
     given = [whole(jnp.asarray(array)) for array in (left, right, marker, *others)]
-    left, right, marker, *rest = (array.astype(jnp.result_type(*given, float)) for array in given)
-    if not (left.ndim == 1 and left.shape == right.shape == marker.shape):
-        shapes = f"{left.shape}, {right.shape} and {marker.shape}"
+    low, high, values, *rest = (array.astype(jnp.result_type(*given, float)) for array in given)
+    if not (low.ndim == 1 and low.shape == high.shape == values.shape):
+        shapes = f"{low.shape}, {high.shape} and {values.shape}"
         raise InputError(f"left, right and marker must be vectors of one length, not of shapes {shapes}.")
-    return Subjects(left, right, marker, None if cause is None else whole(jnp.asarray(cause)).astype(int)), rest
+    return Subjects(low, high, values, None if cause is None else whole(jnp.asarray(cause)).astype(int)), rest
 
 
 def with_open_ends(left: Array, right: Array) -> tuple[Array, Array, Array]:
@@ -86,7 +86,7 @@ def with_open_ends(left: Array, right: Array) -> tuple[Array, Array, Array]:
 
 def _warn_if_off_scale(marker: Array, knots: Array) -> None:
     beyond = jnp.mean((marker < knots[0]) | (marker > knots[-1]))
-    if not isinstance(beyond, jax.core.Tracer) and beyond > 0.5:
+    if not is_traced(beyond) and beyond > 0.5:
         message = (
             f"{beyond:.0%} of the markers lie beyond marker_knots, and count as on its boundary. The knots of a design"
             " on the rank scale are not in the marker's units. For a new subject's risk, use predict_risk."

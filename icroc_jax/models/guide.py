@@ -108,11 +108,11 @@ class Guide(NamedTuple):
     time_basis: Float[Array, "columns outcomes"]  # each column's mass in each cell of each cause, and beyond
     even: Theta
 
-    def model(self, weights: Float[Array, "tiles rows"], start: Coefficients | None = None) -> Coefficients:
+    def model(self, weights: Float[Array, " *slots"], start: Coefficients | None = None) -> Coefficients:
         """The small model's fit."""
         return fit_small_model(self.seen, weights.ravel() * (self.subjects / jnp.sum(weights)), start)
 
-    def prior(self, weights: Float[Array, "tiles rows"], start: Coefficients | None = None) -> tuple[Theta, Array]:
+    def prior(self, weights: Float[Array, " *slots"], start: Coefficients | None = None) -> tuple[Theta, Array]:
         """`0.2 J α / n`, the further rows' weights for each unit of the data's; and whether the model converged."""
         share, model = dot(weights.ravel(), self.members) / jnp.sum(weights), self.model(weights, start)
         target = share[:, None] * cell_probabilities(model, self.ends, self.score)
@@ -204,7 +204,8 @@ def fit_small_model(seen: Observations, weights: Float[Array, " slots"], start: 
 def _exponential(seen: Observations, weights: Array) -> Float[Array, " 6"]:
     """A constant hazard at about the data's rate, to start from. Half an event keeps it finite."""
     left, width = seen.at_left[:, 2], seen.change[:, 2]
-    events, followed = jnp.sum(weights * seen.had_event), dot(weights, left + seen.had_event * width / 2)
+    events = jnp.sum(weights, where=seen.had_event)
+    followed = dot(weights, jnp.where(seen.had_event, left + width / 2, left))
     return jnp.array(_CENTRE, weights.dtype).at[0].set(jnp.log((events + 0.5) / (followed + 0.5)))
 
 

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 
 from icroc_jax import limits
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import Numbers, namespace, special
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, special
 from icroc_jax.kernels.products import dot, outer_rows
 from icroc_jax.kernels.programs import computed, program
 from icroc_jax.kernels.rows import row_values
@@ -98,7 +98,7 @@ class IllnessDeath(OutcomeModel):
         (onset,) = _onset_by(design, knots[-1:, None, None])
         return design.with_rows(xp.concatenate([onset, death, alive.astype(onset.dtype)], axis=-1))
 
-    def first_stage(self, design: Design, weights: Float[Array, "tiles rows"]) -> FirstStage:
+    def first_stage(self, design: Design, weights: Float[Array, " *slots"]) -> FirstStage:
         """The hazard of death after onset. Someone diagnosed at death, as at a post-mortem, was never at risk."""
         end, died, score = self.last_time.ravel() / design.time_knots[-1], self.died.ravel(), self.score.ravel()
         weights = weights.ravel() * (jnp.sum(design.count) / jnp.sum(weights))
@@ -184,7 +184,7 @@ class IllnessDeath(OutcomeModel):
 
 
 @program
-def _onset_probability(theta: Theta, design: Design) -> Float[Array, "tiles rows"]:
+def _onset_probability(theta: Theta, design: Design) -> Float[Array, " *slots"]:
     """The share of each row's likelihood that has an onset by the last time."""
     onset, death = jnp.split(design.time_factor[..., :-1], 2, axis=-1)
     # For the living, the part of the onset block that lies after the last time equals the death block.
@@ -192,13 +192,13 @@ def _onset_probability(theta: Theta, design: Design) -> Float[Array, "tiles rows
     return row_values(design, theta[:, : design.time_bases], by_end) * inverse_likelihood(theta, design)
 
 
-def _end(design: Design) -> Numbers:
+def _end(design: Design) -> AnyArray:
     """By when any onset that the row records, or that its death hid, had come."""
     xp = namespace(design.right)
     return xp.where(design.cause == 1, design.right, xp.minimum(design.model.last_time, design.time_knots[-1]))
 
 
-def _blocks_until(design: Design, times: Numbers) -> list[Numbers]:
+def _blocks_until(design: Design, times: Numbers) -> list[AnyArray]:
     """The part of each row's onset block, and of its death block, that lies up to times that broadcast to the slots."""
     xp, end = namespace(design.left, times), _end(design)
     died = ((design.cause == 2)[None] & (end[None] <= times))[..., None]
@@ -206,14 +206,14 @@ def _blocks_until(design: Design, times: Numbers) -> list[Numbers]:
     return [block / design.time_scale[None, ..., None] for block in (_onset_by(design, times), death)]
 
 
-def _after_end(design: Design, times: Numbers) -> Numbers:
+def _after_end(design: Design, times: Numbers) -> AnyArray:
     """For the living, each basis's mass between the last time and each later one."""
     xp = namespace(design.left, times)
     by_end, by_time = (integrals(at, design.time_knots, design.order) for at in (_end(design), times))
     return xp.where((design.cause == 0)[None, ..., None], xp.maximum(by_time - by_end[None], 0), 0)
 
 
-def _onset_by(design: Design, times: Numbers) -> Numbers:
+def _onset_by(design: Design, times: Numbers) -> AnyArray:
     xp, knots, left, end = namespace(design.left, times), design.time_knots, design.left, _end(design)
     base, by_score, by_time = design.model.hazard
     rate = xp.exp(base + by_score * design.model.score + by_time * end / knots[-1]) / knots[-1]  # h(end)
@@ -236,7 +236,7 @@ def _onset_by(design: Design, times: Numbers) -> Numbers:
     return total + _after_end(design, times)
 
 
-def _shrunk(length: Numbers, slope: Numbers) -> Numbers:
+def _shrunk(length: Numbers, slope: Numbers) -> AnyArray:
     """`∫ exp(-slope · s) ds` from 0 to `length`."""
     xp, exponent = namespace(length), slope * length
     small = xp.abs(exponent) < _LEAST_SLOPE

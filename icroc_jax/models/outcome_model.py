@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from icroc_jax import defaults
-from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
 from icroc_jax.kernels.programs import Part, computed, program
 from icroc_jax.sieve.building import Sieve, Subjects
 from icroc_jax.sieve.design import Design
@@ -35,33 +35,33 @@ class Request(NamedTuple):
 class Horizons(NamedTuple):
     """What the read-outs need to know of the horizons. It does not depend on the fit."""
 
-    times: Float[Array, " horizons"]
-    basis: Float[Array, "horizons *tiles time_bases"]  # the I-splines at t
-    passed: Bool[Array, "horizons tiles rows"]  # right ≤ t
-    pending: Bool[Array, "horizons tiles rows"]  # left < t < right
+    times: Float[AnyArray, " horizons"]
+    basis: Float[AnyArray, "horizons *spans time_bases"]  # the I-splines at t
+    passed: Bool[AnyArray, " horizons *slots"]  # right ≤ t
+    pending: Bool[AnyArray, " horizons *slots"]  # left < t < right
     rows: Any = None  # whatever else the model needs: arrays with a first axis of horizons
     # For a reading that brackets a thin horizon:
-    as_of: Float[Array, "horizons tiles rows"] | None = None  # the times, other than t, that `rows` were made for
-    overdue: Bool[Array, "horizons tiles rows"] | None = None  # who, if still free of any event, counts as a case
+    as_of: Float[AnyArray, " horizons *slots"] | None = None  # the times, other than t, that `rows` were made for
+    overdue: Bool[AnyArray, " horizons *slots"] | None = None  # who, if still free of any event, counts as a case
 
 
 class Clock(NamedTuple):
     """Each slot's own time is `typical · exp(log_speed) · (t / typical)^power`."""
 
-    log_speed: Numbers
-    power: Numbers
-    typical: Numbers
+    log_speed: AnyArray
+    power: AnyArray
+    typical: AnyArray
 
     def of(self, slots: Numbers | slice) -> "Clock":
         return Clock(self.log_speed.ravel()[slots], self.power.ravel()[slots], self.typical)
 
-    def at(self, time: Numbers) -> Numbers:
+    def at(self, time: Numbers) -> AnyArray:
         xp = namespace(self.log_speed, time)
         inside = (time > 0) & xp.isfinite(time)
         log_time = xp.log(xp.where(inside, time, 1) / self.typical)
         return xp.where(inside, self.typical * xp.exp(self.log_speed + self.power * log_time), time)
 
-    def inverse(self, own: Numbers) -> Numbers:
+    def inverse(self, own: Numbers) -> AnyArray:
         """The study's time at which a slot's own is this."""
         return Clock(-self.log_speed / self.power, 1 / self.power, self.typical).at(own)
 
@@ -69,9 +69,9 @@ class Clock(NamedTuple):
 class FirstStage(NamedTuple):
     """Coefficients that are fitted before the sieve, and that the rows are made with."""
 
-    coefficients: Float[Array, " k"]
-    information: Float[Array, "k k"]
-    converged: Bool[Array, ""]
+    coefficients: Float[AnyArray, " k"]
+    information: Float[AnyArray, "k k"]
+    converged: Bool[AnyArray, ""]
 
 
 class Wording(NamedTuple):
@@ -124,11 +124,11 @@ class OutcomeModel(Part):
         return self.inner.horizons(design, times)
 
     def as_of(self, design: Design, horizons: Horizons, times: Numbers) -> Horizons:
-        """The horizons, with each undetermined slot read at its own of these times, as (horizons, tiles, rows)."""
+        """The horizons, with each undetermined slot read at its own of these times, as (horizons, *slots)."""
         return self.inner.as_of(design, horizons, times)
 
     def status(self, theta: Theta, design: Design, horizons: Horizons, controls: str) -> tuple[Array, Array]:
-        """Each slot's probability of being a case, and of being a control, as (horizons, tiles, rows)."""
+        """Each slot's probability of being a case, and of being a control, as (horizons, *slots)."""
         return self.inner.status(theta, design, horizons, controls)
 
     def clock(self, design: Design) -> Clock | None:
@@ -167,7 +167,7 @@ class OutcomeModel(Part):
 
     # A first stage
 
-    def first_stage(self, design: Design, weights: Float[Array, "tiles rows"]) -> FirstStage | None:
+    def first_stage(self, design: Design, weights: Float[Array, " *slots"]) -> FirstStage | None:
         """Its fit for these weights, in pure JAX. The pipeline adds its uncertainty to every interval."""
         return self.inner.first_stage(design, weights)
 

@@ -87,7 +87,7 @@ class Plain(OutcomeModel):
         )
 
 
-def probability_by(horizons: Horizons, cause: int, theta: Theta, design: Design) -> Float[Array, "horizons tiles rows"]:
+def probability_by(horizons: Horizons, cause: int, theta: Theta, design: Design) -> Float[Array, " horizons *slots"]:
     """`P(this cause by t | the interval and the marker)`. Within the interval it is `(F_i(t) - F_i(left)) / f_i`."""
     gamma = blocks_of(theta, design)[:, cause - 1]
     if horizons.rows is None:
@@ -102,12 +102,12 @@ def probability_by(horizons: Horizons, cause: int, theta: Theta, design: Design)
     return certain.astype(share.dtype) + share * possible.astype(share.dtype)
 
 
-def share_of(rows: Float[Array, "horizons tiles rows bases"], gamma: Array, theta: Theta, design: Design) -> Array:
+def share_of(rows: Float[Array, "horizons *slots bases"], gamma: Array, theta: Theta, design: Design) -> Array:
     """The share of each slot's likelihood that lies in these parts of its row, which are of one block of γ."""
     return design.marker_rows.against(rows, gamma) * inverse_likelihood(theta, design)[None]
 
 
-def inverse_likelihood(theta: Theta, design: Design) -> Float[Array, "tiles rows"]:
+def inverse_likelihood(theta: Theta, design: Design) -> Float[Array, " *slots"]:
     """Of the scaled rows. It is 0 for one that has no likelihood, as it had no weight in the fit."""
     likelihood = row_values(design, theta)
     fitted = likelihood > NEGLIGIBLE

@@ -39,7 +39,7 @@ def widened(left: Array, right: Array) -> tuple[Array, Array]:
 
 def slopes(predictor: Array, rise: Array, seen_clear: Array, had_event: Array, weights: Array, logit: bool) -> Slopes:
     """The link is the complementary log-log, unless it is the `logit`."""
-    events = weights * had_event
+    events = jnp.where(had_event, weights, 0)
     growth, slope, bend = _log_growth(rise, seen_clear)
     before = jnp.where(seen_clear, jnp.exp(jnp.minimum(predictor, LARGEST_PREDICTOR)), 0)
     gain = jnp.exp(jnp.clip(predictor + growth, _LEAST_PREDICTOR, LARGEST_PREDICTOR))

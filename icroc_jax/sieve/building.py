@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from icroc_jax import defaults
 from icroc_jax.errors import as_integer, choose, require_whole
-from icroc_jax.kernels.arrays import Numbers, namespace, round_up
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, round_up
 from icroc_jax.kernels.tiles import Tiling, cut, quantile_bounds
 from icroc_jax.sieve import knots as placing
 from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Design, time_rows
@@ -21,17 +22,17 @@ from icroc_jax.sieve.splines import densities, integrals, windowed_densities
 class Subjects(NamedTuple):
     """Checked data, with an entry for each row."""
 
-    left: Numbers
-    right: Numbers
-    marker: Numbers  # NaN leaves its row out
-    cause: Numbers | None = None  # with competing events: 0 for none, 1 for the event of interest
-    weights: Numbers | None = None  # for a model that fits something first
-    counts: Numbers | None = None  # of the identical subjects that a row stands for, if not 1
-    columns: Mapping[str, Numbers] = {}  # any others that a model needs
-    knot_times: Numbers | None = None  # what the time knots are quantiles of, in place of the visits
+    left: AnyArray
+    right: AnyArray
+    marker: AnyArray  # NaN leaves its row out
+    cause: AnyArray = None  # with competing events: 0 for none, 1 for the event of interest
+    weights: AnyArray = None  # for a model that fits something first
+    counts: AnyArray = None  # of the identical subjects that a row stands for, if not 1
+    columns: Mapping[str, PyTree] = {}  # any others that a model needs
+    knot_times: AnyArray = None  # what the time knots are quantiles of, in place of the visits
 
     @property
-    def present(self) -> Numbers:
+    def present(self) -> AnyArray:
         """How many subjects each row adds to the sample."""
         xp = namespace(self.marker)
         return xp.where(xp.isnan(self.marker), 0, 1 if self.counts is None else self.counts)
@@ -81,7 +82,7 @@ def build(subjects: Subjects, sieve: Sieve) -> Design:
         interior = placing.quantiles(scaled, counts, spans, most)
     knots = time_knots(subjects, sieve.time_knots, capacity), placing.with_boundaries(interior, low, high)
     if sieve.trimmed:
-        knots = tuple(map(np.unique, knots))
+        knots = np.unique(knots[0]), np.unique(knots[1])
 
     if subjects.counts is not None:  # such rows are concrete, and share no shape with others anyway
         bounds = np.append(np.searchsorted(scaled, np.unique(knots[1])[:-1]), present)
@@ -94,7 +95,7 @@ def build(subjects: Subjects, sieve: Sieve) -> Design:
     return replace(design, marker_scale=sieve.marker_scale)
 
 
-def time_knots(subjects: Subjects, asked: int | tuple[float, ...] | None, capacity: int) -> Numbers:
+def time_knots(subjects: Subjects, asked: int | tuple[float, ...] | None, capacity: int) -> AnyArray:
     """From 0 to the last finite bound."""
     xp, counts = namespace(*subjects[:3]), subjects.present
     times = placing.visit_times(subjects.left, subjects.right) if subjects.knot_times is None else subjects.knot_times
@@ -162,7 +163,7 @@ def from_knots(subjects: Subjects, time_knots: Numbers, marker_knots: Numbers, o
 _gauss_points = functools.cache(np.polynomial.legendre.leggauss)
 
 
-def _outranking(knots: Numbers, order: int) -> Numbers:
+def _outranking(knots: Numbers, order: int) -> AnyArray:
     """`∫ M_k I_l`, which `order` Gauss points a span give exactly."""
     xp, knots = namespace(knots), knots - knots[0]
     nodes, weights = (xp.asarray(a, knots.dtype)[None] for a in _gauss_points(order))

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import Numbers, namespace, placed, possibly, running_max
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, placed, possibly, running_max
 from icroc_jax.kernels.programs import laid_out
 from icroc_jax.kernels.sharding import whole
 from icroc_jax.kernels.tiles import MarkerRows
@@ -31,25 +31,25 @@ class Design:
     fields are an internal layout: rows sorted by marker, in padded tiles. A place in a tile is a slot.
     """
 
-    time_knots: Float[Array, " time_knots"]
-    marker_knots: Float[Array, " marker_knots"]
+    time_knots: Float[AnyArray, " time_knots"]
+    marker_knots: Float[AnyArray, " marker_knots"]
     # Both factors are divided by their row's largest entry, so that any unit fits in float32.
-    time_factor: Float[Array, "tiles rows columns"]  # a_i
-    marker_factor: Float[Array, "tiles rows window"]  # the entries of b_i that its tile can have above 0
-    time_scale: Float[Array, "tiles rows"]  # what a_i was divided by
-    log_scale: Float[Array, "tiles rows"]  # the log of both divisors, which the log-likelihood adds back
-    window: Float[Array, "tiles window marker_bases"]  # picks the marker bases that a tile uses
-    before: Float[Array, "tiles rows time_bases"]  # the I-splines at `left`
-    outranking: Float[Array, "marker_bases marker_bases"]  # W_kl = ∫ M_k I_l: a draw from k exceeds one from l
-    left: Float[Array, "tiles rows"]
-    right: Float[Array, "tiles rows"]
-    marker: Float[Array, "tiles rows"]  # times `direction`, so that high is worse
-    direction: Float[Array, ""]  # -1 for a marker that was analysed with lower_is_worse
-    cause: Int[Array, "tiles rows"]  # 0 if right-censored
-    row: Int[Array, "tiles rows"]  # the caller's row; `size` in padding
-    count: Float[Array, "tiles rows"]  # the subjects that a slot stands for: 0 in padding, more than 1 if merged
-    tie_start: Int[Array, " slots"]  # the run of slots that share a slot's marker value
-    tie_stop: Int[Array, " slots"]
+    time_factor: Float[AnyArray, "tiles rows columns"]  # a_i
+    marker_factor: Float[AnyArray, "tiles rows window"]  # the entries of b_i that its tile can have above 0
+    time_scale: Float[AnyArray, "tiles rows"]  # what a_i was divided by
+    log_scale: Float[AnyArray, "tiles rows"]  # the log of both divisors, which the log-likelihood adds back
+    window: Float[AnyArray, "tiles window marker_bases"]  # picks the marker bases that a tile uses
+    before: Float[AnyArray, "tiles rows time_bases"]  # the I-splines at `left`
+    outranking: Float[AnyArray, "marker_bases marker_bases"]  # W_kl = ∫ M_k I_l: a draw from k exceeds one from l
+    left: Float[AnyArray, "tiles rows"]
+    right: Float[AnyArray, "tiles rows"]
+    marker: Float[AnyArray, "tiles rows"]  # times `direction`, so that high is worse
+    direction: Float[AnyArray, ""]  # -1 for a marker that was analysed with lower_is_worse
+    cause: Int[AnyArray, "tiles rows"]  # 0 if right-censored
+    row: Int[AnyArray, "tiles rows"]  # the caller's row; `size` in padding
+    count: Float[AnyArray, "tiles rows"]  # the subjects that a slot stands for: 0 in padding, more than 1 if merged
+    tie_start: Int[AnyArray, " slots"]  # the run of slots that share a slot's marker value
+    tie_stop: Int[AnyArray, " slots"]
     size: int = field(metadata={"static": True})
     order: int = field(metadata={"static": True})
     causes: int = field(default=1, metadata={"static": True})  # the blocks of γ
@@ -75,7 +75,7 @@ class Design:
         return xp.minimum(self.marker_rows.first(), xp.sum(self.marker_knots < self.marker_knots[-1]) - 1)
 
     @property
-    def has_empty_bases(self) -> Numbers:
+    def has_empty_bases(self) -> AnyArray:
         """As knots that merged leave them, and padding."""
         return (self.time_knots[-2] == self.time_knots[-1]) | (self.marker_knots[-2] == self.marker_knots[-1])
 
@@ -91,12 +91,12 @@ class Design:
 
     # Between the caller's rows and the slots
 
-    def in_slots(self, values: Numbers) -> Numbers:
+    def in_slots(self, values: Numbers) -> AnyArray:
         """A value for each of the caller's rows, with 0 in the padding."""
         xp = namespace(values, self.row)
         return xp.append(values, xp.zeros(1, values.dtype))[self.row]
 
-    def at_slots(self, values: Numbers) -> Numbers:
+    def at_slots(self, values: Numbers) -> AnyArray:
         """The same, with each spare slot repeating the row before it, so that it holds valid numbers."""
         xp, row = namespace(values, self.row), self.row.ravel()
         last_real = running_max(xp.where(row < self.size, xp.arange(row.size), 0))
@@ -114,11 +114,11 @@ class Design:
             )
         return laid_out(partial(jnp.take, mode="fill", fill_value=0))(weights, self.row)
 
-    def in_rows(self, values: Numbers, otherwise: float = 0) -> Numbers:
+    def in_rows(self, values: Numbers, otherwise: float = 0) -> AnyArray:
         """Values for each slot, on last axes, in the order of the caller's rows. One left out has `otherwise`."""
         return placed(values.reshape(*values.shape[:-2], -1), self.row.ravel(), self.size, otherwise)
 
-    def slot_of_each_row(self) -> Numbers:
+    def slot_of_each_row(self) -> AnyArray:
         """One past the last slot for a row that was left out."""
         return self.in_rows(self.slots_as_rows().row, self.row.size)
 
@@ -131,7 +131,7 @@ class Design:
         return f"Design(size={self.size}, marker_scale={self.marker_scale!r}, causes={self.causes})"
 
 
-def time_rows(left: Numbers, right: Numbers, knots: Numbers, order: int) -> tuple[Numbers, Numbers]:
+def time_rows(left: Numbers, right: Numbers, knots: Numbers, order: int) -> tuple[AnyArray, AnyArray]:
     """`I_j(left)`; and `a_i`: each time basis's mass `I_j(right) - I_j(left)`, and then 1 if right-censored, for ω."""
     xp = namespace(left, right, knots)
     before, end = integrals(left, knots, order), xp.minimum(right, knots[-1])

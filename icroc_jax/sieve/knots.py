@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from icroc_jax.errors import InputError, as_integer
-from icroc_jax.kernels.arrays import Numbers, is_traced, namespace, placed, required
+from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace, placed, required
 
 Knots = int | Sequence[float] | np.ndarray | None
 
@@ -16,7 +16,7 @@ SMALLEST_GROUP = 0.1  # of the subjects; where ties would leave less, there are 
 _ROUNDING = 1e-14  # relative. Knots this near coincide, or a change of unit would change the sieve
 
 
-def knot_count(subjects: Numbers | int) -> Numbers:
+def knot_count(subjects: Numbers | int) -> AnyArray:
     """The default number of interior knots: the cube root of the sample size, capped."""
     xp = namespace(subjects)
     return xp.minimum(xp.round(xp.cbrt(subjects)), MOST_DEFAULT_KNOTS).astype(int)
@@ -44,14 +44,14 @@ def checked_knots(argument: str, knots: Knots) -> int | tuple[float, ...] | None
     return tuple(np.asarray(knots, float).tolist())
 
 
-def visit_times(left: Numbers, right: Numbers) -> Numbers:
+def visit_times(left: Numbers, right: Numbers) -> AnyArray:
     """One time for each row: its only finite bound, or the midpoint of two. NaN for a row that tells nothing."""
     xp = namespace(left, right)
     if_censored = xp.where(left > 0, left, xp.nan)
     return xp.where(xp.isinf(right), if_censored, xp.where(left == 0, right, (left + right) / 2))
 
 
-def sorted_ranks(ordered: Numbers, counts: Numbers) -> Numbers:
+def sorted_ranks(ordered: Numbers, counts: Numbers) -> AnyArray:
     """(mid-rank - 1/2) / n, for values in rising order."""
     xp = namespace(ordered, counts)
     before = xp.cumulative_sum(counts, include_initial=True)
@@ -59,7 +59,7 @@ def sorted_ranks(ordered: Numbers, counts: Numbers) -> Numbers:
     return (before[start] + before[stop]).astype(ordered.dtype) / (2 * before[-1]).astype(ordered.dtype)
 
 
-def mid_ranks(values: Numbers) -> Numbers:
+def mid_ranks(values: Numbers) -> AnyArray:
     """The same for values in any order, among those that are not NaN. Those have 1/2."""
     xp = namespace(values)
     order = xp.argsort(values)
@@ -68,7 +68,7 @@ def mid_ranks(values: Numbers) -> Numbers:
     return xp.where(xp.isnan(values), 0.5, ranks)
 
 
-def quantiles(ordered: Numbers, counts: Numbers, spans: Numbers | int, most: int) -> Numbers:
+def quantiles(ordered: Numbers, counts: Numbers, spans: Numbers | int, most: int) -> AnyArray:
     """Those at 1/spans, 2/spans, ... of values in rising order, by linear interpolation; then inf, up to `most`."""
     xp = namespace(ordered, counts, spans)
     reached, number = xp.cumsum(counts), xp.arange(1, most + 1)
@@ -80,7 +80,7 @@ def quantiles(ordered: Numbers, counts: Numbers, spans: Numbers | int, most: int
     return xp.where(number < spans, below + (above - below) * (remainder / spans).astype(ordered.dtype), xp.inf)
 
 
-def positions(argument: str, knots: Sequence[float], low: Numbers, high: Numbers) -> Numbers:
+def positions(argument: str, knots: Sequence[float], low: Numbers, high: Numbers) -> AnyArray:
     """The caller's own interior knots."""
     xp = namespace(low, high)
     interior = xp.asarray(sorted(knots), low.dtype)
@@ -91,7 +91,7 @@ def positions(argument: str, knots: Sequence[float], low: Numbers, high: Numbers
     return xp.where(inside, interior, xp.nan)
 
 
-def with_boundaries(interior: Numbers, low: Numbers, high: Numbers) -> Numbers:
+def with_boundaries(interior: Numbers, low: Numbers, high: Numbers) -> AnyArray:
     """Knots that coincide merge into one. The upper boundary repeats in their place, and adds empty bases."""
     xp = namespace(interior, low, high)
     interior = xp.minimum(interior, high)
@@ -100,7 +100,7 @@ def with_boundaries(interior: Numbers, low: Numbers, high: Numbers) -> Numbers:
     return xp.concatenate([low[None], xp.sort(xp.where(merged, high, interior)), high[None]])
 
 
-def third_of(below: Numbers) -> Numbers:
+def third_of(below: Numbers) -> AnyArray:
     """From the share of subjects at or below each value: its group, of up to three that are as equal as ties allow."""
     xp = namespace(below)
     group, start = xp.zeros(below.shape, int), 0.0

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
 from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.design import Design
 
@@ -59,7 +59,7 @@ def uniform(design: Design) -> Theta:
     """Equal mass on every coefficient that is not padding."""
     xp = namespace(design.time_knots)
 
-    def real(knots: Numbers) -> Numbers:
+    def real(knots: Numbers) -> AnyArray:
         return xp.concatenate([xp.ones(design.order - 1, bool), knots[:-1] < knots[-1]])
 
     in_time = xp.concatenate([*[real(design.time_knots)] * design.causes, xp.ones(1, bool)])

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import as_integer
-from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
 from icroc_jax.kernels.programs import program
 
 
@@ -64,14 +64,14 @@ def _checked(x: ArrayLike, knots: ArrayLike, order: int) -> tuple[Array, Array]:
     return x.astype(dtype), knots.astype(dtype)
 
 
-def densities(x: Numbers, knots: Numbers, order: int) -> Numbers:
+def densities(x: Numbers, knots: Numbers, order: int) -> AnyArray:
     """Every M-spline at x."""
     span, values = _local_densities(x, knots, order)
     dense = _spread(span, values, len(knots) - 2 + order, 0)
     return namespace(x, knots).where(((x < knots[0]) | (x > knots[-1]))[..., None], 0, dense)
 
 
-def windowed_densities(x: Numbers, knots: Numbers, order: int) -> tuple[Numbers, Numbers]:
+def windowed_densities(x: Numbers, knots: Numbers, order: int) -> tuple[AnyArray, AnyArray]:
     """For tiles of x that each lie in one span, or for a single tile: each one's window of bases, and their values."""
     xp, bases = namespace(x, knots), len(knots) - 2 + order
     every = xp.eye(bases, dtype=x.dtype)
@@ -83,10 +83,10 @@ def windowed_densities(x: Numbers, knots: Numbers, order: int) -> tuple[Numbers,
     return every[first + xp.arange(order)[None]], _spread(span - first, values, order + 1, 0)[..., :order]
 
 
-def integrals(x: Numbers, knots: Numbers, order: int) -> Numbers:
+def integrals(x: Numbers, knots: Numbers, order: int) -> AnyArray:
     """Every I-spline at x: tail sums of the B-splines of the next order."""
     span, values = _b_splines(x, knots, order + 1)
-    tails = [sum(values[r + 2 :], values[r + 1]) for r in range(order)]
+    tails: list[AnyArray] = [sum(values[r + 2 :], values[r + 1]) for r in range(order)]
     return _spread(span, tails, len(knots) - 2 + order, 1)
 
 
@@ -94,18 +94,18 @@ _densities = program(densities)
 _integrals = program(integrals)
 
 
-def _knot(knots: Numbers, index: Numbers) -> Numbers:
+def _knot(knots: Numbers, index: Numbers) -> AnyArray:
     return namespace(knots, index).take(knots, index, mode="clip")
 
 
-def _local_densities(x: Numbers, knots: Numbers, order: int) -> tuple[Numbers, list[Numbers]]:
+def _local_densities(x: Numbers, knots: Numbers, order: int) -> tuple[AnyArray, list[AnyArray]]:
     """The knot span of each x, and the `order` M-splines that can be above 0 there."""
     span, values = _b_splines(x, knots, order)
     widths = [_knot(knots, span + r + 1) - _knot(knots, span + r + 1 - order) for r in range(order)]
     return span, [order * value / width for value, width in zip(values, widths, strict=True)]
 
 
-def _b_splines(x: Numbers, knots: Numbers, order: int) -> tuple[Numbers, list[Numbers]]:
+def _b_splines(x: Numbers, knots: Numbers, order: int) -> tuple[AnyArray, list[AnyArray]]:
     """The Cox-de Boor recursion, on the bases that are above 0 in each x's span."""
     xp = namespace(x, knots)
     # Unlike clip, where keeps the whole derivative for an x that sits on a boundary.
@@ -123,7 +123,7 @@ def _b_splines(x: Numbers, knots: Numbers, order: int) -> tuple[Numbers, list[Nu
     return span, values
 
 
-def _spread(span: Numbers, local: list[Numbers], bases: int, earlier: int) -> Numbers:
+def _spread(span: Numbers, local: list[Numbers], bases: int, earlier: int) -> AnyArray:
     """The values of a span's own bases among all the bases, of which those that end before it have `earlier`."""
     xp = namespace(span, *local)
     dense = (earlier * xp.tri(bases, k=-1, dtype=local[0].dtype))[span]
@@ -137,5 +137,5 @@ def _spread(span: Numbers, local: list[Numbers], bases: int, earlier: int) -> Nu
     return dense
 
 
-def _row(vector: Numbers, like: Numbers) -> Numbers:
+def _row(vector: Numbers, like: Numbers) -> AnyArray:
     return vector.reshape((1,) * like.ndim + (-1,))

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.arrays import is_traced
 from icroc_jax.sieve.design import Design
 
 _SHARED = ("order", "causes", "marker_scale")
@@ -46,7 +47,7 @@ def stack_designs(designs: Iterable[Design]) -> Design:
     designs = list(designs)
     if not designs or not all(isinstance(design, Design) and design.row.ndim == 2 for design in designs):
         raise InputError("designs must be one or more results of make_design or design_from_knots, not yet stacked.")
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(designs)):
+    if is_traced(designs):
         raise InputError("stack_designs needs concrete designs. Under jit, use jax.vmap over design_from_knots.")
     if any(jax.tree.leaves(design.model) for design in designs):
         raise InputError(

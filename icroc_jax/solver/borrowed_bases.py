@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-import jax
 import numpy as np
 from jax.typing import ArrayLike
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.arrays import is_traced
 from icroc_jax.sieve.design import Design
 
 _ROUNDING = 1e-5  # as one design may be in float32
@@ -35,7 +35,7 @@ def only_bases_of(design: Design) -> Iterator[None]:
     finally:
         _read.reset(token)
     for axis, other in read:
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((design, other)))
+        traced = is_traced(design, other)
         if not traced and not all(map(_same, _bases(design, axis), _bases(other, axis))):
             raise InputError(
                 f"The linear function reads another design, whose {axis} splines are not this fit's: missing markers"

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import Numbers
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.sieve.design import Design
@@ -139,8 +139,8 @@ def monotone_risk(design: Design, weights: ArrayLike | None = None) -> Projectio
     >>> bool((risk[:, 1:] >= risk[:, :-1] - 1e-4).all())
     True
     """
-    theta: Any = pack(fit(design, weights).params)
-    xp: Any = jnp if isinstance(theta, jax.core.Tracer) else np
+    theta = jax.device_get(pack(fit(design, weights).params))
+    xp = namespace(theta)
     markers, columns = theta.shape
     mass = xp.maximum(xp.asarray(theta, float).sum(axis=1), _LEAST_MASS / markers)
     mass /= mass.sum()
@@ -151,7 +151,7 @@ def monotone_risk(design: Design, weights: ArrayLike | None = None) -> Projectio
     return _MonotoneRisk(matrix, low, high, _shares(design, design.slot_weights(weights), mass))
 
 
-def _shares(design: Design, weights: Numbers, mass: Numbers) -> Numbers:
+def _shares(design: Design, weights: Numbers, mass: Numbers) -> AnyArray:
     """How the subjects' weight falls to the marker bases, if those have this mass."""
     rows, weights = jax.device_get((design.marker_rows, weights))
     shares = mass * rows.total(weights / rows.times(mass))

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int, PyTree
 
 from icroc_jax.errors import AnalysisWarning, InputError, as_integer
-from icroc_jax.kernels.arrays import Numbers
+from icroc_jax.kernels.arrays import Numbers, is_traced
 from icroc_jax.kernels.programs import program, with_functions
 from icroc_jax.kernels.rows import is_large
 from icroc_jax.models import choose_model
@@ -116,7 +116,7 @@ def fit(
     if weights is not None:
         weights = jnp.asarray(weights, design.time_factor.dtype)
         usable = jnp.all(jnp.isfinite(weights) & (weights >= 0)) & jnp.any(weights > 0)
-        if not isinstance(usable, jax.core.Tracer) and not usable:
+        if not is_traced(usable) and not usable:
             raise InputError("weights must be finite and at least 0, and not all 0.")
     stop = Stop(tolerance, tolerance) if tolerance is not None else default_stop(design, options)
     arguments = (
@@ -144,8 +144,7 @@ def explain_failure(
     """Outside `jit`, raise an error for a failure that is the fault of the user's terms, and warn of their doubts."""
     for doubt in options.doubts(design, design.slot_weights(weights)) if options.linear else ():
         warnings.warn(doubt, AnalysisWarning, stacklevel=3)
-    leaves = jax.tree.leaves((options, design, weights, converged))
-    if not options.penalised_or_constrained or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or converged:
+    if not options.penalised_or_constrained or is_traced(options, design, weights, converged) or converged:
         return
     refuse_if_at_fault(options, design, design.slot_weights(weights), faulty)
 

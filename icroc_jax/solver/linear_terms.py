@@ -287,9 +287,9 @@ def require_functions(**given: object) -> None:
 
 def as_numbers(name: str, given: object) -> Any:
     """A copy in NumPy, unless it is traced."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
+    if is_traced(given):
         return jnp.asarray(given, float)
-    if np.asarray(given).dtype.kind not in "iuf" or np.isnan(given).any():
+    if np.asarray(given).dtype.kind not in "iuf" or np.isnan(np.asarray(given)).any():
         raise InputError(f"{name} must hold numbers, not {given!r}.")
     return np.array(given, float)
 
@@ -300,7 +300,7 @@ def checked_strength(given: object) -> Any:
         raise InputError(
             "strength must be one number. To weigh the values apart, multiply them in the linear function."
         )
-    if not isinstance(strength, jax.core.Tracer) and not 0 <= strength < np.inf:
+    if not is_traced(strength) and not 0 <= strength < np.inf:
         raise InputError(f"strength must be finite and at least 0, not {strength:g}.")
     return strength
 

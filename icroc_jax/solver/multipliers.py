@@ -1,8 +1,8 @@
 """All the terms `-h(LΘ)` as one smooth term, by the method of multipliers (the augmented Lagrangian).
 
-With a multiplier y and a penalty parameter ρ for each row of L, the term's gradient is `-Lᵀ y⁺`, where y⁺ is the proximal map
-of `ρ h*` at `y + ρ LΘ`. Any kind of step can take that gradient. After a round of steps y becomes y⁺, and so the
-smooth term comes to touch the true one at the optimum. For any y⁺, the duality gap is a certificate.
+With a multiplier y and a penalty parameter ρ for each row of L, the term's gradient is `-Lᵀ y⁺`, where y⁺ is the
+proximal map of `ρ h*` at `y + ρ LΘ`. Any kind of step can take that gradient. After a round of steps y becomes y⁺, and
+so the smooth term comes to touch the true one at the optimum. For any y⁺, the duality gap is a certificate.
 """
 
 import math

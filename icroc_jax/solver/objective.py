@@ -31,7 +31,7 @@ PROBE = 0.1  # the length of the moves that test a projection, or a proximal map
 class Weighing(NamedTuple):
     """All that differs between replicates. For a batch of them, each array has a last axis of lanes."""
 
-    weights: Float[Array, "tiles rows"]  # which sum to 1, with the prior
+    weights: Float[Array, " *slots"]  # which sum to 1, with the prior
     total: Scalar  # what they summed to
     converged: Any = None  # whether a model that was fitted to them has
     prior: Theta | None = None  # the weights of a guide's rows

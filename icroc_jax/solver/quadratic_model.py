@@ -20,13 +20,13 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from icroc_jax.kernels.products import flip, lane_sum, lane_where, product, sliding_window
-from icroc_jax.kernels.rows import LargeRows, Rows, row_map, written_out
+from icroc_jax.kernels.rows import Chosen, Rows, gram_blocks, row_map
 from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.conjugate import Conjugate
 from icroc_jax.solver.objective import Likelihood, LikelihoodTerm, Objective, Scalar
 from icroc_jax.solver.steps import ROUND, State, Stop
 
-DELICATE = 32  # rows of each tile
+DELICATE = 32  # rows for each knot span of the marker
 
 MOST_ROUNDS = 60
 MOST_MODEL_STEPS = 1000  # in a round
@@ -45,7 +45,7 @@ class QuadraticModel(LikelihoodTerm):
     # neighbours.
     blocks: Float[Array, "marker_bases columns neighbours columns"]
     flipped: Float[Array, "marker_bases neighbours columns columns"]
-    delicate: Int[Array, "tiles delicate"]
+    delicate: Chosen
     rows: Rows  # the delicate ones
 
     def gradient(self, objective: Objective, theta: Theta) -> Theta:
@@ -58,7 +58,7 @@ class QuadraticModel(LikelihoodTerm):
 
     def around(self, objective: Objective, theta: Theta, gradient: Theta) -> Objective:
         """The model as an objective, whose gradient at Θ is the true one."""
-        weights = objective.weighing.weights[jnp.arange(len(self.delicate))[:, None], self.delicate]
+        weights = self.delicate.of(objective.weighing.weights)
         weighing = objective.weighing._replace(weights=weights, offset=jnp.zeros_like(theta))
         model = replace(objective, terms=(Likelihood(self.rows), self, *objective.terms[1:]), weighing=weighing)
         return replace(model, weighing=weighing._replace(offset=gradient - model.each(Objective.gradient, theta)))
@@ -67,45 +67,20 @@ class QuadraticModel(LikelihoodTerm):
 def model_at(objective: Objective, theta: Theta) -> QuadraticModel:
     """The model of one objective, not of a batch, at a point where its weighted rows all have some likelihood."""
     design, weights = objective.design, objective.weighing.weights
-    rows = row_map(design)
-    assert isinstance(rows, LargeRows)
-    likelihood = jnp.where(weights > 0, rows(theta), 1)
+    likelihood = jnp.where(weights > 0, row_map(design)(theta), 1)
     pull = weights / likelihood  # about the row's share of the gradient, whose entries are near 1
-    _, delicate = lax.top_k(pull.astype(jnp.float32), min(DELICATE, pull.shape[1]))
-    tiles = jnp.arange(len(delicate))[:, None]
-    blocks = _blocks(rows, (pull / likelihood).at[tiles, delicate].set(0), design.order)
-    kept = written_out(rows.window, rows.marker_factor[tiles, delicate], rows.time_factor[tiles, delicate])
-    return QuadraticModel(blocks, flip(blocks, 1, 2), delicate, kept)
+    delicate = Chosen.largest(pull, DELICATE)
+    blocks = gram_blocks(design, delicate.left_out_of(pull / likelihood), design.order)
+    return QuadraticModel(blocks, flip(blocks, 1, 2), delicate, delicate.rows(design))
 
 
 def information(objective: Objective, theta: Theta) -> Float[Array, "marker_bases columns marker_bases columns"]:
     """Minus the likelihood's Hessian, written out."""
     design, weights = objective.design, objective.weighing.weights
     likelihood = jnp.where(weights > 0, row_map(design)(theta), 1)
-    rows = LargeRows(design.window, design.marker_factor, design.time_factor)
     places = np.stack([np.eye(len(theta), k=apart) for apart in range(1 - design.order, design.order)], axis=1)
-    blocks = _blocks(rows, weights / likelihood**2, design.order)
+    blocks = gram_blocks(design, weights / likelihood**2, design.order)
     return jnp.einsum("kinj,knl->kilj", blocks, places.astype(theta.dtype), precision="highest")
-
-
-def _blocks(rows: LargeRows, weights: Float[Array, "tiles rows"], order: int) -> Array:
-    """`Σ w (b bᵀ) ⊗ (a aᵀ)`, a piece of the rows at a time."""
-    tiles, window, bases = rows.window.shape
-    first, apart = jnp.array([(w, d) for d in range(order) for w in range(window - d)]).T
-
-    def add(sums: Array, number: Array) -> tuple[Array, None]:
-        marker, time = rows.piece_of(rows.marker_factor, number), rows.piece_of(rows.time_factor, number)
-        pairs = marker[:, first] * marker[:, first + apart] * rows.piece_of(weights, number)[:, None]
-        found = jnp.tensordot(pairs[:, :, None] * time[:, None, :], time, (0, 0), precision="highest")
-        return sums.at[number // rows.pieces].add(found), None
-
-    columns = rows.time_factor.shape[-1]
-    empty = jnp.zeros_like(weights, shape=(tiles, len(first), columns, columns))
-    sums, _ = lax.scan(add, empty, jnp.arange(tiles * rows.pieces))
-    distance = (apart[:, None] == jnp.arange(order)[None]).astype(sums.dtype)
-    above = jnp.einsum("spk,pd,spij->dkij", rows.window[:, first], distance, sums, precision="highest")
-    below = [jnp.pad(above[d], ((d, 0), (0, 0), (0, 0)))[:bases] for d in range(order - 1, 0, -1)]  # by symmetry
-    return jnp.stack([*below, *above], axis=2)
 
 
 class Progress(NamedTuple):

@@ -32,7 +32,7 @@ class Simplex:
 
     euclidean: ClassVar[bool] = False  # whether the projection ignores the step lengths that it is given
 
-    def weigh(self, design: Design, weights: Float[Array, "tiles rows"]) -> Weighing:
+    def weigh(self, design: Design, weights: Float[Array, " *slots"]) -> Weighing:
         total = jnp.sum(weights)
         return Weighing(weights / total, total)
 
@@ -111,7 +111,7 @@ class Orthant(Simplex):
 class ScreenedOrthant(Orthant):
     """For the likelihood alone, some of whose coefficients are known to belong at 0."""
 
-    def weigh(self, design: Design, weights: Float[Array, "tiles rows"]) -> Weighing:
+    def weigh(self, design: Design, weights: Float[Array, " *slots"]) -> Weighing:
         def drawn_on(time_factor: Array, weights: Array) -> Array:
             def total_of(theta: Theta) -> Scalar:
                 return row_map(design, time_factor).total(
@@ -151,7 +151,7 @@ class GuidedSimplex(Simplex):
 
     uphill = Simplex.uphill  # as the guide's pull shows only in the move
 
-    def weigh(self, design: Design, weights: Float[Array, "tiles rows"]) -> Weighing:
+    def weigh(self, design: Design, weights: Float[Array, " *slots"]) -> Weighing:
         prior, converged = self.guide.prior(weights, self.start)  # anew, so that replicates hold its uncertainty
         total, with_prior = jnp.sum(weights), 1 + jnp.sum(prior)
         return Weighing(weights / (total * with_prior), total * with_prior, converged, prior / with_prior)

@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import Numbers, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace
 from icroc_jax.kernels.products import flip, lane_sum, product
 from icroc_jax.kernels.programs import Part, precision
 from icroc_jax.kernels.rows import row_map
@@ -115,7 +115,7 @@ class FitOptions(Part):
     def without(self, role: str) -> "FitOptions":
         return replace(self, terms=tuple(term for term in self.terms if term.role != role))
 
-    def weight_scale(self, weights: Numbers) -> Numbers:
+    def weight_scale(self, weights: Numbers) -> AnyArray:
         """What to divide them by. Their scale matters against a penalty; otherwise it could only overflow float32."""
         return namespace(weights).ones((), weights.dtype) if self.has("penalty") else weights.mean()
 
@@ -130,7 +130,7 @@ class FitOptions(Part):
 
     def doubts(self, design: Design, weights: Numbers) -> list[str]:
         """Of frozen terms, for weights in the design's layout. Traced values cannot be judged."""
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((self, design, weights))):
+        if is_traced(self, design, weights):
             return []
         return [doubt for term in self.terms for doubt in term.doubts(design, weights)]
 
@@ -156,7 +156,7 @@ class FitOptions(Part):
         return replace(self, terms=tuple(map(change, self.terms)))
 
     def objective(
-        self, design: Design, weights: Float[Array, "tiles rows"], of_sample: bool = False, on_orthant: bool = False
+        self, design: Design, weights: Float[Array, " *slots"], of_sample: bool = False, on_orthant: bool = False
     ) -> Objective:
         """For weights in the design's layout. If they are `of_sample`, its region weighs replicates from there."""
         weights = jnp.where(weights < 0, jnp.nan, weights)  # so that the fit does not converge

@@ -148,7 +148,7 @@ def _picture(analysis: Analysis) -> Picture:
     return Picture(
         "calibration",
         "Calibration",
-        "Subjects against predicted risk",
+        "Observed against predicted risk",
         f"{caption} Bars: the spread of the risks.",
         panels,
     )

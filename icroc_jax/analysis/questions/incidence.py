@@ -59,8 +59,9 @@ def _view(analysis: Analysis, rows: list[Row]) -> View | None:
     columns = {"Cause": formatting.text("cause"), "Events seen": formatting.count("events")}
     columns |= {f"By time {time:g}": _share(repr(time)) for time in times}
     note = "Each is read off a fitted curve, and so may differ a little from the risk beside the numbers at risk."
+    note += f"{among_fullest(analysis)} {analysis.settings.words.caveat}"
     if sample.unwatched:
-        note += f"{among_fullest(analysis)} {analysis.settings.words.caveat}" + f" {_UNKNOWN}"
+        note += f" {_UNKNOWN}"
     return View("Cumulative incidence", columns, note, list(by_cause.values()))
 
 

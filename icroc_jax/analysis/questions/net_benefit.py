@@ -50,6 +50,7 @@ def _statistic(
 
 
 def _rows(analysis: Analysis, key: str, thresholds: np.ndarray | None) -> Iterator[Row]:
+    assert thresholds is not None
     settings = analysis.settings
     for name, fit in analysis.fits.items():
         value, observed = fit.values[key], fit.values[RISK]

@@ -94,9 +94,9 @@ def _picture(analysis: Analysis) -> Picture:
 
 def _methods(analysis: Analysis) -> str:
     grid = analysis.grid
-    band = (
-        ", with a simultaneous band from the largest standardised deviation" if analysis.settings.has_intervals else ""
-    )
+    band = ""
+    if analysis.settings.has_intervals:
+        band = ", with a simultaneous band from the largest standardised deviation"
     return (
         f"The AUC was also estimated at {len(grid)} equally spaced times from {grid[0]:.5g} to {grid[-1]:.5g}{band},"
         " and averaged over them by the trapezoid rule."

@@ -35,7 +35,7 @@ MEASURES = {
     "concordance": "Concordance",
     "brier": "Brier score",
     "ipa": "Scaled Brier score",
-    "observed_over_expected": "Subjects / expected",
+    "observed_over_expected": "Observed / expected",
     "calibration_slope": "Calibration slope",
     "ici": "ICI",
 }

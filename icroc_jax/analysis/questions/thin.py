@@ -82,7 +82,7 @@ def _at_horizons(name: str, fit: MarkerFit, analysis: Analysis) -> str:
 def _nearest_supported(fit: Estimate, sample: Sample, rows: np.ndarray, thin: np.ndarray) -> np.ndarray:
     """The visits on either side of each thin horizon that are not thin themselves, and have cases and controls."""
     support = Support(fit.task.design, fit.task.weights, fit.theta)
-    visits = np.repeat(support.visits.time.ravel(), support.visits.count.ravel())
+    visits = np.repeat(support.visits.time.ravel(), support.visits.subjects.ravel())
     spread = np.quantile(visits, np.linspace(0, 1, _CANDIDATES), method="nearest")
     rounded = np.array([float(f"{time:.{_DIGITS}g}") for time in spread])
     first_case = sample.right[rows & (sample.cause == 1)].min(initial=np.inf)

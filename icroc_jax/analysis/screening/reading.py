@@ -15,7 +15,7 @@ from icroc_jax.inference.readings import Readings, read_sample, reading
 from icroc_jax.inference.resampling import Resampling, Spreads, spreads
 from icroc_jax.inference.support import Unseen
 from icroc_jax.inference.tally import Tally
-from icroc_jax.kernels.arrays import Numbers
+from icroc_jax.kernels.arrays import AnyArray
 from icroc_jax.metrics.area import auc_statistic, outranked
 from icroc_jax.metrics.brackets import visits_of
 from icroc_jax.metrics.status import Readout, horizons_of
@@ -29,25 +29,25 @@ from icroc_jax.solver.terms import FitOptions
 class Cohort(NamedTuple):
     """What every marker shares."""
 
-    times: Numbers
+    times: AnyArray
     readout: Readout
-    unit: Numbers  # of each subject
-    large: Numbers  # the units that hold much of the weight
+    unit: AnyArray  # of each subject
+    large: AnyArray  # the units that hold much of the weight
     unseen: Unseen | None
 
 
 class Reading(NamedTuple):
     """Each has a value for each horizon."""
 
-    auc: Numbers
-    standard_error: Numbers
+    auc: AnyArray
+    standard_error: AnyArray
     tally: Tally
-    null_variance: Numbers  # what the tally's would be if the cases' markers were like the controls'
-    carriers: Numbers  # the effective number of those who make the ranks vary, such as a genotype's carriers
-    expected: Numbers  # the cases among them, or the controls if fewer, if the marker told nothing
-    followed: Numbers  # whether the horizon lies within the visits
-    thin: Numbers
-    settled: Numbers  # whether any first stage has converged
+    null_variance: AnyArray  # what the tally's would be if the cases' markers were like the controls'
+    carriers: AnyArray  # the effective number of those who make the ranks vary, such as a genotype's carriers
+    expected: AnyArray  # the cases among them, or the controls if fewer, if the marker told nothing
+    followed: AnyArray  # whether the horizon lies within the visits
+    thin: AnyArray
+    settled: AnyArray  # whether any first stage has converged
 
 
 def marker_problem(model: OutcomeModel, subjects: Subjects, sieve: Sieve, marker: Array) -> Problem:
@@ -65,7 +65,7 @@ def read_marker(cohort: Cohort, params: Params, design: Design, weights: Array) 
     by_unit = task.by_unit(deviation)
     carriers = jnp.full(len(times), jnp.sum(by_unit) ** 2 / jnp.sum(by_unit**2))
     visits = visits_of(design, design.count.ravel())
-    seen = jnp.where(visits.count > 0, visits.time, jnp.nan)
+    seen = jnp.where(visits.subjects > 0, visits.time, jnp.nan)
     return Reading(
         auc=auc,
         standard_error=standard_error(auc, varying.of["auc"]),

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import PyTree
 
 from icroc_jax.analysis.pipeline import Progress, counter, subjects_of, unseen_among
 from icroc_jax.analysis.question import Analysis
@@ -20,7 +21,6 @@ from icroc_jax.data.panel import Panel
 from icroc_jax.inference.confidence import logit_bounds, quantile
 from icroc_jax.inference.engine.running import FINEST_IN_FLOAT32, Effort, run
 from icroc_jax.inference.engine.sample_fit import Statistic
-from icroc_jax.kernels.programs import Tree
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Request
 
@@ -67,7 +67,7 @@ def screened(
 
     def of_each(
         statistic: Statistic, request: Request, chosen: np.ndarray, advance: Callable[[int], None] | None
-    ) -> Tree:
+    ) -> PyTree:
         """As (markers, times), with NaN for a marker that is not chosen or whose fit has not converged."""
         model = choose_model(request)
         shared = subjects_of(

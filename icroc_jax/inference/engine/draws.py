@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from icroc_jax.errors import InputError, as_integer
 from icroc_jax.inference.units import strata_shortfall
-from icroc_jax.kernels.arrays import Numbers, is_traced, namespace, round_up, segment_sum
+from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace, round_up, segment_sum
 from icroc_jax.kernels.programs import Part
 
 # Beyond this many units the jackknife leaves out groups, so that its cost stays linear in n.
@@ -23,10 +23,10 @@ Seed = int | jax.Array | np.ndarray  # or a JAX key
 class Strata(NamedTuple):
     """With the units lined up by stratum. The padding is a stratum of its own."""
 
-    line: Int[Array, " padded_units"]
-    first: Int[Array, " padded_units"]  # for each unit, where in the line its stratum begins
-    size: Int[Array, " padded_units"]  # and how long it is
-    shortfall: Float[Array, ""]  # the variance that resampling within them misses, over that which it finds
+    line: Int[AnyArray, " padded_units"]
+    first: Int[AnyArray, " padded_units"]  # for each unit, where in the line its stratum begins
+    size: Int[AnyArray, " padded_units"]  # and how long it is
+    shortfall: Float[AnyArray, ""]  # the variance that resampling within them misses, over that which it finds
 
     def balanced(self, weights: Array) -> Float[Array, " padded_units"]:
         """Scaled so that each stratum has its own size. One that is left with nobody stays as it was."""
@@ -37,14 +37,14 @@ class Strata(NamedTuple):
 class Scheme(NamedTuple):
     """Replicate r ≥ 0 is a bootstrap draw; replicate -1 - g leaves out jackknife group g."""
 
-    key: UInt32[Array, " 2"]
-    real: Bool[Array, " padded_units"]  # to be drawn from, they must come first
-    group: Int[Array, " padded_units"]
+    key: UInt32[AnyArray, " 2"]
+    real: Bool[AnyArray, " padded_units"]  # to be drawn from, they must come first
+    group: Int[AnyArray, " padded_units"]
     draw: "Draw"
     strata: Strata | None
 
     @property
-    def units(self) -> Numbers:
+    def units(self) -> AnyArray:
         return self.real.sum(dtype=np.int32)
 
 
@@ -80,7 +80,7 @@ class Bayesian(Draw):
 DRAWS = {"multinomial": Multinomial(), "bayesian": Bayesian()}
 
 
-def key_data(rng: Seed) -> Numbers:
+def key_data(rng: Seed) -> AnyArray:
     """The two words of a threefry key, from a seed or a JAX key. Seed s is `jax.random.key(s)`."""
     rng = as_integer(rng)
     if isinstance(rng, int | np.integer) and not isinstance(rng, bool) and 0 <= rng < 2**63:
@@ -109,9 +109,9 @@ def make_scheme(
     if stratum is not None:
         stratum = xp.where(real, xp.pad(stratum, (0, size - len(stratum))), size - 1)
         sizes = segment_sum(xp.ones_like(stratum), stratum, size)
-        parts = xp.argsort(stratum, stable=True), (xp.cumsum(sizes) - sizes)[stratum], sizes[stratum]
+        line, first = xp.argsort(stratum, stable=True), (xp.cumsum(sizes) - sizes)[stratum]
         shortfall = strata_shortfall(xp.sum(real), xp.max(stratum, where=real, initial=0) + 1)
-        strata = Strata(*(part.astype(np.int32) for part in parts), shortfall)
+        strata = Strata(line.astype(np.int32), first.astype(np.int32), sizes[stratum].astype(np.int32), shortfall)
     return Scheme(key, real, group, draw, strata)
 
 

@@ -18,6 +18,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PyTree
 
 from icroc_jax.inference.engine.sample_fit import Statistic, Task, all_converged, start_near
+from icroc_jax.kernels.arrays import AnyArray
 from icroc_jax.kernels.own_rows import own_rows
 from icroc_jax.kernels.products import lane_where
 from icroc_jax.kernels.programs import Part, Tree, cast
@@ -39,18 +40,24 @@ class Problem(NamedTuple):
     """What one lane fits."""
 
     design: Design | None = None  # None for the sample's, whose rows all the lanes then share
-    weights: Array | None = None  # for each of its rows, and by default 1; or for each slot of the sample's
+    weights: AnyArray = None  # for each of its rows, and by default 1; or for each slot of the sample's
     options: FitOptions = FitOptions()  # frozen for that design
     near: Theta | None = None  # the fit of a similar problem, to start from
     given: tuple[PyTree, ...] = ()  # further arguments of the statistic
+
+    @property
+    def own_design(self) -> Design:
+        if self.design is None:
+            raise ValueError("A problem without a design shares the sample's: give `run` that sample's fit.")
+        return self.design
 
 
 class Fits(NamedTuple):
     """A queue's. The entries past its length mean nothing."""
 
     problem: Problem
-    theta: Float[Array, "capacity marker_bases columns"]
-    gap: Float[Array, " capacity"]
+    theta: Float[AnyArray, "capacity marker_bases columns"]
+    gap: Float[AnyArray, " capacity"]
 
 
 class Job(Part):
@@ -102,7 +109,7 @@ class OwnDesigns(Job):
 
         def made(number: Array) -> tuple[Problem, Theta, Weighing]:
             problem = self.problem_of(number)
-            design = cast(problem.design, np.float32)
+            design = cast(problem.own_design, np.float32)
             weights = design.slot_weights(problem.weights)
             objective = problem.options.objective(design, weights)
             objective = replace(objective, weighing=objective.weighing._replace(rows=own_rows(design)))
@@ -114,7 +121,7 @@ class OwnDesigns(Job):
             return problem, start, objective.weighing._replace(weights=weights)
 
         problems, starts, weighings = map_first(length, lanes, made, queue)
-        first = cast(jax.tree.map(lambda leaf: leaf[0], problems.design), np.float32)
+        first = cast(jax.tree.map(lambda leaf: leaf[0], problems.own_design), np.float32)
         objective = problems.options.objective(first, first.count)  # each lane's weighing then brings its rows
         theta, gap = _solve_queue(objective, steps, self.stop, starts, weighings, length, lanes)
         return Fits(problems, jax.vmap(partial(solution, objective))(theta), gap)
@@ -126,7 +133,7 @@ class OneByOne(Job):
     def fit(self, queue: Array, length: Array, lanes: int) -> Fits:
         def fitted(number: Array) -> Fits:
             problem = self.problem_of(number)
-            design, options = problem.design, problem.options
+            design, options = problem.own_design, problem.options
             start = start_near(design, problem.near)
             objective = options.objective(design, design.slot_weights(problem.weights))
             (theta, _), ending = search(objective, options, self.stop, objective.varying(start, start, self.stop))
@@ -141,11 +148,10 @@ def read_queue(
     """The statistic of the first `length` fits; and their gaps, which are infinite if a fit within it failed."""
 
     def read(fit: Fits) -> PyTree:
-        (own, weights, *_, given), theta = cast((fit.problem, fit.theta), dtype)
-        if own is None:
-            return statistic(unpack(theta, gamma_shape(design)), design, weights.ravel(), *given)
-        weights = jnp.ones(own.size, theta.dtype) if weights is None else weights
-        return statistic(unpack(theta, gamma_shape(own)), own, weights, *given)
+        problem, theta = cast((fit.problem, fit.theta), dtype)
+        rows = design or problem.own_design
+        weights = jnp.ones(rows.size, theta.dtype) if problem.weights is None else problem.weights.ravel()
+        return statistic(unpack(theta, gamma_shape(rows)), rows, weights, *problem.given)
 
     values = map_first(length, readers, read, fits)
     return values, jnp.where(all_converged(values), fits.gap, jnp.inf)

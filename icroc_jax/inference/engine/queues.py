@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, PyTree
 
 from icroc_jax.inference.engine.devices import Layout, thread_count
-from icroc_jax.kernels.arrays import Numbers
+from icroc_jax.kernels.arrays import AnyArray, Numbers
 from icroc_jax.kernels.programs import Tree
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.processes import result_of
@@ -19,10 +20,18 @@ from icroc_jax.processes import result_of
 _AXIS = "lanes"
 
 
+class Numbered(Protocol):
+    """What tells the problems apart: an array, or anything that gives rows as one does."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, numbers: AnyArray, /) -> AnyArray: ...
+
+
 def in_queues(
     work: Callable[[np.ndarray, np.ndarray], Tree],
-    numbers: np.ndarray,
-    wanted: np.ndarray,
+    numbers: Numbered,
+    wanted: Numbers,
     layout: Layout,
     devices: tuple[jax.Device, ...],
     advance: Callable[[int], None] | None,
@@ -59,7 +68,7 @@ def in_queues(
     return results
 
 
-def within_program(work: Callable[[Array, Array], Tree], numbers: Numbers, wanted: Numbers, layout: Layout) -> Tree:
+def within_program(work: Callable[[Array, Array], Tree], numbers: Numbered, wanted: Numbers, layout: Layout) -> Tree:
     """The same for `work(queue, length)`, in a loop of the caller's program."""
     queues = _parts(len(numbers), layout.capacity)
     length = _parts(len(numbers), queues)

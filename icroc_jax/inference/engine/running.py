@@ -27,9 +27,9 @@ from icroc_jax.inference.engine.devices import (
     thread_count,
 )
 from icroc_jax.inference.engine.jobs import Fits, Job, OneByOne, OwnDesigns, Problem, SharedRows, read_queue
-from icroc_jax.inference.engine.queues import in_queues, on_each, within_program
+from icroc_jax.inference.engine.queues import Numbered, in_queues, on_each, within_program
 from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, Task
-from icroc_jax.kernels.arrays import Numbers, namespace, possibly
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, possibly
 from icroc_jax.kernels.lapack import may_hang
 from icroc_jax.kernels.programs import (
     LIGHTLY_OPTIMISED,
@@ -72,13 +72,13 @@ class Effort(NamedTuple):
 
 class Lanes(NamedTuple):
     values: PyTree  # the statistic's, with a last axis of problems; NaN where one has not converged
-    converged: Numbers
+    converged: AnyArray
 
 
 def run(
     problem_of: Callable[[Array], Problem],
     statistic: Statistic,
-    numbers: Numbers,
+    numbers: Numbered,
     sample: Estimate | None = None,
     effort: Effort = Effort(),  # noqa: B008
     wanted: Numbers | None = None,
@@ -114,20 +114,20 @@ class _Attempt(NamedTuple):
     reading: Options = ()
 
 
-def _attempts(problem_of: Partial, numbers: Numbers, sample: Estimate | None, effort: Effort) -> Iterator[_Attempt]:
+def _attempts(problem_of: Partial, numbers: Numbered, sample: Estimate | None, effort: Effort) -> Iterator[_Attempt]:
     """One for each kind of step, from the quickest to the surest."""
     if sample is not None:
         yield from _with_shared_rows(problem_of, sample, effort)
         return
     with precision(np.float64):
         problem = jax.eval_shape(partial(_made, problem_of), numbers[0])
-    design, stop = problem.design, Stop(effort.aim or effort.tolerance, effort.tolerance)
+    design, stop = problem.own_design, Stop(effort.aim or effort.tolerance, effort.tolerance)
     layout, dtype = own_layout(design, _here(effort), effort.width), effort.reading_dtype or np.float64
     few = len(numbers) * design.row.size <= FEW_VALUES
     hasty, light = (UNOPTIMISED, LIGHTLY_OPTIMISED) if on_cpu() else ((), ())
     if not problem.options.terms and problem.options.optimizer is None and stop.target >= FINEST_IN_FLOAT32:
-        job = OwnDesigns(problem_of, stop._replace(max_steps=FIRST_STEPS))
-        yield _Attempt(job, layout, None, dtype, light if few else (), hasty if few else light)
+        quick = OwnDesigns(problem_of, stop._replace(max_steps=FIRST_STEPS))
+        yield _Attempt(quick, layout, None, dtype, light if few else (), hasty if few else light)
     job, layout = OneByOne(problem_of, stop._replace(max_steps=MAX_STEPS)), one_by_one(layout, _here(effort))
     yield _Attempt(job, layout, None, dtype, hasty if few else (), hasty if few else light)
 
@@ -150,9 +150,9 @@ def _with_shared_rows(problem_of: Partial, sample: Estimate, effort: Effort) -> 
         if isinstance(steps, OnModel):
             job = replace(job, model=_sample_model(job.task, job.start))
         layout = shared_layout(job.task.design, task.options, _here(effort), effort.width, effort.batch_size, steps)
-        dtype = effort.reading_dtype or dtype
-        design = cast(task.design.slots_as_rows(), dtype)
-        yield _Attempt(job, layout, design, dtype, reading=if_small(design, LIGHTLY_OPTIMISED))
+        reading_dtype = effort.reading_dtype or dtype
+        design = cast(task.design.slots_as_rows(), reading_dtype)
+        yield _Attempt(job, layout, design, reading_dtype, reading=if_small(design, LIGHTLY_OPTIMISED))
 
 
 def _sample_model(task: Task, theta: Theta) -> QuadraticModel:
@@ -200,8 +200,8 @@ def _placed(attempt: _Attempt, device: jax.Device) -> _Attempt:
 
 
 def _run(
-    attempt: _Attempt, statistic: Partial, numbers: Numbers, wanted: Numbers, effort: Effort
-) -> tuple[PyTree, Numbers]:
+    attempt: _Attempt, statistic: Partial, numbers: Numbered, wanted: Numbers, effort: Effort
+) -> tuple[PyTree, AnyArray]:
     """The statistics and the optimality gaps. Those that are not wanted mean nothing."""
     layout, dtype, statistic = attempt.layout, attempt.reading_dtype, cast(statistic, attempt.reading_dtype)
     readers = 1 if may_hang(statistic) else layout.readers  # as two batched calls in one program can hang it too
@@ -217,11 +217,8 @@ def _run(
     if len(devices) == 1:
         with precision(np.float64):
             attempt = _placed(attempt, devices[0])
-            statistic = (
-                statistic
-                if attempt.design is None or is_small(attempt.design)
-                else jax.device_put(statistic, devices[0])
-            )
+            if attempt.design is not None and not is_small(attempt.design):
+                statistic = jax.device_put(statistic, devices[0])
 
     def read(fits: Fits, lengths: np.ndarray) -> tuple[PyTree, np.ndarray]:
         with precision(np.float64):
@@ -232,8 +229,7 @@ def _run(
             static = {"readers": readers, "dtype": np.dtype(dtype), "devices": devices, "compiling": attempt.reading}
             return jax.device_get(reading_program(statistic, attempt.design, fits, lengths, **static))
 
-    if effort.ahead:  # while that goes on, compile the reading too
-        job = attempt.job
+    if effort.ahead and isinstance(job := attempt.job, SharedRows):  # while that goes on, compile the reading too
         weights, theta, gap = (
             np.zeros((1, layout.capacity, *shape), job.start.dtype)
             for shape in (job.task.weights.shape, job.start.shape, ())

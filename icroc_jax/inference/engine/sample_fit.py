@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from icroc_jax import defaults
 from icroc_jax.inference.engine.devices import if_small, require_float64
-from icroc_jax.kernels.arrays import Numbers, is_traced, known, namespace, required, round_up, segment_sum
+from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, known, namespace, required, round_up, segment_sum
 from icroc_jax.kernels.programs import UNOPTIMISED, Part, computed, program
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import total_log_likelihood
@@ -27,7 +27,7 @@ from icroc_jax.solver.terms import FitOptions
 # `statistic(params, design, weights)` gives an array or a pytree of them. The engine takes it as a `Partial`,
 # whose arrays are arguments of the compiled code, and shows it a design whose rows are its slots.
 Statistic = Callable[..., PyTree]
-Values = dict[str, Numbers]  # what our own statistics give
+Values = dict[str, AnyArray]  # what our own statistics give
 _FRESH = 0.01  # of equal coefficients in a start, so that none begins at 0
 CONVERGED = "icroc_jax: converged"  # the key under which a statistic says whether small fits within it have
 
@@ -35,19 +35,19 @@ CONVERGED = "icroc_jax: converged"  # the key under which a statistic says wheth
 class Members(NamedTuple):
     """The subjects behind a design's slots. Spare entries have a weight of 0."""
 
-    slot: Numbers
-    unit: Numbers
-    weight: Numbers
+    slot: AnyArray
+    unit: AnyArray
+    weight: AnyArray
 
 
 class Draws(NamedTuple):
     """What turns the units' weights into the slots'."""
 
-    unit: Int[Array, "*slots"]
-    sample: Float[Array, "*slots"]  # its weights
+    unit: Int[AnyArray, " *slots"]
+    sample: Float[AnyArray, " *slots"]  # its weights
     merged: Members | None
 
-    def weights(self, drawn: Array) -> Float[Array, "*slots"]:
+    def weights(self, drawn: Array) -> Float[Array, " *slots"]:
         unit, weight = (self.unit, self.sample) if self.merged is None else (self.merged.unit, self.merged.weight)
         weights = drawn.at[unit].get(mode="promise_in_bounds").astype(weight.dtype) * weight
         if self.merged is None:
@@ -59,8 +59,8 @@ class Task(Part):
     """What to fit: a design, its weights and resampling units, and the options."""
 
     design: Design
-    weights: Float[Array, "*slots"]  # 0 in the padding
-    unit: Int[Array, "*slots"]  # the subject or cluster that is resampled
+    weights: Float[AnyArray, " *slots"]  # 0 in the padding
+    unit: Int[AnyArray, " *slots"]  # the subject or cluster that is resampled
     merged: Members | None  # if identical rows share a slot; `unit` is then not used
     options: FitOptions
 
@@ -89,7 +89,7 @@ class Task(Part):
         """Whether or not rows were merged."""
         return self.merged or Members(np.arange(self.weights.size), self.unit.ravel(), self.weights.ravel())
 
-    def by_unit(self, values: Float[Array, "rows slots"]) -> Float[Array, "rows units"]:
+    def by_unit(self, values: Numbers) -> Float[AnyArray, "rows units"]:
         """`Σ w value` over each unit's subjects."""
         slot, unit, weight = self.members()
         return segment_sum(
@@ -103,7 +103,7 @@ class Task(Part):
         slot, weight = self.merged.slot[: len(chosen)], self.merged.weight[: len(chosen)]
         return np.bincount(slot[chosen], weight[chosen], self.weights.size).reshape(self.weights.shape)
 
-    def apply(self, statistic: Statistic, theta: Theta, weights: Float[Array, "*slots"]) -> PyTree:
+    def apply(self, statistic: Statistic, theta: Theta, weights: Float[Array, " *slots"]) -> PyTree:
         return statistic(unpack(theta, gamma_shape(self.design)), self.design, weights.ravel())
 
 
@@ -134,7 +134,7 @@ def key_without_side(key: str) -> str:
     return key.removesuffix(SIDES[0]).removesuffix(SIDES[1])
 
 
-def all_converged(values: PyTree) -> Numbers:
+def all_converged(values: PyTree) -> AnyArray:
     """Whether the small fits within a statistic have, if it has any."""
     return values[CONVERGED] > 0 if isinstance(values, dict) and CONVERGED in values else np.array(True)
 
@@ -143,19 +143,19 @@ class Estimate(NamedTuple):
     """A task's fit, in double precision where that is allowed."""
 
     task: Task
-    theta: Numbers
-    multipliers: Numbers | None = None
-    log_likelihood: Numbers = np.array(np.nan)
-    optimality_gap: Numbers = np.array(np.nan)
-    steps: Numbers = np.array(0)
-    converged: Numbers = np.array(False)
+    theta: AnyArray
+    multipliers: AnyArray = None
+    log_likelihood: AnyArray = np.array(np.nan)
+    optimality_gap: AnyArray = np.array(np.nan)
+    steps: AnyArray = np.array(0)
+    converged: AnyArray = np.array(False)
 
     @property
-    def is_usable(self) -> Numbers:
+    def is_usable(self) -> AnyArray:
         """A fit may fall short of its own aim, if it is as near as a replicate, which settles three decimals."""
         return self.converged | (self.optimality_gap <= defaults.TOLERANCE)
 
-    def required(self, called: str) -> Numbers:
+    def required(self, called: str) -> AnyArray:
         gap = "" if is_traced(self.optimality_gap) else f"optimality gap {self.optimality_gap:.1e}"
         shortfall = SMALL_MODEL if gap.endswith("inf") else gap  # one that has failed leaves the sieve without a gap
         return required(self.is_usable, not_converged(called, shortfall))
