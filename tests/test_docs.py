@@ -87,6 +87,13 @@ def test_a_new_term_is_one_class(study):
     np.testing.assert_allclose(as_term.params.gamma, as_function.params.gamma, atol=1e-4)
 
 
+def test_a_new_kind_of_lane_is_one_function():
+    page = example("def permuted")
+    design = page["permuted"](5).design
+    alone = page["area"](icroc.fit(design).params, design, None)
+    assert page["lanes"].values[5] == pytest.approx(float(alone), abs=5e-4)
+
+
 def test_the_posteriors_recipe_is_the_one_that_its_notebook_runs():
     (recipe,) = re.findall(r"```py\n(.*?)\n```", (ROOT / "docs/workflows.md").read_text("utf-8"), re.DOTALL)
     cells = json.loads((ROOT / "notebooks/6_a_posterior.ipynb").read_text("utf-8"))["cells"]

@@ -17,7 +17,7 @@ from benchmarks.speed.traced import traced
 
 DESIGN = "τ 0.6, 30% censored"
 REPEATS = 3
-PAGES = {by_hand: "development.md", release.default: ""}  # the manual compares nothing with a release
+PAGES = {by_hand: "development.md", release.default: "", release.no_slower: ""}  # the manual has no release
 
 
 def _accuracy(worker: Worker, name: str, n: int, resamples: int) -> dict[str, str]:

@@ -68,6 +68,10 @@ def penalised_seconds(name: str, kinked: bool) -> float:
     return seconds(name, 300, {"penalty": steps if kinked else smooth})
 
 
+def nuclear_seconds(name: str) -> float:
+    return seconds(name, 300, {"penalty": icroc.penalties.nuclear_norm(lambda params: params.gamma, 30.0)})
+
+
 def first_calls(cache: str | None) -> list[tuple[float, int]]:
     """The seconds of each of those calls, and how many programs it compiled or loaded."""
     evaluate, events, found = icroc.evaluate, [], []

@@ -17,18 +17,19 @@ from benchmarks.pages import markdown
 from benchmarks.speed.processes import Worker
 
 N, MARKERS, TIME = 300, 20_000, 28.0
-RELEASE_MARKERS = 200
+RELEASE_MARKERS, FEW_MARKERS = 200, 500
 LARGER_N, LARGER_MARKERS = 3000, 2000
 WARM_UP = 3_600_000  # values in a panel: enough of each kind of marker to compile the code of a large one
 
 
-def screen_seconds(n: int, markers: int, by_evaluate: bool = False) -> float:
+def screen_seconds(n: int, markers: int, by_evaluate: bool = False, covariates: int = 0) -> float:
     study, panel = icroc.simulate(n), panels.mixed(n, markers, np.random.default_rng(0))
+    further = pd.DataFrame(np.random.default_rng(1).normal(size=(n, covariates))) if covariates else None
     started = time.perf_counter()
     if by_evaluate:
         icroc.evaluate(study.left, study.right, pd.DataFrame(panel), TIME, method="influence")
     else:
-        icroc.screen(study.left, study.right, panel, TIME)
+        icroc.screen(study.left, study.right, panel, TIME, covariates=further)
     return time.perf_counter() - started
 
 
@@ -106,4 +107,7 @@ def screen() -> str:
         new("screen_seconds", LARGER_N, WARM_UP // LARGER_N // 10 * 10)
         seconds = new("screen_seconds", LARGER_N, LARGER_MARKERS)
         rows.append(row(f"{LARGER_MARKERS:,} markers, n = {LARGER_N:,}", LARGER_MARKERS, seconds, new("peak_gib")))
+    with Worker() as new:
+        seconds = [new("screen_seconds", N, FEW_MARKERS, False, 2) for _ in range(2)][1]
+        rows.append(row(f"{FEW_MARKERS} markers, n = {N}, two covariates", FEW_MARKERS, seconds, new("peak_gib")))
     return markdown(rows)

@@ -8,7 +8,7 @@ its arguments, and uses these few helpers where the two libraries differ. Nothin
 import sys
 from collections.abc import Callable, Iterator
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union
+from typing import TYPE_CHECKING, Any, ForwardRef, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.special
@@ -18,7 +18,9 @@ from icroc_jax.errors import InputError
 if TYPE_CHECKING:
     import jax
 
-Numbers: TypeAlias = Union[np.ndarray, "jax.Array"]  # an argument
+    Numbers: TypeAlias = np.ndarray | jax.Array  # an argument
+else:
+    Numbers = np.ndarray | ForwardRef("Array", module="jax")
 # A result or a field, which is of the library that its arguments came from. No type checker can follow that.
 AnyArray: TypeAlias = Any
 State = TypeVar("State")

@@ -29,7 +29,8 @@ def stack_designs(designs: Iterable[Design]) -> Design:
 
     Each is padded to the largest with rows of weight 0 and with bases that are 0 everywhere, so its
     maximum and its read-outs are its own. Weights, and values for each row, have the length of the
-    largest design: a smaller one uses the first entries. A penalty or a projection sees the padded shapes.
+    largest design: a smaller one uses the first entries. With a penalty or a constraint, one whose bases were padded
+    gives a fit that has not converged.
 
     Args:
         designs: concrete ones that share their order, causes and marker scale.

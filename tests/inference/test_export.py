@@ -2,6 +2,7 @@ import dataclasses
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -37,6 +38,15 @@ def test_a_design_with_competing_events_is_stored_too(study):
     design = icroc.make_design(*study[:3], cause=cause)
     stored = jax.export.export(jax.jit(lambda design: design))(design).serialize()
     assert jax.tree.structure(jax.export.deserialize(stored).call(design)) == jax.tree.structure(design)
+
+
+@pytest.mark.skipif(jax.__version_info__ < (0, 10), reason="JAX cannot read what a later version of it wrote")
+def test_a_function_that_0_3_0_exported_takes_todays_design():
+    """It is the log-likelihood at equal coefficients."""
+    stored = Path(__file__).parents[1] / "compatibility" / "0.3.0.exported"
+    design = icroc.make_design(*icroc.simulate(100, rng=1)[:3])
+    expected = icroc.log_likelihood(icroc.Params(np.full((8, 8), 1 / 72), np.full(8, 1 / 72)), design)
+    assert jax.export.deserialize(bytearray(stored.read_bytes())).call(design) == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_layout_that_a_stored_function_expects_is_kept():

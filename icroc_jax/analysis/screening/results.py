@@ -73,7 +73,8 @@ def screened(
         shared = subjects_of(
             replace(sample, weights=sample.weights / sample.weights.mean()), markers[0], everyone, model
         )
-        effort = Effort(TOLERANCE, width=len(times), advance=advance)
+        nested = bool(request.covariates) or len(sample.large_units) > 0
+        effort = Effort(TOLERANCE, width=len(times), advance=advance, nested=nested)
         problem_of = Partial(marker_problem, model, shared, settings.sieve)
         return jax.tree.map(
             np.transpose, run(problem_of, Partial(statistic, cohort), markers, None, effort, chosen).values

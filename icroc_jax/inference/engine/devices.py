@@ -19,6 +19,7 @@ SMALL_SLOTS = 1000  # up to here a first analysis is nearly all compiling
 MOST_THREADS = 16
 FEWEST_LANES = 4
 CPU_LANES = 64  # wider batches fall out of the cache
+VECTOR = 8  # lanes that a CPU takes in one instruction
 CPU_BYTES = 2**25  # for one array with a value for each lane and row
 MODEL_LANES, MODEL_BYTES = 16, 2**27  # on a model, a batch waits for its slowest lane, and the cache is no concern
 ACCELERATOR_LANES = 4096
@@ -132,6 +133,15 @@ def own_layout(design: Design, device: jax.Device, width: int) -> Layout:
     lanes = _power_of_two(budget // (READING_ARRAYS * lane_bytes), FEWEST_LANES, most_lanes // OWN_SHARE)
     readers = _power_of_two(budget // (READING_ARRAYS * reading_bytes), 1, lanes)
     return Layout(lanes, readers, lanes * _power_of_two(budget // (lane_bytes * lanes), OWN_SHARE, MOST_TURNS))
+
+
+def for_so_few(layout: Layout, problems: int) -> Layout:
+    """Up to two batches' worth go side by side, in whole vectors, so that none waits for a lane."""
+    if problems >= 2 * layout.lanes or layout.lanes < VECTOR:
+        return layout
+    unit = max(layout.readers, VECTOR) if layout.readers < problems else VECTOR
+    lanes = -(-problems // unit) * unit
+    return Layout(lanes, min(layout.readers, lanes), lanes)
 
 
 def one_by_one(layout: Layout, device: jax.Device) -> Layout:
