@@ -10,7 +10,7 @@ from benchmarks.designs import PAPER
 from benchmarks.pages import markdown
 from benchmarks.speed.processes import Worker
 
-TURNS = 5
+TURNS = 7
 STUDY = next(iter(PAPER))
 BOOTSTRAP = "4,000 resamples", ("seconds", STUDY, 300, {"n_resamples": 4000})
 GUIDED = "the same, guided", ("seconds", STUDY, 300, {"n_resamples": 4000, "guided": True})
@@ -18,14 +18,16 @@ RISKS = "`validate`", ("risk_seconds", True)
 AGAIN = "`bootstrap` of a new but equal function", ("own_seconds", STUDY, 300, 1000)
 SCREEN = "a screen of 2,000 markers", ("screen_seconds", 300, 2000)
 NUCLEAR = "1,000 resamples with a nuclear norm", ("nuclear_seconds", STUDY)
-CURVE = "influence values over time", ("seconds", STUDY, 300, {"method": "influence", "over_time": True})
+SMOOTH = "1,000 resamples with a smooth penalty", ("penalised_seconds", STUDY, False)
+CURVE = "the AUC over time, n = 30,000", ("seconds", STUDY, 30_000, {"n_resamples": 100, "over_time": True})
+INFLUENCE = "its influence values, n = 10,000", ("seconds", STUDY, 10_000, {"method": "influence", "over_time": True})
 FIRST = "the first `evaluate`", ()  # in a fresh process
 PIECES = {
     "product": ("The product primitive", "`dot_general`", [BOOTSTRAP]),
     "own_rows": ("The primitive for lanes with rows of their own", "`einsum`", [SCREEN]),
-    "lane_sum": ("The sum within each lane", "`jnp.sum`", [BOOTSTRAP]),
-    "running_total": ("The running total", "`jnp.cumulative_sum`", [BOOTSTRAP]),
-    "horizons": ("The derivative at each horizon", "autodiff", [CURVE]),
+    "lane_sum": ("The sum within each lane", "`jnp.sum`", [SMOOTH]),
+    "running_total": ("The running total", "`jnp.cumulative_sum`", [CURVE]),
+    "horizons": ("The derivative at each horizon", "autodiff", [INFLUENCE]),
     "hessians": ("The small models' gradients and Hessians", "`jax.hessian`", [GUIDED, RISKS]),
     "elimination": ("The elimination", "`jnp.linalg.solve`", [GUIDED, RISKS]),
     "rotations": ("Singular values by rotations", "`jnp.linalg.svd`", [NUCLEAR]),
