@@ -27,7 +27,7 @@ def account(outcome: Outcome, markers: dict[str, Marker], used: np.ndarray, line
     scheduled = source.detected and not source.assessments
     statuses = {"event": source.event, **source.statuses}
     lower, followed, upper = follow_up_quartiles(left, right, one_visit)
-    examples = _varied(outcome, np.unique(used))
+    examples = _varied(outcome, np.flatnonzero(np.bincount(used)))
     quoted = {argument: _quoted(cells, examples) for argument, cells in source.cells.items()}
     return {
         "columns": {argument: name for argument, name in source.columns.items() if name},
@@ -67,7 +67,7 @@ def _varied(outcome: Outcome, rows: np.ndarray) -> list[int]:
     """The first row of each kind of interval and cause, and then the second. An event and a censoring come first."""
     left, right, cause = outcome.left[rows], outcome.right[rows], outcome.cause[rows]
     kind = 3 * np.where(cause == 0, 1, 2 * (cause - 1)) + np.select([left == 0, left == right], [2, 1], 0)
-    kinds = sorted(np.unique(kind).tolist(), key=lambda kind: (kind % 3 == 2, kind))
+    kinds = sorted(np.flatnonzero(np.bincount(kind)).tolist(), key=lambda kind: (kind % 3 == 2, kind))
     firsts = [rows[kind == each][:EXAMPLES_OF_A_KIND].tolist() for each in kinds]
     return [found[place] for place in range(EXAMPLES_OF_A_KIND) for found in firsts if place < len(found)]
 

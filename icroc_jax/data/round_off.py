@@ -23,8 +23,11 @@ def without_round_off(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, 
     repeats = np.append(False, close(distinct[1:], distinct[:-1], ARITHMETIC))
     if not repeats.any():
         return left, right
-    kept = distinct[~repeats]
-    return kept[np.searchsorted(kept, left, "right") - 1], kept[np.searchsorted(kept, right, "right") - 1]
+    kept, moved = distinct[~repeats], distinct[repeats]
+    bounds = np.stack([left, right])
+    rows = np.isin(bounds, moved)
+    bounds[rows] = kept[np.searchsorted(kept, bounds[rows]) - 1]
+    return bounds[0], bounds[1]
 
 
 def onto_horizons(times: np.ndarray, horizons: np.ndarray) -> np.ndarray:
