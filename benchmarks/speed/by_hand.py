@@ -19,14 +19,15 @@ AGAIN = "`bootstrap` of a new but equal function", ("own_seconds", STUDY, 300, 1
 SCREEN = "a screen of 2,000 markers", ("screen_seconds", 300, 2000)
 NUCLEAR = "1,000 resamples with a nuclear norm", ("nuclear_seconds", STUDY)
 SMOOTH = "1,000 resamples with a smooth penalty", ("penalised_seconds", STUDY, False)
-CURVE = "the AUC over time, n = 30,000", ("seconds", STUDY, 30_000, {"n_resamples": 100, "over_time": True})
-INFLUENCE = "its influence values, n = 10,000", ("seconds", STUDY, 10_000, {"method": "influence", "over_time": True})
+INFLUENCE = (
+    "influence values over time, n = 10,000",
+    ("seconds", STUDY, 10_000, {"method": "influence", "over_time": True}),
+)
 FIRST = "the first `evaluate`", ()  # in a fresh process
 PIECES = {
     "product": ("The product primitive", "`dot_general`", [BOOTSTRAP]),
     "own_rows": ("The primitive for lanes with rows of their own", "`einsum`", [SCREEN]),
     "lane_sum": ("The sum within each lane", "`jnp.sum`", [SMOOTH]),
-    "running_total": ("The running total", "`jnp.cumulative_sum`", [CURVE]),
     "horizons": ("The derivative at each horizon", "autodiff", [INFLUENCE]),
     "hessians": ("The small models' gradients and Hessians", "`jax.hessian`", [GUIDED, RISKS]),
     "elimination": ("The elimination", "`jnp.linalg.solve`", [GUIDED, RISKS]),
@@ -65,7 +66,6 @@ def use_plain(piece: str) -> None:
     old, new = {
         "own_rows": (own_rows.OwnRows, ByEinsum),
         "lane_sum": (products.lane_sum, partial(jnp.sum, axis=(0, 1))),
-        "running_total": (products.running_total, partial(jnp.cumulative_sum, axis=1, include_initial=True)),
         "horizons": (status.at_each_horizon, lambda measure, *arguments: measure(*arguments)),
         "rotations": (vars(singular)["_alone"], vars(singular)["_by_library"]),
         "ahead": (running.compile_ahead, lambda problem_of, task, effort: effort),

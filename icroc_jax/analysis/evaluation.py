@@ -13,7 +13,7 @@ from icroc_jax.analysis.groups import with_groups
 from icroc_jax.analysis.horizons import checked_times
 from icroc_jax.analysis.methods import call_of
 from icroc_jax.analysis.outputs import Outputs
-from icroc_jax.analysis.pipeline import Progress, design_of, run
+from icroc_jax.analysis.pipeline import Progress, analysis_of, design_of
 from icroc_jax.analysis.question import Analysis, TableSpec
 from icroc_jax.analysis.questions import (
     at_risk,
@@ -182,7 +182,7 @@ class Result(Outputs):
         if not settings.unasked:
             return self
         if self._whole is None:
-            again = run(QUESTIONS, old.sample, settings, old.times, old.times_chosen, None)
+            again = analysis_of(QUESTIONS, old.sample, settings, old.times, old.times_chosen, None)
             whole = Result(replace(again, groups=old.groups), self._notes)
             # The same replicates agree only to the solver's tolerance, so what this result has shown stays as it is.
             tables = [part for part in self._parts() if isinstance(part, TableSpec) and part.json_key]
@@ -332,7 +332,7 @@ def evaluate(
     if for_report:
         settings = settings.for_report(sample.markers)
     horizons = checked_times(times, sample)
-    overall = partial(run, QUESTIONS, sample, settings, horizons, times is not None)
+    overall = partial(analysis_of, QUESTIONS, sample, settings, horizons, times is not None)
     analysis = with_groups(overall, IN_A_GROUP, sample, settings, len(horizons), progress)
     result = Result(analysis, [*sample.source.warnings, *notes])
     warn(result.warnings[len(sample.source.warnings) + len(notes) :])

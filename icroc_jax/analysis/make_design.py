@@ -82,7 +82,7 @@ def make_design(
         require_measured(coding, "marker", "the raw scale", "Use marker_scale 'rank'.")
     notes += [*coding.notes, *level_note(coding)]
     if (missing := np.isnan(values)).any():
-        notes.append(f"marker is missing for {count(int(missing.sum()), 'subject')}, left out of the design.")
+        notes.append(f"marker is missing for {count(int(missing.sum()), 'subject')}, whose rows count for nothing.")
     codes, request = np.isfinite(high).astype(int), Request()
     if cause is not None:
         coded = cause_codes(cause, cause_of_interest)

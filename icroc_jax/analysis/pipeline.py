@@ -45,7 +45,7 @@ MERGE_FROM = 1000  # subjects; with fewer, another shape to compile costs more t
 FEW_RESAMPLES = 2000  # a spare horizon adds a twentieth to their time, which up to here is milliseconds
 
 
-def run(
+def analysis_of(
     questions: Sequence[Question],
     sample: Sample,
     settings: Settings,

@@ -12,7 +12,7 @@ from icroc_jax.analysis.groups import with_groups
 from icroc_jax.analysis.horizons import checked_times
 from icroc_jax.analysis.methods import call_of
 from icroc_jax.analysis.outputs import Outputs
-from icroc_jax.analysis.pipeline import Progress, run
+from icroc_jax.analysis.pipeline import Progress, analysis_of
 from icroc_jax.analysis.question import Analysis
 from icroc_jax.analysis.questions import (
     at_risk,
@@ -226,7 +226,7 @@ def validate(
     for place, horizon in enumerate(horizons):
         at_horizon = _at_horizon(sample, {model: columns[place] for model, columns in names.items()})
         told = None if progress is None else _part_of(progress, place, len(horizons))
-        overall = partial(run, QUESTIONS, at_horizon, settings, checked_times(horizon, at_horizon), True)
+        overall = partial(analysis_of, QUESTIONS, at_horizon, settings, checked_times(horizon, at_horizon), True)
         analyses.append(with_groups(overall, IN_A_GROUP, at_horizon, settings, 1, told))
     result = Validation(analyses, [*sample.source.warnings, *notes])
     warn(result.warnings[len(sample.source.warnings) + len(notes) :])

@@ -77,7 +77,8 @@ def estimate_auc(
     """The AUC at each time, with the interval that `evaluate` gives for the same data and seed.
 
     It works under `jit`, `vmap` and a mesh, so that one program can draw and analyse whole studies. It makes none of
-    `evaluate`'s checks of what the data mean.
+    `evaluate`'s checks of what the data mean. A row of weight 0 still counts in the design's ranks and knots, where
+    `evaluate` would drop it: to leave a subject out, give `make_design` a marker of NaN.
 
     Args:
         design: from `make_design`.
@@ -115,7 +116,8 @@ def estimate_auc(
         xp, visits = namespace(times), visits_of(design, design.count.ravel())
         first, last = visits.time.min(where=visits.subjects > 0, initial=np.inf), design.time_knots[-1]
         followed = (times >= first) & (times <= last)
-        required(followed, "times holds a horizon outside follow-up: before the first visit, or after the last.")
+        if not is_traced(followed) and not followed.all():
+            raise InputError(f"times holds {times[~followed][0]:g}, outside follow-up: from {first:g} to {last:g}.")
 
         sample = sampled(design, sampling, options, method, n_resamples, resampling)
         horizons = horizons_of(design, xp.where(followed, times, last))

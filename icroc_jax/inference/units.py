@@ -15,6 +15,7 @@ from icroc_jax.kernels.arrays import (
     possibly,
     required,
     segment_sum,
+    tied_runs,
     while_loop,
 )
 
@@ -43,7 +44,7 @@ def cluster_numbers(columns: Sequence[Numbers], cluster: Numbers) -> AnyArray:
     xp, size = namespace(cluster, *columns), len(cluster)
     together = xp.argsort(cluster, stable=True)
     cluster, place = cluster[together], xp.arange(size)
-    first, stop = (xp.searchsorted(cluster, cluster, side=side) for side in ("left", "right"))
+    first, stop = tied_runs(cluster)
 
     def undecided(state: tuple[Numbers, Numbers]) -> AnyArray:
         reach, rank = state

@@ -118,6 +118,17 @@ def running_max(values: Numbers) -> AnyArray:
     return np.maximum.accumulate(values) if namespace(values) is np else sys.modules["jax"].lax.cummax(values)
 
 
+def tied_runs(ordered: Numbers) -> tuple[AnyArray, AnyArray]:
+    """For values in rising order: where the run of those equal to each starts, and where it stops."""
+    xp = namespace(ordered)
+    place, changes = xp.arange(len(ordered), dtype=np.int32), ordered[1:] != ordered[:-1]
+
+    def starts(changes: Numbers) -> AnyArray:
+        return running_max(xp.where(xp.pad(changes, (1, 0)), place, 0))
+
+    return starts(changes), len(ordered) - starts(changes[::-1])[::-1]
+
+
 def each(function: Callable[[State], Found], entries: State) -> Found:
     """The function of each entry along the first axis of a pytree, stacked."""
     import jax

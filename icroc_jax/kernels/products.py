@@ -11,17 +11,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
+from icroc_jax.kernels.arrays import AnyArray, Numbers
 from icroc_jax.kernels.sharding import is_distributed, reshaped
 
 _WRITTEN_OUT = 24  # terms of a sum, past which it would be slow to compile
-_BLOCK = 32  # columns summed by one triangular product
 
 
 def product(matrix: Array, flipped: Array, x: Array, shared: int, summed: int) -> Array:
@@ -89,9 +88,9 @@ def dot(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
-def outer_rows(left: Float[Array, "rows k"], right: Float[Array, "rows l"]) -> Float[Array, "rows kl"]:
+def outer_rows(left: Numbers, right: Numbers) -> Float[AnyArray, "rows kl"]:
     """Each row's outer product, flat, so that a weighted sum of them is one matrix product."""
-    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), left.shape[1] * right.shape[1])
 
 
 def lane_sum(values: Array) -> Array:
@@ -99,16 +98,6 @@ def lane_sum(values: Array) -> Array:
     if values.ndim > 2 and len(values) <= _WRITTEN_OUT:
         values = reduce(jnp.add, (values[row] for row in range(len(values))))[None]
     return jnp.tensordot(jnp.ones(values.shape[:2], values.dtype), values, 2, precision="highest")
-
-
-def running_total(values: Float[Array, "horizons units"]) -> Float[Array, "horizons units+1"]:
-    """Sums of the first 0, 1, 2, ... columns. Triangular products in blocks beat `cumsum` on a CPU."""
-    count, units = values.shape
-    blocks = jnp.pad(values, ((0, 0), (0, -units % _BLOCK))).reshape(count, -1, _BLOCK)
-    within = jnp.tensordot(blocks, np.tri(_BLOCK, dtype=values.dtype).T, 1, precision="highest")
-    carried = jnp.cumulative_sum(within[:, :-1, -1], axis=1, include_initial=True)
-    # The first 0 comes last: XLA would fuse a pad with all that made the values, and then take those one at a time.
-    return jnp.pad((within + carried[..., None]).reshape(count, -1)[:, :units], ((0, 0), (1, 0)))
 
 
 def columns_at(values: Array, index: Array) -> Array:

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax import defaults
-from icroc_jax.kernels.products import columns_at, running_total
+from icroc_jax.kernels.products import columns_at
 from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.status import Masses, Readout, at_each_horizon, checked_horizons, masses, masses_of
 from icroc_jax.models.outcome_model import Horizons
@@ -140,7 +140,7 @@ def outranked(weights: Float[Array, "horizons n"], tie_start: Array, tie_stop: A
 
     An area is the sum of that for the controls' weights, times the cases'. It needs to know nothing else.
     """
-    below = running_total(weights)
+    below = jnp.cumulative_sum(weights, axis=1, include_initial=True)
     return (columns_at(below, tie_start) + columns_at(below, tie_stop)) / 2
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from icroc_jax import defaults
 from icroc_jax.errors import InputError
 from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
-from icroc_jax.kernels.products import columns_at, running_total
+from icroc_jax.kernels.products import columns_at
 from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.area import LEAST_SUBJECTS, totals
 from icroc_jax.metrics.status import Masses, Readout, checked_horizons, masses
@@ -132,7 +132,7 @@ def curves(mass: Masses, design: Design, tails: Float[Array, "points marker_base
         if tails is not None:
             return jnp.matmul(tails, values.T, precision="highest")
         index = jnp.concatenate([jnp.zeros(1, jnp.int32), values.shape[1] - design.tie_start[::-1]])
-        return columns_at(running_total(values[:, ::-1]), index).T
+        return columns_at(jnp.cumulative_sum(values[:, ::-1], axis=1, include_initial=True), index).T
 
     def rate(values: Array) -> Array:
         total = above(values)

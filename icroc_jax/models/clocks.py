@@ -13,6 +13,7 @@ The sieve is fitted to the bounds on those clocks, and reads each subject at its
 stays, the marker's effect is as free as ever, and with β and δ at 0 this is the ordinary analysis.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -22,12 +23,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy.linalg import helmert
-from scipy.special import ndtri
 
 from icroc_jax import defaults, limits
 from icroc_jax.errors import InputError, listing
 from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, round_up, special
-from icroc_jax.kernels.products import dot
+from icroc_jax.kernels.products import dot, outer_rows
 from icroc_jax.kernels.programs import UNOPTIMISED, computed, on_cpu, program
 from icroc_jax.models import transformation
 from icroc_jax.models.competing import by_cause
@@ -61,42 +61,75 @@ _METHODS = (
 )
 
 
+class Coded(NamedTuple):
+    """The covariates, as far as they do not depend on who has the marker."""
+
+    main: list[AnyArray]  # a number's values, or for levels a matrix of contrasts
+    seen: list[AnyArray]  # for each number that is missing for some
+
+    @classmethod
+    def of(cls, columns: Mapping[str, np.ndarray], left: np.ndarray, right: np.ndarray) -> "Coded":
+        """Levels are whole numbers."""
+        main, seen = [], []
+        for values in (values for key, values in columns.items() if key.startswith(defaults.COVARIATE)):
+            if values.dtype.kind == "i":
+                _, level = np.unique(values, return_inverse=True)
+                values = _contrasts(level, left, right)[level]
+            elif np.isnan(values).any():
+                seen.append(~np.isnan(values))
+            main.append(values)
+        return cls(main, seen)
+
+    def widths(self) -> list[int]:
+        return [math.prod(values.shape[1:]) for values in self.main]
+
+    def pairs(self) -> list[tuple[int, int]]:
+        """Those whose products are terms: from the covariates that were named first, as far as there is room."""
+        found, room, widths = [], MOST_CROSSED, self.widths()
+        for later in range(len(widths)):
+            for earlier in range(later):
+                if widths[earlier] * widths[later] <= room:
+                    found.append((earlier, later))
+                    room -= widths[earlier] * widths[later]
+        return found
+
+    def blocks(self) -> np.ndarray:
+        """The block of each term of β and δ, which are shrunk a block at a time; 0 for one that is not."""
+        widths = self.widths()
+        curved = [1 for values in self.main if values.ndim == 1]
+        crossed = [widths[one] * widths[other] for one, other in self.pairs()]
+        parts = [part for width in widths for part in ((1, width - 1) if width > FEW_TERMS else (width,))]
+        sizes = [*curved, *crossed, *parts, *parts]
+        return np.pad(np.repeat(np.arange(1, len(sizes) + 1), sizes), (sum(widths) + len(self.seen), 0))
+
+    def terms(self, present: Numbers) -> "Covariates":
+        """Among the subjects who are present. A number that is missing counts as the median, with a term to say so."""
+        xp, main, curved = namespace(present), [], []
+
+        def centred(columns: Numbers) -> AnyArray:
+            return columns - xp.mean(columns, axis=0, where=present[:, None], keepdims=True)
+
+        for values in self.main:
+            if values.ndim == 2:
+                main.append(centred(values))
+                continue
+            seen = present & ~xp.isnan(values)
+            score = special(present).ndtri(mid_ranks(xp.where(seen, values, xp.nan)))
+            main.append(score[:, None])
+            curved.append(xp.where(seen, (score**2 - 1) / 2, 0)[:, None])
+        gaps = [centred(seen[:, None].astype(float)) for seen in self.seen]
+        crossed = [outer_rows(main[one], main[other]) for one, other in self.pairs()]
+        nothing = xp.empty((len(present), 0))
+        return Covariates(*(xp.column_stack([nothing, *terms]) for terms in (main, gaps, curved, crossed)))
+
+
 class Covariates(NamedTuple):
-    """Their terms, whatever the marker."""
+    """Their terms."""
 
     linear: AnyArray  # a number's normal score, and contrasts between levels
     gaps: AnyArray  # for a number that is missing
     curved: AnyArray  # the squares of those scores
     crossed: AnyArray  # the products of different covariates
-
-    @classmethod
-    def of(
-        cls, columns: Mapping[str, np.ndarray], left: np.ndarray, right: np.ndarray
-    ) -> tuple["Covariates", np.ndarray]:
-        """With the block of each term of β and δ, which are shrunk a block at a time; 0 for one that is not.
-
-        Levels are whole numbers. A number that is missing counts as the median, with a term to say so.
-        """
-        main, curved, gaps = [], [], []
-        for values in (values for key, values in columns.items() if key.startswith(defaults.COVARIATE)):
-            if values.dtype.kind == "i":
-                _, level = np.unique(values, return_inverse=True)
-                contrasts = _contrasts(level, left, right)[level]
-                main.append(contrasts - contrasts.mean(axis=0))
-                continue
-            seen, score = ~np.isnan(values), np.zeros(len(values))
-            score[seen] = ndtri(mid_ranks(values[seen]))
-            main.append(score[:, None])
-            curved.append(((score**2 - seen) / 2)[:, None])
-            if not seen.all():
-                gaps.append((seen - seen.mean())[:, None])
-        crossed = _crossed(main)
-        nothing = np.empty((len(main[0]), 0))
-        found = cls(*(np.column_stack([nothing, *terms]) for terms in (main, gaps, curved, crossed)))
-        parts = [part for terms in main for part in np.split(terms, [1] if terms.shape[1] > FEW_TERMS else [], axis=1)]
-        widths = [terms.shape[1] for terms in (*curved, *crossed, *parts, *parts)]
-        blocks = np.repeat(np.arange(1, len(widths) + 1), widths)
-        return found, np.pad(blocks, (found.linear.shape[1] + found.gaps.shape[1], 0))
 
     def precisions(self) -> np.ndarray:
         """Of β and δ."""
@@ -117,17 +150,6 @@ def _contrasts(level: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.nda
     log_rate = np.log((censored + 1) / (followed + followed.sum() / (censored.sum() + 1)))  # with one more of each
     rotation, _ = np.linalg.qr((log_rate @ contrasts)[:, None], mode="complete")
     return contrasts @ rotation
-
-
-def _crossed(main: list[np.ndarray]) -> list[np.ndarray]:
-    """The products of each pair of covariates, from those that were named first, as far as there is room."""
-    found, room = [], MOST_CROSSED
-    for later, other in enumerate(main):
-        for one in main[:later]:
-            if (width := one.shape[1] * other.shape[1]) <= room:
-                found.append((one[:, :, None] * other[:, None]).reshape(len(one), width))
-                room -= width
-    return found
 
 
 class Setting(NamedTuple):
@@ -174,16 +196,16 @@ class Clocks(OutcomeModel):
         return cls(inner)
 
     def prepared(self, subjects: Subjects) -> Subjects:
-        covariates, blocks = Covariates.of(subjects.columns, subjects.left, subjects.right)
-        if covariates.linear.any():  # in a subgroup, none of them may vary
+        coded = Coded.of(subjects.columns, subjects.left, subjects.right)
+        if any(np.unique(values[~np.isnan(values)]).size > 1 for values in coded.main):  # in a subgroup, none may vary
             remedy = "Name only the covariates on which follow-up depends, or analyse a sample of the subjects."
-            cells = len(subjects.left) * len(blocks)
+            cells = len(subjects.left) * len(coded.blocks())
             limits.require("subjects × terms of the covariates", cells, limits.COVARIATE_CELLS, remedy)
-            subjects = subjects._replace(columns={"terms": covariates, "blocks": blocks})
+            subjects = subjects._replace(columns={"covariates": coded})
         return self.inner.prepared(subjects)
 
     def design(self, subjects: Subjects, sieve: Sieve, fit: Fitter | None = None) -> Design:
-        if "terms" not in subjects.columns:
+        if "covariates" not in subjects.columns:
             return self.inner.design(subjects, sieve, fit)
         setting = _setting(subjects, round_up(max(len(subjects.left), sieve.capacity)))
         clock = setting.clock()
@@ -247,16 +269,15 @@ class Clocks(OutcomeModel):
 
 def _setting(subjects: Subjects, padded: int) -> Setting:
     """With the subjects padded to that number, so that similar data share compiled code."""
-    xp, size, covariates = namespace(subjects.marker), len(subjects.left), subjects.columns["terms"]
+    xp, size, coded = namespace(subjects.marker), len(subjects.left), subjects.columns["covariates"]
+    covariates = coded.terms(subjects.present > 0)
     weights = subjects.weights * subjects.present
     weights = xp.pad(weights * (xp.sum(subjects.present) / xp.sum(weights)), (0, padded - size))
     score = special(subjects.marker).ndtri(mid_ranks(subjects.marker))
     rows = np.minimum(np.arange(padded), size - 1)
     columns = jax.tree.map(lambda column: column[rows], (subjects.left, subjects.right, score, covariates))
     is_quick = padded <= _FEW_SUBJECTS and covariates.linear.shape[1] <= FEW_TERMS and on_cpu()
-    found = computed(
-        _set_clocks, subjects.columns["blocks"], *columns, weights, compiling=UNOPTIMISED if is_quick else ()
-    )
+    found = computed(_set_clocks, coded.blocks(), *columns, weights, compiling=UNOPTIMISED if is_quick else ())
     return found.rearranged(lambda terms: terms[:size])
 
 

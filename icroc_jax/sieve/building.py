@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 from icroc_jax import defaults
 from icroc_jax.errors import as_integer, choose, require_whole
-from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, round_up
+from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, round_up, tied_runs
 from icroc_jax.kernels.tiles import Tiling, cut, quantile_bounds
 from icroc_jax.sieve import knots as placing
 from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Design, time_rows
@@ -127,7 +127,7 @@ def on_knots(
     window, marker_factor = windowed_densities(scaled, marker_knots, order)
     before, time_factor = time_rows(left, right, time_knots, order)
     time_scale, marker_scale = time_factor.max(axis=-1), marker_factor.max(axis=-1)
-    ordered = marker.ravel()
+    tie_start, tie_stop = tied_runs(marker.ravel())
     return Design(
         time_knots=time_knots,
         marker_knots=marker_knots,
@@ -145,8 +145,8 @@ def on_knots(
         cause=xp.isfinite(right).astype(np.int32),
         row=xp.where(tiling.real, row, len(subjects.marker)).astype(np.int32),
         count=xp.where(tiling.real, subjects.present[row], 0).astype(marker.dtype),
-        tie_start=xp.searchsorted(ordered, ordered, side="left").astype(np.int32),
-        tie_stop=xp.searchsorted(ordered, ordered, side="right").astype(np.int32),
+        tie_start=tie_start,
+        tie_stop=tie_stop,
         size=len(subjects.marker),
         order=order,
     )

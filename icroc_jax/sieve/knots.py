@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from icroc_jax.errors import InputError, as_integer
-from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace, placed, required
+from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace, placed, required, tied_runs
 
 Knots = int | Sequence[float] | np.ndarray | None
 
@@ -55,7 +55,7 @@ def sorted_ranks(ordered: Numbers, counts: Numbers) -> AnyArray:
     """(mid-rank - 1/2) / n, for values in rising order."""
     xp = namespace(ordered, counts)
     before = xp.cumulative_sum(counts, include_initial=True)
-    start, stop = (xp.searchsorted(ordered, ordered, side=side) for side in ("left", "right"))
+    start, stop = tied_runs(ordered)
     return (before[start] + before[stop]).astype(ordered.dtype) / (2 * before[-1]).astype(ordered.dtype)
 
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import is_traced
+from icroc_jax.kernels.arrays import is_traced, tied_runs
 from icroc_jax.sieve.design import Design
 
 _SHARED = ("order", "causes", "marker_scale")
@@ -77,7 +77,7 @@ def _padded(design: Design, shape: _Shape) -> Design:
     # A spare slot repeats the one before it, so the slots stay sorted and hold valid numbers.
     source = np.minimum(tile, tiles - 1), np.where(tile < tiles, np.minimum(row, rows - 1), rows - 1)
     subject = design.row[source]
-    run = design.tie_start.reshape(tiles, rows)[source].ravel()
+    tie_start, tie_stop = tied_runs(design.tie_start.reshape(tiles, rows)[source].ravel())
 
     time_factor = design.time_factor[source]
     blocks = np.split(time_factor[..., :-1], design.causes, axis=-1)
@@ -94,8 +94,8 @@ def _padded(design: Design, shape: _Shape) -> Design:
         outranking=_widened(design.outranking, shape.marker_bases, shape.marker_bases),
         row=np.where(real & (subject < design.size), subject, shape.size).astype(np.int32),
         count=np.where(real, design.count[source], 0),
-        tie_start=np.searchsorted(run, run, side="left").astype(np.int32),
-        tie_stop=np.searchsorted(run, run, side="right").astype(np.int32),
+        tie_start=tie_start,
+        tie_stop=tie_stop,
         **{name: getattr(design, name)[source] for name in _SLOT_VALUES},
     )
 

@@ -57,3 +57,8 @@ def test_within_a_program_the_lanes_that_are_not_wanted_are_nan(x64, study):
     within, outside = jax.jit(folds)(wanted), folds(wanted)
     assert within.converged.tolist() == outside.converged.tolist() == wanted.tolist()
     np.testing.assert_allclose(within.values, outside.values, atol=5e-4)
+
+
+def test_a_subject_whom_a_lane_leaves_out_has_no_weight_in_its_statistic(study):
+    found = run(lambda number: fold(study, number), lambda params, design, weights: weights, NUMBERS)
+    np.testing.assert_array_equal(found.values, np.arange(100)[:, None] % 20 != NUMBERS)

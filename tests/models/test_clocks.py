@@ -244,9 +244,10 @@ def test_a_screen_gives_each_marker_its_own_clocks():
     panel = {
         "real": cohort.marker,
         "tied": cohort.marker.round(),
-        "gaps": np.where(random.random(150) < 0.2, np.nan, random.normal(size=150)),
+        "gaps": np.where(random.random(150) < 0.4, np.nan, random.normal(size=150)),
     }
-    options = {"covariates": cohort.covariates, "times": [10, TIME], "weights": random.uniform(1, 2, 150)}
+    covariates = cohort.covariates | {"age": random.lognormal(size=150)}
+    options = {"covariates": covariates, "times": [10, TIME], "weights": random.uniform(1, 2, 150)}
     found = icroc.screen(**outcome, markers=panel, **options).to_frame()
     alone = icroc.evaluate(**outcome, marker=panel, method="influence", **options)
     np.testing.assert_allclose(found.auc, alone.auc.ravel(), atol=1e-4)

@@ -13,7 +13,7 @@ from icroc_jax.analysis.questions.at_risk import RISK
 from icroc_jax.analysis.tables import MOST_CURVES, level, marker_and_time, rows_of, with_interval, with_thin
 from icroc_jax.analysis.widening import widened
 from icroc_jax.inference.confidence import general_interval
-from icroc_jax.kernels.products import columns_at, running_total
+from icroc_jax.kernels.products import columns_at
 from icroc_jax.metrics.prediction import benefit
 from icroc_jax.metrics.status import cases_and_shares, horizons_of
 from icroc_jax.models.outcome_model import Horizons
@@ -41,7 +41,7 @@ def _statistic(
     horizons: Horizons, rules: dict[str, Any], params: Params, design: Design, weights: Array
 ) -> dict[str, Array]:
     (case,), share = cases_and_shares(horizons, params, design, weights)
-    from_the_top = running_total(jnp.stack([share * case, share])[:, ::-1])
+    from_the_top = jnp.cumulative_sum(jnp.stack([share * case, share])[:, ::-1], axis=1, include_initial=True)
     found = {}
     for key, (first, levels) in rules.items():
         rightly, treated = columns_at(from_the_top, len(share) - first)

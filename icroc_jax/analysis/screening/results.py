@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 import jax
@@ -61,7 +60,7 @@ def screened(
     unrelated = unrelated_markers(len(subjects))[: None if tied.any() else 0]
 
     markers = _Markers(panel.values, subjects, unrelated)
-    wanted, everyone = np.append(usable, np.ones(len(unrelated), bool)), np.ones(len(subjects), bool)
+    wanted, everyone = np.pad(usable, (0, len(unrelated))), np.ones(len(subjects), bool)
     cohort = Cohort(times, settings.readout, sample.unit, sample.large_units, unseen_among(sample, everyone, times))
     advance = counter(int(wanted.sum()) * (2 if sample.covariates else 1), progress)
 
@@ -80,8 +79,12 @@ def screened(
             np.transpose, run(problem_of, Partial(statistic, cohort), markers, None, effort, chosen).values
         )
 
-    every: Reading = of_each(read_marker, settings.request, wanted, advance)
-    found, of_unrelated = (jax.tree.map(itemgetter(rows), every) for rows in np.s_[: len(sizes), len(sizes) :])
+    def of_unrelated() -> Reading:
+        every = of_each(read_marker, settings.request, np.arange(len(markers)) >= len(sizes), None)
+        return jax.tree.map(lambda part: part[len(sizes) :], every)
+
+    every = of_each(read_marker, settings.request, wanted, advance)
+    found: Reading = jax.tree.map(lambda part: part[: len(sizes)], every)
     beside = {}
     if sample.covariates:
         without = of_each(read_auc, settings.request._replace(columns=()), wanted, advance)[: len(sizes)]

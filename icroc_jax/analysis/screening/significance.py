@@ -1,5 +1,7 @@
 """Each marker's test against an AUC of 0.5, and the false discovery rate. docs/validation.md has the error rates."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import stdtr
 
@@ -19,7 +21,7 @@ def unrelated_markers(subjects: int) -> np.ndarray:
     return np.random.default_rng(0).permuted(np.tile(carriers.astype(float), (_UNRELATED, 1)), axis=1)
 
 
-def p_values(found: Reading, sizes: np.ndarray, tied: np.ndarray, unrelated: Reading) -> np.ndarray:
+def p_values(found: Reading, sizes: np.ndarray, tied: np.ndarray, unrelated: Callable[[], Reading]) -> np.ndarray:
     """Two-sided, and NaN where too few subjects tell the marker's values apart.
 
     A marker's own standard error is smallest when its AUC is most extreme, which would swell the far tail. So, as in
@@ -29,7 +31,7 @@ def p_values(found: Reading, sizes: np.ndarray, tied: np.ndarray, unrelated: Rea
     """
     few = tied[:, None] & (found.carriers < np.minimum(FEW_CARRIERS, SMALL_SHARE * sizes)[:, None])
     with np.errstate(invalid="ignore", divide="ignore"):
-        usual = np.ma.median(np.ma.masked_invalid(_inflation(unrelated)), axis=0).filled(1) if tied.any() else 1
+        usual = np.ma.median(np.ma.masked_invalid(_inflation(unrelated())), axis=0).filled(1) if few.any() else 1
         inflation = np.maximum(_inflation(found), np.where(few, usual, 0))
         p_value = 2 * stdtr(found.tally.freedom, -abs(found.auc - 0.5) / np.sqrt(inflation * found.null_variance))
     return np.where(found.expected >= FEWEST_EXPECTED, p_value, np.nan)

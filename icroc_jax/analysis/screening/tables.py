@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from icroc_jax.analysis.pipeline import run
+from icroc_jax.analysis.pipeline import analysis_of
 from icroc_jax.analysis.question import FigureSpec, Question, TableSpec
 from icroc_jax.analysis.questions import convergence
 from icroc_jax.analysis.questions.roc import roc_rows
@@ -111,7 +111,7 @@ def _roc_rows(found: Screening) -> Iterator[Row]:
     for at, numbers in enumerate(leading(found.columns)):
         for name, values in ((found.names[number], found.leading[number]) for number in numbers):
             sample = replace(found.sample, markers={name: values}, codings={name: Marker(values, {}, NO_LIMITS, ())})
-            yield from roc_rows(run((), sample, settings, found.times[[at]], True, None), DRAWN_POINTS)
+            yield from roc_rows(analysis_of((), sample, settings, found.times[[at]], True, None), DRAWN_POINTS)
 
 
 def _picture(name: str, title: str, description: str, caption: str) -> Any:

@@ -151,6 +151,8 @@ def read_queue(
         problem, theta = cast((fit.problem, fit.theta), dtype)
         rows = design or problem.own_design
         weights = jnp.ones(rows.size, theta.dtype) if problem.weights is None else problem.weights.ravel()
+        if design is None:
+            weights = jnp.where(rows.in_rows(rows.count) > 0, weights, 0)  # for a row that the design leaves out
         return statistic(unpack(theta, gamma_shape(rows)), rows, weights, *problem.given)
 
     values = map_first(length, readers, read, fits)

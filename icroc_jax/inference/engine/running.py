@@ -128,7 +128,8 @@ def _attempts(problem_of: Partial, numbers: Numbered, sample: Estimate | None, e
     layout, dtype = own_layout(design, _here(effort), effort.width), effort.reading_dtype or np.float64
     few = len(numbers) * design.row.size * (NESTED_LANES if effort.nested else 1) <= FEW_VALUES
     hasty, light = (UNOPTIMISED, LIGHTLY_OPTIMISED) if on_cpu() else ((), ())
-    if not problem.options.terms and problem.options.optimizer is None and stop.target >= FINEST_IN_FLOAT32:
+    plain = not problem.options.terms and problem.options.optimizer is None
+    if plain and stop.target >= FINEST_IN_FLOAT32 and not is_large(design):  # which has quicker steps, alone
         quick = OwnDesigns(problem_of, stop._replace(max_steps=FIRST_STEPS))
         yield _Attempt(quick, layout, None, dtype, light if few else (), hasty if few else light)
     job, layout = OneByOne(problem_of, stop._replace(max_steps=MAX_STEPS)), one_by_one(layout, _here(effort))
