@@ -46,7 +46,9 @@ def test_a_function_that_0_3_0_exported_takes_todays_design():
     stored = Path(__file__).parents[1] / "compatibility" / "0.3.0.exported"
     design = icroc.make_design(*icroc.simulate(100, rng=1)[:3])
     expected = icroc.log_likelihood(icroc.Params(np.full((8, 8), 1 / 72), np.full(8, 1 / 72)), design)
-    assert jax.export.deserialize(bytearray(stored.read_bytes())).call(design) == pytest.approx(expected, rel=1e-6)
+    assert jax.export.deserialize(bytearray(stored.read_bytes())).call(design) == pytest.approx(
+        float(expected), rel=1e-6
+    )
 
 
 def test_the_layout_that_a_stored_function_expects_is_kept():
