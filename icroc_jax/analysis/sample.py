@@ -98,7 +98,7 @@ class Sample:
 
     def observed(self, *names: str) -> np.ndarray:
         """Which subjects have all these markers."""
-        return ~np.isnan(sum(self.markers[name] * 0 for name in names))
+        return ~np.any([np.isnan(self.markers[name]) for name in names], axis=0)
 
 
 class Outcomes(NamedTuple):
@@ -386,6 +386,8 @@ def _units(
     lines: np.ndarray | None,
 ) -> Units:
     """For the rows in `order`."""
+    if landmarks is None and given["cluster"] is None and given["strata"] is None:
+        return Units(np.arange(len(order)), len(order))
     rows = order
     if landmarks is not None:  # by identifier alone, so that no later value can change a landmark's replicates
         rows = np.argsort(landmarks.subject, kind="stable")

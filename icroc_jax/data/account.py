@@ -65,10 +65,10 @@ def _marker_summary(marker: Marker, used: np.ndarray) -> dict[str, Any]:
 
 def _varied(outcome: Outcome, rows: np.ndarray) -> list[int]:
     """The first row of each kind of interval and cause, and then the second. An event and a censoring come first."""
-    left, right, cause = outcome.left[rows], outcome.right[rows], outcome.cause[rows]
-    kind = 3 * np.where(cause == 0, 1, 2 * (cause - 1)) + np.select([left == 0, left == right], [2, 1], 0)
+    left, right, cause = outcome.left, outcome.right, outcome.cause
+    kind = (3 * np.where(cause == 0, 1, 2 * (cause - 1)) + np.select([left == 0, left == right], [2, 1], 0))[rows]
     kinds = sorted(np.flatnonzero(np.bincount(kind)).tolist(), key=lambda kind: (kind % 3 == 2, kind))
-    firsts = [rows[kind == each][:EXAMPLES_OF_A_KIND].tolist() for each in kinds]
+    firsts = [rows[np.flatnonzero(kind == each)[:EXAMPLES_OF_A_KIND]].tolist() for each in kinds]
     return [found[place] for place in range(EXAMPLES_OF_A_KIND) for found in firsts if place < len(found)]
 
 

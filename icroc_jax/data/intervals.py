@@ -187,7 +187,7 @@ def follow_up_quartiles(left: np.ndarray, right: np.ndarray, one_visit: bool) ->
     """By the reverse Kaplan-Meier curve (Schemper and Smith), in which an event censors follow-up."""
     last = np.where(np.isinf(right), left, right)
     ended = np.isinf(right) | one_visit
-    order = np.lexsort((ended, last))
+    order = np.argsort(np.where(ended, np.nextafter(last, np.inf), last))  # events first, among equal times
     remaining = np.cumprod(np.where(ended[order], 1 - 1 / np.arange(len(last), 0, -1), 1))
     reached = (remaining <= share for share in (0.75, 0.5, 0.25))
     return [float(last[order[np.argmax(rows)]]) if rows[-1] else None for rows in reached]

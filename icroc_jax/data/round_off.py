@@ -13,7 +13,7 @@ SINGLE = 2.5e-7  # relative: two steps of single precision, in which Stata and J
 def close(one: np.ndarray, other: np.ndarray | float, tolerance: float = SINGLE) -> np.ndarray:
     """Where two finite times are the same, but for round-off."""
     with np.errstate(invalid="ignore"):
-        return np.abs(one - other) < tolerance * np.minimum(np.abs(one), np.abs(other))
+        return np.abs(one - other) < tolerance * np.abs(other)
 
 
 def without_round_off(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,22 @@ LARGE_SHARE, TIMES_USUAL = 0.1, 2  # a unit is large if it has this share of the
 
 def data_order(columns: Sequence[Numbers]) -> AnyArray:
     """The rows sorted by left, right, cause, each marker and the weight, which `columns` holds in that order."""
-    return namespace(*columns).lexsort(list(columns)[::-1])
+    if (xp := namespace(*columns)) is not np:
+        return xp.lexsort(list(columns)[::-1])
+    # The same, but each column sorts only those rows that are still tied, which are soon few.
+    order = np.arange(len(columns[0]))
+    tied, run = order.copy(), np.zeros(len(order), np.int32)
+    for column in (*columns, order.copy()):
+        rows = order[tied]
+        within = np.argsort(column[rows])
+        within = within[np.argsort(run[within].astype(np.min_scalar_type(run[-1])), kind="stable")]
+        order[tied] = rows[within]
+        run = _kinds([run, column[rows[within]]])
+        shared = np.bincount(run)[run] > 1
+        if not shared.any():
+            break
+        tied, run = tied[shared], run[shared]
+    return order
 
 
 def _kinds(columns: Sequence[Numbers]) -> AnyArray:

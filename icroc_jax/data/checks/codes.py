@@ -174,7 +174,8 @@ def _commoner(rows: int, values: int, other_rows: int, other_values: int) -> boo
 def _spikes(distinct: np.ndarray, rows: np.ndarray, pattern: re.Pattern[str]) -> Iterator[float]:
     if len(distinct) <= 2 * NEIGHBOURS:
         return
-    common = np.flatnonzero((rows >= SPIKE) & ((distinct % 1 == 0) | (distinct % 1 > 0.89)))
+    common = np.flatnonzero(rows >= SPIKE)
+    common = common[(distinct[common] % 1 == 0) | (distinct[common] % 1 > 0.89)]
     suspects = [index for index in common.tolist() if _looks_like(pattern, distinct[index])]
     for index in suspects:
         near = [i for i in range(max(index - NEIGHBOURS, 0), index + NEIGHBOURS + 1) if i < len(rows)]

@@ -38,7 +38,7 @@ def repeated_subjects(
     if clustered:
         return
     outcome = _together(_numbered(left), _numbered(right))
-    value = _numbered(np.where(np.isnan(marker), -1 - np.arange(len(marker)), _numbered(marker)))  # none is shared
+    value = np.unique(marker, return_inverse=True, equal_nan=False)[1]  # a missing value is shared with nobody
     if subject is None:
         name, subject = _hidden_identifier(source, outcome, value)
     evidence = _copies(outcome, value) if subject is None else _repeats(name, subject)
@@ -120,9 +120,10 @@ def _hidden_identifier(source: Source, outcome: np.ndarray, marker: np.ndarray) 
 
 def _copies(outcome: np.ndarray, marker: np.ndarray) -> str:
     """What shows, without an identifier, that rows are copies."""
-    size, distinct = len(outcome), _distinct(_together(outcome, marker))
+    size = len(outcome)
     read = "and each row would be read as a subject of its own."
     if max(_distinct(outcome), _distinct(marker)) >= FEWEST_VALUES and _agree(outcome, marker, AGREEMENT, TIMES_CHANCE):
+        distinct = _distinct(_together(outcome, marker))
         return f"{size - distinct:,} of {count(size, 'row')} repeat another's times and marker, {read}"
     for what, column in (("pair of bounds", outcome), ("value of the marker", marker)):
         if _distinct(column) >= FEWEST_VALUES and (each := _rows_each(column)) > 1:

@@ -94,9 +94,9 @@ def _times_seen(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def _impossible_unit(left: np.ndarray, right: np.ndarray, unit: str | None) -> Iterator[str]:
     spelled = name_key(unit or "").rstrip("s")
     spelled = {"y": "year", "yr": "year", "mo": "month", "wk": "week", "d": "day"}.get(spelled, spelled) + "s"
-    times = _times_seen(left, right)
+    times = _times_seen(left, right) if spelled in DAYS_IN else np.empty(0)
     # A quantile, so that a few rows with a code do not raise this doubt beside their own.
-    if spelled in DAYS_IN and len(times) and np.quantile(times, 0.9) * DAYS_IN[spelled] > LONGEST_FOLLOW_UP:
+    if len(times) and np.quantile(times, 0.9) * DAYS_IN[spelled] > LONGEST_FOLLOW_UP:
         yield confirmable(
             f"The times reach {times.max():g} {printable(unit)}, longer than anyone lives. unit (--unit) only labels"
             " numeric times: to convert them, give the file's own unit with time_unit= (--time-unit).",
