@@ -44,6 +44,7 @@ class Reading(NamedTuple):
     tally: Tally
     null_variance: AnyArray  # what the tally's would be if the cases' markers were like the controls'
     carriers: AnyArray  # the effective number of those who make the ranks vary, such as a genotype's carriers
+    tied: AnyArray  # whether any two subjects share a value
     expected: AnyArray  # the cases among them, or the controls if fewer, if the marker told nothing
     followed: AnyArray  # whether the horizon lies within the visits
     thin: AnyArray
@@ -64,6 +65,7 @@ def read_marker(cohort: Cohort, params: Params, design: Design, weights: Array) 
     null_variance = spread * sum(own @ squared / (own @ task.weights.ravel()) ** 2 for own in (case, control))
     by_unit = task.by_unit(deviation)
     carriers = jnp.full(len(times), jnp.sum(by_unit) ** 2 / jnp.sum(by_unit**2))
+    before = jnp.cumulative_sum(design.count.ravel(), include_initial=True)
     visits = visits_of(design, design.count.ravel())
     seen = jnp.where(visits.subjects > 0, visits.time, jnp.nan)
     return Reading(
@@ -72,6 +74,7 @@ def read_marker(cohort: Cohort, params: Params, design: Design, weights: Array) 
         tally=found.tally,
         null_variance=null_variance,
         carriers=carriers,
+        tied=jnp.full(len(times), jnp.any(before[design.tie_stop] - before[design.tie_start] > 1)),
         expected=jnp.minimum(case @ share, control @ share) * carriers,
         followed=(times >= jnp.nanmin(seen)) & (times <= jnp.nanmax(seen)),
         thin=found.thinness.thin,

@@ -54,10 +54,9 @@ def screened(
     panel: Panel, subjects: np.ndarray, sample: Sample, settings: Settings, times: np.ndarray, progress: Progress | None
 ) -> dict[str, np.ndarray]:
     """The table's columns. `subjects` has the place in the panel of each of the sample's."""
-    sizes, distinct, troubles = _looked_over(panel, subjects, sample)
+    sizes, troubles = _looked_over(panel, subjects, sample)
     usable = ~np.any(list(troubles.values()), axis=0)
-    tied = usable & (distinct < sizes)
-    unrelated = unrelated_markers(len(subjects))[: None if tied.any() else 0]
+    unrelated = unrelated_markers(len(subjects))
 
     markers = _Markers(panel.values, subjects, unrelated)
     wanted, everyone = np.pad(usable, (0, len(unrelated))), np.ones(len(subjects), bool)
@@ -94,7 +93,7 @@ def screened(
     reasons |= {"outside": found.followed == 0, "no pairs": np.isnan(found.auc + found.standard_error)}
     failed = np.any(np.broadcast_arrays(*reasons.values()), axis=0)
     found = jax.tree.map(partial(np.where, failed, np.nan), found)
-    p_value = p_values(found, sizes, tied, of_unrelated)
+    p_value = p_values(found, sizes, of_unrelated)
     low, high = _bounds(found, settings.confidence_level)
     if (thin := found.thin > 0).any():
         # They are fitted again, so that the others need no such program.
@@ -137,24 +136,28 @@ class _Markers:
         return len(self.panel) + len(self.more)
 
     def __getitem__(self, numbers: np.ndarray | int) -> np.ndarray:
-        values = self.panel[np.minimum(numbers, len(self.panel) - 1)][..., self.subjects].astype(float)
+        values = self.panel[np.minimum(numbers, len(self.panel) - 1)].take(self.subjects, -1).astype(float, copy=False)
         further = np.asarray(numbers) - len(self.panel)
         values[further >= 0] = self.more[further[further >= 0]]
         return values
 
 
-def _looked_over(
-    panel: Panel, subjects: np.ndarray, sample: Sample
-) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    """For each marker: how many values it has, how many distinct ones, and what keeps it from being fitted."""
-    parts, at_once = [], max(VALUES_AT_ONCE // len(subjects), 1)
+def _looked_over(panel: Panel, subjects: np.ndarray, sample: Sample) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """For each marker: how many values it has, and what keeps it from being fitted."""
     has_event = np.isfinite(sample.right) & (sample.right > 0)
+    # For each of the panel's subjects: its rows in the sample, and those with an event.
+    rows = np.stack([np.bincount(each, minlength=panel.values.shape[1]) for each in (subjects, subjects[has_event])])
+    used = slice(None) if rows[0].all() else rows[0] > 0
+    parts, at_once, rows = [], max(VALUES_AT_ONCE // len(subjects), 1), rows[:, used].astype(np.float32)
     for first in range(0, len(panel.names), at_once):
-        values = panel.values[first : first + at_once][:, subjects].astype(float)
-        seen, ordered = ~np.isnan(values), np.sort(values, axis=1)
-        distinct = 1 + np.sum(ordered[:, 1:] > ordered[:, :-1], axis=1)
-        parts.append((seen.sum(axis=1), distinct, np.isinf(values).any(axis=1), (seen & has_event).any(axis=1)))
-    sizes, distinct, infinite, has_events = map(np.concatenate, zip(*parts, strict=True))
-    troubles = {"text": np.isin(np.arange(len(sizes)), list(panel.unread)), "infinite": infinite}
-    troubles |= {"empty": sizes < FEWEST_SUBJECTS, "constant": distinct == 1, "no events": ~has_events}
-    return sizes, distinct, troubles
+        values = panel.values[first : first + at_once, used]
+        sizes, events = rows @ (~np.isnan(values)).T.astype(np.float32)
+        parts.append((sizes.astype(int), events, np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)))
+    sizes, events, least, most = map(np.concatenate, zip(*parts, strict=True))
+    return sizes, {
+        "text": np.isin(np.arange(len(sizes)), list(panel.unread)),
+        "infinite": np.isinf(least) | np.isinf(most),
+        "empty": sizes < FEWEST_SUBJECTS,
+        "constant": ~(least < most),
+        "no events": events == 0,
+    }

@@ -18,10 +18,10 @@ _STEADYING = 0.01  # of the null variance. Where a marker separates the cases, i
 def unrelated_markers(subjects: int) -> np.ndarray:
     """Rare genotypes that tell nothing, as (markers, subjects). They are the same in every call."""
     carriers = np.arange(subjects) < min(_UNRELATED_CARRIERS, subjects // 2)
-    return np.random.default_rng(0).permuted(np.tile(carriers.astype(float), (_UNRELATED, 1)), axis=1)
+    return np.random.default_rng(0).permuted(np.tile(carriers, (_UNRELATED, 1)), axis=1)
 
 
-def p_values(found: Reading, sizes: np.ndarray, tied: np.ndarray, unrelated: Callable[[], Reading]) -> np.ndarray:
+def p_values(found: Reading, sizes: np.ndarray, unrelated: Callable[[], Reading]) -> np.ndarray:
     """Two-sided, and NaN where too few subjects tell the marker's values apart.
 
     A marker's own standard error is smallest when its AUC is most extreme, which would swell the far tail. So, as in
@@ -29,7 +29,7 @@ def p_values(found: Reading, sizes: np.ndarray, tied: np.ndarray, unrelated: Cal
     marker's own says by how much the unknown statuses, and any clusters, inflate that. Few carriers cannot show it,
     so theirs is at least the median inflation of the `unrelated_markers`.
     """
-    few = tied[:, None] & (found.carriers < np.minimum(FEW_CARRIERS, SMALL_SHARE * sizes)[:, None])
+    few = (found.tied > 0) & (found.carriers < np.minimum(FEW_CARRIERS, SMALL_SHARE * sizes)[:, None])
     with np.errstate(invalid="ignore", divide="ignore"):
         usual = np.ma.median(np.ma.masked_invalid(_inflation(unrelated())), axis=0).filled(1) if few.any() else 1
         inflation = np.maximum(_inflation(found), np.where(few, usual, 0))
