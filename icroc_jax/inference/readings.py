@@ -3,6 +3,7 @@
 At a thin horizon every statistic is read twice more, as `metrics.brackets` explains.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,15 +12,17 @@ from jax.tree_util import Partial
 from jaxtyping import PyTree
 
 from icroc_jax.inference.confidence import Spread
-from icroc_jax.inference.engine.sample_fit import CONVERGED, SIDES, Estimate, Statistic, Values, read, together
+from icroc_jax.inference.engine.sample_fit import CONVERGED, SIDES, Estimate, Statistic, Task, Values, read, together
 from icroc_jax.inference.first_stage import first_stage_statistic
-from icroc_jax.inference.support import Support, Thinness, Unseen
+from icroc_jax.inference.support import Thinness, Unseen, thinness_of
 from icroc_jax.inference.tally import Tally, statuses, tally
-from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, possibly
+from icroc_jax.kernels.arrays import AnyArray, Numbers, known, namespace, possibly, round_up
+from icroc_jax.kernels.programs import once
 from icroc_jax.metrics.brackets import bracket, bracketed
 from icroc_jax.metrics.status import Readout, is_horizons, with_horizons
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
+from icroc_jax.solver.terms import FitOptions
 
 
 class Readings(NamedTuple):
@@ -40,7 +43,9 @@ def read_sample(
     unseen: Unseen | None = None,
 ) -> Readings:
     design, times_read = fit.task.design, 1
-    thinness = Support(design, fit.task.weights, fit.theta).at(horizons.times, unseen)
+    thinness = once(thinness_of, design.row.size, design.slots_as_rows(), fit.task.weights, fit.theta, horizons.times)
+    if unseen is not None:
+        thinness = thinness._replace(past_a_covariate=unseen.at)
     if widens and possibly(thinness.thin):
         xp = namespace(thinness.thin)
         thin_times = xp.where(thinness.thin, horizons.times, xp.nan)
@@ -49,8 +54,14 @@ def read_sample(
     statistics = [*statistics, Partial(first_stage_statistic)]
     values = read(Partial(together, [*statistics, Partial(statuses, horizons, readout)]), fit)
     case, control, has_both = (values.pop(key) for key in ("case", "control", "has_both"))
-    counts = tally(fit.task, horizons, case, control, has_both, readout.controls)
+    task = replace(fit.task, design=replace(design, size=_most_units(fit.task)), options=FitOptions())
+    counts = once(tally, design.row.size, task, horizons, case, control, has_both, readout)
     return Readings(Partial(together, statistics), values, counts, thinness, (case, control), times_read)
+
+
+def _most_units(task: Task) -> int:
+    """A program has room for as many units as the design has rows. A group's are numbered in the whole sample."""
+    return round_up(known(task.members().unit.max() + 1, task.design.size))
 
 
 def _further(statistic: Partial, design: Design, thin_times: Numbers, unseen: Unseen | None) -> Partial | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from icroc_jax.defaults import NEAR
 from icroc_jax.kernels.arrays import AnyArray, Numbers, each, namespace, segment_sum, while_loop
+from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.brackets import ENOUGH_VISITS, nearest, visits_of
 from icroc_jax.metrics.incidence import incidence_of
 from icroc_jax.sieve.design import Design
@@ -121,6 +122,11 @@ class Support:
 
     def _is_undetermined(self, time: Numbers) -> AnyArray:
         return (self._left < time) & (time < self._right)
+
+
+@program
+def thinness_of(design: Design, weights: Numbers, theta: Numbers, times: Numbers) -> Thinness:
+    return Support(design, weights, theta).at(times)
 
 
 def kth_largest(values: Numbers, start: Numbers, stop: Numbers) -> AnyArray:

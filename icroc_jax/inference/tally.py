@@ -7,6 +7,7 @@ from jaxtyping import Array
 from icroc_jax.inference.confidence import Evidence
 from icroc_jax.inference.engine.sample_fit import Task, Values
 from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, segment_sum
+from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.area import totals
 from icroc_jax.metrics.status import Readout, masses_of
 from icroc_jax.models.outcome_model import Horizons
@@ -46,7 +47,10 @@ def statuses(horizons: Horizons, readout: Readout, params: Params, design: Desig
     return {"case": case, "control": control, "has_both": has_both}
 
 
-def tally(task: Task, horizons: Horizons, case: Numbers, control: Numbers, has_both: Numbers, controls: str) -> Tally:
+@program
+def tally(
+    task: Task, horizons: Horizons, case: Numbers, control: Numbers, has_both: Numbers, readout: Readout
+) -> Tally:
     """Count the statuses, and find Satterthwaite's degrees of freedom.
 
     The AUC's variance is a part from the cases plus a part from the controls (DeLong). Each part is
@@ -55,7 +59,7 @@ def tally(task: Task, horizons: Horizons, case: Numbers, control: Numbers, has_b
     """
     xp, design = namespace(case), task.design
     subjects = xp.where(task.weights > 0, design.count, 0).astype(int).ravel()
-    masks = design.model.known(design, horizons, controls)
+    masks = design.model.known(design, horizons, readout.controls)
     ill, well, neither = (xp.reshape(mask, case.shape).astype(int) @ subjects for mask in masks)
     undetermined = subjects.sum() - ill - well - neither
 

@@ -7,6 +7,7 @@ adds an entry, the process crashes. So JAX is shown nothing but arrays, and the 
 """
 
 import functools
+import inspect
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -27,6 +28,7 @@ from icroc_jax.processes import refuse_if_forked
 Options = tuple[tuple[str, object], ...]
 Tree = TypeVar("Tree")
 
+MANY_ROWS, MANY_ROWS_FOR_A_GPU = 700_000, 50_000  # for which NumPy takes seconds; or as long as a GPU's whole bootstrap
 MOST_KEPT = 128  # structures for one function. Compiled code holds memory maps, of which a process has only so many
 
 # XLA's older emitters compile in half the time, and their loops run a fifth slower. It refuses an option that it does
@@ -35,9 +37,7 @@ _OLDER = (("xla_cpu_use_fusion_emitters", False),) if jax.__version_info__[:2] <
 # For a program that runs for a millisecond: a seventh of the wait, for code that is three times as slow.
 UNOPTIMISED: Options = (*_OLDER, ("xla_backend_optimization_level", 0), ("xla_cpu_parallel_codegen_split_count", 1))
 # For one with no hot loop: half the wait, and as fast.
-_LIGHT_LEVEL = (
-    0 if "xla_backend_optimization_level=0" in os.environ.get("XLA_FLAGS", "") else 1
-)  # no more than asked for
+_LIGHT_LEVEL = 0 if "xla_backend_optimization_level=0" in os.environ.get("XLA_FLAGS", "") else 1  # or less, if asked
 LIGHTLY_OPTIMISED: Options = (*_OLDER, ("xla_backend_optimization_level", _LIGHT_LEVEL))
 # Timing each product's candidate kernels is most of a first call on a GPU, and finds none that is faster for us.
 NO_AUTOTUNING: Options = (("xla_gpu_autotune_level", 0), ("xla_gpu_enable_triton_gemm", False))
@@ -145,6 +145,18 @@ def computed(
     """What a program gives in that precision: as NumPy's arrays, unless it is part of a caller's program."""
     with precision(dtype):
         return jax.device_get(compiled(*cast(arguments, dtype), **static))
+
+
+def is_worth_compiling(rows: int) -> bool:
+    """Whether work that NumPy could do once for a study is quicker as a program, even with its compilation."""
+    return not tracing() and rows >= (MANY_ROWS if on_cpu() else MANY_ROWS_FOR_A_GPU)
+
+
+def once(compiled: Callable[..., Tree], rows: int, *arguments: object) -> Tree:
+    """A program that is written for NumPy too, by whichever is the quicker for so many rows."""
+    if is_worth_compiling(rows):
+        return computed(compiled, *arguments, compiling=LIGHTLY_OPTIMISED if on_cpu() else ())
+    return inspect.unwrap(compiled)(*arguments)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from icroc_jax.kernels.arrays import Numbers, einsum, namespace, placed
 from icroc_jax.kernels.rows import is_large, row_values
 from icroc_jax.models.outcome_model import Fitter, Horizons, OutcomeModel, Request, Wording
-from icroc_jax.sieve.building import Sieve, Subjects, build
+from icroc_jax.sieve.building import Sieve, Subjects, design_for
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import NEGLIGIBLE
 from icroc_jax.sieve.params import Theta, blocks_of
@@ -25,7 +25,7 @@ class Plain(OutcomeModel):
         return subjects
 
     def design(self, subjects: Subjects, sieve: Sieve, fit: Fitter | None = None) -> Design:
-        return replace(build(subjects, sieve), model=self)
+        return replace(design_for(subjects, sieve), model=self)
 
     def extra_rows(self) -> None:
         return None

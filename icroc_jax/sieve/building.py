@@ -12,6 +12,7 @@ from jaxtyping import PyTree
 from icroc_jax import defaults
 from icroc_jax.errors import as_integer, choose, require_whole
 from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, round_up, tied_runs
+from icroc_jax.kernels.programs import is_worth_compiling, once, program
 from icroc_jax.kernels.tiles import Tiling, cut, quantile_bounds
 from icroc_jax.sieve import knots as placing
 from icroc_jax.sieve.design import HIGHEST_ORDER, ORDER, Design, time_rows
@@ -62,6 +63,21 @@ def sieve_of(marker_scale: str, order: int, time_knots: Knots, marker_knots: Kno
     return Sieve(marker_scale, int(order), in_time, in_marker)
 
 
+def design_for(subjects: Subjects, sieve: Sieve) -> Design:
+    """`build`, as a program if the subjects are many. Their rows are then padded, so that similar sizes share it."""
+    size, at_quantiles = len(subjects.marker), tuple not in (type(sieve.time_knots), type(sieve.marker_knots))
+    if not (is_worth_compiling(size) and at_quantiles and sieve.order > 1 and subjects.counts is None):
+        return build(subjects, sieve)
+    capacity = max(size, sieve.capacity)
+    padded = (placing.knots_asked(sieve.marker_knots, capacity) + 1) * _tile_height(sieve.marker_knots, capacity)
+    columns = Subjects(subjects.left, subjects.right, subjects.marker, knot_times=subjects.knot_times)
+    columns = jax.tree.map(lambda column: np.pad(column, (0, padded - size), constant_values=np.nan), columns)
+    design = once(_built, size, columns, replace(sieve, trimmed=False, capacity=0))
+    if sieve.trimmed and design.has_empty_bases:
+        return build(subjects, sieve)
+    return replace(design, size=size, row=np.minimum(design.row, size))
+
+
 def build(subjects: Subjects, sieve: Sieve) -> Design:
     """The paper's design. Its shapes depend on the number of rows and on the sieve alone, unless that is trimmed."""
     xp = namespace(*subjects[:3])
@@ -95,6 +111,9 @@ def build(subjects: Subjects, sieve: Sieve) -> Design:
     return replace(design, marker_scale=sieve.marker_scale)
 
 
+_built = program(build)
+
+
 def time_knots(subjects: Subjects, asked: int | tuple[float, ...] | None, capacity: int) -> AnyArray:
     """From 0 to the last finite bound."""
     xp, counts = namespace(*subjects[:3]), subjects.present
@@ -104,10 +123,14 @@ def time_knots(subjects: Subjects, asked: int | tuple[float, ...] | None, capaci
     first = xp.zeros_like(last)
     if isinstance(asked, tuple):
         return placing.with_boundaries(placing.positions("time_knots", asked, first, last), first, last)
-    order = xp.argsort(times)
     spans = 1 + (placing.knot_count(xp.sum(counts)) if asked is None else asked)
-    informative = xp.where(xp.isnan(times), 0, counts)
-    interior = placing.quantiles(times[order], informative[order], spans, placing.knots_asked(asked, capacity))
+    if subjects.counts is None:  # a sort of values alone is several times as fast
+        times, each = xp.sort(xp.where(counts > 0, times, xp.nan)), 1
+    else:
+        order = xp.argsort(times)
+        times, each = times[order], counts[order]
+    informative = xp.where(xp.isnan(times), 0, each)
+    interior = placing.quantiles(times, informative, spans, placing.knots_asked(asked, capacity))
     return placing.with_boundaries(interior, first, last)
 
 
