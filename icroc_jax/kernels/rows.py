@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from icroc_jax.kernels.products import flip, product
+from icroc_jax.kernels.products import dot, flip, product
 from icroc_jax.kernels.programs import on_cpu
 
 LARGE = 2500  # slots, from which the rows no longer fit in a core's cache
@@ -85,8 +85,15 @@ class LargeRows(NamedTuple):
 
     def _values(self, local: Float[Array, "window columns"], number: Array) -> Float[Array, " rows"]:
         marker, time = self.piece_of(self.marker_factor, number), self.piece_of(self.time_factor, number)
-        matrix = marker[:, :, None] * time[:, None, :]
-        return product(matrix, flip(matrix, 0, 2), local, shared=0, summed=2)
+        return jnp.tensordot(marker[:, :, None] * time[:, None, :], local, 2, precision="highest")
+
+
+class LargeRowsAlone(LargeRows):
+    """For one Θ, which does not repay a piece's outer products. Under `vmap` over many, this is the slower."""
+
+    def _values(self, local: Float[Array, "window columns"], number: Array) -> Float[Array, " rows"]:
+        marker, time = self.piece_of(self.marker_factor, number), self.piece_of(self.time_factor, number)
+        return jnp.sum(dot(local, time.T) * marker.T, axis=0)
 
 
 def written_out(window: Array, marker_factor: Array, time_factor: Array) -> Rows:
@@ -98,11 +105,11 @@ def is_large(design: Tiled) -> bool:
     return math.prod(design.time_factor.shape[:2]) >= LARGE
 
 
-def row_map(design: Tiled, time_factor: Array | None = None) -> Rows | LargeRows:
-    """The design's rows, or the same rows with another time factor."""
+def row_map(design: Tiled, time_factor: Array | None = None, *, alone: bool = False) -> Rows | LargeRows:
+    """The design's rows, or the same rows with another time factor. With `alone`, no other lane shares them."""
     factors = design.marker_factor, design.time_factor if time_factor is None else time_factor
     if is_large(design):
-        return LargeRows(design.window, *factors)
+        return (LargeRowsAlone if alone else LargeRows)(design.window, *factors)
     return written_out(design.window, *factors)
 
 

@@ -67,7 +67,7 @@ class QuadraticModel(LikelihoodTerm):
 def model_at(objective: Objective, theta: Theta) -> QuadraticModel:
     """The model of one objective, not of a batch, at a point where its weighted rows all have some likelihood."""
     design, weights = objective.design, objective.weighing.weights
-    likelihood = jnp.where(weights > 0, row_map(design)(theta), 1)
+    likelihood = jnp.where(weights > 0, row_map(design, alone=True)(theta), 1)
     pull = weights / likelihood  # about the row's share of the gradient, whose entries are near 1
     delicate = Chosen.largest(pull, DELICATE)
     blocks = gram_blocks(design, delicate.left_out_of(pull / likelihood), design.order)
@@ -77,7 +77,7 @@ def model_at(objective: Objective, theta: Theta) -> QuadraticModel:
 def information(objective: Objective, theta: Theta) -> Float[Array, "marker_bases columns marker_bases columns"]:
     """Minus the likelihood's Hessian, written out."""
     design, weights = objective.design, objective.weighing.weights
-    likelihood = jnp.where(weights > 0, row_map(design)(theta), 1)
+    likelihood = jnp.where(weights > 0, row_map(design, alone=True)(theta), 1)
     places = np.stack([np.eye(len(theta), k=apart) for apart in range(1 - design.order, design.order)], axis=1)
     blocks = gram_blocks(design, weights / likelihood**2, design.order)
     return jnp.einsum("kinj,knl->kilj", blocks, places.astype(theta.dtype), precision="highest")

@@ -156,9 +156,17 @@ class FitOptions(Part):
         return replace(self, terms=tuple(map(change, self.terms)))
 
     def objective(
-        self, design: Design, weights: Float[Array, " *slots"], of_sample: bool = False, on_orthant: bool = False
+        self,
+        design: Design,
+        weights: Float[Array, " *slots"],
+        of_sample: bool = False,
+        on_orthant: bool = False,
+        alone: bool = False,
     ) -> Objective:
-        """For weights in the design's layout. If they are `of_sample`, its region weighs replicates from there."""
+        """For weights in the design's layout. If they are `of_sample`, its region weighs replicates from there.
+
+        `alone` says that no other lane shares the design, which then has a quicker product.
+        """
         weights = jnp.where(weights < 0, jnp.nan, weights)  # so that the fit does not converge
         if self.penalised_or_constrained:  # a term would take an empty basis's coefficients for real ones
             weights = jnp.where(design.has_empty_bases, jnp.nan, weights)
@@ -172,7 +180,7 @@ class FitOptions(Part):
             weighing = weighing._replace(multipliers=jnp.zeros(len(last.matrix), weights.dtype))
         if self.penalised_or_constrained and on_orthant:
             terms = [OnUnitSum(tuple(terms))]
-        return Objective((Likelihood(row_map(design)), *terms), region, weighing, design)
+        return Objective((Likelihood(row_map(design, alone=alone)), *terms), region, weighing, design)
 
 
 def fit_options(

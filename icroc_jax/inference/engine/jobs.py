@@ -135,7 +135,7 @@ class OneByOne(Job):
             problem = self.problem_of(number)
             design, options = problem.own_design, problem.options
             start = start_near(design, problem.near)
-            objective = options.objective(design, design.slot_weights(problem.weights))
+            objective = options.objective(design, design.slot_weights(problem.weights), alone=True)
             (theta, _), ending = search(objective, options, self.stop, objective.varying(start, start, self.stop))
             return Fits(problem, theta, ending.gap)
 

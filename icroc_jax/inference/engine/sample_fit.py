@@ -65,7 +65,7 @@ class Task(Part):
     options: FitOptions
 
     def objective(self, of_sample: bool = False, on_orthant: bool = False) -> Objective:
-        return self.options.objective(self.design, self.weights, of_sample, on_orthant)
+        return self.options.objective(self.design, self.weights, of_sample, on_orthant, alone=not of_sample)
 
     def doubts(self) -> list[str]:
         return self.options.doubts(self.design, self.weights)
