@@ -35,7 +35,7 @@ def repeated_subjects(
             ROWS,
         )
         return
-    if clustered:
+    if clustered or (subject is None and not source.bystanders and _hardly_repeat(left, marker)):
         return
     outcome = _together(_numbered(left), _numbered(right))
     value = np.unique(marker, return_inverse=True, equal_nan=False)[1]  # a missing value is shared with nobody
@@ -116,6 +116,12 @@ def _hidden_identifier(source: Source, outcome: np.ndarray, marker: np.ndarray) 
         ):
             return name, subject
     return "COLUMN", None
+
+
+def _hardly_repeat(left: np.ndarray, marker: np.ndarray) -> bool:
+    """Whether `_copies` is sure to find nothing. It takes a tenth of the time to tell."""
+    starts, values = (np.unique(column, return_counts=True, equal_nan=False)[1] for column in (left, marker))
+    return len(marker) - len(values) < LEAST_COPIED * len(marker) and starts.min() == values.min() == 1
 
 
 def _copies(outcome: np.ndarray, marker: np.ndarray) -> str:
