@@ -88,10 +88,13 @@ def thread_count(devices: tuple[jax.Device, ...]) -> int:
     """How many threads make the calls.
 
     JAX shows a CPU as one device unless its global configuration says otherwise, and the library may
-    not change that. So on one CPU device there is a thread for each core.
+    not change that. So on one CPU device there is a thread for each core. A GPU has two, so that one call's numbers
+    are gathered and sent while the other's run. Several devices must all take their calls in one order.
     """
-    if len(devices) > 1 or devices[0].platform != "cpu":
+    if len(devices) > 1:
         return 1
+    if devices[0].platform != "cpu":
+        return 2
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, MOST_THREADS)
 
