@@ -12,7 +12,7 @@ from benchmarks import panels
 from benchmarks.validation import onset
 
 TIMES = (12.0, 28.0)
-SMALL, LARGE, LARGEST = 300, 100_000, 2_000_000
+SMALL, BIOBANK, LARGE, LARGEST = 300, 50_000, 100_000, 2_000_000
 PANEL = 2000  # markers
 
 
@@ -42,10 +42,8 @@ def _with_deaths(hidden: bool, **options: Any) -> Any:
     return icroc.evaluate(left, right, marker, onset.TIMES, **deaths, **options)
 
 
-def _screened(n_resamples: int = 0) -> Any:
-    """It draws no resamples, however many are asked for."""
-    panel = panels.mixed(SMALL, PANEL, np.random.default_rng(0))
-    return icroc.screen(*icroc.simulate(SMALL)[:2], panel, TIMES)
+def _screened(n: int) -> Any:
+    return icroc.screen(*icroc.simulate(n)[:2], panels.mixed(n, PANEL, np.random.default_rng(0)), TIMES)
 
 
 _PINNED = icroc.constraints.linear(lambda params, design: icroc.time_cdf(params, design, TIMES[1]), 0.5, 0.5)
@@ -60,7 +58,7 @@ ANALYSES: dict[str, Callable[..., Any]] = {
     "onset": functools.partial(_with_deaths, True),
     "validate": _validated,
     "covariates": _evaluated(covariates={"site": np.arange(SMALL) % 2}),
-    "screen": _screened,
+    "screen": functools.partial(_screened, SMALL),
     "smooth": _evaluated(penalty=_with_a_product),
     "l1": _evaluated(penalty=icroc.penalties.l1(_across, 30.0)),
     "group": _evaluated(penalty=icroc.penalties.group_norm(_across, 30.0)),
@@ -68,5 +66,6 @@ ANALYSES: dict[str, Callable[..., Any]] = {
     "pinned": _evaluated(constraints=[_PINNED]),
     "monotone": _evaluated(constraints=[icroc.constraints.monotone_risk]),
     "large": _evaluated(LARGE),
+    "large-screen": functools.partial(_screened, BIOBANK),
     "largest": _evaluated(LARGEST),
 }
