@@ -8,12 +8,14 @@ from benchmarks.pages import SHARED, markdown, publish
 from benchmarks.speed import release
 from benchmarks.speed.by_hand import by_hand
 from benchmarks.speed.certified import certified
+from benchmarks.speed.features import features
 from benchmarks.speed.jobs import REAL
 from benchmarks.speed.processes import Worker
 from benchmarks.speed.screens import screen
 from benchmarks.speed.steps_off import steps_off
 from benchmarks.speed.terms import large_terms, terms
 from benchmarks.speed.traced import traced
+from benchmarks.speed.waiting import biobank, waiting
 
 DESIGN = "τ 0.6, 30% censored"
 REPEATS = 3
@@ -137,6 +139,9 @@ def main() -> None:
         release.default,
         release.no_slower,
         traced,
+        waiting,
+        biobank,
+        features,
         release.startup,
         release.first_call,
         resampling,

@@ -16,6 +16,7 @@ from benchmarks.designs import SCENARIOS, censor, empirical_auc
 from benchmarks.pages import SHARED
 from benchmarks.speed import baseline
 from benchmarks.speed.by_hand import use_plain as use_plain
+from benchmarks.speed.features import feature_seconds as feature_seconds
 from benchmarks.speed.screens import command_seconds as command_seconds
 from benchmarks.speed.screens import screen_seconds as screen_seconds
 from benchmarks.speed.steps_off import option_seconds as option_seconds
@@ -23,6 +24,8 @@ from benchmarks.speed.terms import cvxpy_seconds as cvxpy_seconds
 from benchmarks.speed.terms import term_seconds as term_seconds
 from benchmarks.speed.traced import bootstrap_seconds as bootstrap_seconds
 from benchmarks.speed.traced import study_seconds as study_seconds
+from benchmarks.speed.waiting import outside_seconds as outside_seconds
+from benchmarks.speed.waiting import whole_seconds as whole_seconds
 from benchmarks.validation import onset, risks
 
 REAL = {

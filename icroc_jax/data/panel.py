@@ -181,6 +181,8 @@ def _without_codes(panel: Panel, missing: Labels | None) -> Panel:
 def _named_apart(panel: Panel) -> Panel:
     """A name that comes again gets a number, as in 'TP53 (2)'."""
     taken, times, names, repeated = set(panel.names), Counter[str](), [], []
+    if len(taken) == len(panel.names):
+        return panel
     for name in panel.names:
         times[name] += 1
         if times[name] > 1:
@@ -189,4 +191,4 @@ def _named_apart(panel: Panel) -> Panel:
                 times[name] += 1
         names.append(name if times[name] == 1 else f"{name} ({times[name]})")
     note = f"Some markers share a name ({listing(dict.fromkeys(repeated), 5)}). Each is kept, with a number after it."
-    return panel._replace(names=names, notes=(*panel.notes, note) if repeated else panel.notes)
+    return panel._replace(names=names, notes=(*panel.notes, note))
