@@ -124,7 +124,7 @@ def _command_seconds(command: str, n: int, folder: str) -> float:
     """With a cold cache."""
     words = [Path(folder, word) if "." in word else word for word in command.split()]
     with tempfile.TemporaryDirectory() as cache:
-        return timed(["-m", "icroc_jax", *words, "--resamples", SIZES[n]], XDG_CACHE_HOME=cache)
+        return timed(["-m", "icroc_jax", *words, "--resamples", SIZES[n], "--as-read", "died"], XDG_CACHE_HOME=cache)
 
 
 def features() -> str:
