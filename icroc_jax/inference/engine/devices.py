@@ -147,6 +147,13 @@ def for_so_few(layout: Layout, problems: int) -> Layout:
     return Layout(lanes, min(layout.readers, lanes), lanes)
 
 
+def narrowed(layout: Layout, problems: int, workers: int) -> Layout:
+    """For a large design, whose idle lanes would cost more than another shape takes to compile."""
+    each = max(-(-problems // workers), VECTOR)
+    lanes = min(layout.lanes, 1 << (each - 1).bit_length())
+    return layout if lanes == layout.lanes else Layout(lanes, min(layout.readers, lanes), lanes)
+
+
 def one_by_one(layout: Layout, device: jax.Device) -> Layout:
     """A CPU gains nothing by a batch whose lanes have rows of their own, and wait for the slowest."""
     return Layout(1, 1, FEWEST_LANES) if device.platform == "cpu" else layout._replace(capacity=layout.lanes)

@@ -22,6 +22,7 @@ from icroc_jax.inference.engine.devices import (
     for_so_few,
     if_small,
     is_small,
+    narrowed,
     one_by_one,
     own_layout,
     shared_layout,
@@ -221,6 +222,11 @@ def _run(
         return within_program(of_queue, numbers, wanted, layout)
 
     devices, turn = choose_devices(effort.local), _lapack if may_hang((attempt.job, statistic)) else nullcontext()
+    if attempt.design is not None and is_large(attempt.design):
+        layout = narrowed(
+            layout, int(np.sum(wanted)), thread_count(devices) if on_cpu() and len(devices) == 1 else len(devices)
+        )
+        readers = min(readers, layout.readers)
     if len(devices) == 1:
         with precision(np.float64):
             attempt = _placed(attempt, devices[0])
