@@ -5,6 +5,7 @@ takes a second. Within a program the same lines run on traced arrays. So such a 
 its arguments, and uses these few helpers where the two libraries differ. Nothing here imports JAX until it is in use.
 """
 
+import functools
 import sys
 from collections.abc import Callable, Iterator
 from types import ModuleType
@@ -138,6 +139,16 @@ def each(function: Callable[[State], Found], entries: State) -> Found:
     columns, structure = jax.tree.flatten(entries)
     found = [function(jax.tree.unflatten(structure, entry)) for entry in zip(*columns, strict=True)]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *found)
+
+
+def fold(step: Callable[[State, Any], State], state: State, entries: tuple[Numbers, ...]) -> State:
+    """`state = step(state, entry)` along the first axis. Written out in a program, each step would repeat the last."""
+    if namespace(state, entries) is not np:
+        from icroc_jax.kernels.sharding import varying_like
+
+        start = varying_like(state, sum(each.sum() for each in entries))
+        return sys.modules["jax"].lax.scan(lambda state, entry: (step(state, entry), None), start, entries)[0]
+    return functools.reduce(step, zip(*entries, strict=True), state)
 
 
 def while_loop(going: Callable[[State], Numbers], step: Callable[[State], State], state: State) -> State:

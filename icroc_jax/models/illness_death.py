@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 
 from icroc_jax import limits
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, special
+from icroc_jax.kernels.arrays import AnyArray, Numbers, fold, namespace, special
 from icroc_jax.kernels.products import dot, outer_rows
 from icroc_jax.kernels.programs import computed, program
 from icroc_jax.kernels.rows import row_values
@@ -34,7 +34,6 @@ from icroc_jax.sieve.splines import densities, integrals
 
 CELLS = 16  # of the integral A. Each has its exact mass of M, so without deaths the rows are the ordinary ones
 _NARROWING = 1.5  # the power by which the cells narrow toward the end
-_MOST_POINTS = 100_000  # at which the splines are evaluated in one call
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)  # for the cumulative hazard of the diagnosed
 # A weak ridge, with time as a share of follow-up. It pulls the hazard toward the crude rate of death among all.
 _PRECISION = (0.01, 0.1, 0.1)
@@ -222,13 +221,14 @@ def _onset_by(design: Design, times: Numbers) -> AnyArray:
     # Cells run back from the end, and narrow toward it, as a high hazard leaves only a late onset likely.
     ago = (end - left)[None] * xp.asarray(np.linspace(1, 0, CELLS + 1) ** _NARROWING, left.dtype)[:, None, None]
     lived = xp.exp(-rate[None] * _shrunk((ago[:-1] + ago[1:]) / 2, by_time / knots[-1]))
-    at_once = max(_MOST_POINTS // left.size, 1)
-    total, before = 0, xp.minimum(design.before[None], reached)
-    for first in range(0, CELLS, at_once):
-        edges = integrals(end[None] - ago[first + 1 : first + 1 + at_once], knots, design.order)
-        for cell, edge in enumerate(edges, start=first):
-            after = xp.minimum(edge[None], reached)
-            total, before = total + xp.maximum(after - before, 0) * lived[cell][None, ..., None], after
+
+    def with_cell(so_far: tuple[Numbers, Numbers], cell: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+        (total, before), (edge, survived) = so_far, cell
+        after = xp.minimum(integrals(edge, knots, design.order)[None], reached)
+        return total + xp.maximum(after - before, 0) * survived[None, ..., None], after
+
+    first = xp.minimum(design.before[None], reached)
+    total, _ = fold(with_cell, (first * xp.zeros_like(lived[:1, ..., None]), first), (end[None] - ago[1:], lived))
 
     exact = (design.cause == 1) & (end - left <= np.finfo(left.dtype).eps ** 0.5 * end)
     at_end = xp.where((end[None] <= times)[..., None], densities(end, knots, design.order)[None], 0)
