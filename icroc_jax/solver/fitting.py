@@ -29,12 +29,13 @@ from icroc_jax.solver.interior import Interior
 from icroc_jax.solver.nesterov import Nesterov
 from icroc_jax.solver.objective import Objective, Scalar, Term
 from icroc_jax.solver.optimizer import Optimizer, Transformation
-from icroc_jax.solver.quadratic_model import OnModel
+from icroc_jax.solver.quadratic_model import NesterovOnModel, OnModel
 from icroc_jax.solver.steps import MAX_STEPS, PATIENCE, Steps, Stop, solution
 from icroc_jax.solver.terms import Constraints, FitOptions, Penalties, Projected, Projection, SmoothPenalty, fit_options
 
 MOST_BLEND = 0.1  # the share of equal coefficients in a warm start, which gives every row some likelihood
 EASY_SIZE = 5000  # rows up to which float32 sums are exact enough for the tighter gap
+MODEL_FOR_TERMS = 20_000  # rows, from which a model saves a penalised fit more time than it takes to compile
 FEW_CONSTRAINTS = 20  # rows: a few pinned values stay below it, and a monotone risk of five knots is above
 # A fault counts from this multiple of the gap, and from a size that a function in float32 does not reach.
 FAULT, LEAST_FAULT = 5, 1e-5
@@ -170,6 +171,8 @@ def choose_steps(options: FitOptions, design: Design, replicate: bool) -> tuple[
         kinds.append(Conjugate())
     if options.rows("constraint") > FEW_CONSTRAINTS and all(term.piecewise_linear for term in options.linear):
         kinds.append(Interior())
+    elif options.penalised_or_constrained and not replicate and design.row.size >= MODEL_FOR_TERMS:
+        kinds.append(NesterovOnModel())
     return *kinds, Nesterov()
 
 

@@ -23,6 +23,7 @@ from icroc_jax.kernels.products import flip, lane_sum, lane_where, product, slid
 from icroc_jax.kernels.rows import Chosen, Rows, gram_blocks, row_map
 from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.conjugate import Conjugate
+from icroc_jax.solver.nesterov import Nesterov
 from icroc_jax.solver.objective import Likelihood, LikelihoodTerm, Objective, Scalar
 from icroc_jax.solver.steps import ROUND, State, Stop
 
@@ -35,6 +36,7 @@ OVERSHOT = 0.5  # a move is taken back if the slope at its end is downhill by th
 LEAST_REACH, MOST_REACH = 0.05, 0.999  # of the way to the model's solution; under 1, so that no likelihood reaches 0
 EM_STEPS = 10  # before the first model, as the curvature at equal coefficients says little
 MODEL_LIFE = 5  # rounds, after which a single fit takes a new one
+MOST_STEPS_ON_ONE = 200  # model, of a fit with penalties or constraints
 MOST_CENTRED = 1e-2  # the gap below which a fit keeps its model
 
 
@@ -113,6 +115,25 @@ class OnModel(Conjugate):
         first = objective.varying((_begin(objective, start), no_model), start, stop)
         end, _ = lax.while_loop(lambda carry: _unfinished(carry[0], stop), one_round, first)
         return State(end.theta, end.gradient, end.theta, None, end.gap, end.steps)
+
+
+class NesterovOnModel(Nesterov):
+    """For one fit with penalties or constraints: its usual steps, on a model that is made anew now and then.
+
+    They only bring it near. The steps on the data, which follow, give the certificate.
+    """
+
+    def solve(self, objective: Objective, state: State, stop: Stop) -> State:
+        def on_a_new_model(carry: tuple[State, Array]) -> tuple[State, Array]:
+            old = carry[0]._replace(gap=state.gap)
+            model = model_at(objective, old.base).around(objective, old.base, objective.gradient(old.base))
+            last = jnp.minimum(old.steps + jnp.clip(old.steps // 2, ROUND, MOST_STEPS_ON_ONE), stop.max_steps - ROUND)
+            new = Nesterov().solve(model, old, stop._replace(max_steps=last))
+            # A model is true only where it was made, so the gap counts if it is met at once.
+            return new, (stop.unmet(new) | (new.steps > old.steps + ROUND)) & (new.steps < stop.max_steps - ROUND)
+
+        first = objective.varying((state, jnp.array(True)), state.base, stop)
+        return lax.while_loop(lambda carry: carry[1], on_a_new_model, first)[0]._replace(gap=state.gap)
 
 
 def solve_batch(objective: Objective, model: QuadraticModel, start: Theta, stop: Stop) -> tuple[Theta, Scalar]:
