@@ -5,17 +5,21 @@ out term by term it is a few loops over all the lanes, and five times as fast. A
 holds that layout, and autodiff goes through it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
+from icroc_jax.kernels.products import sliding_window
+from icroc_jax.kernels.programs import on_cpu
 from icroc_jax.kernels.rows import Term, Tiled
 from icroc_jax.kernels.sharding import reshaped
 
@@ -41,11 +45,37 @@ def own_rows(design: Tiled) -> OwnRows:
 def _evaluate(x: Array, marker: Array, time: Array, window: Array, *, transposed: bool) -> Array:
     """Every array may have further last axes, of lanes."""
     if not transposed:
-        local = _summed(2, window[:, :, :, None], x[None, None], kept=True)
+        local = _by_windows(_picked, _slid, x, window)
         return _summed(2, marker, _summed(3, time[:, :, None], local[:, None]))
     local = _summed(1, (marker * x[:, :, None])[:, :, :, None], time[:, :, None], kept=True)
-    window, local = (lax.collapse(array, 0, 2) for array in (window, local))
-    return _summed(0, window[:, :, None], local[:, None], kept=True)
+    return _by_windows(_put_back, _slid_back, local, window)
+
+
+def _by_windows(general: Callable[..., Array], sliding: Callable[..., Array], x: Array, window: Array) -> Array:
+    """Unless knots have merged, each tile's window starts one basis after the last, and then needs no product."""
+    tiles, width, bases, *lanes = window.shape
+    if not on_cpu() or tiles + width - 1 != bases:  # a GPU would ask the host which it is
+        return general(x, window, kept=True)
+    usual = np.stack([np.eye(tiles, bases, first) for first in range(width)], axis=1).astype(window.dtype)
+    slides = jnp.all(window == usual.reshape(*usual.shape, *[1] * len(lanes)))
+    return lax.cond(slides, sliding, partial(general, kept=False), x, window)
+
+
+def _picked(x: Array, window: Array, kept: bool) -> Array:
+    return _summed(2, window[:, :, :, None], x[None, None], kept)
+
+
+def _put_back(local: Array, window: Array, kept: bool) -> Array:
+    return _summed(0, lax.collapse(window, 0, 2)[:, :, None], lax.collapse(local, 0, 2)[:, None], kept)
+
+
+def _slid(x: Array, window: Array) -> Array:
+    return sliding_window(x, window.shape[1])
+
+
+def _slid_back(local: Array, window: Array) -> Array:
+    last, others = window.shape[1] - 1, [(0, 0)] * (local.ndim - 2)
+    return reduce(jnp.add, [jnp.pad(local[:, first], [(first, last - first), *others]) for first in range(last + 1)])
 
 
 def _summed(axis: int, one: Array, other: Array, kept: bool = False) -> Any:
