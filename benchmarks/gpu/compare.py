@@ -19,7 +19,7 @@ import icroc_jax as icroc
 from benchmarks import panels
 from benchmarks.gpu.analyses import ANALYSES, SMALL, TIMES
 from benchmarks.pages import markdown
-from benchmarks.speed.busy import profiled
+from benchmarks.speed import busy
 
 RESAMPLES = 10_000  # for each kind of analysis
 # As against CVXPY: the sample is fitted far more closely than a replicate.
@@ -74,7 +74,7 @@ class Measured(NamedTuple):
     device: str
 
 
-def measured(job: Job, platform: str, profile: bool) -> Measured:
+def measured(job: Job, platform: str) -> Measured:
     warnings.simplefilter("ignore", icroc.AnalysisWarning)
     device, work = jax.devices(platform)[-1], job.work()
     with jax.default_device(device):
@@ -83,14 +83,14 @@ def measured(job: Job, platform: str, profile: bool) -> Measured:
         started = time.perf_counter()
         result = work()
         seconds = time.perf_counter() - started
-        timed = profiled(work) if profile and not job.first else None
+        timed = busy.on_a_gpu(work) if platform != "cpu" and not job.first else None
     return Measured(result.to_frame(), seconds, timed and timed.busy / timed.seconds, device.device_kind)
 
 
-def afresh(job: Job, platform: str, profile: bool) -> Measured:
+def afresh(job: Job, platform: str) -> Measured:
     """In a process of its own, which has compiled nothing and has the card to itself."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measured, job, platform, profile).result()
+        return pool.submit(measured, job, platform).result()
 
 
 def differences(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[float, float]:
@@ -114,10 +114,10 @@ def main() -> None:
         print(f"Running {name}", file=sys.stderr, flush=True)
         job = JOBS[name]
         try:
-            ours = afresh(job, flags.platform, profile=True)
+            ours = afresh(job, flags.platform)
         except RuntimeError as error:
             sys.exit(f"{name} failed on the {flags.platform}: {error}")
-        on_cpu = afresh(job, "cpu", profile=False)
+        on_cpu = afresh(job, "cpu")
         estimate, bound = differences(ours.table, on_cpu.table)
         if not (estimate <= ESTIMATE_TOLERANCE and bound <= BOUND_TOLERANCE):
             failed.append(name)

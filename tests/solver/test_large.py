@@ -11,7 +11,7 @@ import icroc_jax as icroc
 from icroc_jax.analysis import pipeline
 from icroc_jax.inference.engine import running as engine
 from icroc_jax.sieve.params import pack, unpack
-from icroc_jax.solver import quadratic_model
+from icroc_jax.solver import fitting, quadratic_model
 from icroc_jax.solver.quadratic_model import model_at
 from icroc_jax.solver.terms import FitOptions
 from tests import oracles
@@ -96,6 +96,25 @@ def test_a_fit_that_the_model_leaves_nearly_done_takes_no_more_passes(x64, cohor
     fitted = icroc.fit(design)
     assert fitted.converged and 1e-9 < true_gap(oracles.matrix(design, *cohort), fitted.params) < 1e-6
     assert fitted.steps <= 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"penalty": icroc.penalties.l1(lambda params: jnp.diff(params.gamma, axis=-1), 600.0)},
+        {"constraints": [icroc.constraints.linear(lambda at, design: icroc.time_cdf(at, design, 28.0), 0.4, 0.4)]},
+        {"penalty": lambda params: 2e4 * icroc.penalties.time_roughness(params), "guided": True},
+    ],
+)
+def test_a_fit_with_terms_on_the_model_is_that_on_the_data(x64, cohort, monkeypatch, terms):
+    design = icroc.make_design(*cohort, time_knots=4, marker_knots=3)
+    on_data = icroc.fit(design, **terms)
+    monkeypatch.setattr(fitting, "MODEL_FOR_TERMS", 0)
+    jax.clear_caches()
+    on_model = icroc.fit(design, **terms)
+    assert on_model.converged and not np.array_equal(pack(on_model.params), pack(on_data.params))
+    np.testing.assert_allclose(pack(on_model.params), pack(on_data.params), atol=1e-6)
 
 
 @pytest.mark.parametrize(
