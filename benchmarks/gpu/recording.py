@@ -30,13 +30,11 @@ def recorded() -> Iterator[list[Program]]:
     jit = jax.jit
 
     def recording(function: Any, **options: Any) -> Any:
-        if getattr(function, "__module__", None) != programs.__name__:
+        if getattr(function, "__module__", None) != programs.__name__ or programs.tracing():  # as part of another
             return jit(function, **options)
         compiled = jit(function, compiler_options=dict(programs.UNOPTIMISED))
 
         def call(*leaves: Any) -> Any:
-            if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):  # it is part of another
-                return function(*leaves)
             shapes = tuple(jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype) for leaf in leaves)
             if (program := Program(function, shapes, jax.config.jax_enable_x64)) not in found:
                 found.append(program)
@@ -57,4 +55,4 @@ def recorded() -> Iterator[list[Program]]:
 
 
 def _undefined(array: jax.ShapeDtypeStruct) -> np.ndarray:
-    return np.broadcast_to(array.dtype.type(np.nan), array.shape)
+    return np.broadcast_to(array.dtype.type(np.nan if array.dtype.kind == "f" else 0), array.shape)
