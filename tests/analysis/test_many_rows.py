@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import icroc_jax as icroc
+from icroc_jax.analysis.sample import Given, prepare
 from icroc_jax.inference.units import data_order
 from icroc_jax.kernels import programs
 
@@ -44,3 +45,13 @@ def test_the_order_of_the_data_is_numpys_lexical_one(seed):
     size, values = random.integers(1, 2000), [0.0, 1.5, np.inf, np.nan, *random.normal(size=10 ** (seed % 4))]
     columns = [random.choice(values, size), random.integers(0, 2, size) > 0, random.choice(values, size)]
     np.testing.assert_array_equal(data_order(columns), np.lexsort(columns[::-1]))
+
+
+def test_a_coarse_cohort_that_was_stacked_twice_is_doubted_though_a_row_was_lost():
+    left, right, marker, _ = icroc.simulate(25_000)
+    coarse = [np.floor(left / 6), np.ceil(right / 6), marker.round(2)]
+    assert not any(
+        "subject of its own" in note for note in prepare(Given.of(left=coarse[0], right=coarse[1], marker=coarse[2]))[1]
+    )
+    with pytest.raises(icroc.InputError, match="come 2 times"):
+        icroc.evaluate(*(np.tile(column, 2)[:-1] for column in coarse), 2)

@@ -18,6 +18,7 @@ FEWEST_VALUES = 20  # for a column to pass for an identifier by its values alone
 FEWEST_COPIES, LEAST_COPIED = 8, 0.03  # rows, and their share, beyond those that agree by chance
 AGREEMENT = 0.8  # of the most that two columns could agree beyond chance; a strong marker reaches about half
 TIMES_CHANCE = 6  # or this many times the copies that chance makes, where only some subjects have several rows
+MANY_KINDS, FEW_EXCEPTIONS = 200, 0.2  # of rows alike. By chance at least half of the kinds have an odd number
 MOST_ROWS_EACH = 100  # on average; a column whose values have more is a group
 _DECIMALS = re.compile(r"-?\d+[.,]\d*[1-9]\d*")
 FEWEST_SUMMED = 4  # rows, for a value that equals their sum to be no chance
@@ -134,6 +135,10 @@ def _copies(outcome: np.ndarray, marker: np.ndarray) -> str:
     for what, column in (("pair of bounds", outcome), ("value of the marker", marker)):
         if _distinct(column) >= FEWEST_VALUES and (each := _rows_each(column)) > 1:
             return f"Every {what} comes {each} times, or a multiple of that, {read}"
+    rows_alike = np.bincount(_together(outcome, marker))
+    for each in (2, 3) if len(rows_alike) >= MANY_KINDS else ():
+        if np.mean(rows_alike % each > 0) < FEW_EXCEPTIONS:
+            return f"Nearly every row's times and marker come {each} times, or a multiple of that, {read}"
     return ""
 
 
