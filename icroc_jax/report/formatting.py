@@ -32,7 +32,13 @@ def p_value(key: str) -> Cell:
 
 def small(key: str) -> Cell:
     """A p-value among many, whose size still matters far below 0.001."""
-    return lambda row: format(row[key], ".1e" if row[key] < _LEAST_P_VALUE else ".3f").replace("nan", "")
+
+    def cell(row: Row) -> str:
+        if row[key] == 0:  # it is too small for a float
+            return "<1e-300"
+        return format(row[key], ".1e" if row[key] < _LEAST_P_VALUE else ".3f").replace("nan", "")
+
+    return cell
 
 
 def bounds(prefix: str = "ci", style: str = ".3f") -> Cell:
