@@ -3,6 +3,8 @@
 from icroc_jax.errors import InputError
 
 FILE_BYTES = 512 * 2**20  # also what a compressed file may unpack to
+PANEL_BYTES = 8 * 2**30
+LINE_CHARACTERS = 2**26  # room for the most markers, each with all its digits
 TABLE_ROWS = 5_000_000
 TABLE_CELLS = 50_000_000
 SUBJECTS = 2_000_000

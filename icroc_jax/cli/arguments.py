@@ -129,7 +129,15 @@ def _add_screen(screen: argparse.ArgumentParser) -> None:
     screen.usage = "icroc screen FILE --panel FILE --subject COLUMN [--times T [T ...]] [--report FILE.html] [options]"
     add = screen.add_argument_group(_FIRST).add_argument
     add("file", metavar="FILE", help=f"the outcomes: {_FILE}")
-    add("--panel", required=True, metavar="FILE", help="the markers: CSV or TSV, compressed or not, or Parquet")
+    add("--panel", required=True, metavar="FILE", help="the markers, in any such format, or GCT, GEO's or PLINK's")
+    add("--panel-missing", action="append", metavar="CODE", help="this value is missing in the panel alone; repeatable")
+    add(
+        "--panel-long",
+        nargs=3,
+        metavar=("SUBJECT", "MARKER", "VALUE"),
+        help="the panel has a row for each subject and marker, in these columns",
+    )
+    add("--samples", metavar="ENDING", help="of a patient's samples, keep those that end so, as in --samples=-01")
     add("--subjects-in", choices=("rows", "columns"), help="of the panel (found by their identifiers)")
     add("--times", type=float, metavar="T", help="horizons (chosen inside follow-up)", **_SEVERAL)
     add("--report", metavar="FILE.html", help="write the top of the list, with its figures, as one page")
@@ -183,6 +191,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--right", metavar="COLUMN", help="the first time with it (right)")
     add("--subject", metavar="COLUMN", help="whose row it is (id for visits; otherwise found by its name)")
     add("--time", metavar="COLUMN", help="the time or date of the visit or event (time; U for intcensroc)")
+    add("--start", metavar="COLUMN", help="of start-stop rows, whose markers hold from then; --time is their stop")
     add("--time2", metavar="COLUMN", help="the second time of a status code (time2; V for intcensroc)")
     add("--status", metavar="COLUMN", help="the status code (status; Delta for intcensroc)")
     add(
@@ -209,6 +218,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows; repeatable")
     add("--as-read", action="append", metavar="WORD", help="overrule the doubt whose refusal names this; repeatable")
     add("--join", metavar="FILE", help="take further columns from a table with one row for each --subject")
+    add("--join-on", metavar="COLUMN", help="that table's name for --subject, where it differs")
 
     add = command.add_argument_group("time").add_argument
     add(
@@ -221,7 +231,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--date-order", metavar="ORDER", help="dmy or mdy, where the dates do not show it")
 
     add = command.add_argument_group("file (found from its contents by default)").add_argument
-    add("--sheet", help="the name or number of a sheet, a transport file's member or an R data frame")
+    add("--sheet", help="the name or number of a sheet, or of an R data frame")
     add("--delimiter", metavar="CHARACTER", help="such as ';' or tab")
     add("--decimal", metavar="MARK", help="'.' or ','")
     add("--encoding", help="such as cp1251")

@@ -1,6 +1,7 @@
 """The flags that name columns and values, checked against the layout."""
 
 import math
+import re
 from argparse import Namespace
 from collections.abc import Collection
 from typing import Any
@@ -8,12 +9,15 @@ from typing import Any
 from icroc_jax.data.cells import name_key, parse_number
 from icroc_jax.errors import InputError, quote
 
+Files = list[str | None]
+
 # For each layout, the flags that name its columns, and their defaults. None marks one that it can do without.
 _COLUMNS: dict[str, dict[str, str | None]] = {
     "intervals": {"left": "left", "right": "right", "event": None, "censored": None, "competing_time": None},
     "visits": {
         "subject": "id",
         "time": "time",
+        "start": None,
         "event": "event",
         "censored": None,
         "competing": None,
@@ -74,11 +78,11 @@ def number_in(text: str) -> float | None:
 
 
 def by(flags: Namespace) -> tuple[str | None, list[float] | None]:
-    """The column of subgroups, and any points at which it is cut."""
+    """The column of subgroups, and any points at which it is cut. A column's own name may hold = too."""
     name, equals, text = (flags.by or "").rpartition("=")
-    if not equals:
-        return flags.by, None
     cuts = [parse_number(cut, ".") for cut in text.split(",")]
+    if not equals or _columns_among([flags.by], flags, [flags.file, flags.join]):
+        return flags.by, None
     if not name or None in cuts:
         raise InputError(f"Write --by as COLUMN, or with its cuts as in age=65,75, not {quote(flags.by)}.")
     return name, cuts  # type: ignore[return-value]
@@ -90,7 +94,7 @@ def visits(flags: Namespace) -> dict[str, float | str]:
         raise InputError("--layout wide and --visits go together, as in --layout wide --visits week12=12 week24=24.")
     found: dict[str, float | str] = {}
     for text in flags.visits or ():
-        name, time = _pair("--visits", text, "COLUMN=TIME")
+        name, time = _pair("--visits", text, "COLUMN=TIME", flags, [flags.file])
         if name_key(name) in map(name_key, found):
             raise InputError(f"--visits names the column {quote(name)} twice.")
         number = number_in(time)
@@ -98,11 +102,14 @@ def visits(flags: Namespace) -> dict[str, float | str]:
     return found
 
 
-def where(conditions: list[str] | None, flag: str = "--where") -> dict[str, list[str]]:
+def where(flags: Namespace, of_assessments: bool = False) -> dict[str, list[str]]:
     """The values to keep, by column."""
     found: dict[str, list[str]] = {}
-    for text in conditions or ():
-        name, value = _pair(flag, text, "COLUMN=VALUE")
+    flag, files = (
+        ("--assessments-where", [flags.assessments]) if of_assessments else ("--where", [flags.file, flags.join])
+    )
+    for text in (flags.assessments_where if of_assessments else flags.where) or ():
+        name, value = _pair(flag, text, "COLUMN=VALUE", flags, files)
         found.setdefault(spelled(name, found), []).append(value)
     return found
 
@@ -111,7 +118,7 @@ def missing(flags: Namespace) -> dict[str | None, list[str]]:
     """The missing codes by column, with None for every column."""
     found: dict[str | None, list[str]] = {}
     for text in flags.missing or ():
-        name, code = text.split("=", 1) if "=" in text else ("", text)
+        name, code = ("", text) if re.match("[<>]=|[^=]*$", text) else _split(text, flags, [flags.file, flags.join])
         found.setdefault(name or None, []).append(code)
     return found
 
@@ -121,8 +128,37 @@ def spelled(name: str, known: Collection[str]) -> str:
     return name if name in known else next((other for other in known if name_key(other) == name_key(name)), name)
 
 
-def _pair(flag: str, text: str, form: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
-    if not name or not equals:
+def _pair(flag: str, text: str, form: str, flags: Namespace, files: Files) -> tuple[str, str]:
+    if "=" not in text[1:]:
         raise InputError(f"Write each of {flag} as {form}, not {quote(text)}.")
+    name, value = _split(text, flags, files)
+    if name.endswith(("<", ">", "!")) and not _columns_among([name], flags, files):
+        raise InputError(f"{flag} compares nothing, and takes {form}. No column is named {quote(name)}.")
     return name, value
+
+
+def _split(text: str, flags: Namespace, files: Files) -> tuple[str, str]:
+    """At the = that ends a column's name. Where there are several, the files say which."""
+    names = [text[: equals.start()] for equals in re.finditer("=", text)]
+    name = names[0] if len(names) == 1 else max(_columns_among(names, flags, files), key=len, default=names[0])
+    return name, text[len(name) + 1 :]
+
+
+def _columns_among(names: list[str], flags: Namespace, files: Files) -> list[str]:
+    from icroc_jax.data.files.formats import FileRequest, names_in
+
+    request = FileRequest(
+        [*names, *(flags.marker or ()), *filter(None, [flags.subject, flags.time])],
+        None,
+        flags.delimiter,
+        None,
+        flags.encoding,
+    )
+    sheets = [flags.sheet if file == flags.file else None for file in files]
+    known = {
+        name_key(name)
+        for file, sheet in zip(files, sheets, strict=True)
+        if file
+        for name in names_in(file, request._replace(sheet=sheet))
+    }
+    return [name for name in names if name_key(name) in known]

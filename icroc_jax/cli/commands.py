@@ -62,9 +62,12 @@ def screen(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) 
     from icroc_jax.analysis.screening.screen import screen as screened
 
     names = "times", "subjects_in", "method", "confidence_level", "controls", "competing_reading", "decimal", "as_read"
-    arguments = {name: getattr(flags, name) for name in names} | data | {"n_knots": flags.knots}
+    arguments = (
+        {name: getattr(flags, name) for name in (*names, "panel_long", "samples")} | data | {"n_knots": flags.knots}
+    )
     del arguments["marker"]
-    arguments |= {"markers": flags.panel, "missing": missing(flags).get(None), "progress": progress}
+    codes = [*missing(flags).get(None, []), *(flags.panel_missing or [])]
+    arguments |= {"markers": flags.panel, "missing": codes or None, "progress": progress}
     _answer(partial(screened, **arguments), flags, progress, say)
 
 

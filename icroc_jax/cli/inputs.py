@@ -12,11 +12,11 @@ from icroc_jax.data.dates import holds_dates
 from icroc_jax.data.doubts import deferred
 from icroc_jax.data.intervals import Intervals
 from icroc_jax.data.layouts import one_row
-from icroc_jax.data.layouts.surv import is_surv
 from icroc_jax.data.layouts.visits import at_baseline, from_visits
 from icroc_jax.data.layouts.wide import from_wide
 from icroc_jax.data.loading import read_table
 from icroc_jax.data.subjects import subject_values
+from icroc_jax.data.surv import is_surv
 from icroc_jax.data.table import MissingColumn, Table
 from icroc_jax.errors import InputError, listing
 
@@ -50,8 +50,9 @@ def load(flags: Namespace) -> dict[str, Any]:
         decimal=flags.decimal,
         encoding=flags.encoding,
         missing=_own_codes(flags, main=True),
-        where=column_flags.where(flags.where),
+        where=column_flags.where(flags),
         join=flags.join,
+        join_on=flags.join_on,
         subject=names.get("subject"),
     )
     markers = {column.name: column for column in (_marker(table, name, flags) for name in flags.marker)}
@@ -132,7 +133,7 @@ def _own_codes(flags: Namespace, main: bool) -> dict[str | None, list[str]]:
 
 def _assessments(flags: Namespace, columns: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `from_time_event` that say how events were found."""
-    where = column_flags.where(flags.assessments_where, "--assessments-where")
+    where = column_flags.where(flags, of_assessments=True)
     found = {"assessment_time": flags.assessment_time, "assessments_where": where, "visit_every": flags.visit_every}
     if flags.assessments is not None and "subject" in columns:
         wanted = [columns["subject"].name, flags.assessment_time or columns["time"].name, *where]
@@ -186,7 +187,7 @@ def _histories(
             exact=flags.exact,
             landmarks=flags.landmarks,
             window=flags.landmark_window,
-            **_among(columns, "subject", "time", "event", "censored", "cause"),
+            **_among(columns, "subject", "time", "start", "event", "censored", "cause"),
             **shared,
         )
         assert found.subject is not None

@@ -7,7 +7,7 @@ import numpy as np
 from icroc_jax import defaults, limits
 from icroc_jax.data.cells import parse_number
 from icroc_jax.data.checks.statuses import censoring_doubt, competing_label_doubts, nobody_without_event
-from icroc_jax.data.columns import describe, lines_of, numbers, refuse
+from icroc_jax.data.columns import describe, lines_of, numbers, refuse, refuse_lost_zeros
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.events import blank_means_no, reading_of, without_blank
 from icroc_jax.data.kinds import ColumnLike, Labels
@@ -35,6 +35,7 @@ class Causes(NamedTuple):
 
 def cause_codes(cause: ColumnLike, cause_of_interest: Labels | None = None, no_event: Labels | None = None) -> Causes:
     """Codes from numbers or text labels. Letter case does not tell labels apart. Several labels may be of interest."""
+    refuse_lost_zeros(cause, "cause")
     values, name = Values(cause, "cause"), describe(cause, "cause")
     spelling = {_key(label): label for label in values.spellings if label}
 

@@ -11,6 +11,9 @@ from icroc_jax.errors import InputError, locate, quote
 
 _MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "nat", "null", ".", "._"}
 _MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # SAS and Stata
+_MISSING |= {  # TCGA, and so cBioPortal
+    f"[{why}]" for why in ("not available", "not applicable", "not evaluated", "unknown", "discrepancy", "pending")
+}
 R_MISSING = -(2**31)  # what an NA among R's integers arrives as
 _ASCII = {0x2212: "-"} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # minus, and full-width forms
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)")
@@ -19,6 +22,7 @@ _SPACES = "[ '\u00a0\u2009\u202f\u2019]"
 _SPACED = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_SPACES}\d{{3}})+([.,]\d*)?")
 # 1,234 or 1.234: a fraction in one country and a whole number in the next.
 _EITHER = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}\{mark}\d{{3}}") for mark in ".,"}
+HUNDREDS = re.compile(r"(?m)^ *[+-]?[1-9]\d\d *$")  # beside which 1.130 may well be a thousand and some
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -87,6 +91,18 @@ def parse_number(text: str, decimal: str) -> float | None:
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
+def holds_a_value(cells: Iterable[object]) -> bool:
+    """Whether any is a number or a date, as those of a header are not."""
+    return any(
+        not isinstance(cell, str) or not (is_missing(cell) or all(parse_number(cell, mark) is None for mark in ".,"))
+        for cell in cells
+    )
+
+
+def may_be_thousands(text: str) -> bool:
+    return any(_EITHER[mark].fullmatch(text.strip()) for mark in ".,")
+
+
 def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The marks that some cell can only be using as its decimal mark."""
     found: set[str] = set()
@@ -142,7 +158,8 @@ def _number(cell: Any) -> float | None:
 def _decimal_mark(
     texts: set[str], cells: Sequence[object], name: str, lines: np.ndarray | None, in_file: frozenset[str]
 ) -> str:
-    if "," not in in_file and not any("," in text for text in texts):
+    joined = "\n".join(texts)
+    if "," not in in_file and "," not in joined and ("." in in_file or not HUNDREDS.search(joined)):
         return "."
     marks = decimal_marks(texts)
     if len(marks) == 1:
@@ -151,7 +168,7 @@ def _decimal_mark(
         doubtful = {text for text in texts if "," in text}
         problem = "mixes decimal points and decimal commas"
     else:
-        doubtful = {text for text in texts if any(_EITHER[mark].fullmatch(text.strip()) for mark in ".,")}
+        doubtful = set(filter(may_be_thousands, texts))
         if not doubtful or (len(in_file) == 1 and ("." in in_file or not any("." in text for text in doubtful))):
             return "," if in_file == {","} else "."
         problem = "has a mark that may set off either decimals or thousands"

@@ -35,6 +35,7 @@ class Column:
     joined_from: str = ""
     source: Source | None = None
     unknown: np.ndarray | None = None  # the rows that we emptied: an empty flag means no, but these do not
+    lost_zeros: bool = False  # whether those held 0, which was named as missing in every column
     is_surv: bool = False  # R's Surv, with its cells as R prints them
 
     @property
@@ -62,6 +63,11 @@ class Column:
 
     def __repr__(self) -> str:
         return f"Column({self.name!r}, {len(self)} rows)"
+
+
+def typed_column(name: object, cells: "np.ndarray | pd.Series", **description: Any) -> Column:
+    """A column of a file without lines, whose rows count from 1."""
+    return Column(str(name).strip(), cells, np.arange(1, len(cells) + 1), **description)
 
 
 def describe(values: ColumnLike | None, argument: str) -> str:
@@ -208,6 +214,15 @@ def refuse(bad: np.ndarray, lines: np.ndarray | None, problem: str, remedy: str)
     """Raise if any row is bad."""
     if bad.any():
         raise InputError(f"{problem} in {locate(bad, lines)}. {remedy}")
+
+
+def refuse_lost_zeros(column: ColumnLike, argument: str) -> None:
+    """For a status or a group, in which 0 is far more likely a value than the code that was meant for a marker."""
+    if isinstance(column, Column) and column.lost_zeros:
+        raise InputError(
+            f"0 was named as missing in every column, and so in {describe(column, argument)} too. Name the columns that"
+            " are meant, as in --missing COLUMN=0 (a dict, as missing=); for a panel, use --panel-missing 0."
+        )
 
 
 def only_given(columns: Mapping[str, ColumnLike | None]) -> dict[str, ColumnLike]:

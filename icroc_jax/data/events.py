@@ -7,7 +7,7 @@ import numpy as np
 
 from icroc_jax.data.cells import words_of
 from icroc_jax.data.checks.statuses import censoring_doubt, unnamed_value_doubts
-from icroc_jax.data.columns import column_name, describe, lines_of, refuse
+from icroc_jax.data.columns import column_name, describe, lines_of, refuse, refuse_lost_zeros
 from icroc_jax.data.doubts import Doubt, confirmable
 from icroc_jax.data.kinds import ColumnLike, Label, Labels
 from icroc_jax.data.matching import Values, several, value_key
@@ -45,6 +45,7 @@ def read_events(
         )
     column, argument = (event, "event") if censored is None else (censored, "censored")
     assert column is not None
+    refuse_lost_zeros(column, argument)
     values, name = Values(column, argument), describe(column, argument)
     doubts: list[str] = []
     if censored is not None:
@@ -66,6 +67,7 @@ def read_events(
 
 def yes_or_no(column: ColumnLike, argument: str) -> Events:
     """A column that has no other coding. For `died`, words such as "dead" and "alive" count too."""
+    refuse_lost_zeros(column, argument)
     values = Values(column, argument)
     yes, no = among(values, YES), among(values, NO)
     words = [words_of(label or text) for text, label in zip(values.spellings, values.file_labels, strict=True)]

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from icroc_jax import limits
+from icroc_jax.data.checks.codes import says_missing
 from icroc_jax.data.columns import column_name, describe, numbers
+from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.kinds import ByLike, ColumnLike, is_frame
 from icroc_jax.data.levels import MOST_CODES, Described, described, groups_of, is_identifier
 from icroc_jax.data.source import Landmarks, Marker, Source
@@ -109,6 +111,9 @@ def _subgroups(
     for place, members in enumerate(groups.values()):
         of[used[members]] = place
     notes = list(read.notes)
+    for label in filter(says_missing, groups):
+        text = f"{called} holds {quote(label)}, which would be a group of its own, and be compared with the others."
+        notes.append(confirmable(f"{text} If it means none, say so with --missing {quote(f'{name}={label}')}.", name))
     if missing := int(np.sum(of[used] == NO_GROUP)):
         notes.append(f"{called} is missing for {count(missing, 'subject')}. They count overall, but in no group.")
     return Grouping(tuple(groups), of, name, in_thirds=not own.levels), notes

@@ -17,6 +17,7 @@ from icroc_jax.data.columns import (
     numbers,
     ordered_levels,
     refuse,
+    refuse_lost_zeros,
     value_labels_of,
 )
 from icroc_jax.data.dates import DAY, holds_dates, read_dates
@@ -70,6 +71,8 @@ def described(column: ColumnLike, name: str, argument: str, lines: np.ndarray | 
         return read
     refuse(np.isinf(values), lines, f"{argument} is infinite", "Give a finite value, or mark it as missing.")
     seen = values[~np.isnan(values)]
+    if len(np.unique(seen)) < MOST_CODES:
+        refuse_lost_zeros(column, argument)
     codes = set(map(value_key, value_labels_of(column)))
     labelled = bool(codes) and set(seen.tolist()) <= codes
     is_place = bool(_PLACE.fullmatch(words_of(name).replace(" ", ""))) and (seen == np.round(seen)).all()

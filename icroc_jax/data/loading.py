@@ -1,10 +1,8 @@
 """`read_table`: a file, with its join, its missing codes and a choice of its rows."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -17,12 +15,12 @@ from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.data.identifiers import identifier_name, possible_keys
 from icroc_jax.data.kinds import FilePath, Label, Labels
 from icroc_jax.data.matching import Values, several, value_key
+from icroc_jax.data.samples import Pairing, paired
 from icroc_jax.data.source import Identifier
 from icroc_jax.data.table import MissingColumn, Table
 from icroc_jax.errors import InputError, as_integer, choose, count, listing, locate, quote
 
 _MOST_VALUES_SHOWN = 12
-_ROUND_IN_R = re.compile(r"[1-9](\.[0-9]+)?e\+[01][0-9]")
 
 
 def read_table(
@@ -37,6 +35,7 @@ def read_table(
     where: Mapping[str, Labels] | None = None,
     join: FilePath | None = None,
     subject: str | None = None,
+    join_on: str | None = None,
 ) -> Table:
     """Read delimited text, a workbook, or a Parquet, R, SAS, SPSS or Stata file; `"-"` is standard input.
 
@@ -53,6 +52,7 @@ def read_table(
         where: keep the rows in which each of these columns holds its value, or one of a list of them.
         join: a second file, with one row for each subject, from which further columns are taken.
         subject: the column that says whose row each is. By default it is found by its name.
+        join_on: the name of that column in the second file, if it differs.
 
     Returns:
         A `Table`, which gives a `Column` for each name.
@@ -76,28 +76,27 @@ def read_table(
     # The file's own conditions come first, so that the join speaks only of the subjects who are wanted.
     own = {name: values for name, values in where.items() if join is None or name in table}
     table = select_rows(table, own)
+    if join is None and join_on is not None:
+        raise InputError("join_on (--join-on) names a column of the file that join (--join) gives.")
     if join is not None:
-        table = _joined(table, join, subject, request)
+        table = _joined(table, join, subject, join_on, request)
         table = select_rows(table, {name: values for name, values in where.items() if name not in own})
     table = mark_missing(table, codes, [subject] if subject else [])
     announce(table.source.warnings)
     return _identified(table, subject)
 
 
-def _joined(table: Table, path: FilePath, subject: str | None, request: FileRequest) -> Table:
+def _joined(table: Table, path: FilePath, subject: str | None, key: str | None, request: FileRequest) -> Table:
     if subject is None:
         raise InputError("join (--join) needs subject (--subject): the column that names the subject in both files.")
-    other = read_file(
-        path, request._replace(columns=[*request.columns, subject] if request.columns else [], sheet=None)
-    )
-    for part in (table, other):
+    key = key or subject
+    other = read_file(path, request._replace(columns=[*request.columns, key] if request.columns else [], sheet=None))
+    for part, name, flag in ((table, subject, "subject (--subject)"), (other, key, "join_on (--join-on)")):
         try:
-            part[subject]
+            part[name]
         except MissingColumn as error:
-            raise InputError(
-                f"In {quote(part.source.name)}: {error} A join needs subject (--subject) under one name in both files."
-            ) from None
-    return join_tables(table, other, subject, request.columns)
+            raise InputError(f"In {quote(part.source.name)}: {error} Name its subjects' column with {flag}.") from None
+    return join_tables(table, other, subject, key, request.columns)
 
 
 def _identified(table: Table, subject: str | None) -> Table:
@@ -161,7 +160,8 @@ def mark_missing(table: Table, missing: Mapping[str | None, Labels | None], spar
             if coded.any():
                 cells = count(int(values.rows[coded].sum()), "cell")
                 found.append(f"{listing(values.shown(coded))} in {quote(column.name)} ({cells})")
-                column = column.emptied(coded[values.of_row])
+                lost_zeros = (coded & values.named([0]) & ~values.named(own.get(column.name, []))).any()
+                column = replace(column.emptied(coded[values.of_row]), lost_zeros=bool(lost_zeros))
         columns.append(column)
     step = (
         f"Read as missing: {'; '.join(found)}."
@@ -171,11 +171,11 @@ def mark_missing(table: Table, missing: Mapping[str | None, Labels | None], spar
     return Table(columns, replace(table.source, steps=(*table.source.steps, step)))
 
 
-def join_tables(table: Table, other: Table, subject: str, wanted: Collection[str]) -> Table:
-    """The table with the further columns of `other`, which has one row for each subject."""
+def join_tables(table: Table, other: Table, subject: str, key: str, wanted: Collection[str]) -> Table:
+    """The table with the further columns of `other`, which has one row for each subject, named in `key`."""
     name = quote(other.source.name)
-    row = _matching_rows(table[subject], other[subject], name)
-    unmatched, notes = row < 0, list(other.source.warnings)
+    row, _, how, doubts = _matching_rows(table[subject], other[key], name)
+    unmatched, notes = row < 0, [*other.source.warnings, *doubts]
     if unmatched.any():
         absent = sorted(set(labels(table[subject], "subject")[unmatched]))
         shown = f" ({listing(absent, 5)})"
@@ -189,9 +189,9 @@ def join_tables(table: Table, other: Table, subject: str, wanted: Collection[str
             taken.append(aligned)
         elif name_key(column.name) in used:
             notes += _disagreement(table[column.name], aligned, unmatched)
-    unused = len(other[subject]) - len(np.unique(row[~unmatched]))
+    unused = len(other[key]) - len(np.unique(row[~unmatched]))
     step = f"Joined {name} by {quote(table[subject].name)}"
-    step += f"; {count(unused, 'subject')} there had no row here." if unused else "."
+    step += f"; {count(unused, 'subject')} there had no row here.{how}" if unused else f".{how}"
     source = replace(
         table.source,
         joined_path=other.source.path,
@@ -202,7 +202,7 @@ def join_tables(table: Table, other: Table, subject: str, wanted: Collection[str
     return Table([*table.columns_read, *taken], source)
 
 
-def _matching_rows(own: Column, other: Column, name: str) -> np.ndarray:
+def _matching_rows(own: Column, other: Column, name: str) -> Pairing:
     """For each of our rows, the other table's row for that subject, or -1."""
     ours, theirs = labels(own, "subject"), labels(other, "subject")
     refuse(ours == "", own.lines, f"subject (column {quote(own.name)}) is missing", "A join needs it on every row.")
@@ -214,29 +214,13 @@ def _matching_rows(own: Column, other: Column, name: str) -> np.ndarray:
             f"{name} must have one row for each subject (join=, --join), but {quote(first)} is on"
             f" {locate(theirs == first, other.lines)}."
         )
-    row = positions_among(ours, theirs)
-    if (row < 0).all():
+    found = paired(ours, theirs, "A file that is joined must have one for each.")
+    if (found.place < 0).all():
         raise InputError(
             f"No subject is in both files (join=, --join): {quote(own.name)} holds {listing(dict.fromkeys(ours), 3)},"
             f" but in {name} it holds {listing(theirs, 3)}."
         )
-    return row
-
-
-def positions_among(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Where each wanted identifier stands among the known ones, which do not repeat; -1 if it is not there."""
-    position = {label: index for index, label in enumerate(known)}
-    # A spreadsheet turns 007 into 7, and R 100000 into 1e+05. They are one subject, unless a file tells such apart.
-    by_number = {_plain_number(label): index for label, index in position.items()}
-    if len(by_number) == len(position) and len(set(map(_plain_number, wanted))) == len(set(wanted)):
-        return np.array([by_number.get(_plain_number(label), -1) for label in wanted], int)
-    return np.array([position.get(label, -1) for label in wanted], int)
-
-
-def _plain_number(label: str) -> str:
-    if _ROUND_IN_R.fullmatch(label):
-        return f"{Decimal(label):f}"
-    return label.lstrip("0") or "0" if label.isdigit() else label
+    return found
 
 
 def _disagreement(own: Column, other: Column, unmatched: np.ndarray) -> list[str]:

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 
 import icroc_jax as icroc
 from icroc_jax.analysis.outputs import Outputs, plain_tables
+from icroc_jax.data import surv
 from icroc_jax.data.causes import is_censored_state
-from icroc_jax.data.columns import with_quiet_nans
+from icroc_jax.data.columns import refuse, with_quiet_nans
+from icroc_jax.data.dates import DAY
 from icroc_jax.data.doubts import deferred
 from icroc_jax.data.matching import several
 from icroc_jax.errors import READER, AnalysisWarning, InputError, Reader, listing, quote
@@ -27,6 +29,7 @@ _OF_THE_FORMULA = {"left", "right", "time", "event", "censored", "marker", "risk
 _ON_THE_BOUNDS_SCALE = ("competing_time", "last_time")
 _OF_THE_FILES = ("show_rows", "overwrite")
 _DIGITS = 3  # of a duration's seconds; more are the rounding of R's conversion
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
 _IN_PLACE_OF = {
     "subset": "Pass subset(data, ...) as the data.",
     "na.action": "A subject is left out only for a marker that it lacks, with a warning.",
@@ -85,6 +88,7 @@ def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str
                 check_report(files["report"], (), writing["overwrite"])
             if "save" in files:
                 check_folder(files["save"], writing["overwrite"])
+            layout, outcome = _of_a_surv(**outcome) if layout == "surv" else (layout, outcome)
             result = _analysed(getattr(icroc, analysis), getattr(icroc, layout), outcome, arguments)
             found: dict[str, Any] = {
                 "tables": {name: _columns(rows) for name, rows in plain_tables(result).items() if rows}
@@ -97,6 +101,27 @@ def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str
         finally:
             READER.reset(reader)
     return found | {"warnings": list(dict.fromkeys(for_r(str(warning.message)) for warning in caught))}
+
+
+def _of_a_surv(
+    name: str, kind: str, states: list[str], matrix: np.ndarray, unit: str
+) -> tuple[str, dict[str, pd.Series]]:
+    """The layout and the columns of one that was made beforehand. The first of its `states` is no event."""
+    entry, left, right, state = surv.decoded(kind, states[1:], _doubles(matrix))
+    refuse(np.isnan(entry + left + right), None, "The Surv is NA", "Correct it, or leave the row out.")
+    surv.refuse_late_entry(entry, "The Surv", None)
+    if kind in ("interval", "left"):
+        return "from_intervals", {
+            "left": pd.Series(left, name=f"{name}'s left"),
+            "right": pd.Series(right, name=f"{name}'s right"),
+        }
+    levels = states if states[1:] else ["censored", "event"]
+    status = np.where(np.isinf(right), levels[0], state if states[1:] else levels[1])
+    time = left if not surv.duration_unit(unit) else pd.to_timedelta((left * _SECONDS[unit]).round(_DIGITS), unit="s")
+    return "from_time_event", {
+        "time": pd.Series(time, name="time"),
+        "event": pd.Series(pd.Categorical(status, levels), name=name),
+    }
 
 
 def _analysed(

@@ -178,8 +178,6 @@ local({
     eval(call, parent.frame())
   }
 
-  DIFFTIME_UNITS <- c("secs", "mins", "hours", "days", "weeks") # any other is a free label, such as Hmisc's "Month"
-
   # The name of a layout, and its columns.
   outcome_of <- function(formula, data) {
     call <- formula[[2]]
@@ -188,21 +186,11 @@ local({
     y <- eval(call, data, environment(formula))
     if (identical(class(y), "list")) return(y)
     if (!inherits(y, "Surv")) refuse("The left side of the formula must be a Surv.")
-    type <- attr(y, "type")
-    states <- c(c(attr(y, "inputAttributes")$event$levels, "censored")[1], attr(y, "states"))
-    unit <- attr(y, "inputAttributes")$time$units
-    y <- unclass(y)
-    status <- y[, "status"]
-    if (anyNA(y)) refuse("The Surv is NA in row ", which(rowSums(is.na(y)) > 0)[1], ". Correct it, or leave the row out.")
-    if (type %in% c("right", "mright")) {
-      status <- factor(status, seq_len(max(length(states), 2)) - 1, if (type == "right") c("censored", "event") else states)
-      return(time_and_status(if (any(unit %in% DIFFTIME_UNITS)) as.difftime(y[, 1], units = unit) else y[, 1], status, c("time", name)))
-    }
-    if (!type %in% c("interval", "left")) refuse("This Surv has delayed entry, which is not modelled.")
-    if (type == "left") status <- 2 - status
-    # 0 is right-censored, 1 exact, 2 left-censored and 3 an interval.
-    bounds <- list(left = ifelse(status == 2, 0, y[, 1]), right = ifelse(status == 0, Inf, ifelse(status == 3, y[, 2], y[, 1])))
-    list("from_intervals", Map(column, bounds, paste0(name, "'s ", names(bounds))))
+    made_from <- attr(y, "inputAttributes")
+    states <- c(c(made_from$event$levels, "censored")[1], attr(y, "states"))
+    values <- matrix(as.double(unclass(y)), nrow(y))
+    list("surv", list(name = name, kind = attr(y, "type"), states = as.list(states), matrix = values,
+                      unit = c(made_from$time$units, "")[1]))
   }
 
   as_table <- function(columns) {

@@ -16,7 +16,7 @@ from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample
 from icroc_jax.analysis.screening.reading import Cohort, Reading, marker_problem, read_auc, read_brackets, read_marker
 from icroc_jax.analysis.screening.significance import p_values, q_values, unrelated_markers
 from icroc_jax.analysis.settings import Settings
-from icroc_jax.data.panel import Panel
+from icroc_jax.data.panels.reading import Panel
 from icroc_jax.inference.confidence import logit_bounds, quantile
 from icroc_jax.inference.engine.running import FINEST_IN_FLOAT32, Effort, run
 from icroc_jax.inference.engine.sample_fit import Statistic

@@ -1,7 +1,7 @@
 """`screen`, and its result."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +23,7 @@ from icroc_jax.data.doubts import warn
 from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.data.intervals import source_behind
 from icroc_jax.data.kinds import AsRead, ColumnLike, ColumnsLike, FilePath, Labels
-from icroc_jax.data.panel import Panel, PanelRequest, read_panel
+from icroc_jax.data.panels.reading import Panel, PanelRequest, read_panel
 from icroc_jax.data.source import Identifier, Source
 from icroc_jax.errors import InputError, count, listing
 
@@ -99,6 +99,8 @@ def screen(
     subject: ColumnLike | None = None,
     subjects_in: str | None = None,
     missing: Labels | None = None,
+    panel_long: Sequence[str] | None = None,
+    samples: str | None = None,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
     weights: ColumnLike | None = None,
     cluster: ColumnLike | None = None,
@@ -127,11 +129,13 @@ def screen(
 
     Args:
         markers: a data frame, a dict of columns, or an array of (subjects, markers); or, with `subject`, the path of
-            a CSV, TSV or Parquet file. A missing value leaves out that subject for that marker alone.
+            a file in any format that `read_table` takes. A missing value leaves out that subject for that marker alone.
         subject: the identifier of each row of `left` and `right`. The panel is then matched by it, and may have its
             subjects in rows or in columns. Without it the panel's rows are those of `left`, in their order.
         subjects_in: `"rows"` or `"columns"`, where the identifiers label both.
         missing: a number or a word, or several, that stands for a missing value in the panel.
+        panel_long: if the panel has a row for each subject and marker, its columns of subject, marker and value.
+        samples: where a patient has several samples, the ending of the identifiers of those to keep, such as `"-01"`.
         left, right, times, confidence_level, weights, cluster, covariates, n_knots, source, progress: as in `evaluate`.
         cause, cause_of_interest, no_event, controls, competing_time, competing_reading, as_read: as there too.
         delimiter, decimal, encoding: of the panel's file, where they cannot be found.
@@ -152,7 +156,7 @@ def screen(
     limits.require("subjects for a screen", size, limits.PANEL_SUBJECTS, "Screen a sample of them.")
     check_paired({"left": left, "subject": subject})
     file = FileRequest([], None, delimiter, decimal, encoding)
-    panel = read_panel(markers, size, PanelRequest(subject, subjects_in, missing, file))
+    panel = read_panel(markers, size, PanelRequest(subject, subjects_in, missing, file, panel_long, samples))
     outcomes = Outcomes(cause, cause_of_interest, no_event, competing_time, competing_reading)
     # Half a place is added, so that none looks like a code for a missing value.
     data = Given(
@@ -160,7 +164,8 @@ def screen(
     )
     sample, notes = settled(*_sample(panel, data, subject, source or source_behind(left, right)), as_read)
 
-    of_panel = {"markers": markers, "subject": subject, "subjects_in": subjects_in, "missing": missing} | file._asdict()
+    of_panel = {"markers": markers, "subject": subject, "subjects_in": subjects_in, "missing": missing}
+    of_panel |= {"panel_long": panel_long, "samples": samples} | file._asdict()
     intervals, fitting = IntervalChoices("influence", confidence_level), FitChoices(controls, n_knots)
     settings = Settings.of(sample, intervals, fitting, data.by_name() | of_panel)
     horizons = checked_times(times, sample)

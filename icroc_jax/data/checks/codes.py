@@ -33,6 +33,7 @@ ANY_GAP = 3  # or, whatever it looks like, than this many times their range
 FEWEST_OTHERS = 5  # distinct values, for that range to say anything
 MANY_OTHERS = 12  # distinct values: a scale with this many is no schedule or list of doses, and a smaller gap tells
 REPEATS = 3  # rows, for a far value to be no outlier
+INTENSITY = 1000  # where every other value is this large, as a mass spectrometer's are, 0 is no measurement
 SPIKE = 5  # a code within the range is this many times as common as any neighbour
 NEIGHBOURS = 5  # on each side
 CLEAR = 2.6  # standard deviations, which chance passes once in 200 times
@@ -80,15 +81,9 @@ def code_doubts(
     """
     own = values[np.isfinite(values)]
     pooled = own if beside is None else np.concatenate([own, beside[np.isfinite(beside)]])
-    distinct, rows = np.unique(pooled, return_counts=True)
-    evidence = dict.fromkeys(
-        _spikes(distinct, rows, _NINES if scale.scheduled else _REASONS), "far more often than any value near it"
-    )
-    if scale.low_end:
-        evidence |= dict.fromkeys(_negatives(distinct, rows), "though it is otherwise never below 0")
-    evidence |= dict.fromkeys(_isolated(distinct, rows, scale), _FAR)
-    evidence |= {
-        code: f"which the file labels {quote(text)}" for code, text in _labelled_codes(column, distinct).items()
+    labelled = _labelled_codes(column, np.unique(pooled)) if value_labels_of(column) else {}
+    evidence = suspects(pooled, scale) | {
+        code: f"which the file labels {quote(text)}" for code, text in labelled.items()
     }
     for why in dict.fromkeys(evidence.values()):
         codes = sorted(code for code in evidence if evidence[code] == why and code in own)
@@ -107,6 +102,18 @@ def code_doubts(
                     f"{describe(column, argument)} has an outlying value in {count(size, 'row')}, which was read as it"
                     " stands."
                 )
+
+
+def suspects(values: np.ndarray, scale: Scale) -> dict[float, str]:
+    """The values that may be codes, each with what shows it."""
+    distinct, rows = np.unique(values[np.isfinite(values)], return_counts=True)
+    spikes = _spikes(distinct, rows, _NINES if scale.scheduled else _REASONS)
+    evidence = dict.fromkeys(spikes, "far more often than any value near it")
+    if scale.low_end:
+        evidence |= dict.fromkeys(_negatives(distinct, rows), "though it is otherwise never below 0")
+        if len(distinct) > MANY_OTHERS and distinct[0] == 0 and rows[0] >= REPEATS and distinct[1] >= INTENSITY:
+            evidence[0.0] = _FAR
+    return evidence | dict.fromkeys(_isolated(distinct, rows, scale), _FAR)
 
 
 def _looks_like(pattern: re.Pattern[str], value: float) -> bool:

@@ -1,6 +1,7 @@
 """Doubts that each row is a subject: one may be a treatment, a sample, a horizon, or the total of the others."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +11,7 @@ from icroc_jax.data.columns import cells_of
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.identifiers import ENDPOINT_NAMES
 from icroc_jax.data.source import Source
-from icroc_jax.errors import count, locate, printable, quote
+from icroc_jax.errors import count, listing, locate, printable, quote
 
 ROWS = "rows"  # the topic of all these
 FEWEST_IDENTIFIERS = 8  # a column with fewer values is a group, whatever its name
@@ -21,6 +22,9 @@ TIMES_CHANCE = 6  # or this many times the copies that chance makes, where only 
 MANY_KINDS, FEW_EXCEPTIONS = 200, 0.2  # of rows alike. By chance at least half of the kinds have an odd number
 MOST_ROWS_EACH = 100  # on average; a column whose values have more is a group
 _DECIMALS = re.compile(r"-?\d+[.,]\d*[1-9]\d*")
+_ENDING = re.compile(r"(?<=.)[\W_]+[^\W_]*$|(?<=\d)[^\W\d_]+$")  # as -01, _rerun, or the T of 12T
+FEWEST_PAIRS, _NO_CHANCE = 3, 1e-5  # of samples that share an outcome, and the chance of that among strangers
+_MOST_NAMES = 20_000  # that are searched for such pairs
 FEWEST_SUMMED = 4  # rows, for a value that equals their sum to be no chance
 
 
@@ -36,7 +40,12 @@ def repeated_subjects(
             ROWS,
         )
         return
-    if clustered or (subject is None and not source.bystanders and _hardly_repeat(left, marker)):
+    if clustered:
+        return
+    if doubt := _samples_of_one(left, right, marker, source):
+        yield doubt
+        return
+    if subject is None and not source.bystanders and _hardly_repeat(left, marker):
         return
     outcome = _together(_numbered(left), _numbered(right))
     value = np.unique(marker, return_inverse=True, equal_nan=False)[1]  # a missing value is shared with nobody
@@ -117,6 +126,32 @@ def _hidden_identifier(source: Source, outcome: np.ndarray, marker: np.ndarray) 
         ):
             return name, subject
     return "COLUMN", None
+
+
+def _samples_of_one(left: np.ndarray, right: np.ndarray, marker: np.ndarray, source: Source) -> str | None:
+    """A doubt if identifiers that differ only in their ending share an outcome, as a tumour and normal tissue do."""
+    rows = np.flatnonzero(~np.isnan(marker))[:_MOST_NAMES]
+    columns: list[tuple[str, np.ndarray]] = [source.identifier] if source.identifier else []
+    columns += [(each.name, cells_of(each, each.name)) for each in source.bystanders]
+    for name, cells in columns:
+        names = cells[rows].tolist() if len(cells) == len(left) else []
+        if not all(isinstance(cell, str) for cell in names) or len(set(names)) < max(len(names), FEWEST_VALUES):
+            continue
+        stems, outcome = names, _together(_numbered(left[rows]), _numbered(right[rows]))
+        chance = np.sum((np.bincount(outcome) / len(rows)) ** 2)
+        while (shorter := [_ENDING.sub("", stem) for stem in stems]) != stems:
+            stems, patient = shorter, _numbered(np.array(shorter, object))
+            copies, agreeing = len(rows) - _distinct(patient), len(rows) - _distinct(_together(patient, outcome))
+            if agreeing >= max(AGREEMENT * copies, FEWEST_PAIRS) and chance**agreeing < _NO_CHANCE and chance < 0.5:
+                endings = Counter(label[len(stem) :] for label, stem in zip(names, stems, strict=True))
+                return confirmable(
+                    f"{count(agreeing, 'row')} repeat the outcome of another whose {quote(name)} differs only in its"
+                    f" ending ({listing(endings, 3)}), and each would be read as a subject of its own. Keep one"
+                    " sample of each patient: in a screen, as with"
+                    f" --samples={printable(max(endings, key=endings.__getitem__))} (samples=).",
+                    ROWS,
+                )
+    return None
 
 
 def _hardly_repeat(left: np.ndarray, marker: np.ndarray) -> bool:

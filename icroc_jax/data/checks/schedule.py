@@ -9,6 +9,7 @@ from icroc_jax.data.columns import Column
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Source
+from icroc_jax.data.split_visits import too_soon, usual_gap
 from icroc_jax.errors import count, listing, printable, quote
 
 # Events heap at a period p if Rayleigh's R = |mean exp(2πi t / p)| is high. Scans give 0.38 or more; public series
@@ -25,6 +26,7 @@ FAIR_SHARE = 0.1  # of the horizon: a unit no longer than this does not matter
 FEWEST = 10  # rows, for a pattern in them to be no chance
 JUST_BEFORE = 0.1  # of the usual gap: an assessment this near an event is the one that found it, on another clock
 MOST_JUST_BEFORE = 0.3  # of the events; a scan to confirm a suspicion makes a few
+MANY_SPLIT = 0.1  # of the events in a table of visits; a patient who comes back early with symptoms makes fewer
 MOST_KINDS = 20  # values, for a column to say what kind of assessment a row is
 LATE_GAPS = 3  # a first visit this many usual gaps after baseline is late
 LATE_SHARES = (0.15, 0.75)  # of the late events: fewer are missed visits, and more are a design with two visits
@@ -102,11 +104,18 @@ def schedule_doubt(times: np.ndarray, gap: float) -> Iterator[str]:
 
 
 def assessment_doubts(
-    name: str, times: np.ndarray, last_clear: np.ndarray, gaps: np.ndarray, at: np.ndarray, ends: np.ndarray
+    name: str,
+    times: np.ndarray,
+    last_clear: np.ndarray,
+    at_a_visit: np.ndarray,
+    gaps: np.ndarray,
+    at: np.ndarray,
+    ends: np.ndarray,
 ) -> Iterator[str]:
     """Doubts that the assessments are on the clock of the subjects' own times.
 
-    `times` and `last_clear` bound each event. `at` is each assessment's time, and `ends` its subject's own.
+    `times` and `last_clear` bound each event, which may be `at_a_visit`. `at` is each assessment's time, and `ends` its
+    subject's own.
     """
     remedy = "Name a column with the unit and origin of --time, with --assessment-time."
     if len(at) < FEWEST:
@@ -120,7 +129,7 @@ def assessment_doubts(
             f"{name} ends at {at.max():g}, when most subjects' follow-up has hardly begun. {remedy}", "assessments"
         )
     elif len(gaps):
-        near = (last_clear > 0) & (times - last_clear < JUST_BEFORE * np.quantile(gaps, 0.75))
+        near = ~at_a_visit & (last_clear > 0) & (times - last_clear < JUST_BEFORE * np.quantile(gaps, 0.75))
         if near.sum() >= max(FEWEST, MOST_JUST_BEFORE * len(times)):
             yield confirmable(
                 f"{count(int(near.sum()), 'event')} come only {np.median((times - last_clear)[near]):.2g} after an"
@@ -128,6 +137,19 @@ def assessment_doubts(
                 f" columns counts days from 1. {remedy}",
                 "assessments",
             )
+
+
+def split_visit_doubt(left: np.ndarray, seen: np.ndarray, gaps: np.ndarray) -> Iterator[str]:
+    """A doubt if a table of visits often has a clear row just before the one with the event."""
+    waits = (seen - left)[np.isfinite(seen) & (left > 0)]
+    soon = too_soon(waits, np.ones(len(waits), bool), gaps)
+    if soon.sum() >= max(FEWEST, MANY_SPLIT * len(waits)):
+        yield confirmable(
+            f"{count(int(soon.sum()), 'event')} are found only about {np.median(waits[soon]):.2g} after a clear row,"
+            f" where visits are {_rough(usual_gap(gaps))} apart. If the two rows are parts of one assessment, the event"
+            " came earlier than they would be read to say: give them one time, or keep the overall one with --where.",
+            "visits",
+        )
 
 
 def mixed_assessments(columns: Sequence[Column], found_event: np.ndarray, earlier: np.ndarray) -> Iterator[str]:

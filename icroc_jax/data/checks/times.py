@@ -8,9 +8,11 @@ import numpy as np
 from icroc_jax.data.cells import name_key, parse_number
 from icroc_jax.data.checks.schedule import heaping
 from icroc_jax.data.checks.statuses import first_name
-from icroc_jax.data.columns import cells_of
+from icroc_jax.data.columns import cells_of, column_name, labels
 from icroc_jax.data.doubts import Doubt, confirmable
+from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.source import Source
+from icroc_jax.data.subjects import Subjects
 from icroc_jax.defaults import DAYS_IN
 from icroc_jax.errors import count, locate, printable, quote
 
@@ -27,6 +29,7 @@ VISIT_GAPS = 4  # a first visit comes about one gap after a true 0
 BASELINE_LULL = 6  # months 1 and 6 are a schedule, but day 1 and then day 8 are a start
 BASELINE_MAJORITY = 3  # rows at that time for each one that says otherwise
 
+MOST_COMPARED, FEWEST_COMPARED = 1000, 10  # rows, that show what a column is
 FEWEST_AT_BASELINE, MOST_AT_BASELINE = 10, 0.1  # events at time 0, and their share, for them to move an AUC
 
 _ENTRY_NAME = re.compile("entry|enrol|baseline|start|random|age_?0")
@@ -59,6 +62,25 @@ def at_baseline(right: np.ndarray, sizes: np.ndarray, lines: np.ndarray | None) 
         )
         many = size >= max(FEWEST_AT_BASELINE, MOST_AT_BASELINE * sizes[np.isfinite(right)].sum())
         yield confirmable(text, "events") if many else text
+
+
+def start_column(subjects: Subjects, time: ColumnLike, when: np.ndarray, source: Source) -> Iterator[str]:
+    """A doubt if a column that is not in use holds, on most rows, the time of the subject's row before."""
+    order = np.lexsort((when, subjects.of))
+    earlier, later = (
+        order[part][np.diff(subjects.of[order]) == 0][:MOST_COMPARED] for part in (slice(-1), slice(1, None))
+    )
+    stops = labels(cells_of(time, "time")[earlier], "time")
+    for column in source.bystanders if len(later) >= FEWEST_COMPARED else ():
+        if len(column) == len(when) and column.name != column_name(time):
+            starts, own = labels(column.take(later), column.name), labels(cells_of(time, "time")[later], "time")
+            if np.mean((starts == stops) & (starts != own)) > 0.5:
+                yield confirmable(
+                    f"The rows look like start-stop rows: {quote(column.name)} holds the time of the row before. If a"
+                    f" row's markers are those of its start, say so with --start {printable(column.name)} (start=):"
+                    " they would be read as measured at its stop.",
+                    column.name,
+                )
 
 
 def unassessed_start(

@@ -1,100 +1,107 @@
-"""Rows of cells, from text or a workbook, as named columns that remember their lines."""
+"""Rows of cells, from text or a workbook: under their header, and as named columns that remember their lines."""
 
-from collections.abc import Sequence
-from itertools import chain, islice
-from typing import Any
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from icroc_jax import limits
-from icroc_jax.data.cells import cell_text, decimal_marks, name_key
+from icroc_jax.data.cells import cell_text, decimal_marks, holds_a_value, name_key
 from icroc_jax.data.columns import Column
-from icroc_jax.data.files import delimited, workbooks
-from icroc_jax.data.files.header import filled, find_header
-from icroc_jax.data.files.typed import Contents, FileRequest, likeliest_part, named_part
+from icroc_jax.data.files.typed import Contents, FileRequest, NoRows
 from icroc_jax.errors import InputError, count
 
-_HEAD = 200  # the rows among which the header is sought
-_MARK_ROWS = 5000  # of each kept column, that are searched for the file's decimal mark
+HEAD, _HEAD_CELLS = 200, 200_000  # the rows among which the header stands, or so many cells of the widest
+COMMENTS = ("#", "!")
+_MARK_ROWS = 5000  # of each column, that are searched for the file's decimal mark
+
+Row = Sequence[Any]
+CellRows = Iterator[tuple[int, Row]]  # each with its line, or its row in the sheet
 
 
-class NoRows(InputError):
-    """A file without data. The caller knows its name."""
+class Grid(NamedTuple):
+    above: list[Row]  # titles and comments
+    header: list[str]
+    rows: CellRows  # none has a cell beyond the header's
+    notes: list[str]
+    is_text: bool
 
 
-def read_text(data: bytes, request: FileRequest) -> Contents:
-    """Delimited text."""
-    ends = max(data.count(b"\n"), data.count(b"\r"))  # a count of rows that costs no memory
-    limits.require("rows", ends - _HEAD, limits.TABLE_ROWS, "Analyse a sample of them.")
-    text, notes = delimited.decode(data, request.encoding)
-    return _from_rows(delimited.rows(text, request.delimiter, request.columns), request, notes, text=True)
-
-
-def read_workbook(data: bytes, request: FileRequest) -> Contents:
-    """The sheet that is named, or that holds most of the wanted columns."""
-    sheets = workbooks.sheets(data)
-    if request.sheet is not None:
-        return _from_rows(sheets[named_part(list(sheets), request.sheet, "sheet")](), request, [], text=False)
-    keys = {name_key(name) for name in request.columns}
-    hits = {}
-    for name, rows in sheets.items():
-        head = [row for _, row in islice(rows(), _HEAD) if filled(row)]
-        if head:
-            hits[name] = max(len(keys & {name_key(cell) for cell in row}) for row in head)
-    if not hits:
+def under_header(rows: CellRows, request: FileRequest, notes: list[str], is_text: bool) -> Grid:
+    rows, head, cells = (row for row in rows if any(map(_is_filled, row[1]))), [], 0
+    for line, row in rows:
+        head.append((line, row))
+        if (cells := cells + (0 if is_comment(row) else max(len(row), _HEAD_CELLS // HEAD))) > _HEAD_CELLS and head[9:]:
+            break
+    top = [row for _, row in head]
+    if len(top) < 2 or (at := _header_row(top, request.columns)) == len(top) - 1:
         raise NoRows
-    return _from_rows(sheets[likeliest_part(hits, "sheet")](), request, [], text=False)
-
-
-def _from_rows(rows: workbooks.CellRows, request: FileRequest, notes: list[str], text: bool) -> Contents:
-    rows = ((line, row) for line, row in rows if (row and row[0] != "" and filled(row[:1])) or filled(row))
-    head = list(islice(rows, _HEAD))
-    at = find_header([row for _, row in head], request.columns) if head else 0
-    if len(head) < at + 2:
-        raise NoRows
-    header = [cell_text(cell) for cell in head[at][1]]
-    body = [row for _, row in head[at + 1 :]]
-    if text and _has_row_names(header, body):
+    header, body = list(map(cell_text, top[at])), [row for row in top[at + 1 :] if not is_comment(row)]
+    while is_text and not header[-1] and not any(map(_is_filled, (row[-1] for row in body))):
+        header.pop()
+    if len(header) > 1 and not header[-1] and request.panel and is_text:  # R's header, with a delimiter after it
+        header.pop()
+    one_more = all(len(row) == len(header) + 1 for row in body) and any(_is_filled(row[-1]) for row in body)
+    if one_more and len({row[0] for row in body}) == len(body):
         header = ["", *header]
         notes = [*notes, "Each row has one more cell than the header: the first was read as R's row names."]
-    keep = request.kept(header)
-    wanted = {name_key(name) for name in request.columns}
-    needed = max((index + 1 for index in keep if not wanted or name_key(header[index]) in wanted), default=0)
-    asked, most = len(keep), min(limits.TABLE_ROWS, limits.TABLE_CELLS // max(len(keep), 1))
-    keep += request.bystanders(header)
-    width = max(keep, default=-1) + 1
-    lines, short, cells = [], [], [[] for _ in keep]  # type: ignore[var-annotated]
-    for line, row in chain(head[at + 1 :], rows):
-        if text and len(row) > len(header) and filled(row[len(header) :]):
+    return Grid(top[:at], header, _within(chain(head[at + 1 :], rows), len(header)), notes, is_text)
+
+
+def is_comment(row: Row) -> bool:
+    return str(row[0]).startswith(COMMENTS)
+
+
+def _is_filled(cell: object) -> bool:
+    return not isinstance(cell, str) or bool(cell.strip())
+
+
+def _header_row(rows: list[Row], wanted: Collection[str]) -> int:
+    """The first with most of the names that the user gave, or else the first that is as full as the data's."""
+    keys = set(map(name_key, wanted))
+    hits = [len(keys.intersection(map(name_key, row))) for row in rows] if len(keys) > 1 else [0]
+    if max(hits) > 1:  # one name alone may be a title, or a value
+        return hits.index(max(hits))
+    filled = [sum(map(_is_filled, row)) for row in rows]
+    usual = Counter(size for size in filled[::-1] if size > 1 or max(filled) == 1).most_common(1)[0][0]
+    at = next(at for at, size in enumerate(filled) if size >= max(usual - 1, min(usual, 2)))
+    while (
+        at + 2 < len(rows) and (is_comment(rows[at]) or filled[at + 1] > filled[at]) and not holds_a_value(rows[at + 1])
+    ):
+        at += 1
+    return at
+
+
+def _within(rows: CellRows, width: int) -> CellRows:
+    for line, row in rows:
+        if any(map(_is_filled, row[width:])):
             raise InputError(
-                f"Line {line} has {len(row)} cells, but the header has {len(header)}. Look there for a decimal comma"
+                f"Line {line} has {len(row)} cells, but the header has {width}. Look there for a decimal comma"
                 " or an unquoted delimiter, or name the delimiter with --delimiter."
             )
+        yield line, row
+
+
+def columns_of(grid: Grid, request: FileRequest) -> Contents:
+    asked, wanted = request.kept(grid.header), set(map(name_key, request.columns))
+    needed = max((index + 1 for index in asked if not wanted or name_key(grid.header[index]) in wanted), default=0)
+    kept, most = asked + request.bystanders(grid.header), request.most_rows(len(asked))
+    lines, short, cells = list[int](), list[int](), [list[Any]() for _ in kept]
+    for line, row in grid.rows:
         if len(row) < needed:
             short.append(line)
-        if len(row) < width:
-            row = [*row, *[""] * width]
         lines.append(line)
-        for column, index in zip(cells, keep, strict=True):
-            column.append(row[index])
+        for column, index in zip(cells, kept, strict=True):
+            column.append(row[index] if index < len(row) else "")
         if len(lines) > most:
-            limits.require("rows", len(lines), most, "Analyse a sample of them, or fewer columns.")
-    if text and short:
-        notes = [
-            *notes,
-            f"{count(len(short), 'row')} ended early, first on line {short[0]}: the absent cells were read as empty.",
-        ]
-    searched = chain(*body, *(column[:_MARK_ROWS] for column in cells[:asked]))
-    marks = frozenset(decimal_marks(searched))
-    numbered = np.array(lines)
+            request.require_size(len(lines), len(asked))
+    early = f"{count(len(short), 'row')} ended early, first on line {min(short, default=0)}"
+    notes = [*grid.notes, f"{early}: the absent cells were read as empty."] if short else grid.notes
+    marks, numbered = frozenset(decimal_marks(chain(*(column[:_MARK_ROWS] for column in cells)))), np.array(lines)
     columns = [
-        Column(header[index], np.fromiter(column, object, len(column)), numbered, marks_in_file=marks)
-        for index, column in zip(keep, cells, strict=True)
+        Column(grid.header[index], np.fromiter(column, object, len(column)), numbered, marks_in_file=marks)
+        for index, column in zip(kept, cells, strict=True)
     ]
-    return Contents([name for name in header if name], columns[:asked], numbered, tuple(notes), tuple(columns[asked:]))
-
-
-def _has_row_names(header: list[str], body: list[Sequence[Any]]) -> bool:
-    """R's write.table gives the row names no header cell."""
-    one_more = all(len(row) == len(header) + 1 for row in body) and any(row[-1].strip() for row in body)
-    return one_more and len({row[0] for row in body}) == len(body)
+    names = list(filter(None, grid.header))
+    return Contents(names, columns[: len(asked)], numbered, tuple(notes), tuple(columns[len(asked) :]))

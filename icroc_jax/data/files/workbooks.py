@@ -1,106 +1,53 @@
-"""Excel and OpenDocument workbooks as rows of cells."""
+"""Excel and OpenDocument workbooks as rows of cells, through calamine."""
 
+import functools
 import io
 import re
-import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from itertools import chain, islice
+from typing import Any
 
 from icroc_jax import limits
+from icroc_jax.data.files.grid import HEAD, CellRows, Grid, under_header
+from icroc_jax.data.files.typed import FileRequest, NoRows, choose_part
 
-if TYPE_CHECKING:
-    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
-
-_STRICT = b"http://purl.oclc.org/ooxml/"
-
-CellRows = Iterator[tuple[int, Sequence[Any]]]  # each with its line, or its row in the sheet
-
-# A formula's cell whose shown text is an error. Its stored value is an empty string or 0, by the program.
-_ODS_ERROR = re.compile(rb"<table:table-cell\s([^<>]*)>(?=\s*<text:p>(?:#[A-Z/0]{3,}[!?]?|Err:\d+)</text:p>)")
-_ODS_REPEAT = re.compile(rb'table:number-columns-repeated="\d+"')
+_UNCOMPUTED = re.compile(rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*><f\b[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
-def sheets(data: bytes) -> dict[str, Callable[[], CellRows]]:
-    """For each sheet, a function that reads its rows. A cell with an error holds its text, such as #DIV/0!."""
-    if not data.startswith(b"PK"):
-        return _calamine(data)
+def read_workbook(data: bytes, request: FileRequest) -> Grid:
+    """The sheet that is named, or that holds most of the wanted columns. An error's cell holds its text."""
+    from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum
+
+    uncomputed = _uncomputed(data) if data.startswith(b"PK") else set()
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+    def rows(name: str) -> CellRows:
+        sheet: Any = book.get_sheet_by_name(name, load_merged_cells=False)
+        for line, row in enumerate(sheet.to_python(skip_empty_area=False, preserve_errors=True), start=1):
+            cells = [cell.value if isinstance(cell, CellError) else cell for cell in row]
+            unknown = "a formula that was never computed"
+            yield (
+                line,
+                [unknown if cell == "" and (line, at) in uncomputed else cell for at, cell in enumerate(cells, 1)],
+            )
+
+    sheets = {sheet.name: rows(sheet.name) for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet}
+    heads = {name: list(islice(sheet, HEAD)) for name, sheet in sheets.items()}
+    if not any(heads.values()):
+        raise NoRows
+    name = choose_part(
+        {name: [cell for _, row in head for cell in row] for name, head in heads.items()}, request, "sheet"
+    )
+    return under_header(chain(heads[name], sheets[name]), request, [], is_text=False)
+
+
+def _uncomputed(data: bytes) -> set[tuple[int, int]]:
+    """The rows and columns of formulas without a stored result, as libraries write them. calamine shows them empty."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.require("bytes in the unpacked workbook", unpacked, limits.FILE_BYTES, "Save the sheet as CSV.")
-        if "xl/workbook.xml" in archive.namelist():
-            strict = _STRICT in archive.read("xl/workbook.xml")
-            return _xlsx(_rewritten(archive, _transitional) if strict else data)
-        return _calamine(_rewritten(archive, _ods_errors_as_text) if "content.xml" in archive.namelist() else data)
-
-
-def _rewritten(archive: zipfile.ZipFile, change: Callable[[str, bytes], bytes]) -> bytes:
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as copy:
-        for name in archive.namelist():
-            copy.writestr(name, change(name, archive.read(name)))
-    return buffer.getvalue()
-
-
-def _transitional(name: str, part: bytes) -> bytes:
-    """Strict OOXML differs from the usual kind, which openpyxl reads, in the names of its namespaces."""
-    return re.sub(re.escape(_STRICT) + rb"(\w+)/", rb"http://schemas.openxmlformats.org/\1/2006/", part)
-
-
-def _calamine(data: bytes) -> dict[str, Callable[[], CellRows]]:
-    from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum
-
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-
-    def read(name: str) -> CellRows:
-        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
-        rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
-        return _numbered([cell.value if isinstance(cell, CellError) else cell for cell in row] for row in rows)
-
-    with_cells = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    return {name: partial(read, name) for name in with_cells}
-
-
-def _xlsx(data: bytes) -> dict[str, Callable[[], CellRows]]:
-    """openpyxl is slower than calamine, but calamine reads a formula that was never computed as an empty cell."""
-    import openpyxl
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-        values, formulas = (openpyxl.load_workbook(io.BytesIO(data), True, data_only=only) for only in (True, False))
-    # A formula without a stored result, as libraries write them, must not pass for an empty cell.
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        uncomputed = any(
-            b"</f><v></v>" in xml or b"</f><v />" in xml or b"</f><v/>" in xml or b"</f></c>" in xml for xml in parts
-        )
-
-    def cells(sheet: "ReadOnlyWorksheet") -> Iterable[Any]:
-        sheet.reset_dimensions()  # the stated size is often wrong
-        return sheet.iter_rows()
-
-    def reader(name: str) -> Callable[[], CellRows]:
-        def merged() -> Iterator[list[Any]]:
-            for row, written in zip(cells(values[name]), cells(formulas[name]), strict=True):
-                yield [
-                    w.value if c.value is None and c.data_type == "n" else c.value
-                    for c, w in zip(row, written, strict=True)
-                ]
-
-        return lambda: _numbered(merged() if uncomputed else ([c.value for c in row] for row in cells(values[name])))
-
-    return {sheet.title: reader(sheet.title) for sheet in values.worksheets}
-
-
-def _numbered(rows: Iterable[Sequence[Any]]) -> CellRows:
-    for number, row in enumerate(rows, start=1):
-        yield number, ["" if cell is None else cell for cell in row]
-
-
-def _ods_errors_as_text(name: str, part: bytes) -> bytes:
-    return _ODS_ERROR.sub(_ods_text_cell, part) if name == "content.xml" else part
-
-
-def _ods_text_cell(cell: re.Match[bytes]) -> bytes:
-    return b'<table:table-cell office:value-type="string" ' + b"".join(_ODS_REPEAT.findall(cell[1])) + b">"
+        sheets = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        cells = [cell for sheet in sheets if b"</f>" in sheet for cell in _UNCOMPUTED.findall(sheet)]
+    return {
+        (int(row), functools.reduce(lambda at, letter: 26 * at + letter - 64, letters, 0)) for letters, row in cells
+    }

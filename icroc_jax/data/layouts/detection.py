@@ -17,9 +17,11 @@ from icroc_jax.data.dates import Moments, holds_dates
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.identifiers import identifier_name
 from icroc_jax.data.kinds import ColumnLike, FilePath, Labels, TableLike, in_pandas, is_frame, is_path, is_table
-from icroc_jax.data.loading import positions_among, read_table, select_rows
+from icroc_jax.data.loading import read_table, select_rows
 from icroc_jax.data.round_off import SINGLE, close
+from icroc_jax.data.samples import positions_among
 from icroc_jax.data.source import Cells, Source
+from icroc_jax.data.split_visits import SAME_VISIT, too_soon, usual_gap
 from icroc_jax.data.subjects import gaps_between, out_of_order, repeated
 from icroc_jax.data.table import Table
 from icroc_jax.data.time_origin import Timing, read_clock
@@ -141,11 +143,33 @@ def from_assessments(
     }
     followed = usable & (at >= 0) & (at <= when[row])
     gaps = gaps_between(owner[followed], at[followed])
+    found_it = followed & happened[row] & (at == when[row])
+    doubts = list(
+        assessment_doubts(
+            describe(table.time, "assessment_time"),
+            when[happened],
+            last_clear[happened],
+            np.isin(person, owner[found_it])[happened],
+            gaps,
+            at[usable],
+            when[row[usable]],
+        )
+    )
+    split, after = np.zeros(len(when), bool), happened & (last_clear > 0)
+    split[after] = too_soon((when - last_clear)[after], np.isin(person, owner[found_it])[after], gaps)
+    last_clear = np.where(
+        split, _last_before(when - SAME_VISIT * usual_gap(gaps), person, at[usable], owner[usable]), last_clear
+    )
     bounding = followed & happened[row] & (at >= last_clear[row])
     step = (
         "Each event was taken to lie between its time and the subject's last assessment before it, in"
         f" {quote(table.source.name)}."
     )
+    if split.any():
+        step += (
+            f" For {count(int(split.sum()), 'event')}, one under {SAME_VISIT * usual_gap(gaps):.2g} before was taken"
+            " for a part of the visit that found it."
+        )
     source = replace(
         source,
         steps=(*source.steps, step, *table.source.steps),
@@ -156,17 +180,6 @@ def from_assessments(
         visit_gaps=gaps,
         detected=True,
     )
-    doubts = list(
-        assessment_doubts(
-            describe(table.time, "assessment_time"),
-            when[happened],
-            last_clear[happened],
-            gaps,
-            at[usable],
-            when[row[usable]],
-        )
-    )
-    found_it = followed & happened[row] & (at == when[row])
     spared = {name_key(table.subject.name), name_key(table.time.name)}
     kinds = [column for column in table.source.bystanders if name_key(column.name) not in spared]
     doubts += mixed_assessments(kinds, found_it, followed & ~found_it & (at > np.median(gaps if len(gaps) else 0) / 2))

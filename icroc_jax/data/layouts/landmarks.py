@@ -13,6 +13,7 @@ from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.markers import read_marker
 from icroc_jax.data.round_off import close
 from icroc_jax.data.source import Cells, Landmarks, Source
+from icroc_jax.data.split_visits import usual_gap
 from icroc_jax.data.subjects import Subjects
 from icroc_jax.errors import InputError, count, quote
 
@@ -21,9 +22,11 @@ class Visits(NamedTuple):
     """The table, and what it shows of each subject."""
 
     subjects: Subjects
-    when: np.ndarray  # these two for each row
+    when: np.ndarray  # these three for each row
+    measured: np.ndarray  # the time of its markers: its start, if it has one
     assessed: np.ndarray
-    baseline: np.ndarray  # and these for each subject: the time of its baseline visit,
+    entry: np.ndarray  # and these for each subject: its first start, or NaN,
+    baseline: np.ndarray  # the time of its baseline visit,
     left: np.ndarray  # of its last clear one,
     seen: np.ndarray  # of the first with the event,
     ended: np.ndarray  # and of a competing event or a death
@@ -54,8 +57,8 @@ def stacked(
     starts, account = [], []
     for time in times:
         low, high = time - window, time + window
-        inside = ((when >= low) | close(when, low)) & ((when <= high) | close(when, high)) & np.isfinite(when)
-        visit = subjects.least(when, visits.assessed & inside)
+        visit = subjects.least(when, visits.assessed & _between(when, low, high))
+        visit = np.where(_between(visits.entry, low, high), visits.entry, visit)
         used, already = visit < over, over <= np.minimum(visit, high)
         starts.append(np.where(used, visit, np.nan))
         counts = {"used": used, "event_already": already & (visits.seen <= visits.ended)}
@@ -68,12 +71,16 @@ def stacked(
             f" {np.nanmin(when):g} to {np.nanmax(when):g}: give landmarks (--landmarks) on that scale, or a wider"
             " window."
         )
-    start, at_visit = np.array(starts)[landmark, subject], [when == start[subjects.of] for start in starts]
+    measured = visits.measured
+    start, at_visit = np.array(starts)[landmark, subject], [measured == start[subjects.of] for start in starts]
+    for_visit = [_rows_for(visits, start, usual_gap(gaps) / 2) for start in starts]
 
     def of_the_visit(values: np.ndarray, what: str) -> np.ndarray:
-        return np.array([subjects.single(values, rows, what) for rows in at_visit])[landmark, subject]
+        filled = (rows & ~np.isnan(values) for rows in for_visit)
+        latest = (rows & (measured == subjects.most(measured, rows)[subjects.of]) for rows in filled)
+        return np.array([subjects.single(values, rows, what) for rows in latest])[landmark, subject]
 
-    read, with_first, so_far = {}, {}, when <= np.fmax.reduce(starts)[subjects.of]
+    read, with_first, so_far = {}, {}, measured <= np.fmax.reduce(starts)[subjects.of]
     for name, column in markers.items():
         marker = read_marker(column, name, subjects.lines, so_far)
         read[name] = marker._replace(values=of_the_visit(marker.values, f"{quote(name)} at a landmark visit"))
@@ -88,7 +95,12 @@ def stacked(
     owner = place[of_landmark, subjects.of[quoted]]
     lines = None
     if subjects.lines is not None:
-        first_lines = np.array([subjects.least(subjects.lines.astype(float), rows) for rows in at_visit])
+        first_lines = np.array(
+            [
+                subjects.least(subjects.lines.astype(float), rows | (when == own[subjects.of]))
+                for rows, own in zip(at_visit, starts, strict=True)
+            ]
+        )
         lines = first_lines[landmark, subject].astype(int)
 
     notes = list(_doubts(times, np.array(starts), visits.baseline))
@@ -104,6 +116,17 @@ def stacked(
         unissued=(*source.unissued, *notes),
     )
     return Stack(subject, start, source)
+
+
+def _between(times: np.ndarray, low: float, high: float) -> np.ndarray:
+    return ((times >= low) | close(times, low)) & ((times <= high) | close(times, high)) & np.isfinite(times)
+
+
+def _rows_for(visits: Visits, visit: np.ndarray, reach: float) -> np.ndarray:
+    """Those whose markers may serve a visit: its own, and any since the assessment before, within `reach`."""
+    subjects, at = visits.subjects, visit[visits.subjects.of]
+    before = subjects.most(visits.when, visits.assessed & (visits.when < at))[subjects.of]
+    return (visits.measured <= at) & (visits.measured > before) & (visits.measured >= at - reach)
 
 
 def _doubts(times: list[float], starts: np.ndarray, baseline: np.ndarray) -> Iterator[str]:

@@ -29,6 +29,7 @@ from icroc_jax.data.columns import (
     numbers,
     only_given,
     refuse,
+    refuse_lost_zeros,
     source_of,
 )
 from icroc_jax.data.doubts import Doubt, announce
@@ -36,9 +37,9 @@ from icroc_jax.data.events import Events, read_events, reading_of
 from icroc_jax.data.intervals import Intervals, checked_bounds
 from icroc_jax.data.kinds import ColumnLike, FilePath, Labels, Moment, Origin, TableLike, pandas_index
 from icroc_jax.data.layouts import detection
-from icroc_jax.data.layouts.surv import is_surv, read_surv
 from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Cells, EventReading, Identifier, Source
+from icroc_jax.data.surv import interval_codes, is_surv, read_surv
 from icroc_jax.data.time_origin import Clock, Timing, elapsed
 from icroc_jax.errors import READER, InputError, choose, quote
 
@@ -341,10 +342,9 @@ def from_status_codes(
     timing, columns = Timing(origin, unit, time_unit, date_order), {"time": time, "time2": time2}
     columns |= {} if last_time is None else {"last_time": last_time}
     times, clock, _ = _times(columns, {"status": status}, timing)
+    refuse_lost_zeros(status, "status")
     u, v, code, lines = times["time"], times["time2"], numbers(status, "status"), lines_of(time, status)
-    rules: dict[int, tuple[Any, Any]] = {1: (0, u), 2: (u, v), 3: (v, np.inf)}
-    if convention == "surv":
-        rules = {0: (u, np.inf), 1: (u, u), 2: (0, u), 3: (u, v)}
+    rules: dict[int, Any] = interval_codes(u, v) if convention == "surv" else {1: (0, u), 2: (u, v), 3: (v, np.inf)}
     refuse(
         ~np.isin(code, list(rules)),
         lines,

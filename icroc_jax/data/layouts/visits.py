@@ -10,8 +10,9 @@ from icroc_jax import errors
 from icroc_jax.data.causes import cause_codes
 from icroc_jax.data.checks.competing import unnamed_causes
 from icroc_jax.data.checks.repeats import totals_row
+from icroc_jax.data.checks.schedule import split_visit_doubt
 from icroc_jax.data.checks.statuses import empty_columns, passing_states
-from icroc_jax.data.checks.times import unassessed_start
+from icroc_jax.data.checks.times import start_column, unassessed_start
 from icroc_jax.data.columns import Column, check_paired, describe, labels, named_columns, only_given, refuse, source_of
 from icroc_jax.data.dates import Moments
 from icroc_jax.data.events import read_events, reading_of, yes_or_no
@@ -23,6 +24,7 @@ from icroc_jax.data.markers import marker_argument, read_marker
 from icroc_jax.data.matching import Values
 from icroc_jax.data.round_off import close
 from icroc_jax.data.source import Cells, EventReading, Marker, Source
+from icroc_jax.data.split_visits import usual_gap
 from icroc_jax.data.subjects import Subjects, gaps_between, out_of_order, repeated
 from icroc_jax.data.survival import Deaths, deaths_by_subject, require_both
 from icroc_jax.data.time_origin import Clock, Timing, read_clock
@@ -66,6 +68,7 @@ def from_visits(
     exact: bool = False,
     landmarks: ArrayLike | None = None,
     window: float | None = None,
+    start: ColumnLike | None = None,
 ) -> Intervals:
     """One interval, and the baseline markers, for each subject in a table of visits.
 
@@ -92,6 +95,8 @@ def from_visits(
             is seen free of the event at each, with that visit's markers and with times counted from it. `evaluate`
             and `validate` take each landmark as a group, and the subject as the cluster.
         window: a landmark visit is the first assessment within this distance; by default half the median gap.
+        start: for start-stop rows, as R's `tmerge` makes them: the time from which each row's markers hold. `time` is
+            then its stop, to which its status belongs.
 
     Returns:
         `Intervals`, with each `subject` and its baseline `markers`.
@@ -114,14 +119,16 @@ def from_visits(
     columns = {} if markers is None else named_columns(markers)
     clocks = only_given(
         {"time": time, "origin": timing.origin_column(time), "competing_time": competing_time, "last_time": last_time}
+        | {"start": start}
     )
     others = {"subject": subject, "event": event, "censored": censored, "cause": cause, "competing": competing}
     check_paired(
         clocks | others | {"count": count, "died": died} | {marker_argument(name): c for name, c in columns.items()}
     )
     subjects, clock = Subjects(subject), read_clock(clocks, timing)
-    start = _baselines(subjects, clock, clocks.get("origin"))
-    when = clock.since("time", start)
+    zero = _baselines(subjects, clock, clocks.get("origin"))
+    when = clock.since("time", zero)
+    measured = when if start is None else _checked_starts(subjects, clock.since("start", zero), when, start)
 
     names: tuple[str, ...] = ("1", "2")
     if cause is None:
@@ -134,17 +141,27 @@ def from_visits(
     refuse(undated, subjects.lines, f"An assessment has no {describe(time, 'time')}", remedy)
     statuses, ends, deaths = dict[str, EventReading](), None, None
     if competing_time is not None:
-        ends, statuses = competing_times(subjects, clock.since("competing_time", start), competing)
+        ends, statuses = competing_times(subjects, clock.since("competing_time", zero), competing)
     found = histories(subjects, when, state, ends)
     if died is not None:
         dead, statuses["died"], *_ = yes_or_no(died, "died")
         used = np.where((state != UNASSESSED) & (when <= found.seen[subjects.of]), when, np.nan)
-        deaths = deaths_by_subject(subjects, clock.since("last_time", start), dead, used)
+        deaths = deaths_by_subject(subjects, clock.since("last_time", zero), dead, used)
         late = (state != UNASSESSED) & np.isnan(used) & (when > deaths.last_time[subjects.of])
         found.counts["visits after the event and the last time alive"] = int(late.sum())
 
-    baseline = _baseline_rows(subjects, when)
-    read = {name: _baseline_marker(subjects, column, name, when, baseline) for name, column in columns.items()}
+    entry = np.full(len(found.left), np.nan) if start is None else subjects.least(measured, np.isfinite(measured))
+    found = found._replace(left=np.where(np.isfinite(entry), np.fmax(found.left, entry), found.left))
+    baseline, apart = _baseline_rows(subjects, measured), (state == UNASSESSED) & (start is None)
+    first_visit = subjects.most(measured, baseline)
+    drawn = (
+        apart
+        & (measured >= first_visit[subjects.of] - usual_gap(found.gaps) / 2)
+        & (measured <= first_visit[subjects.of])
+    )
+    read = {
+        name: _baseline_marker(subjects, column, name, measured, baseline, drawn) for name, column in columns.items()
+    }
     lines = None
     if subjects.lines is not None:
         lines = subjects.least(subjects.lines.astype(float), baseline | ~np.isfinite(when)).astype(int)
@@ -154,21 +171,24 @@ def from_visits(
     doubts = [*coding_doubts, *clock.doubts(clocks, one_row_each=False)]
     doubts += passing_states(state, _next_states(subjects, when, state), names)
     doubts += empty_columns({"competing": competing, "competing_time": competing_time})
-    if origin is None and landmarks is None:
+    doubts += split_visit_doubt(found.left, found.seen, found.gaps) if not exact else ()
+    if start is None and (landmarks is not None or (clock.dated and origin is None)):
+        doubts += start_column(subjects, time, when, source)
+    if origin is None and landmarks is None and start is None:
         first = subjects.least(when, state != UNASSESSED)
         doubts += unassessed_start(
             subjects.least(when, np.isfinite(when)), first, found.seen == first, found.gaps, source
         )
     given = {"subject": subject, "time": time} | others | {"competing_time": competing_time, "last_time": last_time}
     reading = reading._replace(rule=f"{reading.rule} at a visit")
-    source = laid_out(source, timing, reading, doubts, given | {"died": died, "count": count}, exact)
+    source = laid_out(source, timing, reading, doubts, given | {"died": died, "count": count, "start": start}, exact)
     if cause is None and competing_time is None and died is None:
         source = with_notes(source, unnamed_causes(source, found.code == 1, subjects.of))
     # The account quotes the visits that bound an interval, and the first, if the dates count from it.
     until = np.minimum(found.seen, found.ended)[subjects.of]
     shown = ((when >= found.left[subjects.of]) & (when <= until)) | (baseline & clock.dated & (origin is None))
     quoted = {"time": time, "event": event, "censored": censored, "cause": cause}
-    starts_at_zero = subjects.has(when == 0).mean() > 0.5  # visits at 0 show it to be baseline
+    starts_at_zero = subjects.has(measured == 0).mean() > 0.5  # visits at 0 show it to be baseline
     source = replace(
         source,
         rows_read=source.rows_read or len(when),
@@ -181,7 +201,7 @@ def from_visits(
         late_origin="" if starts_at_zero or landmarks is not None else source.late_origin,
         cells={name: Cells(c, np.where(shown, subjects.of, -1)) for name, c in quoted.items() if c is not None},
         index=subjects.names,
-        visit_times=when,
+        visit_times=measured,
     )
     if exact:
         found = found._replace(left=np.where(found.code == 1, found.seen, found.left))
@@ -189,9 +209,9 @@ def from_visits(
     if landmarks is None:
         return at_risk(found, source, subjects.names, sizes, causes, deaths)
     clear = subjects.most(when, (state == 0) & (when < found.seen[subjects.of]))  # which may lie before time 0
-    found = found._replace(left=np.where(found.left > 0, found.left, clear))
+    found = found._replace(left=np.where(found.left > 0, found.left, np.fmax(clear, entry)))
     ends = np.minimum(found.ended, np.inf if deaths is None else np.where(deaths.died, deaths.last_time, np.inf))
-    visits = Visits(subjects, when, state != UNASSESSED, subjects.most(when, baseline), found.left, found.seen, ends)
+    visits = Visits(subjects, when, measured, state != UNASSESSED, entry, first_visit, found.left, found.seen, ends)
     whose, since, source = stacked(visits, columns, landmarks, window, found.gaps, source)
     left, seen, ended = (time[whose] - since for time in found[:3])
     found = found._replace(left=left, seen=seen, ended=ended, code=found.code[whose])
@@ -308,7 +328,7 @@ def _baselines(subjects: Subjects, clock: Clock, origin: ColumnLike | None) -> M
     """For each row, the moment that its subject's times count from."""
     if origin is None and not clock.dated:
         return Moments(0.0)
-    local, lead = clock.moments["time" if origin is None else "origin"]
+    local, lead = clock.moments[next(name for name in ("origin", "start", "time") if name in clock.moments)]
     if origin is None:
         start = np.nan_to_num(subjects.least(local, np.isfinite(local)), posinf=0)
     else:
@@ -318,6 +338,12 @@ def _baselines(subjects: Subjects, clock: Clock, origin: ColumnLike | None) -> M
     lead = np.broadcast_to(lead, local.shape)
     start_lead = subjects.least(lead, (local == start[subjects.of]) & ~np.isnan(lead))
     return Moments(start[subjects.of], np.where(np.isinf(start_lead), np.nan, start_lead)[subjects.of])
+
+
+def _checked_starts(subjects: Subjects, starts: np.ndarray, stops: np.ndarray, column: ColumnLike) -> np.ndarray:
+    problem = f"{describe(column, 'start')} is missing, or not before the row's time,"
+    refuse(np.isfinite(stops) & ~(starts < stops), subjects.lines, problem, "Give each row's stop as time (--time).")
+    return starts
 
 
 def _baseline_rows(subjects: Subjects, when: np.ndarray) -> np.ndarray:
@@ -350,9 +376,13 @@ def _measured_rows(subjects: Subjects, filled: np.ndarray, when: np.ndarray, bas
 
 
 def _baseline_marker(
-    subjects: Subjects, column: ColumnLike, name: str, when: np.ndarray, baseline: np.ndarray
+    subjects: Subjects, column: ColumnLike, name: str, when: np.ndarray, baseline: np.ndarray, drawn: np.ndarray
 ) -> Marker:
-    rows = _measured_rows(subjects, labels(column, marker_argument(name)) != "", when, baseline)
+    """`drawn` has the rows without an assessment shortly before baseline, as of blood that was drawn ahead."""
+    filled = labels(column, marker_argument(name)) != ""
+    rows = _measured_rows(subjects, filled, when, baseline)
+    ahead = filled & drawn & ~subjects.has(rows & filled)[subjects.of]
+    rows = np.where(subjects.has(ahead)[subjects.of], ahead & (when == subjects.most(when, ahead)[subjects.of]), rows)
     marker = read_marker(column, name, subjects.lines, rows)
     return marker._replace(values=subjects.single(marker.values, rows, f"{quote(name)} at baseline"))
 

@@ -17,6 +17,7 @@ from icroc_jax.data.columns import (
     named_columns,
     only_given,
     refuse,
+    refuse_lost_zeros,
     source_of,
     value_labels_of,
 )
@@ -104,6 +105,8 @@ def from_wide(
 
     rows = np.tile(np.arange(size), len(visits))
     subjects = Subjects(rows if lines is None else Column("row", rows, lines[rows]))
+    for name, column in visits.items():
+        refuse_lost_zeros(column, f"visit {quote(name)}")
     happened, reading, doubts, blank = read_events(_stacked(visits, subjects.lines), None, event_is, no_event)
     state = visit_states(subjects, when, happened, blank)
     if blank.any() and not doubts and no_event is None and all(isinstance(time, Real) for time in visit_times):

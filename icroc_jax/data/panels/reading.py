@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,20 +11,22 @@ import numpy as np
 from icroc_jax import limits
 from icroc_jax.data.cells import R_MISSING
 from icroc_jax.data.columns import check_paired, column_name, transpose_hint
-from icroc_jax.data.doubts import Note, confirmable
-from icroc_jax.data.files.matrix import Matrix, matrix_of, read_matrix
+from icroc_jax.data.doubts import Note
+from icroc_jax.data.files.formats import name_of, read_file
 from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.data.kinds import ColumnLike, ColumnsLike, FilePath, Labels, TableLike, in_pandas, is_path, is_table
 from icroc_jax.data.markers import read_marker
 from icroc_jax.data.matching import Values, several, value_key
-from icroc_jax.data.panel_subjects import Matched, match
-from icroc_jax.errors import InputError, choose, count, listing, printable, quote
+from icroc_jax.data.panels.codes import code_doubts
+from icroc_jax.data.panels.matrix import Matrix, matrix_of, read_matrix, widened
+from icroc_jax.data.panels.subjects import Matched, match
+from icroc_jax.data.table import Table
+from icroc_jax.errors import InputError, choose, count, listing, quote
 
 if TYPE_CHECKING:
     import pandas as pd
 
 ORIENTATIONS = ("rows", "columns")
-_CODES = (-9999, -999, -99, -9, 99, 999, 9999)  # that programs write for a missing value. PLINK's is -9
 
 
 class Panel(NamedTuple):
@@ -44,28 +46,48 @@ class PanelRequest(NamedTuple):
     subject: ColumnLike | None = None  # the identifier of each of the outcome's rows
     subjects_in: str | None = None
     missing: Labels | None = None
-    file: FileRequest = FileRequest([], None, None, None, None)
+    file: FileRequest = FileRequest()
+    long: Sequence[str] | None = None  # the columns of subject, marker and value, if it has a row for each value
+    samples: str | None = None  # the ending of those that count
 
 
 def read_panel(markers: ColumnsLike | FilePath, size: int, request: PanelRequest) -> Panel:
     """For an outcome of `size` rows. Without identifiers, the panel must have one row for each, in their order."""
     if request.subjects_in is not None:
         choose("subjects_in (--subjects-in)", request.subjects_in, ORIENTATIONS)
+    if request.samples is not None and not (isinstance(request.samples, str) and request.samples):
+        raise InputError(f"samples (--samples) must be text, such as '-01', not {request.samples!r}.")
     if request.subject is None:
-        if is_path(markers) or request.subjects_in:
+        if is_path(markers) or request.subjects_in or request.long or request.samples:
             raise InputError("Give subject (--subject), the identifier of each row: a panel's file is matched by it.")
         panel = _by_position(markers, size, request.missing)
+    elif not (is_path(markers) or is_table(markers)):
+        raise InputError("An array has no identifiers to match subject with. Give a data frame, or leave subject out.")
+    elif request.long is not None:
+        panel = _matched(_from_long(markers, request.long, request.file), request._replace(subjects_in="columns"))
     elif is_path(markers):
         panel = _matched(read_matrix(markers, column_name(request.subject), request.file), request)
-        name = printable(os.path.basename(markers))
-        panel = panel._replace(account=panel.account | {"file": name}, path=os.path.abspath(markers))
-    elif is_table(markers):
-        panel = _matched(matrix_of(_frame(markers), column_name(request.subject)), request)
     else:
-        raise InputError("An array has no identifiers to match subject with. Give a data frame, or leave subject out.")
+        panel = _matched(matrix_of(_frame(markers), column_name(request.subject), request.file.decimal), request)
+    if is_path(markers):
+        panel = panel._replace(account=panel.account | {"file": name_of(markers)}, path=os.path.abspath(markers))
     if not panel.names:
         raise InputError("The panel has no markers.")
     return _named_apart(_without_codes(panel, request.missing))
+
+
+def _from_long(markers: Any, names: Sequence[str], file: FileRequest) -> Matrix:
+    if isinstance(names, str) or len(set(names)) != 3 or len(names) != 3:
+        raise InputError(
+            f"panel_long (--panel-long) must name the columns of subject, marker and value, not {names!r}."
+        )
+    table = read_file(markers, file._replace(columns=names)) if is_path(markers) else _frame(markers)
+    if absent := [name for name in names if name not in table]:
+        known = table.source.column_names if isinstance(table, Table) else table.columns
+        raise InputError(
+            f"The panel has no column {listing(absent)} (panel_long=, --panel-long), but {listing(known)}."
+        )
+    return widened([table[name] for name in names], file.decimal)
 
 
 def _frame(markers: TableLike) -> "pd.DataFrame":
@@ -131,7 +153,7 @@ def _as_marker(
 
 def _matched(matrix: Matrix, request: PanelRequest) -> Panel:
     assert request.subject is not None
-    found = match(matrix, request.subject, request.subjects_in)
+    found = match(matrix, request.subject, request.subjects_in, request.samples)
     unread = _read_texts(found, request.missing)
     return Panel(found.names, found.values, found.place, unread, found.account, found.step, found.notes)
 
@@ -155,27 +177,14 @@ def _without_codes(panel: Panel, missing: Labels | None) -> Panel:
     """Without the numbers that were named as missing, and with a doubt about any that look like such a code."""
     values, step = panel.values, panel.step
     codes = [key for key in map(value_key, several(missing)) if isinstance(key, float)]
-    least = float(np.fmin.reduce(values, axis=None))
-    if least == R_MISSING:
+    if np.fmin.reduce(values, axis=None) == R_MISSING:
         codes.append(R_MISSING)
     if codes:
         coded = np.isin(values, codes)
         values = np.where(coded, np.nan, values)
         step += f" Read as missing in it: {count(int(coded.sum()), 'cell')}."
-        least = float(np.fmin.reduce(values, axis=None))
-    notes = list(panel.notes)
-    for extreme, code in ((np.fmin, least), (np.fmax, float(np.fmax.reduce(values, axis=None)))):
-        if code in _CODES:
-            others = extreme.reduce(values, axis=None, where=values != code, initial=0)
-            if abs(others) < abs(code) / 2:
-                notes.append(
-                    confirmable(
-                        f"The panel holds {code:g}, far from its other values, and it would be ranked as a value. If it"
-                        f" means that one is missing, name it with missing= (--missing={code:g}).",
-                        "panel",
-                    )
-                )
-    return panel._replace(values=values, step=step, notes=tuple(notes))
+    used = np.isin(np.arange(values.shape[1]), panel.place)  # the others may be annotations, such as a gene's number
+    return panel._replace(values=values, step=step, notes=(*panel.notes, *code_doubts(values, used, panel.names)))
 
 
 def _named_apart(panel: Panel) -> Panel:

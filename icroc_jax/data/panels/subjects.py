@@ -8,10 +8,15 @@ import numpy as np
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import column_name, describe, label_of, labels, lines_of, refuse
 from icroc_jax.data.doubts import Note, confirmable
-from icroc_jax.data.files.matrix import LEADING, Matrix, Texts
 from icroc_jax.data.kinds import ColumnLike
-from icroc_jax.data.loading import positions_among
+from icroc_jax.data.panels import exports
+from icroc_jax.data.panels.matrix import Matrix, Texts
+from icroc_jax.data.panels.numbers import LEADING
+from icroc_jax.data.samples import paired, positions_among, seem_paired
 from icroc_jax.errors import InputError, count, listing, quote
+
+_CHOICE = "Name the ending of those to keep, as in --samples={ending} (samples=)."
+_GLANCE = 2000  # labels of a side, that show whether it holds the subjects under longer names
 
 
 class Matched(NamedTuple):
@@ -33,29 +38,28 @@ class ByMarker(NamedTuple):
     texts: Texts
 
 
-def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None) -> Matched:
-    """`subject` has the identifier of each of the outcome's rows."""
+def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None, ending: str | None) -> Matched:
+    """`subject` has the identifier of each of the outcome's rows. Only samples with the `ending` count, if given."""
     ids, called, key = labels(subject, "subject"), describe(subject, "subject"), column_name(subject)
     refuse(ids == "", lines_of(subject), f"{called} is missing", "The panel is matched by it.")
     header, at = matrix.header, matrix.label_column
     sides = {"rows": matrix.row_labels, "columns": ["" if column == at else name for column, name in enumerate(header)]}
-    places = {side: _places(ids, found) for side, found in sides.items()}
     by_name = bool(key) and at is not None and name_key(header[at]) == name_key(key)
-    side = subjects_in or _orientation(places, by_name)
-    place, theirs, notes = places[side], sides[side], list[str]()
+    side = subjects_in or _orientation(ids, sides, by_name)
+    theirs = sides[side]
+    place, set_aside, how, doubts = paired(ids, theirs, _CHOICE, ending)
+    notes = list(doubts)
     if side == "rows" and not by_name:
         _refuse_rivals(matrix, ids, place, key)
     if (place < 0).all():
         raise InputError(
             f"No subject is in both the outcomes and the panel. {called} holds {listing(dict.fromkeys(ids), 3)}, but"
-            f" the panel's rows are {listing(sides['rows'], 3)}, and its columns {listing(header, 3)}. They must be"
-            " spelled alike: R, for one, puts X before a column's number, and turns - into a dot."
+            f" the panel's rows are {listing(sides['rows'], 3)}, and its columns {listing(header, 3)}. Spell them"
+            " alike, but for a prefix or a suffix."
         )
-    listed = Counter(theirs)
-    if repeated := [theirs[at] for at in np.unique(place[place >= 0]) if listed[theirs[at]] > 1]:
-        raise InputError(f"The panel has more than one of its {side} for {listing(repeated, 5)}. Keep one for each.")
+    _refuse_repeats(matrix, side, [theirs[at] for at in np.unique(place[place >= 0])], Counter(theirs))
 
-    absent = sorted(set(ids[place < 0]))
+    absent = sorted(set(ids[(place < 0) & ~set_aside]))
     if side == "columns":
         if at is not None and header[at] in set(ids):
             raise InputError(
@@ -88,20 +92,34 @@ def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None) -> Match
     step = (
         f"The panel has {count(len(names), 'marker')}, and its subjects in {side}. Matched by the identifiers in"
         f" {where}: {matched:,}; not in the panel: {len(absent):,}; {side} of the panel with no outcome: {others:,}."
+        f"{how}{matrix.step}"
     )
+    if side == "rows" and (pedigree := exports.pedigree_columns(header)):
+        step += f" PLINK's columns {listing(header[column] for column in pedigree)} hold no marker."
     if absent:
         shown = f" ({listing(absent, 5)})"
         notes.append(Note(f"The panel lacks {count(len(absent), 'subject')}{shown}, left out.").hiding(shown))
     return Matched(names, theirs, values, texts, np.where(place >= 0, place, np.nan), account, step, tuple(notes))
 
 
-def _places(ids: np.ndarray, found: list[str]) -> np.ndarray:
-    return positions_among(ids, np.array(found, object))
+def _refuse_repeats(matrix: Matrix, side: str, used: list[str], times_listed: Counter[str]) -> None:
+    if twice := [subject for subject in used if subject in matrix.twice]:
+        raise InputError(
+            f"The panel has several rows of {quote(matrix.twice[twice[0]])} for {listing(twice, 3)}. Name a column that"
+            " tells the markers apart, such as Olink's OlinkID, or keep one row for each."
+        )
+    if repeated := [subject for subject in used if times_listed[subject] > 1]:
+        remedy = "Keep one for each."
+        if side == "rows":
+            flag = f"--panel-long {exports.long_columns(matrix.header)} (panel_long=)"
+            remedy += f" If it has a row for each subject and marker, name its three columns: {flag}."
+        raise InputError(f"The panel has more than one of its {side} for {listing(repeated, 5)}. {remedy}")
 
 
-def _orientation(places: dict[str, np.ndarray], by_name: bool) -> str:
+def _orientation(ids: np.ndarray, sides: dict[str, list[str]], by_name: bool) -> str:
     """Numbered markers can look like numbered subjects, and then only the header can tell."""
-    found = [side for side, place in places.items() if (place >= 0).any()]
+    found = [side for side, theirs in sides.items() if (positions_among(ids, theirs) >= 0).any()]
+    found = found or [side for side, theirs in sides.items() if seem_paired(ids, theirs[:_GLANCE])]
     if len(found) < 2 or by_name:
         return (found or ["rows"])[0]
     raise InputError(
@@ -123,7 +141,7 @@ def _refuse_rivals(matrix: Matrix, ids: np.ndarray, place: np.ndarray, key: str)
             continue
         if name_key(matrix.header[column]).lstrip("#") == "fid":  # PLINK's, beside its IID
             continue
-        other = _places(ids, cells)
+        other = positions_among(ids, cells)
         if (other >= 0).sum() >= max((place >= 0).sum(), 1) and (other != place).any():
             remedy = f"name it {quote(key)}" if key else "make it the index"
             raise InputError(
@@ -137,20 +155,33 @@ def _only_count(found: list[str]) -> bool:
 
 
 def _marker_names(matrix: Matrix, place: np.ndarray) -> list[str]:
-    """The rows' labels, unless those only count them and a column of text stands beside."""
-    if _only_count(matrix.row_labels):
-        for column in range(min(len(matrix.header), LEADING)):
-            if (0, column) in matrix.texts and column not in place:
-                return _cells(matrix, column)
-    return matrix.row_labels
+    """The rows' labels, unless those only count them and a column of text stands beside.
+
+    A marker without one takes its name from the next column about the markers, such as cBioPortal's Entrez_Gene_Id.
+    """
+    names, beside = matrix.row_labels, range(min(place[place >= 0].min(), LEADING))
+    about = [column for column in beside if column != matrix.label_column]
+    if _only_count(names) and (worded := [column for column in about if (0, column) in matrix.texts]):
+        names = _cells(matrix, worded[0])
+    if all(map(label_of, names)):
+        return names
+    column = next((column for column in about if matrix.header[column]), None)
+    others = [""] * len(names) if column is None else _cells(matrix, column)
+    return [
+        label_of(name) or (f"{matrix.header[column]} {other}" if column is not None and other else f"row {number}")
+        for number, (name, other) in enumerate(zip(names, others, strict=True), start=1)
+    ]
 
 
 def _turned(matrix: Matrix) -> ByMarker:
-    """A first column without a name has R's row names."""
-    skipped = {matrix.label_column, None if matrix.header[0] else 0} - {None}
-    columns = [column for column in range(len(matrix.header)) if column not in skipped]
+    """A first column without a name has R's row names, and any other is left out only if it is empty."""
+    header, with_text = matrix.header, {column for _, column in matrix.texts}
+    nameless = (column for column, name in enumerate(header) if not name)
+    empty = {c for c in nameless if c == 0 or (c not in with_text and np.isnan(matrix.values[:, c]).all())}
+    skipped = {matrix.label_column, *empty, *exports.pedigree_columns(header)} - {None}
+    columns = [column for column in range(len(header)) if column not in skipped]
     in_a_run = bool(columns) and columns[0] == len(skipped)  # so that they need no copy
     number = dict(zip(columns, range(len(columns)), strict=True))
     texts = {(number[column], row): text for (row, column), text in matrix.texts.items() if column in number}
     values = matrix.values.T[len(skipped) :] if in_a_run else matrix.values.T[columns]
-    return ByMarker([matrix.header[column] for column in columns], values, texts)
+    return ByMarker([header[column] or f"column {column + 1}" for column in columns], values, texts)
