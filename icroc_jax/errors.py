@@ -1,7 +1,7 @@
 """The error and the warning that the library raises, and how their messages name things."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextvars import ContextVar
 from numbers import Real
 from typing import Any, NamedTuple
@@ -10,7 +10,14 @@ import numpy as np
 
 
 class InputError(ValueError):
-    """Input that cannot be analysed. The message names the argument, the rows and the remedy."""
+    """Input that cannot be analysed. The message names the argument, the rows and the remedy.
+
+    Where the fault lies in particular rows, `rows` holds their positions, from 0.
+    """
+
+    def __init__(self, message: str = "", rows: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.rows = tuple(rows)
 
 
 class AnalysisWarning(UserWarning):
@@ -21,7 +28,7 @@ class Reader(NamedTuple):
     """Whom messages are for: by default, a user of Python or of the command."""
 
     first_row: int = 0  # the number of a table's first row
-    worded: Callable[[str], str] = str  # a message, with its remedy in the reader's language
+    in_r: bool = False  # who has arguments, and no flags
     gives_surv: bool = False  # whether a time and a status are those of R's Surv, which says that its times are exact
 
 

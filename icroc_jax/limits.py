@@ -1,6 +1,7 @@
 """The sizes past which input is refused, before anything large is allocated."""
 
 from icroc_jax.errors import InputError
+from icroc_jax.remedies import argument
 
 FILE_BYTES = 512 * 2**20  # also what a compressed file may unpack to
 PANEL_BYTES = 8 * 2**30
@@ -47,7 +48,10 @@ def require_panel(rows: int, columns: int) -> None:
 
 def require_design(subjects: int, time_bases: int, marker_bases: int, causes: int, more_columns: int = 0) -> None:
     """Refuse a sieve that is too large."""
-    columns, remedy = time_bases * causes + 1, "Use fewer knots (--knots) or causes, or a sample of the subjects."
+    columns, remedy = (
+        time_bases * causes + 1,
+        f"Use fewer knots, with {argument('n_knots')} or causes, or a sample of the subjects.",
+    )
     require("coefficients", marker_bases * columns, COEFFICIENTS, remedy)
     require("subjects × spline bases", subjects * (columns + more_columns), CELLS, remedy)
 

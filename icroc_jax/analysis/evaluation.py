@@ -42,6 +42,7 @@ from icroc_jax.data.markers import require_measured
 from icroc_jax.data.source import Source
 from icroc_jax.errors import choose, printable
 from icroc_jax.inference.engine.draws import Seed
+from icroc_jax.remedies import setting
 from icroc_jax.sieve.building import sieve_of
 from icroc_jax.sieve.design import ORDER, Design
 from icroc_jax.sieve.knots import Knots
@@ -315,7 +316,7 @@ def evaluate(
     sample, notes = settled(*prepare(data), as_read)
     if marker_scale == "raw":
         for name, coding in sample.codings.items():
-            require_measured(coding, name, "the raw scale", "Use marker_scale 'rank' (--marker-scale rank).")
+            require_measured(coding, name, "the raw scale", f"Use {setting('marker_scale', 'rank')}.")
 
     sieve = sieve_of(marker_scale, order, time_knots, marker_knots)
     own = asdict(sieve) | {"over_time": over_time, "cutoffs": cutoffs, "specificity": specificity}

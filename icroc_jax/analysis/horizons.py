@@ -5,6 +5,7 @@ import numpy as np
 from icroc_jax.analysis.sample import Sample, Times, as_horizons
 from icroc_jax.data.intervals import follow_up
 from icroc_jax.errors import InputError, quote
+from icroc_jax.remedies import flag, worded
 
 GRID_POINTS = 21
 _FEWEST_KNOWN = 10  # cases at the start of the informative window, and controls at its end
@@ -22,7 +23,9 @@ def checked_times(times: Times | None, sample: Sample) -> np.ndarray:
         return default_times(sample)
     values = as_horizons(times)
     if len(values) == 0:
-        raise InputError("times is empty. Give one or more horizons, or None to have them chosen.")
+        raise InputError(
+            f"times is empty. Give one or more horizons, or {worded('None', r='NULL')} to have them chosen."
+        )
     for name in sample.markers:
         rows = sample.observed(name)
         first, last = follow_up(sample.left[rows], sample.right[rows])
@@ -31,8 +34,8 @@ def checked_times(times: Times | None, sample: Sample) -> np.ndarray:
             whose = "" if rows.all() else f" of the subjects with marker {quote(name)}"
             raise InputError(
                 f"times holds the horizon {values[outside][0]:.10g}, outside follow-up. The visits{whose} support"
-                f" horizons from {first:.10g} to {last:.10g}: choose one in that range, in the unit of the data."
-                " If the horizon is in another unit, give both: --unit and --time-unit."
+                f" horizons from {first:.10g} to {last:.10g}: choose one in that range, in the unit of the data. If the"
+                f" horizon is in another unit, give both: {flag('unit')} and {flag('time_unit')}."
             )
     return values
 

@@ -14,7 +14,7 @@ from icroc_jax.analysis.methods import paragraphs, settings_of
 from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpec
 from icroc_jax.analysis.sample import data_of
 from icroc_jax.data.doubts import for_files, warn
-from icroc_jax.errors import READER, InputError, choose, printable, quote
+from icroc_jax.errors import InputError, choose, printable, quote
 from icroc_jax.report.export import as_json, save_all
 from icroc_jax.report.files import check_report
 from icroc_jax.report.findings import Findings, Picture, Row, Table
@@ -210,7 +210,7 @@ class Outputs:
             times=tuple(self.times.tolist()),
             data=self.data if show_rows else self.data | {"examples": []},
             settings=self.settings,
-            warnings=tuple(map(READER.get().worded, self.warnings if show_rows else map(for_files, self._said))),
+            warnings=tuple(map(str, self.warnings if show_rows else map(for_files, self._said))),
             command=command,
             inputs=self._analysis.sample.source.paths,
         )

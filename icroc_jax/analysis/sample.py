@@ -38,6 +38,7 @@ from icroc_jax.data.source import Landmarks, Marker, Source
 from icroc_jax.data.survival import require_both
 from icroc_jax.errors import InputError, listing, quote
 from icroc_jax.inference.units import Units, data_order, large_units, numbered
+from icroc_jax.remedies import argument, setting, worded
 
 FEWEST_SUBJECTS = 10
 DESIGN_COLUMNS = ("weights", "cluster", "strata", "count")
@@ -345,7 +346,7 @@ def data_of(sample: Sample) -> dict[str, Any]:
 def as_horizons(times: Times) -> np.ndarray:
     """The caller's horizons as numbers."""
     values = numbers(as_column(times), "times")
-    limits.require("horizons", len(values), limits.HORIZONS, "For a curve, use over_time=True (--over-time).")
+    limits.require("horizons", len(values), limits.HORIZONS, f"For a curve, use {setting('over_time', True)}.")
     return values
 
 
@@ -363,8 +364,8 @@ def _reversed(lower_is_worse: Reversed, names: list[str]) -> tuple[str, ...]:
     unknown = [name for name in chosen if name not in names]
     if unknown:
         raise InputError(
-            f"lower_is_worse (--lower-is-worse) must be True or the names of markers, but holds {listing(unknown)}."
-            f" The markers are {listing(names)}."
+            f"{argument('lower_is_worse')} must be {worded('True', r='TRUE')} or the names of markers, but holds"
+            f" {listing(unknown)}. The markers are {listing(names)}."
         )
     return tuple(name for name in names if name in chosen)
 

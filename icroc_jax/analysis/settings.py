@@ -20,6 +20,7 @@ from icroc_jax.inference.resampling import check_interval_options
 from icroc_jax.metrics.status import Readout
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import OutcomeModel, Request, Wording
+from icroc_jax.remedies import argument, worded
 from icroc_jax.sieve.building import Sieve
 from icroc_jax.sieve.knots import MOST_KNOTS, knots_asked
 from icroc_jax.solver.optimizer import Transformation
@@ -141,10 +142,10 @@ class Settings:
         if self.batch_size is not None:
             require_whole("batch_size", self.batch_size, 1, MOST_LANES)
         if self.n_knots is not None:
-            require_whole("n_knots (--knots)", self.n_knots, 0, MOST_KNOTS)
+            require_whole(argument("n_knots"), self.n_knots, 0, MOST_KNOTS)
         if None not in (self.n_knots, self.own_sieve.time_knots, self.own_sieve.marker_knots):
             raise InputError("time_knots and marker_knots leave n_knots nothing to set. Leave it out.")
-        require_fraction("specificity (--specificity)", self.specificity, defaults.SPECIFICITY)
+        require_fraction(argument("specificity"), self.specificity, defaults.SPECIFICITY)
         require_fraction("tolerance", self.tolerance, defaults.TOLERANCE)
         if self.method == "influence" and self.cutoffs is not None:
             raise InputError(
@@ -232,7 +233,8 @@ def checked_cutoffs(
     if hasattr(cutoffs, "items"):
         given = {str(name): values for name, values in cutoffs.items()}
     elif len(names) > 1:
-        raise InputError("With several markers, give cutoffs by name: {'crp': [5, 10]} (--cutoffs crp=5 crp=10).")
+        example = worded("{'crp': [5, 10]} (--cutoffs crp=5 crp=10)", r="list(crp = c(5, 10))")
+        raise InputError(f"With several markers, give cutoffs by name: {example}.")
     else:
         given = {names[0]: cutoffs}
     if set(given) - set(names):
@@ -285,5 +287,8 @@ def check_size(sample: Sample, settings: Settings, times: int, grid: int = 0) ->
     if settings.method == "influence" or settings.options.has("penalty"):
         what = "coefficients for a penalty, or for method 'influence'"
         limits.require(
-            what, in_marker * (in_time * causes + 1), limits.HESSIAN_COEFFICIENTS, "Use fewer knots (--knots)."
+            what,
+            in_marker * (in_time * causes + 1),
+            limits.HESSIAN_COEFFICIENTS,
+            f"Use fewer knots, with {argument('n_knots')}.",
         )

@@ -39,6 +39,7 @@ from icroc_jax.data.risks import falling_risks, risk_columns
 from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, listing, printable
 from icroc_jax.inference.engine.draws import Seed
+from icroc_jax.remedies import argument
 from icroc_jax.solver.optimizer import Transformation
 from icroc_jax.solver.terms import Constraints, Penalties, Projection
 
@@ -190,7 +191,7 @@ def validate(
     ['auc', 'concordance', 'brier', 'ipa', 'observed_over_expected', 'calibration_slope', 'ici']
     """
     if times is None or np.size(times) == 0:
-        raise InputError("times (--times) is needed: the horizon that the risks are for.")
+        raise InputError(f"{argument('times')} is needed: the horizon that the risks are for.")
     horizons = numbers(np.ravel(times), "times")
     if len(set(horizons)) < len(horizons):
         raise InputError("times holds a horizon twice. To compare two sets of risks by one time, name them as models.")
@@ -252,7 +253,7 @@ def _checked_thresholds(thresholds: float | ColumnLike) -> np.ndarray:
     outside = ~((values >= 0) & (values < 1))
     if outside.any() or not len(values):
         raise InputError(
-            f"thresholds (--thresholds) must be risks of at least 0 and below 1, such as 0.2 for 20%, not"
+            f"{argument('thresholds')} must be risks of at least 0 and below 1, such as 0.2 for 20%, not"
             f" {listing(values[outside].tolist()) or 'none'}."
         )
     return values

@@ -6,6 +6,7 @@ import numpy as np
 
 from icroc_jax.data.doubts import Doubt
 from icroc_jax.data.kinds import pandas_index
+from icroc_jax.remedies import by_position
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +34,7 @@ def aligned(
         order = theirs.get_indexer(ours)
         note = (
             f"The index of {labelled[0]} has the intervals' subjects in another order, so they were paired by label. To"
-            " pair them by position, pass .to_numpy()."
+            f" pair them by position, {by_position()}."
         )
         return columns | {name: columns[name].iloc[order] for name in labelled}, [note]
     # Labels 0, 1, 2, ... may be nobody's choice. Beside subjects from visits, others may number that table's rows.
@@ -41,7 +42,7 @@ def aligned(
     if reordered or overlap:
         doubt = Doubt(
             f"The index of {labelled[0]} is not that of the columns which the intervals came from, and their rows were"
-            " paired by position. If its labels say whose each row is, align it with .loc[]; if not, pass .to_numpy()."
+            f" paired by position. If its labels say whose each row is, align it with .loc[]; if not, {by_position()}."
         )
         return columns, [doubt]
     return columns, []

@@ -14,6 +14,7 @@ from icroc_jax.data.kinds import ColumnLike, Labels
 from icroc_jax.data.matching import Values, several
 from icroc_jax.data.source import EventReading
 from icroc_jax.errors import InputError, choose, listing
+from icroc_jax.remedies import argument, worded
 
 NO_EVENT = {"none", "no", "no event", "censored", "censor", "alive", "event-free", "event free", "false"}
 
@@ -54,8 +55,8 @@ def cause_codes(cause: ColumnLike, cause_of_interest: Labels | None = None, no_e
     events = sorted(set(spelling) - none, key=_place)
     if not wanted and not all(key.isdigit() for key in events):
         raise InputError(
-            f"{name} holds the labels {listing(spelling.values())}."
-            " Name the event of interest with cause_of_interest= (--cause-of-interest)."
+            f"{name} holds the labels {listing(spelling.values())}. Name the event of interest with"
+            f" {argument('cause_of_interest')}."
         )
     # A table of visits has joined its several labels of interest into one already.
     joined = [key for key in events if set(key.split(" or ")) <= set(wanted) and " or " in key]
@@ -63,11 +64,12 @@ def cause_codes(cause: ColumnLike, cause_of_interest: Labels | None = None, no_e
     if not interest:
         raise InputError(
             f"There are no events of interest: {name} never holds the event {listing(wanted or ['1'])}. Its events are"
-            f" {listing(spelling[key] for key in events) or 'none'}; name one with cause_of_interest="
-            " (--cause-of-interest)."
+            f" {listing(spelling[key] for key in events) or 'none'}; name one with {argument('cause_of_interest')}."
         )
     if both := set(wanted) & none & set(spelling):
-        raise InputError(f"{listing(map(shown, both))} means no event, so it cannot be the --cause-of-interest.")
+        raise InputError(
+            f"{listing(map(shown, both))} means no event, so it cannot be in {argument('cause_of_interest')}."
+        )
     competing = [key for key in events if key not in interest]
     limits.require(f"causes in {name}", 1 + len(competing), limits.CAUSES, "Merge the rarer competing events.")
 
@@ -84,7 +86,9 @@ def cause_codes(cause: ColumnLike, cause_of_interest: Labels | None = None, no_e
     if not joined and (absent := [key for key in wanted if key not in events]):
         doubts.append(
             confirmable(
-                f"{name} never holds {listing(absent)} (--cause-of-interest): {listing(values.shown())}.", "causes"
+                f"{name} never holds {listing(absent)}, which {argument('cause_of_interest')} names, but"
+                f" {listing(values.shown())}.",
+                "causes",
             )
         )
     names = (" or ".join(map(shown, interest)), *map(shown, competing))
@@ -140,7 +144,8 @@ def with_causes(
         (codes <= 0) & np.isfinite(right),
         lines,
         "cause is missing or says that there was no event, but right is finite,",
-        "Give the event's cause, or set right to inf. If right is the end of follow-up, name the status with --event.",
+        "Give the event's cause, or set right to"
+        f" inf.{worded(' If right is the end of follow-up, name the status with --event.')}",
     )
     endless = (codes > 0) & np.isinf(right)
     refuse(
@@ -148,8 +153,8 @@ def with_causes(
         lines,
         f"cause names an event ({listing(causes.names[k - 1] for k in np.unique(codes[endless]))}), but"
         " right is infinite,",
-        "Give the event's time in right or, for a competing event, in competing_time (--competing-time)."
-        " If the label means no event, say so with no_event= (--no-event).",
+        f"Give the event's time in right or, for a competing event, in {argument('competing_time')}. If the label means"
+        f" no event, say so with {argument('no_event')}.",
     )
     return FirstEvents(left, right, np.maximum(codes, 0), int(timed.sum()))
 

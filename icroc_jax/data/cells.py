@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from icroc_jax.errors import InputError, locate, quote
+from icroc_jax.remedies import argument, as_missing, flag, origin_and_unit, worded
 
 _MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "nat", "null", ".", "._"}
 _MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # SAS and Stata
@@ -132,16 +133,21 @@ def parse_numbers(
         first = cells[int(bad.argmax())]
         dated = hasattr(first, "year") or re.search(r"\d+[-/. ]?([a-z]{3,9}|\d+[-/.])[-/. ]?\d\d", str(first), re.I)
         remedy = (
-            "For dates, give the origin and the unit (origin= and unit= in from_dates; --origin and --unit)."
+            f"For dates, give the origin and the unit{origin_and_unit()}."
             if dated or re.fullmatch(r"[a-z]+\.? \d+,? \d{4}", str(first), re.I)
-            else "Replace it by a number or, if it means that the value is unknown, name it with --missing."
+            else f"Replace it by a number or, if it means that the value is unknown, {as_missing()}."
         )
         if lacks_the_day(first):
             remedy = PARTIAL_DATE_REMEDY
         elif mark == "," and isinstance(first, str) and parse_number(first, ".") is not None:
-            remedy = "It has a decimal point, but the decimal mark was taken to be a comma. Check decimal= (--decimal)."
+            remedy = (
+                f"It has a decimal point, but the decimal mark was taken to be a comma. Check {argument('decimal')}."
+            )
         elif marks_censoring(first):
-            remedy = "If the column is an R Surv, give it alone as the time, with --layout surv (from_time_event)."
+            alone = worded(
+                "give it alone as the time, with --layout surv (from_time_event)", r="put it on the formula's left side"
+            )
+            remedy = f"If the column is an R Surv, {alone}."
         raise InputError(f"{name} holds {quote(first)}, which is not a number, in {locate(bad, lines)}. {remedy}")
     return np.array(parsed, float)
 
@@ -174,6 +180,6 @@ def _decimal_mark(
         problem = "has a mark that may set off either decimals or thousands"
     bad = np.array([cell in doubtful for cell in cells])
     raise InputError(
-        f"{name} {problem}: {quote(cells[int(bad.argmax())])} in {locate(bad, lines)}."
-        " Name the decimal mark with --decimal (decimal= in read_table), or correct the values."
+        f"{name} {problem}: {quote(cells[int(bad.argmax())])} in {locate(bad, lines)}. Name the decimal mark with"
+        f" {flag('decimal')}, or correct the values."
     )

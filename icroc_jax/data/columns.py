@@ -13,6 +13,7 @@ from icroc_jax.data.doubts import warn
 from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_frame, is_table, pandas_index
 from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, listing, locate, quote
+from icroc_jax.remedies import by_position, origin_and_unit, worded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -149,7 +150,11 @@ def _none_at(rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
 def transpose_hint(shape: tuple[int, ...], subjects: int | None = None) -> str:
     """The remedy for a matrix whose subjects seem to run along its rows."""
     turned = len(shape) == 2 and (shape[0] < shape[1] if subjects is None else shape[0] != subjects == shape[1])
-    return " It looks the wrong way round: each subject needs a row, so transpose it (.T)." if turned else ""
+    return (
+        f" It looks the wrong way round: each subject needs a row, so transpose it {worded('(.T)', r='with t()')}."
+        if turned
+        else ""
+    )
 
 
 def numbers(values: ColumnLike, argument: str) -> np.ndarray:
@@ -166,8 +171,8 @@ def numbers(values: ColumnLike, argument: str) -> np.ndarray:
         return with_quiet_nans(array.astype(float))
     if array.dtype.kind in "Mm":
         raise InputError(
-            f"{name} holds dates or durations. Give numbers in the unit of the horizons, or dates with an"
-            " origin and a unit (origin= and unit= in from_dates; --origin and --unit)."
+            f"{name} holds dates or durations. Give numbers in the unit of the horizons, or dates with an origin and a"
+            f" unit{origin_and_unit()}."
         )
     if isinstance(values, Column):
         return parse_numbers(array.tolist(), name, values.lines, values.decimal, values.marks_in_file)
@@ -213,7 +218,7 @@ def crossed(columns: ColumnsLike, argument: str) -> ColumnLike:
 def refuse(bad: np.ndarray, lines: np.ndarray | None, problem: str, remedy: str) -> None:
     """Raise if any row is bad."""
     if bad.any():
-        raise InputError(f"{problem} in {locate(bad, lines)}. {remedy}")
+        raise InputError(f"{problem} in {locate(bad, lines)}. {remedy}", np.flatnonzero(bad).tolist())
 
 
 def refuse_lost_zeros(column: ColumnLike, argument: str) -> None:
@@ -221,7 +226,10 @@ def refuse_lost_zeros(column: ColumnLike, argument: str) -> None:
     if isinstance(column, Column) and column.lost_zeros:
         raise InputError(
             f"0 was named as missing in every column, and so in {describe(column, argument)} too. Name the columns that"
-            " are meant, as in --missing COLUMN=0 (a dict, as missing=); for a panel, use --panel-missing 0."
+            + worded(
+                " are meant, as in --missing COLUMN=0 (a dict, as missing=); for a panel, use --panel-missing 0.",
+                r=" are meant.",
+            )
         )
 
 
@@ -240,8 +248,8 @@ def check_paired(columns: Mapping[str, ColumnLike | None]) -> None:
     for name, index in indexed[1:]:
         if not index.equals(indexed[0][1]):
             raise InputError(
-                f"{indexed[0][0]} and {name} have different indexes, so their rows may be different subjects."
-                " Align them with .reindex() or .loc[], or pass .to_numpy() to pair them by position."
+                f"{indexed[0][0]} and {name} have different indexes, so their rows may be different subjects. Align"
+                f" them with .reindex() or .loc[], or {by_position()} to pair them by position."
             )
 
 
@@ -289,8 +297,8 @@ def _check_levels_are_numbers(name: str, positions: np.ndarray, levels: list[str
     if words:
         raise InputError(
             f"{name} holds ordered categories ({listing(words, 3)}), which are not numbers. Only a marker may count by"
-            " the order of its levels. Give the numbers that they stand for: from Stata, read the file with"
-            " read_table, or with convert_categoricals=False."
+            " the order of its levels. Give the numbers that they stand for"
+            + worded(": from Stata, read the file with read_table, or with convert_categoricals=False.", r=".")
         )
 
 

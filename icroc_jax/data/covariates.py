@@ -14,6 +14,7 @@ from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_table
 from icroc_jax.data.levels import MOST_CODES, Described, described, groups_of, is_identifier
 from icroc_jax.defaults import NEAR
 from icroc_jax.errors import InputError, count, printable, quote
+from icroc_jax.remedies import argument
 
 MISSING = "(missing)"  # the level of those who have none
 EVENTS_FOR_A_TERM = 3  # with fewer, the first stage is mostly noise
@@ -70,7 +71,7 @@ def read_covariates(
         if is_identifier(own, name):
             raise InputError(
                 f"The {called} is an identifier, which foretells nothing. Leave it out. If it names patients with"
-                " several rows, or families, give it as cluster (--cluster)."
+                f" several rows, or families, give it as {argument('cluster')}."
             )
         notes += read.notes
         if own.distinct and (missing := int(np.isnan(own.values).sum())):
@@ -120,7 +121,7 @@ def _require_few(found: dict[str, Described], used: np.ndarray, most: int, event
         raise InputError(
             f"The covariates are too many for {count(events, 'event')}: they need {sum(terms.values()):,} terms, where"
             f" {most} can be fitted{culprit}. Join levels with similar follow-up, give a date or a measure as a number,"
-            " or name only the covariates on which follow-up depends. For an identifier, use cluster (--cluster)."
+            f" or name only the covariates on which follow-up depends. For an identifier, use {argument('cluster')}."
         )
 
 

@@ -11,6 +11,7 @@ from icroc_jax.data.cells import PARTIAL_DATE_REMEDY, is_missing, lacks_the_day,
 from icroc_jax.data.columns import cells_of, describe, lines_of
 from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.errors import InputError, choose, locate, quote
+from icroc_jax.remedies import argument
 
 DAY = 86_400  # seconds
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -86,7 +87,7 @@ def holds_dates(values: ColumnLike, argument: str) -> bool:
 def read_dates(columns: Mapping[str, ColumnLike], date_order: str | None) -> dict[str, Moments]:
     """Columns of dates. All of them together settle whether the day or the month comes first."""
     if date_order is not None:
-        choose("date_order (--date-order)", date_order, DATE_ORDERS)
+        choose(argument("date_order"), date_order, DATE_ORDERS)
     orders = [date_order] if date_order else ["dmy", "mdy"]
     readings = [{name: _moments(values, name, order) for name, values in columns.items()} for order in orders]
     failures = [sum(int(bad.sum()) for _, bad in reading.values()) for reading in readings]
@@ -99,14 +100,14 @@ def read_dates(columns: Mapping[str, ColumnLike], date_order: str | None) -> dic
                 raise InputError(f"{describe(values, name)} holds {quote(cell)} in {place}. {PARTIAL_DATE_REMEDY}")
             raise InputError(
                 f"{describe(values, name)} holds {quote(cell)}, which is not a date in the order of the others, in"
-                f" {place}. Write it as 2020-01-31, or give date_order= (--date-order)."
+                f" {place}. Write it as 2020-01-31, or give {argument('date_order')}."
             )
         unsure = (readings[-1][name][0].local != moments.local) & ~np.isnan(moments.local)
         if max(failures) == 0 and unsure.any():
             raise InputError(
                 f"{describe(values, name)} holds {quote(cells_of(values, name)[unsure.argmax()])} in"
-                f" {locate(unsure, lines_of(values))}, and no date shows whether the day or the month comes first."
-                " Say which with date_order= (--date-order dmy or mdy)."
+                f" {locate(unsure, lines_of(values))}, and no date shows whether the day or the month comes first. Say"
+                f" which with {argument('date_order')}: dmy or mdy."
             )
     found = {name: moments for name, (moments, _) in best.items()}
     _require_zones(columns, found)

@@ -10,6 +10,7 @@ from typing import Any, Self
 from icroc_jax.data.cells import name_key
 from icroc_jax.data.kinds import AsRead
 from icroc_jax.errors import AnalysisWarning, InputError, listing, quote
+from icroc_jax.remedies import argument, flag
 
 _announcing = ContextVar("announcing", default=True)
 _deferring = ContextVar("deferring", default=False)
@@ -41,7 +42,7 @@ class Doubt(Note):
 
 def confirmable(text: str, topic: str) -> Doubt:
     """A doubt that the user can overrule. The topic is the column that it is about, or a word."""
-    doubt = Doubt(f"{text} If it is right as it stands, confirm that with --as-read {quote(topic)} (as_read=).")
+    doubt = Doubt(f"{text} If it is right as it stands, confirm that with {flag('as_read', quote(topic))}.")
     doubt.topic = topic
     return doubt
 
@@ -54,7 +55,7 @@ def is_confirmed(note: str, as_read: AsRead | None) -> bool:
     """`as_read` is a topic, or several."""
     topics = [] if as_read is None else [as_read] if isinstance(as_read, str) else as_read
     if not isinstance(topics, Iterable) or not all(isinstance(topic, str) for topic in topics):
-        raise InputError(f"as_read (--as-read) must be the word that a refusal named, or several, not {as_read!r}.")
+        raise InputError(f"{argument('as_read')} must be the word that a refusal named, or several, not {as_read!r}.")
     return isinstance(note, Doubt) and note.topic is not None and name_key(note.topic) in map(name_key, topics)
 
 

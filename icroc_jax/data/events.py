@@ -13,6 +13,7 @@ from icroc_jax.data.kinds import ColumnLike, Label, Labels
 from icroc_jax.data.matching import Values, several, value_key
 from icroc_jax.data.source import EventReading, ValueRead
 from icroc_jax.errors import InputError, count, listing, locate, quote
+from icroc_jax.remedies import EMPTY, argument, flag, worded
 
 MOST_VALUES_LISTED = 20  # a column with more is no status, and its values would fill the output
 
@@ -40,13 +41,13 @@ def read_events(
     named_yes, (named_no, blank_named) = several(event_is), without_blank(no_event)
     if censored is not None and (event is not None or named_yes or several(no_event)):
         raise InputError(
-            "censored (--censored) stands in place of event (--event), with 0 for the event. For other codes, give"
-            " the column as event, and name the event's with event_is= (--event-is)."
+            f"{argument('censored')} stands in place of {argument('event')}, with 0 for the event. For other codes,"
+            f" give the column as event, and name the event's with {argument('event_is')}."
         )
-    column, argument = (event, "event") if censored is None else (censored, "censored")
+    column, role = (event, "event") if censored is None else (censored, "censored")
     assert column is not None
-    refuse_lost_zeros(column, argument)
-    values, name = Values(column, argument), describe(column, argument)
+    refuse_lost_zeros(column, role)
+    values, name = Values(column, role), describe(column, role)
     doubts: list[str] = []
     if censored is not None:
         blank = blank_means_no(values, among(values, YES[1:]))
@@ -58,11 +59,11 @@ def read_events(
             is_event = _remaining_event(values, name, named_no)
         else:
             is_event = _plain_events(values, name, lines_of(column))
-            doubts = censoring_doubt(column, values, argument)
+            doubts = censoring_doubt(column, values, role)
         blank = values.blank if blank_named else blank_means_no(values, is_event)
         if blank.any() and not blank_named and not named_yes and 1 in values.keys:  # a missing number may be unknown
             doubts.append(blank_doubt(name, values))
-    return _events(column, argument, values, is_event, blank, ("event", "no event"))._replace(doubts=tuple(doubts))
+    return _events(column, role, values, is_event, blank, ("event", "no event"))._replace(doubts=tuple(doubts))
 
 
 def yes_or_no(column: ColumnLike, argument: str) -> Events:
@@ -98,7 +99,7 @@ def blank_doubt(name: str, values: Values) -> str:
     return Doubt(
         f"{name} holds nothing but {listing(values.shown())}, so its"
         f" {count(int(values.rows[values.blank].sum()), 'empty cell')} would be read as no event. Confirm that with"
-        " --no-event '' (no_event=''), or write 0 where there was none."
+        f" {flag('no_event', EMPTY)}, or write 0 where there was none."
     )
 
 
@@ -130,13 +131,20 @@ def _plain_events(values: Values, name: str, lines: np.ndarray | None) -> np.nda
     if other.any():
         one_and_two = set(values.keys) - {""} == {1, 2}
         example = (
-            ": in R's survival package 1 is censored and 2 the event, which is --event-is 2" if one_and_two else ""
+            f": in R's survival package 1 is censored and 2 the event, which is {flag('event_is', 2)}"
+            if one_and_two
+            else ""
         )
-        several_kinds = "" if one_and_two else " If they include competing events, use cause= (--cause)."
+        unassessed = worded(" In a table of visits, name one that is no assessment with --missing.")
+        several_kinds = (
+            ""
+            if one_and_two
+            else f" If they include competing events, {worded('use cause= (--cause)', r='make the status a factor')}."
+        )
         raise InputError(
             f"{name} must be 0 or 1, yes or no, true or false, but holds {listing(values.shown(other), 8)} in"
-            f" {locate(other[values.of_row], lines)}. Name the value that is the event with event_is= (--event-is)"
-            f"{example}. In a table of visits, name one that is no assessment with --missing.{several_kinds}"
+            f" {locate(other[values.of_row], lines)}. Name the value that is the event with"
+            f" {argument('event_is')}{example}.{unassessed}{several_kinds}"
         )
     return yes
 
@@ -148,13 +156,13 @@ def _uncensored(values: Values, name: str, lines: np.ndarray | None, blank: np.n
     if other.any():
         raise InputError(
             f"{name} must be 0 for the event and above 0 for censoring, but holds {listing(values.shown(other), 8)} in"
-            f" {locate(other[values.of_row], lines)}. For other codes, give it as event (--event) with event_is="
-            " (--event-is)."
+            f" {locate(other[values.of_row], lines)}. For other codes, give it as {argument('event')} with"
+            f" {argument('event_is')}."
         )
     if not event.any():
         raise InputError(
             f"There are no events: {name} is never 0, and holds {listing(values.shown(), 8) or 'no value'}. If one of"
-            " those is the event, give the column as event (--event) with event_is= (--event-is)."
+            f" those is the event, give the column as {argument('event')} with {argument('event_is')}."
         )
     return event
 
@@ -163,15 +171,20 @@ def _named_events(values: Values, name: str, yes: list[Label], no: list[Label]) 
     event, clear = values.named(yes) & ~values.missing, values.named(no)
     held = f"It holds {listing(values.shown(), MOST_VALUES_LISTED) or 'no value'}."
     if not event.any():
-        raise InputError(f"There are no events: {name} never holds {listing(yes)} (event_is=, --event-is). {held}")
+        raise InputError(
+            f"There are no events: {name} never holds {listing(yes)}, which {argument('event_is')} names. {held}"
+        )
     if (event & clear).any():
         raise InputError(
-            f"{listing(values.shown(event & clear))} is named by --no-event, so it cannot be in --event-is."
+            f"{listing(values.shown(event & clear))} is named by {flag('no_event')}, so it cannot be in"
+            f" {argument('event_is')}."
         )
     doubts: list[str] = []
     absent = [label for label in yes if not values.named([label]).any()]
     if absent:
-        doubts.append(confirmable(f"{name} never holds {listing(absent)} (event_is=, --event-is). {held}", "events"))
+        doubts.append(
+            confirmable(f"{name} never holds {listing(absent)}, which {argument('event_is')} names. {held}", "events")
+        )
     return event, [*doubts, *unnamed_value_doubts(name, values, event, ~event & ~clear & ~values.missing)]
 
 
@@ -182,7 +195,7 @@ def _remaining_event(values: Values, name: str, no: list[Label]) -> np.ndarray:
     yes = rest & among(values, YES)
     if (rest & ~yes & ~among(values, NO)).any():
         raise InputError(
-            f"Beside the values named by no_event (--no-event), {name} holds {listing(values.shown(rest), 8)}."
-            " Name those that are the event with event_is= (--event-is)."
+            f"Beside the values named by {argument('no_event')}, {name} holds {listing(values.shown(rest), 8)}. Name"
+            f" those that are the event with {argument('event_is')}."
         )
     return yes

@@ -12,6 +12,7 @@ from icroc_jax.data.kinds import ByLike, ColumnLike, is_frame
 from icroc_jax.data.levels import MOST_CODES, Described, described, groups_of, is_identifier
 from icroc_jax.data.source import Landmarks, Marker, Source
 from icroc_jax.errors import InputError, count, quote
+from icroc_jax.remedies import argument, as_missing, worded
 
 NO_GROUP = -1
 
@@ -33,26 +34,28 @@ def column_and_cuts(by: ByLike) -> tuple[ColumnLike, np.ndarray | None]:
     if is_frame(by) and len(by.columns) == 1:
         return by[by.columns[0]], None
     if is_frame(by) or hasattr(by, "keys") and not hasattr(by, "dtype"):
-        raise InputError("by (--by) takes one column. For the combinations of several, make a column of those.")
+        raise InputError(f"{argument('by')} takes one column. For the combinations of several, make a column of those.")
     if not (isinstance(by, tuple) and len(by) == 2):
         return by, None
-    cuts = np.unique(numbers(np.ravel(by[1]), "The points at which by (--by) is cut"))
+    cuts = np.unique(numbers(np.ravel(by[1]), f"The points at which {argument('by')} is cut"))
     if not len(cuts) or not np.isfinite(cuts).all():
-        raise InputError("by (--by) must be cut at finite numbers, as in by=(age, [65, 75]) or --by age=65,75.")
+        raise InputError(f"{argument('by')} must be cut at finite numbers, as in {_cut_example()}.")
     return by[0], cuts
 
 
 def checked_landmarks(source: Source, size: int, versus_baseline: bool, counted: bool) -> Landmarks | None:
     """Those that came with so many rows, if any did."""
     if source.landmarks is None and versus_baseline:
-        raise InputError("versus_baseline (--versus-baseline) needs landmarks (--landmarks; from_visits).")
+        raise InputError(f"{argument('versus_baseline')} needs {argument('landmarks')}{worded(', from from_visits')}.")
     if source.landmarks is not None and len(source.landmarks.of_row) != size:
         raise InputError(
             "source is that of other rows. For a selection of the rows at landmarks, leave it out, and give their"
             " landmark as by and their subject as cluster."
         )
     if source.landmarks is not None and counted:
-        raise InputError("landmarks (--landmarks) cannot be used with count (--count). Write each subject's rows out.")
+        raise InputError(
+            f"{argument('landmarks')} cannot be used with {argument('count')}. Write each subject's rows out."
+        )
     return source.landmarks
 
 
@@ -86,7 +89,7 @@ def read_groups(
             times = tuple(np.repeat(landmarks.times, len(found.labels)).tolist())
             found = found._replace(labels=crossed, of=of, landmarks=times)
     if found is not None:
-        remedy = "Join small groups, or cut a number at a few points, as in --by age=65,75."
+        remedy = f"Join small groups, or cut a number at a few points, as in {_cut_example()}."
         limits.require("groups", len(found.labels), limits.GROUPS, remedy)
     return found, notes
 
@@ -100,7 +103,8 @@ def _subgroups(
     if is_identifier(own, name) or (own.levels and 2 * own.distinct > len(used)):
         raise InputError(
             f"{called} has {own.distinct:,} values for {count(len(used), 'subject')}, and looks like an identifier."
-            " Give a few large groups, such as arms or sites. For rows that belong together, use cluster (--cluster)."
+            " Give a few large groups, such as arms or sites. For rows that belong together, use"
+            f" {argument('cluster')}."
         )
     if own.distinct < 2:
         raise InputError(f"{called} makes only {count(own.distinct, 'group')}. Give a column that differs.")
@@ -113,7 +117,7 @@ def _subgroups(
     notes = list(read.notes)
     for label in filter(says_missing, groups):
         text = f"{called} holds {quote(label)}, which would be a group of its own, and be compared with the others."
-        notes.append(confirmable(f"{text} If it means none, say so with --missing {quote(f'{name}={label}')}.", name))
+        notes.append(confirmable(f"{text} If it means none, {as_missing(quote(f'{name}={label}'))}.", name))
     if missing := int(np.sum(of[used] == NO_GROUP)):
         notes.append(f"{called} is missing for {count(missing, 'subject')}. They count overall, but in no group.")
     return Grouping(tuple(groups), of, name, in_thirds=not own.levels), notes
@@ -133,3 +137,7 @@ def _cut(column: ColumnLike, name: str, called: str, cuts: np.ndarray, lines: np
     empty = [label for place, label in enumerate(labels) if not (places == place).any()]
     notes = [f"Nobody has {quote(name)} {', or '.join(empty)}, so there is no such group."] if empty else []
     return Described(places, labels, (*read.notes, *notes))
+
+
+def _cut_example() -> str:
+    return worded("by=(age, [65, 75]) or --by age=65,75", r="by = cut(age, c(0, 65, 75, Inf))")

@@ -11,6 +11,7 @@ from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.round_off import without_round_off
 from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, count, quote
+from icroc_jax.remedies import argument, as_missing
 
 LANDMARK_COUNTS = ("used", "event_already", "competing_already", "not_seen")
 
@@ -115,7 +116,7 @@ def checked_bounds(
         except InputError:  # dates
             held = np.empty(0)
         flag = quote(f"{column_name(column) or 'COLUMN'}={held[0]:.10g}") if len(held) == 1 else "COLUMN=CODE"
-        return f" If it is a code for an open end, say so with --missing {flag}."
+        return f" If it is a code for an open end, {as_missing(flag)}."
 
     origin = "Times count from baseline, so they are at least 0."
     before_visits = f"{origin} For an event before the first visit, use 0.{if_a_code(left_column, low < 0)}"
@@ -142,7 +143,7 @@ def checked_counts(counts: ColumnLike, lines: np.ndarray | None = None) -> np.nd
         ~(values >= 0) | np.isinf(values) | (values != np.round(values)),
         lines_of(counts) if lines is None else lines,
         f"{describe(counts, 'count')} is missing, or is not a whole number of at least 0,",
-        "For sampling weights, use weights= (--weights).",
+        f"For sampling weights, use {argument('weights')}.",
     )
     limits.require("subjects", int(values.sum()), limits.SUBJECTS, "Analyse a sample of them.")
     return values.astype(int)

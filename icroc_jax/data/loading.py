@@ -19,6 +19,7 @@ from icroc_jax.data.samples import Pairing, paired
 from icroc_jax.data.source import Identifier
 from icroc_jax.data.table import MissingColumn, Table
 from icroc_jax.errors import InputError, as_integer, choose, count, listing, locate, quote
+from icroc_jax.remedies import argument
 
 _MOST_VALUES_SHOWN = 12
 
@@ -66,7 +67,7 @@ def read_table(
     [2.5 inf]
     """
     if decimal is not None:
-        choose("decimal (--decimal)", decimal, (".", ","))
+        choose(argument("decimal"), decimal, (".", ","))
     codes: Mapping[str | None, Labels | None] = dict(missing) if isinstance(missing, Mapping) else {None: missing}
     where = dict(where or {})
     further = [*where, *(name for name in (*codes, subject) if name is not None)]
@@ -77,7 +78,7 @@ def read_table(
     own = {name: values for name, values in where.items() if join is None or name in table}
     table = select_rows(table, own)
     if join is None and join_on is not None:
-        raise InputError("join_on (--join-on) names a column of the file that join (--join) gives.")
+        raise InputError(f"{argument('join_on')} names a column of the file that {argument('join')} gives.")
     if join is not None:
         table = _joined(table, join, subject, join_on, request)
         table = select_rows(table, {name: values for name, values in where.items() if name not in own})
@@ -88,10 +89,12 @@ def read_table(
 
 def _joined(table: Table, path: FilePath, subject: str | None, key: str | None, request: FileRequest) -> Table:
     if subject is None:
-        raise InputError("join (--join) needs subject (--subject): the column that names the subject in both files.")
+        raise InputError(
+            f"{argument('join')} needs {argument('subject')}: the column that names the subject in both files."
+        )
     key = key or subject
     other = read_file(path, request._replace(columns=[*request.columns, key] if request.columns else [], sheet=None))
-    for part, name, flag in ((table, subject, "subject (--subject)"), (other, key, "join_on (--join-on)")):
+    for part, name, flag in ((table, subject, argument("subject")), (other, key, argument("join_on"))):
         try:
             part[name]
         except MissingColumn as error:
@@ -110,7 +113,7 @@ def _identified(table: Table, subject: str | None) -> Table:
     return Table(columns, source)
 
 
-def select_rows(table: Table, where: Mapping[str, Labels], flag: str = "where=, --where") -> Table:
+def select_rows(table: Table, where: Mapping[str, Labels], given_as: str = "where") -> Table:
     """The rows in which each of these columns holds one of its values."""
     if not where:
         return table
@@ -123,14 +126,14 @@ def select_rows(table: Table, where: Mapping[str, Labels], flag: str = "where=, 
         for value in wanted:
             if not values.named([value]).any():
                 raise InputError(
-                    f"No row has {quote(value)} in the column {quote(column.name)} ({flag})."
+                    f"No row has {quote(value)} in the column {quote(column.name)} for {argument(given_as)}."
                     f" It holds {listing(values.shown(), _MOST_VALUES_SHOWN) or 'no value'}."
                 )
         keep &= values.named(wanted)[values.of_row]
         conditions.append(f"{quote(column.name)} is {' or '.join(map(quote, wanted))}")
     condition = " and ".join(conditions)
     if not keep.any():
-        raise InputError(f"There is no row where {condition} ({flag}).")
+        raise InputError(f"There is no row where {condition} for {argument(given_as)}.")
     source = replace(
         table.source,
         lines=table.source.lines[keep],
@@ -211,14 +214,14 @@ def _matching_rows(own: Column, other: Column, name: str) -> Pairing:
     if repeated.any():
         first = theirs[repeated.argmax()]
         raise InputError(
-            f"{name} must have one row for each subject (join=, --join), but {quote(first)} is on"
+            f"{name} must have one row for each subject, to serve as {argument('join')}, but {quote(first)} is on"
             f" {locate(theirs == first, other.lines)}."
         )
-    found = paired(ours, theirs, "A file that is joined must have one for each.")
+    found = paired(ours, theirs, lambda _: "A file that is joined must have one for each.")
     if (found.place < 0).all():
         raise InputError(
-            f"No subject is in both files (join=, --join): {quote(own.name)} holds {listing(dict.fromkeys(ours), 3)},"
-            f" but in {name} it holds {listing(theirs, 3)}."
+            f"No subject is in both files, for {argument('join')}: {quote(own.name)} holds"
+            f" {listing(dict.fromkeys(ours), 3)}, but in {name} it holds {listing(theirs, 3)}."
         )
     return found
 

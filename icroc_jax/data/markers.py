@@ -24,6 +24,7 @@ from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Marker
 from icroc_jax.errors import InputError, count, listing, locate, quote
+from icroc_jax.remedies import as_missing
 
 NO_LIMITS = (-np.inf, np.inf)
 _LIMIT = re.compile(r"\s*(?:([<≤＜])|[>≥＞])=?\s*([+-]?[.,]?\d.*)")
@@ -115,12 +116,14 @@ def _two_levels(column: ColumnLike, argument: str) -> tuple[np.ndarray, list[str
     if any(_is_number(text) or (_LIMIT.fullmatch(text) and len(found) != 2) for text in texts):
         return None
     if unknown := [text for text in texts if says_missing(text)]:
-        flag = quote(f"{column_name(column) or 'COLUMN'}={unknown[0]}")
-        raise InputError(f"{describe(column, argument)} holds {quote(unknown[0])}. Name it with --missing {flag}.")
+        named = quote(f"{column_name(column) or 'COLUMN'}={unknown[0]}")
+        raise InputError(
+            f"{describe(column, argument)} holds {quote(unknown[0])}. If it is no value, {as_missing(named)}."
+        )
     if len(found) > 2:
         raise InputError(
             f"{describe(column, argument)} holds {listing(texts, 5)}, which are not numbers and have no order. Give"
-            " numbers, two levels only, or an ordered factor; if one means unknown, name it with --missing."
+            f" numbers, two levels only, or an ordered factor; if one means unknown, {as_missing()}."
         )
     dtype: Any = getattr(column.cells if isinstance(column, Column) else column, "dtype", None)
     order = [str(level).strip() for level in dtype.categories] if hasattr(dtype, "ordered") else []
@@ -163,5 +166,5 @@ def _check_limit(name: str, written: str, overlaps: np.ndarray, lines: np.ndarra
     if overlaps.any():
         raise InputError(
             f"{name} holds {quote(written)}, but also values beyond that limit, in {locate(overlaps, lines)}, so they"
-            " cannot be ranked. Write every value beyond the limit in the same way, or name the cell with --missing."
+            f" cannot be ranked. Write every value beyond the limit in the same way, or {as_missing()}."
         )

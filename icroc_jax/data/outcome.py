@@ -23,6 +23,7 @@ from icroc_jax.data.source import Cells, Source
 from icroc_jax.data.survival import Deaths, checked_deaths
 from icroc_jax.data.time_origin import Timing, elapsed
 from icroc_jax.errors import InputError, count, quote
+from icroc_jax.remedies import argument
 
 
 class Outcome(NamedTuple):
@@ -85,7 +86,7 @@ def read_outcome(
     if columns["cause"] is not None:
         outcome = _with_causes(outcome, columns, coding, competing_reading, lines)
     elif columns["competing_time"] is not None or any(value is not None for value in coding.values()):
-        raise InputError("competing_time, cause_of_interest and no_event need cause (--cause).")
+        raise InputError(f"competing_time, cause_of_interest and no_event need {argument('cause')}.")
     elif columns["died"] is None:
         outcome.doubts.extend(unnamed_causes(source, outcome.cause == 1))
     outcome.doubts.extend(time_doubts(outcome.left, outcome.right, source))
@@ -94,7 +95,9 @@ def read_outcome(
         outcome.doubts.extend(heaped_events(outcome.right[exact], horizons))
     if columns["last_time"] is not None:
         if columns["cause"] is not None:
-            raise InputError("Give deaths either as last_time and died (--last-time, --died), or in cause, not both.")
+            raise InputError(
+                f"Give deaths either as {argument('last_time')} and {argument('died')}, or in cause, not both."
+            )
         outcome = _with_deaths(outcome, columns["last_time"], columns["died"], lines)
     return _at_horizons(outcome, horizons)
 

@@ -35,7 +35,7 @@ def column_of(name: str, given: object, rows: int) -> Column:
     if vector.is_a("Surv"):
         unit = vector.attributes.get("inputAttributes", {})
         unit = (unit.get("time") or {}).get("units", [""])[0] if isinstance(unit, dict) else ""
-        cells = decoded(vector["type"][0], vector["states"], np.asarray(vector.values, float)).printed()
+        cells: Any = decoded(vector["type"][0], vector["states"], np.asarray(vector.values, float)).printed()
         return typed_column(name, cells, is_surv=True, duration_in=duration_unit(str(unit)))
     if getattr(vector.values, "shape", None) not in ((rows,), (rows, 1)):
         return typed_column(name, np.full(rows, "an R list or matrix"))
@@ -43,7 +43,7 @@ def column_of(name: str, given: object, rows: int) -> Column:
     zone_unknown = False
     if vector.is_a("integer64"):  # whole numbers, kept in the bits of doubles
         whole = values.data.view(values.dtype.str.replace("f", "i"))
-        cells: Any = np.where(whole == np.iinfo(np.int64).min, None, whole)
+        cells = np.where(whole == np.iinfo(np.int64).min, None, whole)
     else:
         cells = with_quiet_nans(values.astype(float).filled(np.nan)) if values.dtype.kind in "bif" else values.data
     if vector.is_a("factor"):

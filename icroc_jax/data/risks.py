@@ -11,6 +11,7 @@ from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_frame
 from icroc_jax.data.source import Marker
 from icroc_jax.errors import InputError, count, listing, locate, quote
+from icroc_jax.remedies import as_missing, by_position, worded
 
 if TYPE_CHECKING:
     from typing_extensions import TypeIs
@@ -65,7 +66,8 @@ def other_horizon(name: str, horizon: float, in_file: Sequence[str]) -> Iterator
         if alike and _places([other], np.array([horizon])) is not None and (horizon >= 10 or _TIMED.search(name)):
             yield confirmable(
                 f"The risks in {quote(name)} would be read as those by time {horizon:g}, but the file has"
-                f" {quote(other)} too. If that is this horizon's, name it with --risk.",
+                f" {quote(other)} too. If that is this horizon's,"
+                f" {worded('name it with --risk', r='put it in the formula')}.",
                 name,
             )
 
@@ -95,8 +97,8 @@ def _by_horizon(name: str, values: Any, horizons: np.ndarray, subjects: int, dou
             doubts.append(
                 confirmable(
                     f"The risks of model {quote(name)} are named {listing(names, 8)}, and would be read in that order"
-                    f" as those by the times {listing(horizons.tolist(), 8)}. Name them by those times, or pass"
-                    " .to_numpy().",
+                    f" as those by the times {listing(horizons.tolist(), 8)}. Name them by those times, or"
+                    f" {by_position()}.",
                     "risk",
                 )
             )
@@ -130,7 +132,7 @@ def check_risks(read: Marker, name: str, lines: np.ndarray | None) -> None:
     if not outside.any():
         return
     low, high = np.nanmin(risk), np.nanmax(risk)
-    guess = "Correct those rows or, if they hold a code, name it with --missing."
+    guess = f"Correct those rows or, if they hold a code, {as_missing()}."
     if outside.mean() > _MANY and low < 0:
         guess = "They look like a linear predictor: turn it into a risk by the horizon, or use evaluate (auc)."
     elif outside.mean() > _MANY and high <= _PERCENT:

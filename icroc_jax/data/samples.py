@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from itertools import compress
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 
 from icroc_jax.data.doubts import Note, confirmable
 from icroc_jax.errors import InputError, count, listing, printable, quote
+from icroc_jax.remedies import argument
 
 _ROUND_IN_R = re.compile(r"[1-9](\.[0-9]+)?e\+[01][0-9]")
 _PART = re.compile(r"\d+|[^\W\d_]+")
@@ -61,7 +62,7 @@ def seem_paired(wanted: Names, known: Names) -> bool:
     return bool(_samples(wanted, known) or _samples(known, wanted))
 
 
-def paired(wanted: Names, known: Names, choice: str, ending: str | None = None) -> Pairing:
+def paired(wanted: Names, known: Names, choice: Callable[[str], str], ending: str | None = None) -> Pairing:
     """By their identifiers as they stand, and then by those within the other side's labels.
 
     Of a patient's samples, only those with the `ending` count. Without one, several are refused with the `choice`.
@@ -137,11 +138,13 @@ def _other_endings(wanted: Names, known: Names, ending: str) -> np.ndarray:
     aside = np.array([not label.endswith(ending) for label in wanted])
     if aside.all():
         shown = listing([*dict.fromkeys(known)][-3:])
-        raise InputError(f"No subject's sample ends in {quote(ending)} (samples=, --samples). There are {shown}.")
+        raise InputError(
+            f"No subject's sample ends in {quote(ending)}, as {argument('samples')} asks. There are {shown}."
+        )
     return aside
 
 
-def _refuse_several(samples: list[_Sample], choice: str) -> None:
+def _refuse_several(samples: list[_Sample], choice: Callable[[str], str]) -> None:
     suffixes = Counter(sample.suffix for sample in samples)
     several = [patient for patient, times in Counter(sample.patient for sample in samples).items() if times > 1]
     if several:
@@ -151,7 +154,7 @@ def _refuse_several(samples: list[_Sample], choice: str) -> None:
         problem = f"The samples end in {listing(suffixes, 4)}, which in a barcode mark both tumours and normal tissue."
     else:
         return
-    raise InputError(f"{problem} {choice.format(ending=printable(suffixes.most_common(1)[0][0]) or 'ENDING')}")
+    raise InputError(f"{problem} {choice(printable(suffixes.most_common(1)[0][0]) or 'ENDING')}")
 
 
 def _added(samples: list[_Sample]) -> str:

@@ -10,6 +10,7 @@ from scipy.special import betainc, betaincinv
 from icroc_jax import limits
 from icroc_jax.errors import InputError, as_integer
 from icroc_jax.kernels.arrays import Numbers, is_traced, namespace
+from icroc_jax.remedies import argument
 
 HAZARD = np.log(2) / 30
 MARKER_SHAPE = (2.35, 1.87)
@@ -71,7 +72,7 @@ def simulate(
     if is_traced(theta, stopping):
         raise InputError("With a traced kendall_tau or right_censoring, rng must be a JAX key.")
     if isinstance(rng, int) and rng < 0:
-        raise InputError(f"rng (--seed) must be at least 0, not {rng}.")
+        raise InputError(f"{argument('rng')} must be at least 0, not {rng}.")
     random = np.random.default_rng(rng)
     v, p, visits = 1 - random.random(n), random.random(n), random.geometric(stopping, n)
     return _study(theta, v, p, betaincinv(*MARKER_SHAPE, v), visits, random.uniform(-1, 1, (n, 3)))

@@ -12,6 +12,7 @@ from icroc_jax.data.columns import Column, cells_of, column_name, describe, labe
 from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.source import EventReading
 from icroc_jax.errors import quote
+from icroc_jax.remedies import for_visits
 
 _DIFFTIME_UNITS = ("secs", "mins", "hours", "days", "weeks")  # any other is a free label, such as Hmisc's "Month"
 
@@ -64,7 +65,7 @@ def duration_unit(unit: str) -> str:
 
 
 def refuse_late_entry(entry: np.ndarray, name: str, lines: np.ndarray | None) -> None:
-    remedy = "Delayed entry is not modelled. If these are a subject's visits, give their columns with --layout visits."
+    remedy = f"Delayed entry is not modelled. If these are a subject's visits, give their columns to {for_visits()}."
     refuse(entry > 0, lines, f"{name} starts after time 0", remedy)
 
 

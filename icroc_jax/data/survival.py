@@ -10,6 +10,7 @@ from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.round_off import close
 from icroc_jax.data.subjects import Subjects
 from icroc_jax.errors import InputError
+from icroc_jax.remedies import argument, worded
 
 
 class Deaths(NamedTuple):
@@ -19,7 +20,9 @@ class Deaths(NamedTuple):
 
 def require_both(last_time: ColumnLike | None, died: ColumnLike | None) -> None:
     if (last_time is None) != (died is None):
-        raise InputError("last_time (--last-time) and died (--died) go together: when, and whether it was a death.")
+        raise InputError(
+            f"{argument('last_time')} and {argument('died')} go together: when, and whether it was a death."
+        )
 
 
 def checked_deaths(
@@ -28,7 +31,10 @@ def checked_deaths(
     """Each subject's last time alive, which is not before it was last `seen`, and whether it then died."""
     end_name, died_name = names
     if holds_dates(last_time, "last_time"):
-        raise InputError(f"{end_name} holds dates. Count them from baseline with from_intervals (--origin and --unit).")
+        raise InputError(
+            f"{end_name} holds dates. Count them from baseline with"
+            f" {worded('from_intervals (--origin and --unit)', r='origin and unit')}."
+        )
     end = numbers(last_time, "last_time")
     end = np.where(close(end, seen), seen, end)
     remedy = "Give the time of death or, for the living, the last time known alive, on the scale of the visits."

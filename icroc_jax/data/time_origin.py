@@ -14,6 +14,7 @@ from icroc_jax.data.dates import DAY, Moments, holds_dates, read_dates
 from icroc_jax.data.kinds import ColumnLike, Moment, Origin
 from icroc_jax.defaults import DAYS_IN
 from icroc_jax.errors import InputError, choose, printable, quote
+from icroc_jax.remedies import argument
 
 _DAY_NUMBERS = (3_000, 80_000)  # what spreadsheets, SAS, Stata and R store for the dates of any study
 _SUMMER_TIME = 3_600  # the most seconds by which it moves a clock
@@ -110,9 +111,11 @@ def read_clock(columns: Mapping[str, ColumnLike], timing: Timing, dates_allowed:
         if unit is None and "origin" in columns and all(getattr(c, "in_days", False) for c in columns.values()):
             unit = "days"
         if unit is None:
-            raise InputError(f"The times are dates. Give the horizons' unit with unit= (--unit): {', '.join(DAYS_IN)}.")
+            raise InputError(
+                f"The times are dates. Give the horizons' unit with {argument('unit')}: {', '.join(DAYS_IN)}."
+            )
         if time_unit is not None:
-            raise InputError("The times are dates, which need no time_unit (--time-unit). Leave it out.")
+            raise InputError(f"The times are dates, which need no {argument('time_unit')}. Leave it out.")
         return Clock(read_dates(columns, timing.date_order), DAY * days_in(unit), True, unit != "hours")
     plain = {name: Moments(numbers(values, name)) for name, values in columns.items()}
     if time_unit is None and unit is not None and "origin" in plain:
@@ -129,7 +132,7 @@ def _require_own_units(columns: Mapping[str, ColumnLike], read_in: str | None) -
     units = set(own.values())
     if len(units | {read_in} if read_in else units) > 1:
         found = ", and ".join(f"{describe(columns[name], name)} is in {printable(unit)}" for name, unit in own.items())
-        remedy = "Give that unit as time_unit (--time-unit)."
+        remedy = f"Give that unit as {argument('time_unit')}."
         if len(units) > 1 or not units <= set(DAYS_IN):
             remedy = 'Convert them in R, with as.numeric(x, units = "days").'
         if len(units) == 1:
@@ -137,9 +140,9 @@ def _require_own_units(columns: Mapping[str, ColumnLike], read_in: str | None) -
         raise InputError(f"By its file, {found}. {remedy}")
 
 
-def days_in(unit: str, argument: str = "unit (--unit)") -> Fraction:
+def days_in(unit: str, name: str = "unit") -> Fraction:
     """The days in a unit that must be one of ours."""
-    choose(argument, unit, list(DAYS_IN))
+    choose(argument(name), unit, list(DAYS_IN))
     return DAYS_IN[unit]
 
 
@@ -147,7 +150,7 @@ def ticks_between(time_unit: str | None, unit: str | None) -> Fraction:
     """How many of the file's units make one of the horizons'."""
     if time_unit is None:
         return Fraction(1)
-    in_file = days_in(time_unit, "time_unit (--time-unit)")
+    in_file = days_in(time_unit, "time_unit")
     return days_in(unit or time_unit) / in_file
 
 

@@ -17,6 +17,7 @@ from icroc_jax.inference.first_stage import FIRST_STAGE, with_first_stage
 from icroc_jax.inference.influence import influence
 from icroc_jax.inference.units import missed_part, unit_shares
 from icroc_jax.kernels.arrays import AnyArray, known, possibly
+from icroc_jax.remedies import argument
 
 JACKKNIFE_TOLERANCE = 2e-5  # leaving out one subject moves a statistic far less than resampling does
 FEWEST_CLUSTERS = 30  # with fewer, the percentiles of a bootstrap of clusters lie too close together
@@ -57,11 +58,11 @@ def check_interval_options(n_resamples: int, method: str, confidence_level: floa
         choose("resampling", resampling, defaults.RESAMPLINGS)
     if method == "influence" and resampling != defaults.RESAMPLING:
         raise InputError("method 'influence' draws no resamples, so resampling has nothing to set. Leave one out.")
-    require_whole("n_resamples (--resamples)", n_resamples, 0, None)
+    require_whole(argument("n_resamples"), n_resamples, 0, None)
     limits.require("resamples", n_resamples, limits.RESAMPLES, "10,000 settle an interval to three decimals.")
     if n_resamples == 1:
-        raise InputError("n_resamples (--resamples) must be at least 2 for an interval, or 0 for none.")
-    require_fraction("confidence_level (--confidence-level)", confidence_level, defaults.CONFIDENCE_LEVEL)
+        raise InputError(f"{argument('n_resamples')} must be at least 2 for an interval, or 0 for none.")
+    require_fraction(argument("confidence_level"), confidence_level, defaults.CONFIDENCE_LEVEL)
 
 
 class Spreads(NamedTuple):

@@ -18,6 +18,7 @@ from icroc_jax.kernels.arrays import (
     tied_runs,
     while_loop,
 )
+from icroc_jax.remedies import argument
 
 FEWEST_IN_A_STRATUM = 10  # on average. Resampling m units finds (m - 1) / m of their variance
 LARGE_SHARE, TIMES_USUAL = 0.1, 2  # a unit is large if it has this share of the weight, and this many times the mean
@@ -106,15 +107,15 @@ def numbered(
     split = xp.sum(segment_sum((of_unit[unit] != stratum).astype(int), unit, size) > 0)
     sound = required(
         split == 0,
-        f"A cluster is resampled whole, so it must lie within one stratum, but strata (--strata) splits"
+        f"A cluster is resampled whole, so it must lie within one stratum, but {argument('strata')} splits"
         f" {count(known(split, size), 'cluster')}. Stratify by something that a cluster's members share, or not at"
         " all.",
     )
     sound &= required(
         2 * strata <= units,
-        f"strata (--strata) has {known(strata, size):,} values for {known(units, size):,}"
-        f" {'subjects' if cluster is None else 'clusters'}, which leaves next to nothing to resample. Give a few"
-        " large groups, such as arms or sites. For matched sets or identifiers, use cluster (--cluster).",
+        f"{argument('strata')} has {known(strata, size):,} values for {known(units, size):,}"
+        f" {'subjects' if cluster is None else 'clusters'}, which leaves next to nothing to resample. Give a few large"
+        f" groups, such as arms or sites. For matched sets or identifiers, use {argument('cluster')}.",
     )
     return Units(unit, units, of_unit[: known(units, size)], sound)
 

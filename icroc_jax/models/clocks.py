@@ -33,6 +33,7 @@ from icroc_jax.models import transformation
 from icroc_jax.models.competing import by_cause
 from icroc_jax.models.newton import Quadratic, maximise, solve, with_ridge
 from icroc_jax.models.outcome_model import Clock, FirstStage, Fitter, Horizons, OutcomeModel, Request, Wording
+from icroc_jax.remedies import argument, worded
 from icroc_jax.sieve.building import Sieve, Subjects
 from icroc_jax.sieve.design import Design, time_rows
 from icroc_jax.sieve.knots import mid_ranks
@@ -185,13 +186,14 @@ class Clocks(OutcomeModel):
             return inner
         if "last_time" in request.columns:
             raise InputError(
-                "covariates (--covariates) cannot be used with hidden onset (last_time and died), as one clock cannot"
-                " describe death after onset too. Leave one out, or analyse death as a competing event (--cause)."
+                f"{argument('covariates')} cannot be used with hidden onset (last_time and died), as one clock cannot"
+                " describe death after onset too. Leave one out, or analyse death as a competing event, with"
+                f" {argument('cause')}."
             )
         if request.estimator == "plugin":
             raise InputError(
-                "covariates (--covariates) cannot be used with the estimator 'plugin' (or --paper), which reads all"
-                " subjects at one time. Use 'conditional'."
+                f"{argument('covariates')} cannot be used with the estimator 'plugin'{worded(' (or --paper)')}, which"
+                " reads all subjects at one time. Use 'conditional'."
             )
         return cls(inner)
 

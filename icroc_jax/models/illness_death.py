@@ -26,6 +26,7 @@ from icroc_jax.kernels.rows import row_values
 from icroc_jax.models.newton import Quadratic, maximise, with_ridge
 from icroc_jax.models.outcome_model import FirstStage, Fitter, Horizons, OutcomeModel, Request, Wording, first_stage_of
 from icroc_jax.models.plain import Plain, inverse_likelihood, share_of
+from icroc_jax.remedies import argument
 from icroc_jax.sieve.building import Sieve, Subjects
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.knots import mid_ranks, visit_times
@@ -69,8 +70,8 @@ class IllnessDeath(OutcomeModel):
         if died.any() and not np.any(ill & (last_time > subjects.right)):
             raise InputError(
                 "None of the diagnosed was followed past the diagnosis, so how fast the ill die, and with it how many"
-                " onsets death hid, cannot be told. Analyse death as a competing event, with cause= and competing_time="
-                " (--cause, --competing-time)."
+                f" onsets death hid, cannot be told. Analyse death as a competing event, with {argument('cause')} and"
+                f" {argument('competing_time')}."
             )
         return self.inner.prepared(subjects)
 

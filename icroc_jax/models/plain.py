@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from icroc_jax.kernels.arrays import Numbers, einsum, namespace, placed
 from icroc_jax.kernels.rows import is_large, row_values
 from icroc_jax.models.outcome_model import Fitter, Horizons, OutcomeModel, Request, Wording
+from icroc_jax.remedies import setting
 from icroc_jax.sieve.building import Sieve, Subjects, design_for
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import NEGLIGIBLE
@@ -83,7 +84,7 @@ class Plain(OutcomeModel):
         return Wording(
             cases="Cases have had the event by the given time; controls have not.",
             thin="the shape of the splines",
-            thin_remedy="Or let a small smooth model fill the gap, with guided=True (--guided).",
+            thin_remedy=f"Or let a small smooth model fill the gap, with {setting('guided', True)}.",
         )
 
 

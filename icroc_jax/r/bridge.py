@@ -21,7 +21,6 @@ from icroc_jax.data.doubts import deferred
 from icroc_jax.data.matching import several
 from icroc_jax.errors import READER, AnalysisWarning, InputError, Reader, listing, quote
 from icroc_jax.r.durations import without_durations
-from icroc_jax.r.wording import for_r
 from icroc_jax.report.files import check_folder, check_report
 from icroc_jax.report.findings import Row
 
@@ -80,7 +79,7 @@ def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str
     """The result's plain values, or else the error, and the warnings in either case."""
     writing = {name: bool(arguments.get(name)) for name in _OF_THE_FILES}
     arguments = {name: value for name, value in arguments.items() if name not in writing}
-    reader = READER.set(Reader(first_row=1, worded=for_r, gives_surv=True))
+    reader = READER.set(Reader(first_row=1, in_r=True, gives_surv=True))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AnalysisWarning)
         try:
@@ -97,10 +96,10 @@ def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str
             found |= {"text": result.to_text(warnings=False), "error": None}
             _write(result, files, writing)
         except InputError as error:
-            found = {"error": for_r(str(error))}
+            found = {"error": str(error), "rows": np.array(error.rows, float) + 1}
         finally:
             READER.reset(reader)
-    return found | {"warnings": list(dict.fromkeys(for_r(str(warning.message)) for warning in caught))}
+    return found | {"warnings": list(dict.fromkeys(str(warning.message) for warning in caught))}
 
 
 def _of_a_surv(

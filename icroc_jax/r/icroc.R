@@ -225,7 +225,7 @@ local({
 
     found <- reticulate::py_to_r(bridge()$run(analysis, outcome[[1]], outcome[[2]], c(given, more$values), files))
     for (text in found$warnings) warning(text, call. = FALSE)
-    if (!is.null(found$error)) refuse(found$error)
+    if (!is.null(found$error)) stop(errorCondition(found$error, rows = as.vector(found$rows), class = "icroc_error"))
     about <- list(text = found$text, warnings = as.character(found$warnings), settings = found$settings, data = found$data)
     structure(c(list(tables = lapply(found$tables, as_table)), about), class = c(paste0("icroc_", analysis), "icroc"))
   }

@@ -9,6 +9,7 @@ from typing import Any
 
 from icroc_jax import defaults
 from icroc_jax.errors import choose, printable
+from icroc_jax.remedies import argument
 from icroc_jax.report.files import write_folder
 from icroc_jax.report.findings import Findings
 from icroc_jax.report.text import as_text
@@ -47,7 +48,7 @@ def save_all(findings: Findings, folder: str | os.PathLike[str], format: str, ov
     """Every table and figure. File names are ours alone, never the user's text."""
     from icroc_jax.report.figures import figures
 
-    choose("format (--figure-format)", format, defaults.FIGURE_FORMATS)
+    choose(argument("format"), format, defaults.FIGURE_FORMATS)
     tables = {name: table.rows for name, table in findings.tables.items() if not table.internal}
     # The byte-order mark makes Excel read the names as UTF-8.
     texts = {f"{name}.csv": "\ufeff" + as_csv(rows) for name, rows in tables.items() if rows}

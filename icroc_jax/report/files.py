@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from icroc_jax.errors import InputError, listing, quote
+from icroc_jax.remedies import setting
 
 MANIFEST = ".icroc-files"  # in a saved folder, a line for each file as we wrote it
 _SEAL = "<!-- icroc_jax report, sha256 "
 _OF_THE_SYSTEM = (".", "~$", "Thumbs.db", "desktop.ini")  # the starts of names that nobody put there, and we never use
-_OVERWRITE = "give overwrite=True (--overwrite)"
 
 
 def check_target(path: str | os.PathLike[str], inputs: Iterable[str] = ()) -> None:
@@ -52,7 +52,9 @@ def keep_unless(path: str | os.PathLike[str], is_ours: Callable[[bytes], bool]) 
         with contextlib.suppress(OSError):
             if is_ours(Path(path).read_bytes()):
                 return
-        raise InputError(f"{quote(path)} exists already. Choose another name or, to replace it, {_OVERWRITE}.")
+        raise InputError(
+            f"{quote(path)} exists already. Choose another name or, to replace it, give {setting('overwrite', True)}."
+        )
 
 
 def check_report(path: str | os.PathLike[str], inputs: Iterable[str], overwrite: bool) -> None:
@@ -93,7 +95,8 @@ def check_folder(folder: str | os.PathLike[str], overwrite: bool) -> list[Path]:
     if others and not overwrite:
         raise InputError(
             f"The folder {quote(folder)} holds files that are not ours, or were changed since: {listing(others, 3)}."
-            f" Choose another folder or, to write into it and replace any of the same name, {_OVERWRITE}."
+            " Choose another folder or, to write into it and replace any of the same name, give"
+            f" {setting('overwrite', True)}."
         )
     return ours
 

@@ -179,21 +179,19 @@ def test_a_transport_file_cut_anywhere_is_not_read_in_silence(version, tmp_path)
                 icroc.read_table(tmp_path / "cut.xpt")
 
 
-def test_members_of_a_transport_file_are_kept_apart(tmp_path):
+def test_a_second_table_in_a_transport_file_is_not_read_as_rows_of_the_first(tmp_path):
     second = transport(tmp_path, 50, "ADSL", age=np.arange(50.0))
     (tmp_path / "two.xpt").write_bytes(transport(tmp_path, 200, "ADTTE") + second[240:])
-    with pytest.raises(icroc.InputError, match="members 'ADTTE', 'ADSL'.*--sheet"):
-        icroc.read_table(tmp_path / "two.xpt")
-    with pytest.warns(icroc.AnalysisWarning, match="2 members, and 'ADTTE' was read"):
-        assert_array_equal(icroc.read_table(tmp_path / "two.xpt", ["left"])["left"], np.arange(200) + 1)
-    assert_array_equal(icroc.read_table(tmp_path / "two.xpt", sheet="adsl")["age"], np.arange(50))
+    with pytest.raises(icroc.InputError, match="holds several tables"):
+        icroc.read_table(tmp_path / "two.xpt", ["left"])
 
 
 def test_a_latin_1_transport_file(tmp_path):
     (tmp_path / "t.xpt").write_bytes(transport(tmp_path, 1, "A", site=["cafe"]).replace(b"cafe", b"caf\xe9"))
-    with pytest.warns(icroc.AnalysisWarning, match="Windows-1252"):
-        assert labels(icroc.read_table(tmp_path / "t.xpt")["site"], "site")[0] == "café"
-    assert labels(icroc.read_table(tmp_path / "t.xpt", encoding="latin-1")["site"], "site")[0] == "café"
+    with pytest.raises(icroc.InputError, match="not UTF-8.*--encoding cp1252"):
+        icroc.read_table(tmp_path / "t.xpt")
+    for encoding in ("latin-1", "cp1252"):
+        assert labels(icroc.read_table(tmp_path / "t.xpt", encoding=encoding)["site"], "site")[0] == "café"
 
 
 def xlsb(path):

@@ -10,7 +10,6 @@ import pytest
 
 import icroc_jax as icroc
 from icroc_jax.r import bridge
-from icroc_jax.r.wording import for_r
 
 RANDOM = np.random.default_rng(0)
 TIME, MARKER = RANDOM.exponential(9, 200), pd.DataFrame({"x": RANDOM.normal(size=200)})
@@ -42,27 +41,28 @@ def test_no_flag_or_python_name_is_left(remedy):
     assert remedy in said and not re.search(r"--|from_|read_table|\bTrue", said), said
 
 
-def test_the_users_text_stays():
-    assert for_r("It holds '--exact True' (--exact).") == "It holds '--exact True'."
+def test_an_error_carries_its_rows_and_the_users_text_stays():
+    marker = MARKER.astype(object)
+    marker.iloc[[2, 7], 0] = np.inf
+    found = bridge.run("evaluate", "from_intervals", BOUNDS, {"marker": marker.add_prefix("--exact ")}, {})
+    assert "'--exact x' is infinite in rows 3, 8" in found["error"]
+    assert list(found["rows"]) == [3, 8]
 
 
-def messages(path):
-    """The texts in a file that are sentences, with a quoted word for each field."""
+def unworded(path):
+    """The texts in a file, but for its docstrings and those that are only for Python and the command."""
     nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
-    left_out = {node.value for node in nodes if isinstance(node, ast.Expr)}  # docstrings
-    left_out |= {part for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}
-    for node in nodes:
-        if isinstance(node, ast.JoinedStr):
-            yield "".join(part.value if isinstance(part, ast.Constant) else "'x'" for part in node.values)
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in left_out:
-            yield node.value
+    left_out = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    choices = [node for node in nodes if getattr(getattr(node, "func", None), "id", "") in ("worded", "for_visits")]
+    left_out |= {part for node in choices for usual in node.args for part in ast.walk(usual)}
+    return [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in left_out]
 
 
-def test_no_message_in_the_library_keeps_a_flag():
+def test_no_message_in_the_library_spells_out_a_flag():
     paths = [path for path in Path(icroc.__file__).parent.rglob("*.py") if path.parent.name not in ("cli", "r")]
-    with_flags = [text for path in paths for text in messages(path) if re.search(r"[ (]--[a-z]", text)]
-    assert len(with_flags) > 100
-    assert [text for text in map(for_r, with_flags) if re.search("--[a-z]", text)] == []
+    texts = [text for path in paths if path.name != "remedies.py" for text in unworded(path)]
+    assert len(texts) > 1000
+    assert [text for text in texts if re.search("(^|[ (])--[a-z]", text)] == []
 
 
 def test_a_report_made_from_r_has_rs_remedies(study, tmp_path):

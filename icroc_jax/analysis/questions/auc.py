@@ -26,6 +26,7 @@ from icroc_jax.inference.confidence import FROM_QUANTILES, Evidence, Interval, S
 from icroc_jax.inference.engine.sample_fit import estimate, read
 from icroc_jax.metrics.area import auc_statistic
 from icroc_jax.metrics.status import horizons_of
+from icroc_jax.remedies import argument
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
 
@@ -142,9 +143,9 @@ def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
             inverted &= ~(fit.thinness.thin[at] & (_interval(analysis, *auc_part(reading, at)).high >= 0.5))
     if inverted.any():
         remedy = (
-            "It was analysed with lower_is_worse (--lower-is-worse): should it be?"
+            f"It was analysed with {argument('lower_is_worse')}: should it be?"
             if name in sample.lower_is_worse
-            else "If a lower value means higher risk, say so with lower_is_worse (--lower-is-worse)."
+            else f"If a lower value means higher risk, say so with {argument('lower_is_worse')}."
         )
         if sample.risks:
             remedy = "If its values are survival probabilities, give 1 minus them: they are never flipped for you."

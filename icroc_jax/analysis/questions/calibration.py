@@ -20,6 +20,7 @@ from icroc_jax.kernels.products import dot
 from icroc_jax.metrics import regression
 from icroc_jax.metrics.status import cases_and_shares, horizons_of
 from icroc_jax.models.outcome_model import Horizons
+from icroc_jax.remedies import setting
 from icroc_jax.report.findings import Picture, Row
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params
@@ -170,7 +171,7 @@ def _warnings(analysis: Analysis) -> Iterator[str]:
         if by_spread and _ruled_by_a_few(fit.spreads["calibration_slope"].replicates):
             yield (
                 f"With model {quote(name)}, a few resamples separate cases from controls, and make the interval of the"
-                " calibration slope far too wide. Use method 'percentile' (--method percentile) for it."
+                f" calibration slope far too wide. Use {setting('method', 'percentile')} for it."
             )
 
 

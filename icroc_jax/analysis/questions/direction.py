@@ -3,6 +3,7 @@
 from icroc_jax.analysis.question import Analysis, Question
 from icroc_jax.analysis.questions.other_reading import free_auc
 from icroc_jax.errors import InputError
+from icroc_jax.remedies import argument, worded
 
 WEAK = 0.6  # the constraint leaves the AUC of a marker that runs the other way below this
 CLEARLY = 3  # standard errors below 0.5, which a marker that tells nothing hardly ever is
@@ -19,11 +20,11 @@ def _check(analysis: Analysis) -> None:
         highest = values + CLEARLY * errors
         if highest.min() < 0.5:
             remedy = "Reverse it with" if name not in sample.lower_is_worse else "Leave it out of"
-            remedy = "Give 1 minus its values" if sample.risks else f"{remedy} lower_is_worse (--lower-is-worse)"
+            remedy = "Give 1 minus its values" if sample.risks else f"{remedy} {argument('lower_is_worse')}"
             raise InputError(
-                f"A monotone fit (--monotone) assumes that risk never falls as {sample.called(name)} moves toward high"
-                f" risk, but without it the AUC at time {times[highest.argmin()]:g} is {values[highest.argmin()]:.3f},"
-                f" so it runs the other way. {remedy}, or leave out the constraint."
+                f"A monotone fit{worded(' (--monotone)')} assumes that risk never falls as {sample.called(name)} moves"
+                f" toward high risk, but without it the AUC at time {times[highest.argmin()]:g} is"
+                f" {values[highest.argmin()]:.3f}, so it runs the other way. {remedy}, or leave out the constraint."
             )
 
 

@@ -20,6 +20,7 @@ from icroc_jax.analysis.questions.other_reading import free_auc
 from icroc_jax.analysis.sample import Sample
 from icroc_jax.data.doubts import confirmable, is_confirmed, refuse_doubts
 from icroc_jax.errors import InputError
+from icroc_jax.remedies import flag, worded
 from icroc_jax.sieve.knots import knot_count, mid_ranks
 
 PERIODS = 5  # of equally many visits; every run of them is compared with every later run
@@ -53,8 +54,9 @@ def _findings(analysis: Analysis) -> Iterator[str]:
         seen += f" Had each event happened at its visit, the AUC at time {analysis.times[at]:g} would {other}"
         if change[at] > max(MOVED * errors[at], UNMOVED):
             doubt = confirmable(
-                f"{seen}. If it did, give the times with --layout time-event and --exact. If the visit depends on"
-                " something such as the site, name that with --covariates.",
+                f"{seen}. If it did, give the times"
+                f" {worded('with --layout time-event and --exact', r='as Surv(time, status)')}. If the visit depends on"
+                f" something such as the site, name that with {flag('covariates')}.",
                 "visits",
             )
             yield f"{seen}. The analyst took the visits as read." if is_confirmed(doubt, sample.as_read) else doubt

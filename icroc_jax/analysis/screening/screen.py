@@ -26,6 +26,7 @@ from icroc_jax.data.kinds import AsRead, ColumnLike, ColumnsLike, FilePath, Labe
 from icroc_jax.data.panels.reading import Panel, PanelRequest, read_panel
 from icroc_jax.data.source import Identifier, Source
 from icroc_jax.errors import InputError, count, listing
+from icroc_jax.remedies import worded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -198,10 +199,11 @@ def _refuse(arguments: dict[str, Any]) -> None:
         if value is not None and not (np.isscalar(value) and value == _OF_EVALUATE[name])
     ]
     if given:
-        flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
+        flags = worded(f" ({', '.join('--' + name.replace('_', '-') for name in given)})")
         raise InputError(
-            f"A screen cannot use {listing(given)} ({flags}). It gives each marker's plain AUC, the right way up, with"
-            " an influence interval. Screen without, and then give the hits to evaluate (icroc auc)."
+            f"A screen cannot use {listing(given)}{flags}. It gives each marker's plain AUC, the right way up, with"
+            " an influence interval. Screen without, and then give the hits to"
+            f" {worded('evaluate (icroc auc)', r='icroc_evaluate')}."
         )
 
 

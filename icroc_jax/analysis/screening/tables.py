@@ -14,8 +14,9 @@ from icroc_jax.analysis.screening.results import NOTES, Screening
 from icroc_jax.analysis.tables import MOST_CURVES, at_times, level, marker_and_time, rows_of, time_column, with_thin
 from icroc_jax.data.markers import NO_LIMITS
 from icroc_jax.data.source import Marker
-from icroc_jax.errors import READER, count, listing
+from icroc_jax.errors import count, listing
 from icroc_jax.limits import DRAWN_POINTS
+from icroc_jax.remedies import worded
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Picture, Row, View
 
@@ -88,9 +89,8 @@ def _summary_view(found: Screening, rows: list[Row]) -> View:
     return View(
         "The screen",
         columns,
-        READER.get().worded(
-            "The full table, with the reason for each missing number, is in --save, --json or to_frame()."
-        ),
+        "The full table, with the reason for each missing number, is in"
+        f" {worded('--save, --json or to_frame()', r='as.data.frame()')}.",
     )
 
 

@@ -12,14 +12,15 @@ from icroc_jax.data.columns import cells_of, column_name, describe, label_of, va
 from icroc_jax.data.doubts import Note, confirmable
 from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.errors import count, printable, quote
+from icroc_jax.remedies import as_missing
 
 # What people choose as a code: 9, 99.9, 95, 997, 888, -1, -7, -99. A code needs less of a gap than other values.
 _CODE = re.compile(r"-?(9+[1-9]?|9{2,}0|([5-8])\2+|88+\d)(\.9+)?|-[1-9]")
 _NINES = re.compile(r"-?99+(\.9+)?")
 _REASONS = re.compile(r"-?(9+[5-9]|7{2,}|8{2,})(\.9+)?")
 _NO_VALUE = re.compile(
-    r"ne|nd|unk|uk|n/?a|n/d|\?|no (data|answer|assessment|sample|result).*"
-    r"|(not|non) ?-?(done|evalua|assess|measured|available|applicable|known|recorded|collected|tested|answered).*"
+    r"ne|n[./]?d\.?|unk|uk|n[./]?a\.?|\?|no (data|answer|assessment|sample|result).*"
+    r"|(not|non) ?-?(done|evalua|assess|measured|available|applicable|known|re[cp]or[dt]ed|collected|tested|answered).*"
     r"|.*\b(missing|unknown|refused|unevaluable|inevaluable|don.?t know)\b.*"
 )
 
@@ -42,19 +43,19 @@ CLEAR = 2.6  # standard deviations, which chance passes once in 200 times
 class Scale(NamedTuple):
     """What a column measures, as far as that bears on what is odd in it."""
 
-    remedy: str  # with {flags} for the flags that name the codes
+    remedy: str  # with {remedy} for how to name the codes as missing
     far: float  # the gap, in ranges of the rest, past which a repeated high value among many is odd
     lone: float = np.inf  # the same for a value that occurs once
     low_end: bool = True  # without it an early value is no code, as it may be a baseline visit
     scheduled: bool = True  # times heap at planned visits, such as day 98 or a late wave of a survey
 
 
-MARKER = Scale("If that codes a missing value, say so with {flags} (missing= in read_table).", 1, scheduled=False)
+MARKER = Scale("If that codes a missing value, {remedy}.", 1, scheduled=False)
 
 
 def time_scale(argument: str, dated: bool, one_row_each: bool) -> Scale:
     """Dates run on to the end of a study. Numbers may not: all the censored can share a time long after any event."""
-    remedy = "If that codes no event or no visit, say so with {flags} (missing= in read_table)."
+    remedy = "If that codes no event or no visit, {remedy}."
     if argument == "last_time":
         remedy = "If that is a code, write the last time known alive in its place."
     elif argument == "origin":
@@ -91,8 +92,8 @@ def code_doubts(
             cells = cells_of(column, argument)
             written = [label_of(cells[(values == code).argmax()]) for code in codes]
             written = [re.sub(r"[ T]00:00:00(\.0+)?$|(?<=\d)\.0$", "", cell) for cell in written]
-            flags = " ".join(f"--missing {quote(f'{column_name(column) or argument}={cell}')}" for cell in written)
-            size, remedy = int(np.isin(own, codes).sum()), scale.remedy.format(flags=flags)
+            remedy = as_missing(*(quote(f"{column_name(column) or argument}={cell}") for cell in written))
+            size, remedy = int(np.isin(own, codes).sum()), scale.remedy.format(remedy=remedy)
             seen = f"{describe(column, argument)} is {printable(' or '.join(written))} in {count(size, 'row')}, {why}"
             is_code = why != _FAR or all(_looks_like(_NINES, code) for code in codes)
             if is_code or size >= max(REPEATS * len(codes), LEAST_SHARE * len(values)):

@@ -13,6 +13,7 @@ from icroc_jax.data.identifiers import CAUSE_NAMES
 from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Source
 from icroc_jax.errors import count, listing, printable, quote
+from icroc_jax.remedies import argument, flag, setting
 
 FEWEST_MARKED, LEAST_SHARE = 3, 0.01  # subjects with another cause, and their share, for it to move an AUC
 STRAYS = 0.05  # of the events, or of the censored, that may hold the others' values
@@ -41,26 +42,26 @@ def unnamed_causes(source: Source, had_event: np.ndarray, subject: np.ndarray | 
             np.bincount(held[rows] + 1, minlength=len(marks) + 1)[1:] for rows in (had_event, ~had_event)
         )
         ignored = np.where(of_events <= STRAYS * had_event.sum(), of_censored, 0)
-        called, flag = f"The column {quote(column.name)} is not in use", printable(column.name)
+        called, typed = f"The column {quote(column.name)} is not in use", printable(column.name)
         if name == "died":
             if of_censored.sum() >= fewest and "last_time" in map(name_key, source.column_names):
                 yield confirmable(
                     f"{called}, so the {count(int(of_censored.sum()), 'subject')} who died without the event would be"
-                    f" read as censored. Count their deaths with --last-time last_time --died {flag} (last_time=,"
-                    " died=).",
+                    f" read as censored. Count their deaths with {flag('last_time', 'last_time')} and"
+                    f" {flag('died', typed)}.",
                     column.name,
                 )
         elif fewest <= ignored.sum() < np.sum(~had_event):
             yield confirmable(
                 f"{called}, so the {count(int(ignored.sum()), 'subject')} with {listing(values.shown(ignored > 0), 3)}"
                 " in it would be read as censored, which asks about a world without competing events. If they had one,"
-                f" name the column with --cause {flag} (cause=).",
+                f" name the column with {flag('cause', typed)}.",
                 column.name,
             )
         elif of_censored.sum() <= STRAYS * np.sum(~had_event) and of_events.sum() - of_events.max() >= fewest:
             yield confirmable(
                 f"{called}, so {listing(values.shown(of_events > 0), 3)} in it would all be read as the event. If some"
-                f" are competing events, name the column with --cause {flag} (cause=).",
+                f" are competing events, name the column with {flag('cause', typed)}.",
                 column.name,
             )
 
@@ -81,10 +82,10 @@ def hidden_onset_doubt(
     if not are_deaths and abs(earlier(gaps, widths) - 0.5) < max(ALIKE, ALIKE_ERRORS * error):
         return None
     return Doubt(
-        f"{np.sum(gaps > 0):,} subjects had a competing event a mean of {gaps[gaps > 0].mean():.3g}"
-        f"{f' {printable(unit)}' if unit else ''} after their last clear visit. At the rate seen, about"
-        f" {len(widths) * gaps.sum() / watched:,.0f} events of interest would fall in that time. A death hides them,"
-        " which makes the AUC and the event's risk too low. Count them with last_time= and died= (--last-time, --died),"
-        " in place of the competing event. To ask only about events that a visit found, say how the competing event is"
-        " read, with competing_reading='interval' (--competing-reading interval)."
+        f"{np.sum(gaps > 0):,} subjects had a competing event a mean of"
+        f" {gaps[gaps > 0].mean():.3g}{f' {printable(unit)}' if unit else ''} after their last clear visit. At the rate"
+        f" seen, about {len(widths) * gaps.sum() / watched:,.0f} events of interest would fall in that time. A death"
+        f" hides them, which makes the AUC and the event's risk too low. Count them with {argument('last_time')} and"
+        f" {argument('died')}, in place of the competing event. To ask only about events that a visit found, say how"
+        f" the competing event is read, with {setting('competing_reading', 'interval')}."
     )

@@ -9,6 +9,7 @@ from icroc_jax.data.checks.statuses import names_censoring
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.source import Source
 from icroc_jax.errors import count, quote
+from icroc_jax.remedies import argument, flag
 
 MOST_AT_DEATH = 0.1  # of the diagnoses: a death now and then reveals one, with no rule to look
 FEWEST = 10  # subjects in a group, for a pattern in it to be no chance
@@ -36,13 +37,13 @@ def death_doubts(
     """The first contradiction in each of the two columns."""
     diagnosed = np.isfinite(right)
     lives = Lives(np.where(diagnosed, right, left), diagnosed, last_time, died)
-    end, flag = (quote(source.columns.get(key) or key) for key in ("last_time", "died"))
+    end, status = (quote(source.columns.get(key) or key) for key in ("last_time", "died"))
     gap = float(np.median((right - left)[diagnosed])) if diagnosed.any() else 0.0
     if _on_another_scale(lives, gap):
         yield confirmable(
             f"The last times in {end} run from {last_time.min():g} to {last_time.max():g}, far past the visits, which"
-            f" end at {lives.seen.max():g}, and would be read as they stand. Give --last-time with the origin and unit"
-            " of the visits, and not as an age or a calendar year.",
+            f" end at {lives.seen.max():g}, and would be read as they stand. Give {flag('last_time')} with the origin"
+            " and unit of the visits, and not as an age or a calendar year.",
             source.columns.get("last_time") or "last_time",
         )
         return
@@ -50,13 +51,13 @@ def death_doubts(
         if _one_cut_off(lives):
             yield confirmable(
                 f"By {end}, the dead were last alive no sooner than the living, as if one cut-off date stood for all,"
-                " and those times would be read as their deaths. Give --last-time as the time of death for those who"
-                " died.",
+                f" and those times would be read as their deaths. Give {flag('last_time')} as the time of death for"
+                " those who died.",
                 source.columns.get("last_time") or "last_time",
             )
     else:
         yield confirmable(
-            f"{flag} would be read as who died, but {evidence}. {_RECODE}", source.columns.get("died") or "died"
+            f"{status} would be read as who died, but {evidence}. {_RECODE}", source.columns.get("died") or "died"
         )
 
 
@@ -136,7 +137,7 @@ def diagnosed_at_death(right: np.ndarray, last_time: np.ndarray, died: np.ndarra
     if size >= max(FEWEST, MOST_AT_DEATH * np.isfinite(right).sum()):
         yield confirmable(
             f"{seen} If an onset was looked for at every death, none is hidden, and the illness-death model would count"
-            " too many: analyse death as a competing event (--cause).",
+            f" too many: analyse death as a competing event, with {argument('cause')}.",
             source.columns.get("last_time") or "last_time",
         )
     elif size:

@@ -12,6 +12,7 @@ from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.identifiers import ENDPOINT_NAMES
 from icroc_jax.data.source import Source
 from icroc_jax.errors import count, listing, locate, printable, quote
+from icroc_jax.remedies import flag, for_visits, worded
 
 ROWS = "rows"  # the topic of all these
 FEWEST_IDENTIFIERS = 8  # a column with fewer values is a group, whatever its name
@@ -36,7 +37,7 @@ def repeated_subjects(
     if subject is not None and _are_visits(subject, left, right):
         yield confirmable(
             f"{_repeats(name, subject)} A subject's rows each start where the last stopped, so they look like visits:"
-            f" use --layout visits --subject {printable(name)}, with the stop as --time (from_visits).",
+            f" use {for_visits(f'--subject {printable(name)}, with the stop as --time (from_visits)')}.",
             ROWS,
         )
         return
@@ -53,10 +54,10 @@ def repeated_subjects(
         name, subject = _hidden_identifier(source, outcome, value)
     evidence = _copies(outcome, value) if subject is None else _repeats(name, subject)
     if evidence:
+        chosen = worded(f"--where {_kind_of_row(source, subject)}=VALUE", r="subset()")
         yield confirmable(
-            f"{evidence} Keep one row for each with --where {_kind_of_row(source, subject)}=VALUE, or in the file; for"
-            f" visits, use --layout visits; for parts of a subject, such as eyes, give --cluster {printable(name)}"
-            " (cluster=).",
+            f"{evidence} Keep one row for each with {chosen}, or in the file; for visits, use {for_visits()}; for parts"
+            f" of a subject, such as eyes, give {flag('cluster', printable(name))}.",
             ROWS,
         )
 
@@ -69,7 +70,8 @@ def totals_row(values: np.ndarray, name: str, lines: np.ndarray | None) -> Itera
     if abs(2 * known.max() - known.sum()) <= 1e-6 * known.max():
         yield confirmable(
             f"{name} is {known.max():g} in {locate(values == known.max(), lines)}, the sum of all its other values, and"
-            " that row would be read as data. If it holds the totals, remove it, or leave it out with --where.",
+            " that row would be read as data. If it holds the totals, remove it, or leave it out with"
+            f" {worded('--where', r='subset()')}.",
             ROWS,
         )
 
@@ -148,7 +150,7 @@ def _samples_of_one(left: np.ndarray, right: np.ndarray, marker: np.ndarray, sou
                     f"{count(agreeing, 'row')} repeat the outcome of another whose {quote(name)} differs only in its"
                     f" ending ({listing(endings, 3)}), and each would be read as a subject of its own. Keep one"
                     " sample of each patient: in a screen, as with"
-                    f" --samples={printable(max(endings, key=endings.__getitem__))} (samples=).",
+                    f" {flag('samples', printable(endings.most_common(1)[0][0]) or 'ENDING')}.",
                     ROWS,
                 )
     return None

@@ -11,6 +11,7 @@ from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Source
 from icroc_jax.data.split_visits import too_soon, usual_gap
 from icroc_jax.errors import count, listing, printable, quote
+from icroc_jax.remedies import flag, own_time, worded
 
 # Events heap at a period p if Rayleigh's R = |mean exp(2πi t / p)| is high. Scans give 0.38 or more; public series
 # that keep no schedule give up to 0.21.
@@ -84,8 +85,10 @@ def heaped_events(times: np.ndarray, horizons: np.ndarray) -> Iterator[str]:
     )
     yield confirmable(
         f"The {count(len(times), 'event time')} heap about every {_rough(found.gap)}, {cause}, and would be read as"
-        " exact, which can bias the AUC. With --layout time-event (from_time_event), give the visits with --assessments"
-        " FILE or their gap with --visit-every GAP; if the events happened at those times, confirm that with --exact.",
+        " exact, which can bias the AUC. With"
+        f" {worded('--layout time-event (from_time_event)', r='Surv(time, status)')}, give the visits with"
+        f" {flag('assessments', 'FILE')} or their gap with {flag('visit_every', 'GAP')}; if the events happened at"
+        f" those times, confirm that with {flag('exact', True)}.",
         "times",
     )
 
@@ -93,7 +96,7 @@ def heaped_events(times: np.ndarray, horizons: np.ndarray) -> Iterator[str]:
 def schedule_doubt(times: np.ndarray, gap: float) -> Iterator[str]:
     """A doubt if the events' times contradict the schedule that the user gave. It may halve or double on the way."""
     found = heaping(times)
-    remedy = "Give --visit-every in the horizons' unit, or the visits themselves with --assessments."
+    remedy = f"Give {flag('visit_every')} in the horizons' unit, or the visits themselves with {flag('assessments')}."
     if found is not None and not 0.45 < gap / found.gap < 2.2:
         yield confirmable(
             f"The events heap about every {_rough(found.gap)}, but visits would be taken to be {gap:g} apart. {remedy}",
@@ -117,7 +120,7 @@ def assessment_doubts(
     `times` and `last_clear` bound each event, which may be `at_a_visit`. `at` is each assessment's time, and `ends` its
     subject's own.
     """
-    remedy = "Name a column with the unit and origin of --time, with --assessment-time."
+    remedy = f"Name a column with the unit and origin of {own_time()}, with {flag('assessment_time')}."
     if len(at) < FEWEST:
         return
     if np.mean(at > ends) > 0.8:
@@ -147,7 +150,8 @@ def split_visit_doubt(left: np.ndarray, seen: np.ndarray, gaps: np.ndarray) -> I
         yield confirmable(
             f"{count(int(soon.sum()), 'event')} are found only about {np.median(waits[soon]):.2g} after a clear row,"
             f" where visits are {_rough(usual_gap(gaps))} apart. If the two rows are parts of one assessment, the event"
-            " came earlier than they would be read to say: give them one time, or keep the overall one with --where.",
+            " came earlier than they would be read to say: give them one time, or keep the overall one with"
+            f" {worded('--where', r='subset()')}.",
             "visits",
         )
 
@@ -168,7 +172,7 @@ def mixed_assessments(columns: Sequence[Column], found_event: np.ndarray, earlie
             yield confirmable(
                 f"Among the assessments, no event is found on the {count(int(others[blind].sum()), 'row')} whose"
                 f" {quote(column.name)} is {listing(values.shown(blind), 3)}, and each would be read as a clear visit."
-                f" Name the rows that count with --assessments-where {printable(column.name)}=VALUE.",
+                f" Name the rows that count with {flag('assessments_where', printable(column.name) + '=VALUE')}.",
                 "assessments",
             )
             return
@@ -194,8 +198,8 @@ def dated_events(left: np.ndarray, right: np.ndarray, no_contact: np.ndarray, so
         yield confirmable(
             f"{quote(source.columns.get('left') or 'left')} is empty for {count(int(unseen.sum()), 'late event')}, so"
             f" each would be read as anywhere from 0, though the others lie within about {_rough(gap)}. If right is the"
-            " day of the event, as for a death, say so with --exact (from_intervals); if it is the first visit, write 0"
-            " as left.",
+            f" day of the event, as for a death, say so with {flag('exact', True)}{worded(' (from_intervals)')}; if it"
+            " is the first visit, write 0 as left.",
             source.columns.get("left") or "left",
         )
 

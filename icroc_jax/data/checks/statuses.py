@@ -15,6 +15,7 @@ from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.matching import Values
 from icroc_jax.data.source import Source
 from icroc_jax.errors import count, listing, printable, quote
+from icroc_jax.remedies import argument, as_missing, flag, setting, worded
 
 ALIKE = 0.85  # the share of their letters that two spellings of one label have in common
 FEWEST_ROWS = 10  # for a pattern in them to be no chance
@@ -69,11 +70,12 @@ def censoring_doubt(column: ColumnLike, values: Values, argument: str) -> list[s
         evidence = f"its label, {quote(label)}, says that it marks censoring"
     else:
         return []
-    confirm = "event_is=1 (--event-is 1)" if argument == "event" else "cause_of_interest=1 (--cause-of-interest 1)"
+    confirm = setting("event_is", 1) if argument == "event" else setting("cause_of_interest", 1)
     return [
         Doubt(
-            f"{describe(column, argument)} would be read with 1 as the event, but {evidence}. If 0 is the event, give"
-            f" it as censored= (--censored); if 1 is, confirm that with {confirm}."
+            f"{describe(column, argument)} would be read with 1 as the event, but {evidence}. If 0 is the event,"
+            f" {worded('give it as censored= (--censored)', r='write it as status == 0')}; if 1 is, confirm that with"
+            f" {confirm}."
         )
     ]
 
@@ -93,12 +95,14 @@ def nobody_censored(size: int, source: Source) -> str:
     """Everyone may have had the event. It is a doubt if the file has a status that is not in use."""
     seen = f"Nobody is censored: all {size:,} subjects have an event."
     if source.event is not None and (source.event.values or "right" not in source.columns):
-        return f"{seen} Check how the status is coded (--event-is, --censored), and that the file has all its rows."
+        flags = worded(" (--event-is, --censored)")
+        return f"{seen} Check how the status is coded{flags}, and that the file has all its rows."
     unused = replace(source, column_names=tuple(n for n in source.column_names if n not in source.columns.values()))
     status = first_name(unused, _STATUS_NAME)
     text = (
         f"{seen} If right is the end of follow-up for some, name the column that says who had the event with"
-        f" --event {status} or --censored (from_intervals); if a code stands for no event, name it with --missing."
+        f" {worded(f'--event {status} or --censored (from_intervals)', r='Surv(time, status)')}; if a code stands for"
+        f" no event, {as_missing()}."
     )
     return text if status == "COLUMN" else confirmable(text, "events")
 
@@ -107,11 +111,11 @@ def nobody_without_event(name: str, values: Values) -> str:
     """The doubt about causes among which none means no event."""
     example = ""
     if values.keys == [1, 2]:
-        example = ": for R's 1 (censored) and 2 (the event), --no-event 1 --cause-of-interest 2"
+        example = f": for R's 1 (censored) and 2 (the event), {flag('no_event', 1)} {flag('cause_of_interest', 2)}"
     return confirmable(
         f"{name} holds {listing(values.shown())} and no 0, so each would be read as an event and nobody as censored."
-        f" Name the value for no event with no_event= (--no-event){example}. If everyone had an event, give --no-event"
-        " 0.",
+        f" Name the value for no event with {argument('no_event')}{example}. If everyone had an event, give"
+        f" {flag('no_event', 0)}.",
         "causes",
     )
 
@@ -145,18 +149,18 @@ def unnamed_value_doubts(name: str, values: Values, event: np.ndarray, unnamed: 
             for text, label in zip(values.spellings, values.file_labels, strict=True)
         ]
     )
-    confirm = "if not, confirm that with no_event= (--no-event)."
+    confirm = f"if not, confirm that with {argument('no_event')}."
     if (unassessed & unnamed).any():
         yield Doubt(
             f"{name} holds {listing(values.shown(unassessed & unnamed))}, which would be read as no event. If it means"
-            f" that a visit had no assessment, name it with --missing; {confirm}"
+            f" that a visit had no assessment, {as_missing()}; {confirm}"
         )
     for i in np.flatnonzero(unnamed):
         if any(_one_cause(words[i], words[k]) for k in np.flatnonzero(event)):
             value = values.spellings[i]
             yield Doubt(
                 f"{name} holds {quote(value)} in {count(int(values.rows[i]), 'row')}, read as no event, though it reads"
-                f" like the event. If it is the event too, add --event-is {_as_typed(value)}; {confirm}"
+                f" like the event. If it is the event too, add {flag('event_is', _as_typed(value))}; {confirm}"
             )
 
 
@@ -190,17 +194,17 @@ def passing_states(state: np.ndarray, following: np.ndarray, names: tuple[str, .
 
 def empty_columns(columns: Mapping[str, ColumnLike | None]) -> Iterator[str]:
     """A note for each column of competing events that was given, and holds nothing."""
-    for argument, column in columns.items():
-        if column is not None and all(map(is_missing, cells_of(column, argument))):
-            yield (f"{describe(column, argument)} is empty, so nobody had a competing event. Is it the right column?")
+    for role, column in columns.items():
+        if column is not None and all(map(is_missing, cells_of(column, role))):
+            yield (f"{describe(column, role)} is empty, so nobody had a competing event. Is it the right column?")
 
 
 def _if_no_event(value: str) -> str:
-    return f"If it means no event, add --no-event {_as_typed(value)} (no_event=)."
+    return f"If it means no event, add {flag('no_event', _as_typed(value))}."
 
 
 def _if_of_interest(value: str) -> str:
-    return f"If it is the event too, add --cause-of-interest {_as_typed(value)} (cause_of_interest=)."
+    return f"If it is the event too, add {flag('cause_of_interest', _as_typed(value))}."
 
 
 def _as_typed(value: str) -> str:

@@ -15,6 +15,7 @@ from icroc_jax.data.source import Source
 from icroc_jax.data.subjects import Subjects
 from icroc_jax.defaults import DAYS_IN
 from icroc_jax.errors import count, locate, printable, quote
+from icroc_jax.remedies import argument, flag, for_visits
 
 LONGEST_FOLLOW_UP = 125 * DAYS_IN["years"]  # nobody has lived longer
 
@@ -77,8 +78,8 @@ def start_column(subjects: Subjects, time: ColumnLike, when: np.ndarray, source:
             if np.mean((starts == stops) & (starts != own)) > 0.5:
                 yield confirmable(
                     f"The rows look like start-stop rows: {quote(column.name)} holds the time of the row before. If a"
-                    f" row's markers are those of its start, say so with --start {printable(column.name)} (start=):"
-                    " they would be read as measured at its stop.",
+                    f" row's markers are those of its start, say so with {flag('start', printable(column.name))}: they"
+                    " would be read as measured at its stop.",
                     column.name,
                 )
 
@@ -102,8 +103,8 @@ def unassessed_start(
         cases = f", and the {count(ill_then, 'subject')} ill then would be read as new cases" if ill_then else ""
         yield confirmable(
             f"Time counts from a row with no assessment, such as consent, for {count(int(early.sum()), 'subject')}: the"
-            f" first assessment follows soon after{cases}. Name the column that holds each"
-            f" subject's baseline with --origin {first_name(source, _ENTRY_NAME)} (origin=).",
+            f" first assessment follows soon after{cases}. Name the column that holds each subject's baseline with"
+            f" {flag('origin', first_name(source, _ENTRY_NAME))}.",
             "origin",
         )
 
@@ -120,8 +121,8 @@ def _impossible_unit(left: np.ndarray, right: np.ndarray, unit: str | None) -> I
     # A quantile, so that a few rows with a code do not raise this doubt beside their own.
     if len(times) and np.quantile(times, 0.9) * DAYS_IN[spelled] > LONGEST_FOLLOW_UP:
         yield confirmable(
-            f"The times reach {times.max():g} {printable(unit)}, longer than anyone lives. unit (--unit) only labels"
-            " numeric times: to convert them, give the file's own unit with time_unit= (--time-unit).",
+            f"The times reach {times.max():g} {printable(unit)}, longer than anyone lives. {argument('unit')} only"
+            f" labels numeric times: to convert them, give the file's own unit with {argument('time_unit')}.",
             "unit",
         )
 
@@ -145,7 +146,7 @@ def _late_start(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator
         yield confirmable(
             f"Nobody is seen near time 0: the times run from {times.min():g} to {times.max():g}, as ages would. Delayed"
             " entry is not modelled, so everyone would be taken to be at risk from 0. Count from each subject's entry"
-            f" with --origin {entry} (origin=); if 0 is baseline, say so with --origin 0.",
+            f" with {flag('origin', entry)}; if 0 is baseline, say so with {flag('origin', 0)}.",
             "origin",
         )
 
@@ -168,8 +169,8 @@ def _late_entry(left: np.ndarray, right: np.ndarray, source: Source) -> Iterator
             f"Time counts from {quote(source.late_origin)} for everyone, but they seem not all to have been followed"
             " from then. Whoever entered later had to be free of the event until entry, and as delayed entry is not"
             " modelled, the risk would be too low. Count from each subject's entry with"
-            f" --origin {first_name(source, _ENTRY_NAME)} (origin=). Or use landmarks, which take those who were seen"
-            " then, with --layout visits and --landmarks.",
+            f" {flag('origin', first_name(source, _ENTRY_NAME))}. Or use landmarks, which take those who were seen"
+            f" then, with {for_visits('and --landmarks')}.",
             "origin",
         )
 
@@ -203,7 +204,7 @@ def _baseline_after_zero(left: np.ndarray, right: np.ndarray) -> Iterator[str]:
         cases = f", and the {count(early, 'subject')} with the event then would be read as new cases" if early else ""
         yield confirmable(
             f"Time {first:g} looks like baseline, as in study days that count from 1: nobody is seen before it, nor"
-            f" soon after{cases}. Delayed entry is not modelled. Count from it with --origin {first:g} (origin=); if 0"
-            " is baseline, say so with --origin 0.",
+            f" soon after{cases}. Delayed entry is not modelled. Count from it with"
+            f" {flag('origin', format(first, 'g'))}; if 0 is baseline, say so with {flag('origin', 0)}.",
             "origin",
         )

@@ -18,6 +18,7 @@ from icroc_jax.data.kinds import FilePath
 from icroc_jax.data.source import Source
 from icroc_jax.data.table import Table
 from icroc_jax.errors import InputError, printable, quote
+from icroc_jax.remedies import argument
 
 
 class Format(NamedTuple):
@@ -50,7 +51,7 @@ def cells_in(path: FilePath, request: FileRequest) -> Iterator[Grid | Contents]:
     with opened(path, request.most_bytes) as stream:
         kind = next((kind for kind in _FORMATS if re.match(kind.first_bytes, stream.peek())), None)
         if request.sheet is not None and not (kind and kind.has_parts):
-            raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out sheet (--sheet).")
+            raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out {argument('sheet')}.")
         try:
             found = kind.read(all_of(stream, request.most_bytes), request) if kind else read_text(stream, request)
             if isinstance(found, Contents):

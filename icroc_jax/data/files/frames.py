@@ -11,6 +11,7 @@ from icroc_jax.data.columns import typed_column
 from icroc_jax.data.files.typed import Contents, FileRequest, optional, typed_contents
 from icroc_jax.data.stored_dates import from_sas, from_stata
 from icroc_jax.errors import InputError
+from icroc_jax.remedies import flag
 
 _CARD = 80  # bytes, of which a transport file is made
 
@@ -89,7 +90,7 @@ def _read(reader: Callable[..., Any], data: bytes, encoding: str | None, dated: 
         )
     except UnicodeDecodeError:  # a transport file does not state its encoding
         raise InputError(
-            f"The file is not {encoding or 'UTF-8'}. Name its encoding, as with --encoding cp1252."
+            f"The file is not {encoding or 'UTF-8'}. Name its encoding, as with {flag('encoding', 'cp1252')}."
         ) from None
     columns = []
     for name, stored in frame.items():

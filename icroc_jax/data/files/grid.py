@@ -11,6 +11,7 @@ from icroc_jax.data.cells import cell_text, decimal_marks, holds_a_value, name_k
 from icroc_jax.data.columns import Column
 from icroc_jax.data.files.typed import Contents, FileRequest, NoRows
 from icroc_jax.errors import InputError, count
+from icroc_jax.remedies import flag
 
 HEAD, _HEAD_CELLS = 200, 200_000  # the rows among which the header stands, or so many cells of the widest
 COMMENTS = ("#", "!")
@@ -77,8 +78,8 @@ def _within(rows: CellRows, width: int) -> CellRows:
     for line, row in rows:
         if any(map(_is_filled, row[width:])):
             raise InputError(
-                f"Line {line} has {len(row)} cells, but the header has {width}. Look there for a decimal comma"
-                " or an unquoted delimiter, or name the delimiter with --delimiter."
+                f"Line {line} has {len(row)} cells, but the header has {width}. Look there for a decimal comma or an"
+                f" unquoted delimiter, or name the delimiter with {flag('delimiter')}."
             )
         yield line, row
 

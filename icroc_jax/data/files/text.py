@@ -9,8 +9,9 @@ from itertools import chain
 from icroc_jax import limits
 from icroc_jax.data.files.grid import COMMENTS, HEAD, CellRows, Grid, under_header
 from icroc_jax.data.files.opening import START, require_bytes
-from icroc_jax.data.files.typed import ASSUMED_ENCODING, FileRequest
+from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.errors import InputError, quote
+from icroc_jax.remedies import argument, flag
 
 # Numbers read the same in every single-byte code page, so a wider choice could only garble a short file's names.
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
@@ -19,7 +20,8 @@ _SHOWN = 30_000  # characters, by which the delimiter is found
 
 def read_text(stream: io.BufferedReader, request: FileRequest) -> Grid:
     encoding = request.encoding or _encoding(stream.peek())
-    notes = [ASSUMED_ENCODING] if not request.encoding and not encoding.startswith("utf") else []
+    assumed = f"The file is not UTF-8, so it was read as Windows-1252. If names look wrong, give {flag('encoding')}."
+    notes = [assumed] if not request.encoding and not encoding.startswith("utf") else []
     lines, head, plain = _lines(stream, encoding, request), list[str](), list[str]()
     while len(plain) < HEAD and sum(map(len, plain[2:])) < _SHOWN and (line := next(lines, None)) is not None:
         head.append(line)
@@ -31,7 +33,7 @@ def read_text(stream: io.BufferedReader, request: FileRequest) -> Grid:
         )
     delimiter = {"tab": "\t", "\\t": "\t"}.get(request.delimiter or "", request.delimiter) or _delimiter(plain or head)
     if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise InputError(f"delimiter (--delimiter) must be one character, or 'tab', not {quote(delimiter)}.")
+        raise InputError(f"{argument('delimiter')} must be one character, or 'tab', not {quote(delimiter)}.")
     return under_header(_rows(chain(head, lines), delimiter), request, notes, is_text=True)
 
 
@@ -47,7 +49,7 @@ def _delimiter(lines: list[str]) -> str:
 
     shown = "".join(re.sub(" +", " ", line[:_SHOWN].strip(" \n")) + "\n" for line in lines)
     if (dialect := Detector().detect(shown, delimiters=list(",;\t| "), method="consistency")) is None:
-        raise InputError("The file's delimiter could be any of several. Name it with --delimiter (delimiter=).")
+        raise InputError(f"The file's delimiter could be any of several. Name it with {flag('delimiter')}.")
     return dialect.delimiter or ","
 
 
@@ -61,7 +63,7 @@ def _lines(stream: io.BufferedReader, encoding: str, request: FileRequest) -> It
             # What GEO writes after a keyword may hold a stray quote.
             yield line.split()[0] if request.panel and line[0] == "!" else line.lstrip("\ufeff").rstrip("\x1a\0")
     except (LookupError, UnicodeError) as error:
-        raise InputError(f"The file cannot be read as {quote(encoding)} ({error}). Check --encoding.") from None
+        raise InputError(f"The file cannot be read as {quote(encoding)} ({error}). Check {flag('encoding')}.") from None
 
 
 def _rows(lines: Iterator[str], delimiter: str) -> CellRows:

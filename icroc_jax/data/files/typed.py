@@ -12,8 +12,7 @@ from icroc_jax.data.cells import name_key
 from icroc_jax.data.columns import Column
 from icroc_jax.data.identifiers import identifier_name, possible_keys
 from icroc_jax.errors import InputError, listing, quote
-
-ASSUMED_ENCODING = "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, give --encoding."
+from icroc_jax.remedies import flag
 
 
 class NoRows(InputError):
@@ -73,7 +72,7 @@ def choose_part(names: Mapping[str, Sequence[object]], request: FileRequest, nou
     keys = set(map(name_key, request.columns))
     hits = {part: len(keys.intersection(map(name_key, own))) for part, own in names.items() if own}
     if len(found := [part for part in hits if hits[part] == max(hits.values())]) > 1:
-        raise InputError(f"The data could be on any of the {noun}s {listing(found)}. Choose one with --sheet (sheet=).")
+        raise InputError(f"The data could be on any of the {noun}s {listing(found)}. Choose one with {flag('sheet')}.")
     return found[0]
 
 

@@ -26,6 +26,7 @@ from icroc_jax.data.subjects import gaps_between, out_of_order, repeated
 from icroc_jax.data.table import Table
 from icroc_jax.data.time_origin import Timing, read_clock
 from icroc_jax.errors import InputError, count, listing, quote
+from icroc_jax.remedies import argument, flag, worded
 
 LATE = 0.25  # of the gap: a visit this late is still the scheduled one, and a later one is early for the next
 MOST_UNASSESSED = 0.05  # of the events: a few patients die late without a scan, and more mean that rows are lacking
@@ -50,7 +51,7 @@ class Detection(NamedTuple):
 def on_schedule(when: np.ndarray, happened: np.ndarray, gap: float, source: Source) -> Detection:
     """Visits at every multiple of `gap`."""
     if not isinstance(gap, Real) or isinstance(gap, bool) or not 0 < float(gap) < np.inf:
-        raise InputError(f"visit_every (--visit-every) must be a time above 0, in the horizons' unit, not {gap!r}.")
+        raise InputError(f"{argument('visit_every')} must be a time above 0, in the horizons' unit, not {gap!r}.")
     gap = float(gap)
     last_clear = gap * np.maximum(np.ceil(when / gap - LATE) - 1, 0)
     step = f"Each event was taken to lie between its time and the visit before, on a schedule of one every {gap:g}."
@@ -75,15 +76,15 @@ def read_assessments(
         table = given if isinstance(given, Table) else _as_table(given)
     called = quote(table.source.name or "assessments")
     subject_name = subject_name or identifier_name(table) or "subject"
-    flags = {subject_name: "subject (--subject) must have one name in both tables."}
-    flags |= dict.fromkeys(where or (), "Check assessments_where= (--assessments-where).")
-    flags[time_name] = "Name the assessments' times with assessment_time= (--assessment-time)."
+    flags = {subject_name: f"{argument('subject')} must have one name in both tables."}
+    flags |= dict.fromkeys(where or (), f"Check {argument('assessments_where')}.")
+    flags[time_name] = f"Name the assessments' times with {argument('assessment_time')}."
     for name, remedy in flags.items():
         if name not in table:
             raise InputError(
                 f"{called} has no column {quote(name)}, but {listing(table.source.column_names)}. {remedy}"
             )
-    table = select_rows(table, dict(where or {}), "assessments_where=, --assessments-where")
+    table = select_rows(table, dict(where or {}), "assessments_where")
     subjects, times = (replace(table[name], joined_from=table.source.name) for name in (subject_name, time_name))
     return Assessments(subjects, times, table.source)
 
@@ -118,7 +119,7 @@ def from_assessments(
     owner = positions_among(theirs, distinct)
     if (owner < 0).all():
         raise InputError(
-            f"No subject has an assessment (--assessments): the subjects are {listing(distinct, 3)}, but"
+            f"No subject has a row in {argument('assessments')}: the subjects are {listing(distinct, 3)}, but"
             f" {quote(table.source.name)} has {listing(dict.fromkeys(theirs), 3)}."
         )
     at = _since_baseline(table.time, time, timing, first_row[np.maximum(owner, 0)])
@@ -199,8 +200,9 @@ def _since_baseline(assessed: ColumnLike, time: ColumnLike, timing: Timing, row:
     """The assessments' times, on the clock of the subjects' own. `row` is each one's subject."""
     if holds_dates(assessed, "assessment_time") != holds_dates(time, "time"):
         raise InputError(
-            f"{describe(assessed, 'assessment_time')} and {describe(time, 'time')} must both be dates, with --origin,"
-            " or both be numbers in one unit. Name another column with --assessment-time or --time."
+            f"{describe(assessed, 'assessment_time')} and {describe(time, 'time')} must both be dates, with"
+            f" {flag('origin')}, or both be numbers in one unit. Name another column with"
+            f" {flag('assessment_time')}{worded(' or --time')}."
         )
     columns = {"time": time, "assessment_time": assessed}
     origin = timing.origin_column(time)

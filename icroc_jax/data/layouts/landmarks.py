@@ -16,6 +16,7 @@ from icroc_jax.data.source import Cells, Landmarks, Source
 from icroc_jax.data.split_visits import usual_gap
 from icroc_jax.data.subjects import Subjects
 from icroc_jax.errors import InputError, count, quote
+from icroc_jax.remedies import argument
 
 
 class Visits(NamedTuple):
@@ -68,7 +69,7 @@ def stacked(
     if not len(subject):
         raise InputError(
             f"Nobody was seen free of the event within {window:g} of a landmark. The visits run from"
-            f" {np.nanmin(when):g} to {np.nanmax(when):g}: give landmarks (--landmarks) on that scale, or a wider"
+            f" {np.nanmin(when):g} to {np.nanmax(when):g}: give {argument('landmarks')} on that scale, or a wider"
             " window."
         )
     measured = visits.measured
@@ -149,12 +150,12 @@ def _doubts(times: list[float], starts: np.ndarray, baseline: np.ndarray) -> Ite
 def _checked(landmarks: ArrayLike, window: float | None, gaps: np.ndarray) -> tuple[list[float], float]:
     times = np.unique(numbers(np.ravel(landmarks), "landmarks"))
     if not len(times) or not np.isfinite(times).all():
-        raise InputError("landmarks (--landmarks) must be one or more finite times, in the unit of the horizons.")
+        raise InputError(f"{argument('landmarks')} must be one or more finite times, in the unit of the horizons.")
     limits.require("landmarks", len(times), limits.GROUPS, "Choose a few.")
     if window is None:
         if not len(gaps):
             raise InputError("Nobody has two assessments, so there is no follow-up after any landmark.")
         return times.tolist(), float(np.median(gaps)) / 2
     if isinstance(window, str) or np.ndim(window) or not 0 <= window < np.inf:
-        raise InputError(f"window (--landmark-window) must be one number of at least 0, not {quote(window)}.")
+        raise InputError(f"{argument('window')} must be one number of at least 0, not {quote(window)}.")
     return times.tolist(), float(window)

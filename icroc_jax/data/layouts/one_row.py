@@ -42,14 +42,15 @@ from icroc_jax.data.source import Cells, EventReading, Identifier, Source
 from icroc_jax.data.surv import interval_codes, is_surv, read_surv
 from icroc_jax.data.time_origin import Clock, Timing, elapsed
 from icroc_jax.errors import READER, InputError, choose, quote
+from icroc_jax.remedies import argument, flag, worded
 
 CONVENTIONS = ("intcensroc", "surv")
 EXACT = "Each event was taken to have happened at its recorded time."
 UNDATED = Doubt(
     "Say how the events were dated, as the data cannot. If each is dated at the visit which found it, as a progression"
-    " is, give the visits with --assessments FILE (assessments=) or their gap with --visit-every GAP (visit_every=):"
-    " taking such dates as exact makes the AUC too low. If events happened at those times, as deaths do, say so with"
-    " --exact (exact=)."
+    f" is, give the visits with {flag('assessments', 'FILE')} or their gap with {flag('visit_every', 'GAP')}: taking"
+    " such dates as exact makes the AUC too low. If events happened at those times, as deaths do, say so with"
+    f" {flag('exact', True)}."
 )
 _MEANINGS = {
     "intcensroc": {1: "event by the first time", 2: "event between the times", 3: "no event"},
@@ -143,13 +144,14 @@ def read_intervals(
             (happened == 1) & ~np.isfinite(high),
             lines,
             f"The status says that the event was seen, but {describe(right, 'right')} holds no time,",
-            "Give the first time with the event, or check how the status is coded (--event-is, --censored).",
+            "Give the first time with the event, or check how the status is"
+            f" coded{worded(' (--event-is, --censored)')}.",
         )
         last_seen = np.fmax(low, np.where(np.isfinite(high), high, np.nan))
         low, high = np.where(happened == 1, low, last_seen), np.where(happened == 1, high, np.inf)
         doubts += coding_doubts
     elif any(value is not None for value in coding):
-        raise InputError("event_is (--event-is) and no_event (--no-event) need the column that they name values of.")
+        raise InputError(f"{argument('event_is')} and {argument('no_event')} need the column that they name values of.")
     low, high = checked_bounds(np.where(exact & np.isfinite(high) & (high >= 0), high, low), high, lines, (left, right))
     source = laid_out(source, timing, reading, doubts, columns | status, exact)
     source = with_notes(source, dated_events(low, high, no_contact & (not exact), source))
@@ -234,10 +236,13 @@ def from_time_event(
     """
     if [assessments is not None, visit_every is not None, bool(exact)].count(True) > 1:
         raise InputError(
-            "Give only one of assessments (--assessments), visit_every (--visit-every) and exact (--exact)."
+            f"Give only one of {argument('assessments')}, {argument('visit_every')} and {argument('exact')}."
         )
     if assessments is None and (assessment_time is not None or assessments_where):
-        raise InputError("assessment_time (--assessment-time) and --assessments-where need the table: --assessments.")
+        raise InputError(
+            f"{argument('assessment_time')} and {argument('assessments_where')} need the table:"
+            f" {argument('assessments')}."
+        )
     timing = Timing(origin, unit, time_unit, date_order)
     coding = Coding(event, censored, event_is, no_event)
     typed = not coding.status  # a Surv and scikit-survival's array both say that their times are exact
@@ -256,7 +261,7 @@ def from_time_event(
     if assessments is not None:
         if subject is None:
             raise InputError(
-                "assessments (--assessments) needs subject (--subject): whose each row is, in both tables."
+                f"{argument('assessments')} needs {argument('subject')}: whose each row is, in both tables."
             )
         table = detection.read_assessments(assessments, subject, assessment_time, time, assessments_where)
         last_clear, source, doubts = detection.from_assessments(when, happened, subject, time, table, timing, source)
@@ -349,7 +354,7 @@ def from_status_codes(
         ~np.isin(code, list(rules)),
         lines,
         f"{describe(status, 'status')} is missing or is not one of the {convention} codes {list(rules)}",
-        "Correct it, or check the convention (--layout).",
+        f"Correct it, or check the convention{worded(' (--layout)')}.",
     )
     left, right = (np.select([code == k for k in rules], [rule[end] for rule in rules.values()]) for end in (0, 1))
     no_event = 0 if convention == "surv" else 3
@@ -357,7 +362,7 @@ def from_status_codes(
         np.isnan(left) | np.isnan(right) | (np.isinf(right) & (code != no_event)),
         lines,
         f"The time that the {convention} code needs is missing or infinite",
-        "Fill it in, or check the convention (--layout).",
+        f"Fill it in, or check the convention{worded(' (--layout)')}.",
     )
     left, right = checked_bounds(np.where(exact & np.isfinite(right), right, left), right, lines)
     used = {
@@ -424,13 +429,14 @@ def _times(columns: Mapping[str, ColumnLike | None], others: dict[str, ColumnLik
 
 def _known_events(coding: Coding) -> Events:
     events = read_events(*coding)
-    ((argument, column),) = coding.status.items()
+    ((role, column),) = coding.status.items()
+    blank_is_no = worded("give the column as --event with --no-event '' (no_event='')", r="set it to 0")
     refuse(
         np.isnan(events.happened),
         lines_of(column),
-        f"{describe(column, argument)} is missing",
-        "If an empty cell means no event, give the column as --event with --no-event '' (no_event=''). If the status is"
-        " unknown, censor the subject when it was last known to be well: leaving such rows out can bias the AUC.",
+        f"{describe(column, role)} is missing",
+        f"If an empty cell means no event, {blank_is_no}. If the status is unknown, censor the subject when it was last"
+        " known to be well: leaving such rows out can bias the AUC.",
     )
     return events
 
@@ -460,7 +466,7 @@ def _time_and_event(
     """With each event at its time."""
     columns, status = {"time": time, "last_time": last_time}, coding.status
     if not status:
-        raise InputError("Give event (--event), or censored (--censored): who had the event.")
+        raise InputError(f"Give {argument('event')}, or {argument('censored')}: who had the event.")
     times, _, time_doubts = _times(columns, status, timing)
     happened, reading, doubts, _ = _known_events(coding)
     when, lines = times["time"], lines_of(time, *status.values())

@@ -29,6 +29,7 @@ from icroc_jax.data.subjects import Subjects, gaps_between, out_of_order, repeat
 from icroc_jax.data.survival import Deaths, deaths_by_subject, require_both
 from icroc_jax.data.time_origin import Clock, Timing, read_clock
 from icroc_jax.errors import InputError, quote
+from icroc_jax.remedies import argument
 
 UNASSESSED = -1  # a visit's state; 0 is clear, 1 the event, and higher codes are competing events
 _DOUBTFUL = ("subjects whose status reverts", "subjects with both yes and no at one visit")
@@ -107,13 +108,15 @@ def from_visits(
     [6. 7.] [12. inf] [5. 2.]
     """
     if (event is None and censored is None) == (cause is None) or (cause is not None and event_is is not None):
-        raise InputError("A table of visits needs either event (--event) or cause (--cause), and not both.")
+        raise InputError(f"A table of visits needs either {argument('event')} or {argument('cause')}, and not both.")
     if (competing is not None and competing_time is None) or (cause is not None and competing_time is not None):
         raise InputError("Give competing events either in cause, or in competing_time (with competing) beside event.")
     if landmarks is None and window is not None:
-        raise InputError("window (--landmark-window) needs landmarks (--landmarks).")
+        raise InputError(f"{argument('window')} needs {argument('landmarks')}.")
     if landmarks is not None and count is not None:
-        raise InputError("landmarks (--landmarks) cannot be used with count (--count). Write each subject's rows out.")
+        raise InputError(
+            f"{argument('landmarks')} cannot be used with {argument('count')}. Write each subject's rows out."
+        )
     require_both(last_time, died)
     timing = Timing(origin, unit, time_unit, date_order)
     columns = {} if markers is None else named_columns(markers)
@@ -342,7 +345,9 @@ def _baselines(subjects: Subjects, clock: Clock, origin: ColumnLike | None) -> M
 
 def _checked_starts(subjects: Subjects, starts: np.ndarray, stops: np.ndarray, column: ColumnLike) -> np.ndarray:
     problem = f"{describe(column, 'start')} is missing, or not before the row's time,"
-    refuse(np.isfinite(stops) & ~(starts < stops), subjects.lines, problem, "Give each row's stop as time (--time).")
+    refuse(
+        np.isfinite(stops) & ~(starts < stops), subjects.lines, problem, f"Give each row's stop as {argument('time')}."
+    )
     return starts
 
 

@@ -34,10 +34,11 @@ from icroc_jax.data.subjects import Subjects
 from icroc_jax.data.survival import deaths_by_subject, require_both
 from icroc_jax.data.time_origin import Timing, elapsed, ticks_between
 from icroc_jax.errors import InputError, quote
+from icroc_jax.remedies import EMPTY, argument, flag
 
 _MISSED_OR_CLEAR = Doubt(
     "The status columns hold the event or nothing, so each empty cell would be read as a clear visit, and none as a"
-    " missed one. Confirm that with --no-event '' (no_event=''), or write 0 for the clear visits."
+    f" missed one. Confirm that with {flag('no_event', EMPTY)}, or write 0 for the clear visits."
 )
 
 
@@ -85,7 +86,7 @@ def from_wide(
             f"times must hold a time for each of the {len(visits)} status columns, not {len(visit_times)}."
         )
     if competing is not None and competing_time is None:
-        raise InputError("competing (--competing) needs competing_time (--competing-time).")
+        raise InputError(f"{argument('competing')} needs {argument('competing_time')}.")
     require_both(last_time, died)
     timing, first = Timing(origin, unit, time_unit, date_order), next(iter(visits.values()))
     clocks = {f"the time of {quote(name)}": time for name, time in zip(visits, visit_times, strict=True)}
@@ -179,7 +180,7 @@ def _visit_times(clocks: dict[str, Any], timing: Timing, size: int) -> tuple[dic
         since, clock = elapsed(planned | recorded, timing)
         return {name: since[name] for name in clocks}, clock.doubts(recorded, one_row_each=False)
     if timing.origin is None:
-        raise InputError("The visits have dates. Give the date that they count from with origin= (--origin).")
+        raise InputError(f"The visits have dates. Give the date that they count from with {argument('origin')}.")
     ticks = ticks_between(timing.time_unit, timing.unit)
     since = {name: times * ticks.denominator / ticks.numerator for name, times in planned.items()}
     doubts: list[str] = []

@@ -8,6 +8,7 @@ import numpy as np
 from icroc_jax.data.checks.codes import MARKER, suspects
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.errors import count, listing
+from icroc_jax.remedies import worded
 
 _NINES = (-9999, -999, -99, -9, 99, 999, 9999)  # that programs write for a missing value. PLINK's is -9
 _LEAST_HIGH_CODE = 88  # a count may well end at a smaller number, and a little apart
@@ -70,7 +71,7 @@ def _is_code(marker: np.ndarray, code: float, is_outermost: bool) -> bool:
 
 def _doubt(code: float, where: str) -> str:
     return confirmable(
-        f"The panel holds {code:g}, {where}, and it would be ranked as a value. If it means that one is missing, name"
-        f" it with --panel-missing={code:g} (missing=).",
+        f"The panel holds {code:g}, {where}, and it would be ranked as a value. If it means that one is missing,"
+        f" {worded(f'name it with --panel-missing={code:g} (missing=)', r='set it to NA')}.",
         "panel",
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from icroc_jax.data.cells import HUNDREDS, cell_text, decimal_marks, is_missing, may_be_thousands, parse_number
 from icroc_jax.errors import InputError, quote
+from icroc_jax.remedies import argument, flag
 
 LEADING = 6  # columns, among which exports put their identifiers and annotations
 _SEARCHED = 20_000  # cells of rows that hold a mark. If none of so many shows what it means, no other will
@@ -54,12 +55,14 @@ class NumberReader:
         if not marks:
             self._unsure = self._unsure or next(filter(may_be_thousands, cells), "")
         elif len(marks) > 1 and self._given is None:
-            raise InputError(f"{self._called} mixes decimal points and decimal commas. Name its mark with --decimal.")
+            raise InputError(
+                f"{self._called} mixes decimal points and decimal commas. Name its mark with {flag('decimal')}."
+            )
         elif self._given is not None and self._given not in marks:
             example = next(cell for cell in cells if decimal_marks([cell]))
             raise InputError(
                 f"{self._called} holds {quote(example)}, which is no number with a decimal {_NAMES[self._given]}. Leave"
-                " out decimal (--decimal), as each file's own mark is found without it."
+                f" out {argument('decimal')}, as each file's own mark is found without it."
             )
         else:
             self._shown = self._given or marks.pop()
@@ -70,5 +73,5 @@ class NumberReader:
         if self._unsure and self._given is None and matters:
             raise InputError(
                 f"{self._called} holds {quote(self._unsure)}, whose mark may set off either decimals or thousands. Name"
-                " the decimal mark with --decimal (decimal=)."
+                f" the decimal mark with {flag('decimal')}."
             )

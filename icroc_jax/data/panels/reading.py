@@ -22,6 +22,7 @@ from icroc_jax.data.panels.matrix import Matrix, matrix_of, read_matrix, widened
 from icroc_jax.data.panels.subjects import Matched, match
 from icroc_jax.data.table import Table
 from icroc_jax.errors import InputError, choose, count, listing, quote
+from icroc_jax.remedies import argument
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,12 +55,14 @@ class PanelRequest(NamedTuple):
 def read_panel(markers: ColumnsLike | FilePath, size: int, request: PanelRequest) -> Panel:
     """For an outcome of `size` rows. Without identifiers, the panel must have one row for each, in their order."""
     if request.subjects_in is not None:
-        choose("subjects_in (--subjects-in)", request.subjects_in, ORIENTATIONS)
+        choose(argument("subjects_in"), request.subjects_in, ORIENTATIONS)
     if request.samples is not None and not (isinstance(request.samples, str) and request.samples):
-        raise InputError(f"samples (--samples) must be text, such as '-01', not {request.samples!r}.")
+        raise InputError(f"{argument('samples')} must be text, such as '-01', not {request.samples!r}.")
     if request.subject is None:
         if is_path(markers) or request.subjects_in or request.long or request.samples:
-            raise InputError("Give subject (--subject), the identifier of each row: a panel's file is matched by it.")
+            raise InputError(
+                f"Give {argument('subject')}, the identifier of each row: a panel's file is matched by it."
+            )
         panel = _by_position(markers, size, request.missing)
     elif not (is_path(markers) or is_table(markers)):
         raise InputError("An array has no identifiers to match subject with. Give a data frame, or leave subject out.")
@@ -78,14 +81,12 @@ def read_panel(markers: ColumnsLike | FilePath, size: int, request: PanelRequest
 
 def _from_long(markers: Any, names: Sequence[str], file: FileRequest) -> Matrix:
     if isinstance(names, str) or len(set(names)) != 3 or len(names) != 3:
-        raise InputError(
-            f"panel_long (--panel-long) must name the columns of subject, marker and value, not {names!r}."
-        )
+        raise InputError(f"{argument('panel_long')} must name the columns of subject, marker and value, not {names!r}.")
     table = read_file(markers, file._replace(columns=names)) if is_path(markers) else _frame(markers)
     if absent := [name for name in names if name not in table]:
         known = table.source.column_names if isinstance(table, Table) else table.columns
         raise InputError(
-            f"The panel has no column {listing(absent)} (panel_long=, --panel-long), but {listing(known)}."
+            f"The panel has no column {listing(absent)}, which {argument('panel_long')} names, but {listing(known)}."
         )
     return widened([table[name] for name in names], file.decimal)
 

@@ -14,8 +14,8 @@ from icroc_jax.data.panels.matrix import Matrix, Texts
 from icroc_jax.data.panels.numbers import LEADING
 from icroc_jax.data.samples import paired, positions_among, seem_paired
 from icroc_jax.errors import InputError, count, listing, quote
+from icroc_jax.remedies import argument, flag, worded
 
-_CHOICE = "Name the ending of those to keep, as in --samples={ending} (samples=)."
 _GLANCE = 2000  # labels of a side, that show whether it holds the subjects under longer names
 
 
@@ -47,7 +47,7 @@ def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None, ending: 
     by_name = bool(key) and at is not None and name_key(header[at]) == name_key(key)
     side = subjects_in or _orientation(ids, sides, by_name)
     theirs = sides[side]
-    place, set_aside, how, doubts = paired(ids, theirs, _CHOICE, ending)
+    place, set_aside, how, doubts = paired(ids, theirs, _choice, ending)
     notes = list(doubts)
     if side == "rows" and not by_name:
         _refuse_rivals(matrix, ids, place, key)
@@ -69,13 +69,20 @@ def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None, ending: 
         names, values, texts, where = _marker_names(matrix, place), matrix.values, matrix.texts, "its header"
     else:
         names, values, texts = _turned(matrix)
-        where = "its index" if at is None else f"its column {quote(header[at])}" if header[at] else "its first column"
+        where = (
+            worded("its index", r="its row names")
+            if at is None
+            else f"its column {quote(header[at])}"
+            if header[at]
+            else "its first column"
+        )
         if _only_count(theirs) and (at is None or not header[at]):
-            counted = f"The panel's subjects would be taken from {where}, which has no name and only counts the rows."
+            counts = worded("which has no name and only counts", r="which only count")
+            counted = f"The panel's subjects would be taken from {where}, {counts} the rows."
             if absent:
                 raise InputError(
-                    f"{counted} It lacks {listing(absent, 3)}, so those are hardly the identifiers. Add a column that"
-                    " holds them."
+                    f"{counted} The panel would lack {listing(absent, 3)}, so those are hardly the identifiers. Add a"
+                    " column that holds them."
                 )
             remedy = "If those are not their identifiers, the wrong subjects are paired: add a column that holds them."
             in_order = np.array_equal(place, np.arange(len(theirs)))  # so that their positions pair them alike
@@ -102,6 +109,10 @@ def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None, ending: 
     return Matched(names, theirs, values, texts, np.where(place >= 0, place, np.nan), account, step, tuple(notes))
 
 
+def _choice(ending: str) -> str:
+    return f"Name the ending of those to keep, as in {flag('samples', ending)}."
+
+
 def _refuse_repeats(matrix: Matrix, side: str, used: list[str], times_listed: Counter[str]) -> None:
     if twice := [subject for subject in used if subject in matrix.twice]:
         raise InputError(
@@ -111,8 +122,8 @@ def _refuse_repeats(matrix: Matrix, side: str, used: list[str], times_listed: Co
     if repeated := [subject for subject in used if times_listed[subject] > 1]:
         remedy = "Keep one for each."
         if side == "rows":
-            flag = f"--panel-long {exports.long_columns(matrix.header)} (panel_long=)"
-            remedy += f" If it has a row for each subject and marker, name its three columns: {flag}."
+            columns = worded(f"--panel-long {exports.long_columns(matrix.header)} (panel_long=)", r="panel_long")
+            remedy += f" If it has a row for each subject and marker, name its three columns: {columns}."
         raise InputError(f"The panel has more than one of its {side} for {listing(repeated, 5)}. {remedy}")
 
 
@@ -124,7 +135,7 @@ def _orientation(ids: np.ndarray, sides: dict[str, list[str]], by_name: bool) ->
         return (found or ["rows"])[0]
     raise InputError(
         "The subjects' identifiers label both the panel's rows and its columns. Say which hold the subjects, with"
-        " subjects_in (--subjects-in rows, or columns)."
+        f" {argument('subjects_in')}: rows, or columns."
     )
 
 

@@ -11,6 +11,7 @@ from icroc_jax.errors import InputError, as_integer
 from icroc_jax.inference.units import strata_shortfall
 from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace, round_up, segment_sum
 from icroc_jax.kernels.programs import Part
+from icroc_jax.remedies import argument
 
 # Beyond this many units the jackknife leaves out groups, so that its cost stays linear in n.
 MOST_JACKKNIFE_GROUPS = 500
@@ -92,7 +93,7 @@ def key_data(rng: Seed) -> AnyArray:
     if isinstance(rng, jax.Array) and rng.shape == () and jnp.issubdtype(rng.dtype, jax.dtypes.prng_key):
         words = jax.random.key_data(rng)
         return jax.device_get(words if words.shape == (2,) else jax.random.bits(rng, (2,), jnp.uint32))
-    raise InputError(f"rng (--seed) must be a whole number from 0 to 2**63 - 1, or one JAX key, not {rng!r}.")
+    raise InputError(f"{argument('rng')} must be a whole number from 0 to 2**63 - 1, or one JAX key, not {rng!r}.")
 
 
 def make_scheme(
