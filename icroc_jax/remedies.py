@@ -51,7 +51,7 @@ def as_missing(*codes: str) -> str:
 
 
 def by_position() -> str:
-    return worded(by_position(), r="take the names off with unname()")
+    return worded("pass .to_numpy()", r="take the names off with unname()")
 
 
 def for_visits(further: str = "") -> str:
@@ -60,7 +60,7 @@ def for_visits(further: str = "") -> str:
 
 def origin_and_unit() -> str:
     return worded(
-        f" (origin= and unit= in from_dates; {flag('origin')} and {flag('unit')})",
+        " (origin= and unit= in from_dates; --origin and --unit)",
         r=', as in origin = entry, unit = "years"',
     )
 

@@ -18,6 +18,7 @@ _NAMES = [
 ]
 ENDPOINT_NAMES = ("paramcd", "param", "endpoint", "etype", "outcome", "parameter")
 CAUSE_NAMES = ("cause", "causes", "competing", "competing event", "competing risk", "event type", "died")
+_START = re.compile(r"start|begin|\bfrom\b|^(t|time|age) ?[01]$")  # of start-stop rows
 _LEADING = 5  # exports put their keys first
 _MOST_BYSTANDERS = 10  # each is read and searched
 
@@ -29,10 +30,11 @@ def identifier_name(names: Iterable[str]) -> str | None:
 
 
 def possible_keys(names: Sequence[str]) -> list[int]:
-    """The positions of the columns that are worth reading unasked. Their values tell if they are keys, or causes."""
+    """The positions of the columns that are worth reading unasked. They may be keys, starts or causes."""
 
     def named_so(name: str) -> bool:
         return name_key(name) in ENDPOINT_NAMES or words_of(name).endswith(("id", "identifier", "barcode"))
 
     keys = [i for i, name in enumerate(names) if name and (i < _LEADING or named_so(name))][:_MOST_BYSTANDERS]
-    return sorted({*keys, *(i for i, name in enumerate(names) if words_of(name) in CAUSE_NAMES)})
+    starts = [i for i, name in enumerate(names) if _START.search(words_of(name))][:_MOST_BYSTANDERS]
+    return sorted({*keys, *starts, *(i for i, name in enumerate(names) if words_of(name) in CAUSE_NAMES)})

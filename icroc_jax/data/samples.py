@@ -57,9 +57,9 @@ def _plain_number(label: str) -> str:
     return label.lstrip("0") or "0" if label.isdigit() else label
 
 
-def seem_paired(wanted: Names, known: Names) -> bool:
-    """Whether some labels of either hold identifiers of the other."""
-    return bool(_samples(wanted, known) or _samples(known, wanted))
+def how_many_pair(wanted: Names, known: Names) -> int:
+    """The labels of either that hold an identifier of the other."""
+    return len(_samples(wanted, known) or _samples(known, wanted))
 
 
 def paired(wanted: Names, known: Names, choice: Callable[[str], str], ending: str | None = None) -> Pairing:

@@ -3,7 +3,8 @@
 import numpy as np
 
 SAME_VISIT = 0.15  # of the usual gap: dates this near may be one visit's
-FEWEST, CLEAR = 3, 3  # events, and standard deviations, beyond what chance would put so near an assessment
+TIMES_CHANCE = 3  # as many events as chance would put so near an assessment
+FEWEST, CLEAR = 3, 3  # events, and standard deviations, beyond that
 
 
 def usual_gap(gaps: np.ndarray) -> float:
@@ -22,6 +23,6 @@ def too_soon(waits: np.ndarray, at_a_visit: np.ndarray, gaps: np.ndarray) -> np.
     found, in_short_gaps = np.zeros(len(waits), bool), gaps[gaps < short].sum() / max(gaps.sum(), np.finfo(float).tiny)
     for kind, chance in ((at_a_visit, in_short_gaps), (~at_a_visit, SAME_VISIT)):
         soon, expected = kind & (waits < short), chance * kind.sum()
-        if soon.sum() >= expected + max(FEWEST, CLEAR * np.sqrt(expected), expected):
+        if soon.sum() >= TIMES_CHANCE * expected + max(FEWEST, CLEAR * np.sqrt(expected)):
             found |= soon
     return found

@@ -85,6 +85,13 @@ def gaps_between(subject: np.ndarray, time: np.ndarray) -> np.ndarray:
     return steps[steps > 0]
 
 
+def later_gaps(subject: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The same without each subject's first, which is long where a table keeps only the visits around an event."""
+    first = np.full(subject.max(initial=0) + 1, np.inf)
+    np.minimum.at(first, subject, time)
+    return gaps_between(subject[time > first[subject]], time[time > first[subject]])
+
+
 def _steps(subject: np.ndarray, time: np.ndarray) -> np.ndarray:
     order = np.lexsort((time, subject))
     return np.diff(time[order])[np.diff(subject[order]) == 0]

@@ -99,7 +99,7 @@ def test_untidy_assessments_are_counted():
         ({"visit_every": 7, "exact": True}, "only one of"),
         ({"assessments": {"id": [1], "time": [1]}}, "needs subject"),
         ({"assessments": {"id": [1], "day": [1]}, "subject": [1]}, "no column 'time'"),
-        ({"assessments": {"id": [2], "time": [1]}, "subject": [1]}, "No subject has an assessment"),
+        ({"assessments": {"id": [2], "time": [1]}, "subject": [1]}, "No subject has a row in assessments"),
         ({"assessments": {"id": [1], "time": ["2020-01-31"]}, "subject": [1]}, "both be dates"),
     ],
 )

@@ -21,7 +21,6 @@ EXPORTS = list(csv.DictReader(INDEX.read_text().splitlines())) if INDEX.exists()
 # What each refusal says to do: the words to leave out, and those to add.
 SETTLED = {
     "start_stop": ("", "--start tstart"),
-    "thousands_points": ("", "--decimal ,"),
     "two_decimal_marks": ("--decimal ,", ""),
     "code_beside_large_values": ("", "--panel-missing=999"),
     "zero_intensities": ("", "--panel-missing=0"),
@@ -43,7 +42,7 @@ def test_a_shared_export_is_right_or_its_refusal_leads_there(export, command, mo
     if export["trouble"] in SETTLED:
         left_out, added = SETTLED[export["trouble"]]
         assert found.status != 0 and export["words"] in found.err, found.err
-        assert added.removesuffix(" ,") in found.err
+        assert added in found.err
         found = command(*shlex.split(f"{export['first_try'].replace(left_out, '')} {added}"), "--json")
     np.testing.assert_allclose(numbers(found), numbers(command(*shlex.split(export["clean"]), "--json")), atol=2e-3)
 

@@ -18,14 +18,14 @@ SEEN = {"time": pd.Series(3 * np.ceil(TIME / 3)), "event": pd.Series(1.0 * (TIME
 CASES = {
     "visit_every = GAP": ("from_time_event", SEEN, {"times": 1}),
     "exact = TRUE": ("from_time_event", SEEN, {"times": 1}),
-    "status == 0; if 1 is, confirm that with event_is=1.": ("from_time_event", SEEN, {}),
+    "status == 0; if 1 is, confirm that with event_is = 1.": ("from_time_event", SEEN, {}),
     "make the status a factor": ("from_time_event", SEEN | {"event": pd.Series(np.arange(200.0) % 3)}, {}),
     "unit and time_unit": ("from_intervals", BOUNDS, {}),
     "set it to NA.": ("from_intervals", BOUNDS | {"right": BOUNDS["right"].fillna(-9.5)}, {}),
     "as in origin = entry": ("from_intervals", {key: pd.to_datetime(t, unit="D") for key, t in BOUNDS.items()}, {}),
     "must be TRUE or": ("from_intervals", BOUNDS, {"lower_is_worse": "y"}),
     "list(crp = c(5, 10))": ("from_intervals", BOUNDS, {"marker": MARKER.assign(y=TIME), "cutoffs": 1}),
-    "with subset(); for visits, use the icroc command": (
+    "with subset(), or in the file; for visits, use the icroc command": (
         "from_intervals",
         {key: pd.concat([column] * 2, ignore_index=True) for key, column in BOUNDS.items()},
         {"marker": pd.concat([MARKER] * 2, ignore_index=True)},

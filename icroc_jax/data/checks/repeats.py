@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from icroc_jax.data.cells import name_key
+from icroc_jax.data.cells import holds_a_value, name_key
 from icroc_jax.data.columns import cells_of
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.identifiers import ENDPOINT_NAMES
@@ -25,6 +25,7 @@ MOST_ROWS_EACH = 100  # on average; a column whose values have more is a group
 _DECIMALS = re.compile(r"-?\d+[.,]\d*[1-9]\d*")
 _ENDING = re.compile(r"(?<=.)[\W_]+[^\W_]*$|(?<=\d)[^\W\d_]+$")  # as -01, _rerun, or the T of 12T
 FEWEST_PAIRS, _NO_CHANCE = 3, 1e-5  # of samples that share an outcome, and the chance of that among strangers
+_MOST_SAMPLES = 6  # of one patient
 _MOST_NAMES = 20_000  # that are searched for such pairs
 FEWEST_SUMMED = 4  # rows, for a value that equals their sum to be no chance
 
@@ -137,12 +138,18 @@ def _samples_of_one(left: np.ndarray, right: np.ndarray, marker: np.ndarray, sou
     columns += [(each.name, cells_of(each, each.name)) for each in source.bystanders]
     for name, cells in columns:
         names = cells[rows].tolist() if len(cells) == len(left) else []
-        if not all(isinstance(cell, str) for cell in names) or len(set(names)) < max(len(names), FEWEST_VALUES):
+        if (
+            not all(isinstance(cell, str) for cell in names)
+            or holds_a_value(names[:FEWEST_VALUES])
+            or len(set(names)) < max(len(names), FEWEST_VALUES)
+        ):
             continue
         stems, outcome = names, _together(_numbered(left[rows]), _numbered(right[rows]))
         chance = np.sum((np.bincount(outcome) / len(rows)) ** 2)
         while (shorter := [_ENDING.sub("", stem) for stem in stems]) != stems:
             stems, patient = shorter, _numbered(np.array(shorter, object))
+            if np.bincount(patient).max() > _MOST_SAMPLES:  # the stems are sites, or the study
+                break
             copies, agreeing = len(rows) - _distinct(patient), len(rows) - _distinct(_together(patient, outcome))
             if agreeing >= max(AGREEMENT * copies, FEWEST_PAIRS) and chance**agreeing < _NO_CHANCE and chance < 0.5:
                 endings = Counter(label[len(stem) :] for label, stem in zip(names, stems, strict=True))

@@ -111,7 +111,8 @@ def nobody_without_event(name: str, values: Values) -> str:
     """The doubt about causes among which none means no event."""
     example = ""
     if values.keys == [1, 2]:
-        example = f": for R's 1 (censored) and 2 (the event), {flag('no_event', 1)} {flag('cause_of_interest', 2)}"
+        both = worded("--no-event 1 --cause-of-interest 2", r="no_event = 1, cause_of_interest = 2")
+        example = f": for R's 1 (censored) and 2 (the event), {both}"
     return confirmable(
         f"{name} holds {listing(values.shown())} and no 0, so each would be read as an event and nobody as censored."
         f" Name the value for no event with {argument('no_event')}{example}. If everyone had an event, give"

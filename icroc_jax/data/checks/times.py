@@ -8,9 +8,10 @@ import numpy as np
 from icroc_jax.data.cells import name_key, parse_number
 from icroc_jax.data.checks.schedule import heaping
 from icroc_jax.data.checks.statuses import first_name
-from icroc_jax.data.columns import cells_of, column_name, labels
+from icroc_jax.data.columns import cells_of, column_name
 from icroc_jax.data.doubts import Doubt, confirmable
 from icroc_jax.data.kinds import ColumnLike
+from icroc_jax.data.matching import value_key
 from icroc_jax.data.source import Source
 from icroc_jax.data.subjects import Subjects
 from icroc_jax.defaults import DAYS_IN
@@ -71,10 +72,14 @@ def start_column(subjects: Subjects, time: ColumnLike, when: np.ndarray, source:
     earlier, later = (
         order[part][np.diff(subjects.of[order]) == 0][:MOST_COMPARED] for part in (slice(-1), slice(1, None))
     )
-    stops = labels(cells_of(time, "time")[earlier], "time")
+
+    def keys(column: ColumnLike, rows: np.ndarray) -> np.ndarray:
+        return np.array([value_key(cell) for cell in cells_of(column, "time")[rows]], object)
+
+    stops, own = keys(time, earlier), keys(time, later)
     for column in source.bystanders if len(later) >= FEWEST_COMPARED else ():
         if len(column) == len(when) and column.name != column_name(time):
-            starts, own = labels(column.take(later), column.name), labels(cells_of(time, "time")[later], "time")
+            starts = keys(column, later)
             if np.mean((starts == stops) & (starts != own)) > 0.5:
                 yield confirmable(
                     f"The rows look like start-stop rows: {quote(column.name)} holds the time of the row before. If a"

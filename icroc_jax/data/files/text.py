@@ -14,7 +14,7 @@ from icroc_jax.errors import InputError, quote
 from icroc_jax.remedies import argument, flag
 
 # Numbers read the same in every single-byte code page, so a wider choice could only garble a short file's names.
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
+_NARROW, _WIDE = ["utf_8", "cp1252", "latin_1"], ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 _SHOWN = 30_000  # characters, by which the delimiter is found
 
 
@@ -41,7 +41,9 @@ def _encoding(start: bytes) -> str:
     from charset_normalizer import from_bytes
 
     whole_characters = start if len(start) < START else start.rstrip(bytes(range(128, 256)))
-    return getattr(from_bytes(whole_characters, cp_isolation=_ENCODINGS, threshold=10).best(), "encoding", "utf_8")
+    matches = from_bytes(whole_characters, cp_isolation=_WIDE if 0 in start[:100] else _NARROW, threshold=10)
+    fitting = [name for match in matches for name in match.could_be_from_charset]
+    return "utf_8" if "utf_8" in fitting or not fitting else fitting[0]  # no other text is valid UTF-8 by chance
 
 
 def _delimiter(lines: list[str]) -> str:

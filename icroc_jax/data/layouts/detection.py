@@ -22,7 +22,7 @@ from icroc_jax.data.round_off import SINGLE, close
 from icroc_jax.data.samples import positions_among
 from icroc_jax.data.source import Cells, Source
 from icroc_jax.data.split_visits import SAME_VISIT, too_soon, usual_gap
-from icroc_jax.data.subjects import gaps_between, out_of_order, repeated
+from icroc_jax.data.subjects import gaps_between, later_gaps, out_of_order, repeated
 from icroc_jax.data.table import Table
 from icroc_jax.data.time_origin import Timing, read_clock
 from icroc_jax.errors import InputError, count, listing, quote
@@ -145,22 +145,22 @@ def from_assessments(
     followed = usable & (at >= 0) & (at <= when[row])
     gaps = gaps_between(owner[followed], at[followed])
     found_it = followed & happened[row] & (at == when[row])
+    at_a_visit = np.isin(person, owner[found_it])
     doubts = list(
         assessment_doubts(
             describe(table.time, "assessment_time"),
             when[happened],
             last_clear[happened],
-            np.isin(person, owner[found_it])[happened],
+            at_a_visit[happened],
             gaps,
             at[usable],
             when[row[usable]],
         )
     )
     split, after = np.zeros(len(when), bool), happened & (last_clear > 0)
-    split[after] = too_soon((when - last_clear)[after], np.isin(person, owner[found_it])[after], gaps)
-    last_clear = np.where(
-        split, _last_before(when - SAME_VISIT * usual_gap(gaps), person, at[usable], owner[usable]), last_clear
-    )
+    later = later_gaps(owner[followed], at[followed])
+    split[after], near = too_soon((when - last_clear)[after], at_a_visit[after], later), SAME_VISIT * usual_gap(later)
+    last_clear = np.where(split, _last_before(when - near, person, at[usable], owner[usable]), last_clear)
     bounding = followed & happened[row] & (at >= last_clear[row])
     step = (
         "Each event was taken to lie between its time and the subject's last assessment before it, in"
@@ -168,7 +168,7 @@ def from_assessments(
     )
     if split.any():
         step += (
-            f" For {count(int(split.sum()), 'event')}, one under {SAME_VISIT * usual_gap(gaps):.2g} before was taken"
+            f" For {count(int(split.sum()), 'event')}, one under {near:.2g} before was taken"
             " for a part of the visit that found it."
         )
     source = replace(

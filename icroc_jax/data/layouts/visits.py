@@ -25,7 +25,7 @@ from icroc_jax.data.matching import Values
 from icroc_jax.data.round_off import close
 from icroc_jax.data.source import Cells, EventReading, Marker, Source
 from icroc_jax.data.split_visits import usual_gap
-from icroc_jax.data.subjects import Subjects, gaps_between, out_of_order, repeated
+from icroc_jax.data.subjects import Subjects, gaps_between, later_gaps, out_of_order, repeated
 from icroc_jax.data.survival import Deaths, deaths_by_subject, require_both
 from icroc_jax.data.time_origin import Clock, Timing, read_clock
 from icroc_jax.errors import InputError, quote
@@ -174,7 +174,9 @@ def from_visits(
     doubts = [*coding_doubts, *clock.doubts(clocks, one_row_each=False)]
     doubts += passing_states(state, _next_states(subjects, when, state), names)
     doubts += empty_columns({"competing": competing, "competing_time": competing_time})
-    doubts += split_visit_doubt(found.left, found.seen, found.gaps) if not exact else ()
+    if not exact:
+        followed = (state != UNASSESSED) & (when <= found.seen[subjects.of])
+        doubts += split_visit_doubt(found.left, found.seen, later_gaps(subjects.of[followed], when[followed]))
     if start is None and (landmarks is not None or (clock.dated and origin is None)):
         doubts += start_column(subjects, time, when, source)
     if origin is None and landmarks is None and start is None:

@@ -3,6 +3,7 @@
 import array
 import re
 from collections.abc import Mapping, Sequence
+from itertools import chain, islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.data.identifiers import identifier_name
 from icroc_jax.data.kinds import ColumnLike, FilePath
 from icroc_jax.data.panels import exports
-from icroc_jax.data.panels.numbers import LEADING, NumberReader
+from icroc_jax.data.panels.numbers import LEADING, SEARCHED, NumberReader
 from icroc_jax.errors import InputError, count, quote
 
 if TYPE_CHECKING:
@@ -56,7 +57,10 @@ def _of_rows(grid: Grid, key: str, decimal: str | None, called: str) -> Matrix:
     at, width = _named(header, key) or 0, len(header)
     values, row_labels, texts = array.array("d"), list[str](), Texts()
     most_rows = min(limits.PANEL_MARKERS + 1, limits.PANEL_CELLS // width)
-    for line, row in rows:
+    first_rows = list(islice(rows, SEARCHED // width + 1))
+    for _, row in first_rows:
+        reader.look_at([*row[:at], "", *row[at + 1 :]])
+    for line, row in chain(first_rows, rows):
         if len(row) < width:
             raise InputError(f"Line {line} of {called} has {count(len(row), 'cell')}, but its header {width:,}.")
         cells = list(row[:width])

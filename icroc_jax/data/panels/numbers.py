@@ -10,7 +10,7 @@ from icroc_jax.errors import InputError, quote
 from icroc_jax.remedies import argument, flag
 
 LEADING = 6  # columns, among which exports put their identifiers and annotations
-_SEARCHED = 20_000  # cells of rows that hold a mark. If none of so many shows what it means, no other will
+SEARCHED = 20_000  # cells of rows that hold a mark. If none of so many shows what it means, no other will
 _AS_POINTS = str.maketrans(",.", "._")  # a cell with a point is then no plain number
 _USUAL_MISSING = {"", "NA", "NaN", "nan", "null"}
 _NAMES = {".": "point", ",": "comma"}
@@ -23,13 +23,14 @@ class NumberReader:
         self._given, self._called = decimal, called
         self._shown: str | None = None  # the mark that some cell can only be using for decimals
         self._unsure, self._has_hundreds, self._searched = "", False, 0
+        self._guessed = False  # whether a row was read while such a cell was unexplained
 
     def read(self, cells: Sequence[Any]) -> tuple[np.ndarray, list[tuple[int, str]]]:
         """The numbers; and the places and the text of the cells that are none, which are NaN among them."""
         from fastnumbers import try_array
 
-        if self._shown is None:
-            self._search(cells[LEADING:] if len(cells) > 2 * LEADING else cells)
+        self.look_at(cells)
+        self._guessed = self._guessed or (self._shown is None and bool(self._unsure))
         mark = self._given or self._shown or "."
         plain = cells if mark == "." else [c.translate(_AS_POINTS) if isinstance(c, str) else c for c in cells]
         values, texts = try_array(plain, on_fail=np.nan, on_type_error=np.nan), []
@@ -41,14 +42,18 @@ class NumberReader:
                     texts.append((place, text.replace(mark, ".") if text[0] in "<>≤≥" else text))
         return values, texts
 
-    def _search(self, cells: Sequence[Any]) -> None:
+    def look_at(self, cells: Sequence[Any]) -> None:
+        """For what they show of the mark. The first rows should all be looked at before any is read."""
+        if self._shown is not None:
+            return
+        cells = cells[LEADING:] if len(cells) > 2 * LEADING else cells
         try:
             joined = "\n".join(cells)
         except TypeError:  # a workbook's numbers have no mark
             cells = [cell for cell in cells if isinstance(cell, str)]
             joined = "\n".join(cells)
         self._has_hundreds = self._has_hundreds or (3 in map(len, cells) and bool(HUNDREDS.search(joined)))
-        if self._searched > _SEARCHED or ("." not in joined and "," not in joined):
+        if self._searched > SEARCHED or ("." not in joined and "," not in joined):
             return
         self._searched += len(cells)
         marks = decimal_marks(cells)
@@ -70,7 +75,7 @@ class NumberReader:
     def settle(self) -> None:
         """After the last row."""
         matters = self._shown == "," or (self._shown is None and ("," in self._unsure or self._has_hundreds))
-        if self._unsure and self._given is None and matters:
+        if self._guessed and self._given is None and matters:
             raise InputError(
                 f"{self._called} holds {quote(self._unsure)}, whose mark may set off either decimals or thousands. Name"
                 f" the decimal mark with {flag('decimal')}."

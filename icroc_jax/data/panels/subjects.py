@@ -12,7 +12,7 @@ from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.panels import exports
 from icroc_jax.data.panels.matrix import Matrix, Texts
 from icroc_jax.data.panels.numbers import LEADING
-from icroc_jax.data.samples import paired, positions_among, seem_paired
+from icroc_jax.data.samples import how_many_pair, paired, positions_among
 from icroc_jax.errors import InputError, count, listing, quote
 from icroc_jax.remedies import argument, flag, worded
 
@@ -130,7 +130,9 @@ def _refuse_repeats(matrix: Matrix, side: str, used: list[str], times_listed: Co
 def _orientation(ids: np.ndarray, sides: dict[str, list[str]], by_name: bool) -> str:
     """Numbered markers can look like numbered subjects, and then only the header can tell."""
     found = [side for side, theirs in sides.items() if (positions_among(ids, theirs) >= 0).any()]
-    found = found or [side for side, theirs in sides.items() if seem_paired(ids, theirs[:_GLANCE])]
+    if not found:
+        pairs = {side: how_many_pair(ids, theirs[:_GLANCE]) for side, theirs in sides.items()}
+        found = [side for side in sides if 2 * pairs[side] > max(pairs.values())]
     if len(found) < 2 or by_name:
         return (found or ["rows"])[0]
     raise InputError(
