@@ -47,7 +47,7 @@ def setting(name: str, value: str | int) -> str:
 def as_missing(*codes: str) -> str:
     """Each code is quoted, as in 'crp=999'."""
     flags = " ".join(f"--missing {code}" for code in codes) or "--missing"
-    return worded(f"name it with {flags} (missing= in read_table)", r="set it to NA")
+    return worded(f"name it with {flags} (missing= in read_table; NaN in an array)", r="set it to NA")
 
 
 def by_position() -> str:

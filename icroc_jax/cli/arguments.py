@@ -215,7 +215,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--event-is", action="append", metavar="LABEL", help="this value is the event, and others are not; repeatable")
     add("--no-event", action="append", metavar="LABEL", help="this value of --event or --cause is no event; repeatable")
     add("--missing", action="append", metavar="[COLUMN=]CODE", help="this value is missing; repeatable")
-    add("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows; repeatable")
+    add("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows, or with != all others; repeatable")
     add("--as-read", action="append", metavar="WORD", help="overrule the doubt whose refusal names this; repeatable")
     add("--join", metavar="FILE", help="take further columns from a table with one row for each --subject")
     add("--join-on", metavar="COLUMN", help="that table's name for --subject, where it differs")

@@ -114,6 +114,11 @@ def where(flags: Namespace, of_assessments: bool = False) -> dict[str, list[str]
     return found
 
 
+def where_not(conditions: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Take out of them those that were written COLUMN!=VALUE."""
+    return {name.removesuffix("!"): conditions.pop(name) for name in list(conditions) if name.endswith("!")}
+
+
 def missing(flags: Namespace) -> dict[str | None, list[str]]:
     """The missing codes by column, with None for every column."""
     found: dict[str | None, list[str]] = {}
@@ -132,15 +137,16 @@ def _pair(flag: str, text: str, form: str, flags: Namespace, files: Files) -> tu
     if "=" not in text[1:]:
         raise InputError(f"Write each of {flag} as {form}, not {quote(text)}.")
     name, value = _split(text, flags, files)
-    if name.endswith(("<", ">", "!")) and not _columns_among([name], flags, files):
-        raise InputError(f"{flag} compares nothing, and takes {form}. No column is named {quote(name)}.")
+    if name.endswith(("<", ">")) and not _columns_among([name], flags, files):
+        raise InputError(f"{flag} has no < or >, and takes {form}. No column is named {quote(name)}.")
     return name, value
 
 
 def _split(text: str, flags: Namespace, files: Files) -> tuple[str, str]:
     """At the = that ends a column's name. Where there are several, the files say which."""
     names = [text[: equals.start()] for equals in re.finditer("=", text)]
-    name = names[0] if len(names) == 1 else max(_columns_among(names, flags, files), key=len, default=names[0])
+    found = _columns_among([name.removesuffix("!") for name in names], flags, files) if names[1:] else []
+    name = max((name for name in names if name.removesuffix("!") in found), key=len, default=names[0])
     return name, text[len(name) + 1 :]
 
 

@@ -42,6 +42,7 @@ def load(flags: Namespace) -> dict[str, Any]:
     by, cuts = column_flags.by(flags)
     implied = ["competing_time"] if flags.cause and flags.layout == "intervals" else []
     at_visits = [name for visit in visits.items() for name in visit if isinstance(name, str)]
+    conditions = column_flags.where(flags)
     table = read_table(
         flags.file,
         [*flags.marker, *names.values(), *strata, *(flags.covariates or ()), *filter(None, [by]), *at_visits, *implied],
@@ -50,7 +51,8 @@ def load(flags: Namespace) -> dict[str, Any]:
         decimal=flags.decimal,
         encoding=flags.encoding,
         missing=_own_codes(flags, main=True),
-        where=column_flags.where(flags),
+        where=conditions,
+        where_not=column_flags.where_not(conditions),
         join=flags.join,
         join_on=flags.join_on,
         subject=names.get("subject"),

@@ -110,13 +110,17 @@ def checked_bounds(
     low, high = without_round_off(low, np.where(np.isnan(high), np.inf, high))
 
     def if_a_code(column: ColumnLike, bad: np.ndarray) -> str:
-        """The remedy if the bad rows all hold one number."""
+        """The remedy if the bad rows all hold one number, which few others do."""
         try:
-            held = np.unique(numbers(column, "bound")[bad]) if bad.any() else np.empty(0)
+            values = numbers(column, "bound") if bad.any() else np.full(len(bad), np.nan)
         except InputError:  # dates
-            held = np.empty(0)
-        flag = quote(f"{column_name(column) or 'COLUMN'}={held[0]:.10g}") if len(held) == 1 else "COLUMN=CODE"
-        return f" If it is a code for an open end, {as_missing(flag)}."
+            values = np.full(len(bad), np.nan)
+        codes, held = [], np.unique(values[bad])
+        if len(held) == 1 and np.isfinite(held[0]):
+            if 2 * bad.sum() < np.sum(values == held[0]):  # it is a time like any other
+                return ""
+            codes = [quote(f"{column_name(column) or 'COLUMN'}={held[0]:.10g}")]
+        return f" If it is a code for an open end, {as_missing(*codes or ['COLUMN=CODE'])}."
 
     origin = "Times count from baseline, so they are at least 0."
     before_visits = f"{origin} For an event before the first visit, use 0.{if_a_code(left_column, low < 0)}"

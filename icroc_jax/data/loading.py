@@ -37,6 +37,7 @@ def read_table(
     join: FilePath | None = None,
     subject: str | None = None,
     join_on: str | None = None,
+    where_not: Mapping[str, Labels] | None = None,
 ) -> Table:
     """Read delimited text, a workbook, or a Parquet, R, SAS, SPSS or Stata file; `"-"` is standard input.
 
@@ -54,6 +55,7 @@ def read_table(
         join: a second file, with one row for each subject, from which further columns are taken.
         subject: the column that says whose row each is. By default it is found by its name.
         join_on: the name of that column in the second file, if it differs.
+        where_not: leave out the rows in which any of these columns holds its value, or one of a list of them.
 
     Returns:
         A `Table`, which gives a `Column` for each name.
@@ -70,7 +72,7 @@ def read_table(
         choose(argument("decimal"), decimal, (".", ","))
     codes: Mapping[str | None, Labels | None] = dict(missing) if isinstance(missing, Mapping) else {None: missing}
     where = dict(where or {})
-    further = [*where, *(name for name in (*codes, subject) if name is not None)]
+    further = [*where, *(where_not or ()), *(name for name in (*codes, subject) if name is not None)]
     request = FileRequest([*columns, *further] if columns else [], as_integer(sheet), delimiter, decimal, encoding)
     table = read_file(path, request)
     subject = subject or identifier_name(table.source.column_names)
@@ -82,6 +84,7 @@ def read_table(
     if join is not None:
         table = _joined(table, join, subject, join_on, request)
         table = select_rows(table, {name: values for name, values in where.items() if name not in own})
+    table = _without_rows(table, where_not or {})
     table = mark_missing(table, codes, [subject] if subject else [])
     announce(table.source.warnings)
     return _identified(table, subject)
@@ -117,29 +120,39 @@ def select_rows(table: Table, where: Mapping[str, Labels], given_as: str = "wher
     """The rows in which each of these columns holds one of its values."""
     if not where:
         return table
+    holding, conditions = zip(*(_holding(table[name], several(where[name]), given_as) for name in where), strict=True)
+    return _only(table, np.all(holding, axis=0), f"where {' and '.join(conditions)}", given_as)
+
+
+def _without_rows(table: Table, where_not: Mapping[str, Labels]) -> Table:
+    for name, values in where_not.items():
+        holding, condition = _holding(table[name], several(values), "where")
+        table = _only(table, ~holding, f"but for those where {condition}", "where")
+    return table
+
+
+def _holding(column: Column, wanted: list[Label], given_as: str) -> tuple[np.ndarray, str]:
+    """The rows that hold one of the values; and that in words."""
+    values = Values(column, column.name)
+    for value in wanted:
+        if not values.named([value]).any():
+            raise InputError(
+                f"No row has {quote(value)} in the column {quote(column.name)}, for {argument(given_as)}."
+                f" It holds {listing(values.shown(), _MOST_VALUES_SHOWN) or 'no value'}."
+            )
+    return values.named(wanted)[values.of_row], f"{quote(column.name)} is {' or '.join(map(quote, wanted))}"
+
+
+def _only(table: Table, keep: np.ndarray, which: str, given_as: str) -> Table:
     assert table.source.lines is not None
-    keep = np.ones(len(table.source.lines), bool)
-    conditions = []
-    for name, wanted in where.items():
-        column, wanted = table[name], several(wanted)
-        values = Values(column, name)
-        for value in wanted:
-            if not values.named([value]).any():
-                raise InputError(
-                    f"No row has {quote(value)} in the column {quote(column.name)} for {argument(given_as)}."
-                    f" It holds {listing(values.shown(), _MOST_VALUES_SHOWN) or 'no value'}."
-                )
-        keep &= values.named(wanted)[values.of_row]
-        conditions.append(f"{quote(column.name)} is {' or '.join(map(quote, wanted))}")
-    condition = " and ".join(conditions)
     if not keep.any():
-        raise InputError(f"There is no row where {condition} for {argument(given_as)}.")
+        raise InputError(f"There is no row {which}, for {argument(given_as)}.")
     source = replace(
         table.source,
         lines=table.source.lines[keep],
         bystanders=tuple(column.take(np.flatnonzero(keep)) for column in table.source.bystanders),
         rows_not_selected=table.source.rows_not_selected + int((~keep).sum()),
-        steps=(*table.source.steps, f"Kept {keep.sum():,} of {count(len(keep), 'row')}, where {condition}."),
+        steps=(*table.source.steps, f"Kept {keep.sum():,} of {count(len(keep), 'row')}, {which}."),
     )
     return Table([column.take(np.flatnonzero(keep)) for column in table.columns_read], source)
 

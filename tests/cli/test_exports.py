@@ -371,6 +371,7 @@ def test_a_sign_in_a_columns_name(cohort, command, name):
     check = cohort(**{name: np.arange(100) % 4, "dose": np.arange(100), "grade": [">=3", "<3"] * 50})
     assert command(*check, "crp", "--where", f"{name}=1").json["data"]["subjects_used"] == 25
     assert command(*check, "crp", "--where", "grade=>=3").json["data"]["subjects_used"] == 50
+    assert command(*check, "crp", "--where", f"{name}!=1", "--where", "dose!=0").json["data"]["subjects_used"] == 74
     found = command(*check, "crp", "--by", name, "--missing", f"{name}=3").json
     assert any("missing for 25 subjects" in warning for warning in found["warnings"])
 

@@ -471,6 +471,9 @@ def _time_and_event(
     happened, reading, doubts, _ = _known_events(coding)
     when, lines = times["time"], lines_of(time, *status.values())
     remedy = "Give the time of the event or, for a subject without it, the end of follow-up."
+    remedy += worded(
+        " If it cannot be had, leave the row out, as with --where 'COLUMN!=NA' (where_not= in read_table)."
+    )
     refuse(~(when >= 0) | np.isinf(when), lines, f"{describe(time, 'time')} is missing, negative or infinite", remedy)
     source = laid_out(
         source_of(time, *status.values()), timing, reading, [*doubts, *time_doubts], columns | status, exact
