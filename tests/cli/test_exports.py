@@ -255,6 +255,13 @@ def test_a_format_that_states_its_end_is_not_read_cut_short(saved, export):
         read(saved("".join(export(panel).splitlines(True)[:-2])), ids)
 
 
+def test_the_names_may_come_last_and_a_fence_is_no_row(saved):
+    ids, panel, _ = patients(0)
+    pd.testing.assert_frame_equal(
+        read(saved(f"```\n{tabbed(panel.assign(gene=panel.index), index=False)}```"), ids), panel
+    )
+
+
 def test_a_marker_without_a_name_gets_one(saved):
     ids, panel, _ = patients(0)
     panel = panel.rename(index={"G2": ""})

@@ -62,6 +62,8 @@ def _lines(stream: io.BufferedReader, encoding: str, request: FileRequest) -> It
             if len(line) > limits.LINE_CHARACTERS:
                 raise InputError(f"A line is longer than the limit of {limits.LINE_CHARACTERS:,} characters.")
             require_bytes(size := size + len(line), request.most_bytes)
+            if line.startswith("```"):  # around a table that was pasted from a chat
+                line = "\n"
             # What GEO writes after a keyword may hold a stray quote.
             yield line.split()[0] if request.panel and line[0] == "!" else line.lstrip("\ufeff").rstrip("\x1a\0")
     except (LookupError, UnicodeError) as error:

@@ -11,7 +11,7 @@ from icroc_jax.data.doubts import Note, confirmable
 from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.panels import exports
 from icroc_jax.data.panels.matrix import Matrix, Texts
-from icroc_jax.data.panels.numbers import LEADING
+from icroc_jax.data.panels.numbers import LEADING, NumberReader
 from icroc_jax.data.samples import how_many_pair, paired, positions_among
 from icroc_jax.errors import InputError, count, listing, quote
 from icroc_jax.remedies import argument, flag, worded
@@ -42,12 +42,16 @@ def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None, ending: 
     """`subject` has the identifier of each of the outcome's rows. Only samples with the `ending` count, if given."""
     ids, called, key = labels(subject, "subject"), describe(subject, "subject"), column_name(subject)
     refuse(ids == "", lines_of(subject), f"{called} is missing", "The panel is matched by it.")
+    matrix = _with_names_apart(matrix, set(ids))
     header, at = matrix.header, matrix.label_column
     sides = {"rows": matrix.row_labels, "columns": ["" if column == at else name for column, name in enumerate(header)]}
     by_name = bool(key) and at is not None and name_key(header[at]) == name_key(key)
     side = subjects_in or _orientation(ids, sides, by_name)
     theirs = sides[side]
     place, set_aside, how, doubts = paired(ids, theirs, _choice, ending)
+    only_counted = side == "rows" and _only_count(theirs) and (at is None or not header[at])
+    if only_counted:  # a row's number within an identifier would be there by chance
+        place = np.where(positions_among(ids, theirs) == place, place, -1)
     notes = list(doubts)
     if side == "rows" and not by_name:
         _refuse_rivals(matrix, ids, place, key)
@@ -76,7 +80,7 @@ def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None, ending: 
             if header[at]
             else "its first column"
         )
-        if _only_count(theirs) and (at is None or not header[at]):
+        if only_counted:
             counts = worded("which has no name and only counts", r="which only count")
             counted = f"The panel's subjects would be taken from {where}, {counts} the rows."
             if absent:
@@ -107,6 +111,21 @@ def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None, ending: 
         shown = f" ({listing(absent, 5)})"
         notes.append(Note(f"The panel lacks {count(len(absent), 'subject')}{shown}, left out.").hiding(shown))
     return Matched(names, theirs, values, texts, np.where(place >= 0, place, np.nan), account, step, tuple(notes))
+
+
+def _with_names_apart(matrix: Matrix, ids: set[str]) -> Matrix:
+    """If the first column is a subject's, and a later one is all text, that one names the markers."""
+    if matrix.label_column != 0 or matrix.header[0] not in ids:
+        return matrix
+    rows = range(len(matrix.row_labels))
+    others = (column for column, name in enumerate(matrix.header) if name not in ids)
+    if (at := next((column for column in others if all((row, column) in matrix.texts for row in rows)), None)) is None:
+        return matrix
+    reader, values = NumberReader(None, "The panel"), matrix.values.copy()
+    values[:, 0], words = reader.read(matrix.row_labels)
+    reader.settle()
+    texts = matrix.texts | {(row, 0): text for row, text in words}
+    return matrix._replace(label_column=at, row_labels=_cells(matrix, at), values=values, texts=texts)
 
 
 def _choice(ending: str) -> str:
