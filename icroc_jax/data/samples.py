@@ -16,7 +16,9 @@ from icroc_jax.remedies import argument
 _ROUND_IN_R = re.compile(r"[1-9](\.[0-9]+)?e\+[01][0-9]")
 _PART = re.compile(r"\d+|[^\W\d_]+")
 _TCGA_KIND = re.compile(r"[-._]([01])\d(?!\d)")  # of a barcode's sample: 01 to 09 are tumours, and 10 to 19 normal
-# A bare number is found within many a label by chance. So this many labels, and this share, must add the same to it.
+_KIND = re.compile(r"[\W_]*(\d+|[^\W\d_]+)")  # the first part of a suffix
+_NORMAL = re.compile(r"(?i)[\W_]*(1\d|n|nat|norm.*|blood|ctrl|control)[\W_]*")
+# This many labels, and this share, must add the same to an identifier that could be within them by chance.
 FEWEST_ALIKE, LEAST_ALIKE = 3, 0.1
 
 Names = Sequence[str] | np.ndarray
@@ -38,7 +40,16 @@ class _Sample(NamedTuple):
     suffix: str
 
     def ends(self, ending: str) -> bool:
-        return self.label.endswith(ending) or self.suffix.startswith(ending)
+        """A barcode may go on after the part that tells its kind, and a laboratory may put that part first."""
+        parts = _parts(ending)
+        return self.label.endswith(ending) or (
+            bool(parts) and parts in (_parts(self.suffix)[: len(parts)], _parts(self.prefix))
+        )
+
+    @property
+    def is_uncertain(self) -> bool:
+        """A bare number is found within many a label by chance, and A0B within A0B1."""
+        return self.patient.isdigit() or self.prefix[-1:].isalnum() or self.suffix[:1].isalnum()
 
 
 def positions_among(wanted: Names, known: Names) -> np.ndarray:
@@ -71,7 +82,7 @@ def paired(wanted: Names, known: Names, choice: Callable[[str], str], ending: st
     if ending is None and (place >= 0).all():
         return Pairing(place, nobody)
     alike, used = set(compress(wanted, place >= 0)), {str(known[at]) for at in place[place >= 0].tolist()}
-    theirs = _samples(wanted, [label for label in known if label not in used])
+    theirs = _samples(wanted, [label for label in known if label not in used], len(used))
     if ending is not None and any(sample.ends(ending) for sample in theirs):
         theirs, aside = [sample for sample in theirs if sample.ends(ending)], nobody
     else:
@@ -79,7 +90,7 @@ def paired(wanted: Names, known: Names, choice: Callable[[str], str], ending: st
     _refuse_several(theirs, choice)
     found = {sample.patient: sample.label for sample in theirs}
     unpaired = [label for label in wanted if label not in alike and label not in found]
-    ours = _of_others(_samples(known, unpaired), used)
+    ours = _of_others(_samples(known, unpaired, len(alike)), used)
     found |= {sample.label: sample.patient for sample in ours}
     position = {label: index for index, label in enumerate(known)}
     place = np.array(
@@ -95,24 +106,29 @@ def paired(wanted: Names, known: Names, choice: Callable[[str], str], ending: st
 
 
 def _parts(label: str) -> tuple[str, ...]:
-    return tuple(_plain_number(part) for part in _PART.findall(label.casefold()))
+    return tuple(_PART.findall(label.casefold()))
 
 
-def _samples(patients: Names, labels: Names) -> list[_Sample]:
+def _key(parts: tuple[str, ...]) -> tuple[str, ...]:
+    """Zeros may pad a whole number, but A00B is not A0B."""
+    return (_plain_number(parts[0]),) if len(parts) == 1 else parts
+
+
+def _samples(patients: Names, labels: Names, paired_already: int = 0) -> list[_Sample]:
     """Each label that holds one of the identifiers, whole but for letter case and punctuation."""
     by_parts = defaultdict(set)
     for patient in patients:
-        by_parts[_parts(patient)].add(patient)
+        by_parts[_key(_parts(patient))].add(patient)
     lengths, held = set(map(len, by_parts)) - {0}, defaultdict(list)
     for label in dict.fromkeys(labels):
         parts, spans = _parts(label), [part.span() for part in _PART.finditer(label)]
         for first, last in ((first, first + length) for length in lengths for first in range(len(spans) - length + 1)):
-            if len(named := by_parts.get(parts[first:last], ())) == 1:
+            if len(named := by_parts.get(_key(parts[first:last]), ())) == 1:
                 held[label].append(_Sample(label, min(named), label[: spans[first][0]], label[spans[last - 1][1] :]))
     alike = Counter((sample.prefix, sample.suffix) for samples in held.values() for sample in samples)
-    fewest, found = max(FEWEST_ALIKE, LEAST_ALIKE * min(len(by_parts), len(labels))), []
+    fewest, found = max(FEWEST_ALIKE, LEAST_ALIKE * min(len(by_parts), len(labels) + paired_already)), []
     for label, samples in held.items():
-        samples = [each for each in samples if not each.patient.isdigit() or alike[each.prefix, each.suffix] >= fewest]
+        samples = [each for each in samples if not each.is_uncertain or alike[each.prefix, each.suffix] >= fewest]
         # One that lies within another is only a part of it, as K1 is of K1-2.
         widest = [each for each in samples if not any(_is_within(each, other) for other in samples)]
         if len({each.patient for each in widest}) > 1:
@@ -154,7 +170,14 @@ def _refuse_several(samples: list[_Sample], choice: Callable[[str], str]) -> Non
         problem = f"The samples end in {listing(suffixes, 4)}, which in a barcode mark both tumours and normal tissue."
     else:
         return
-    raise InputError(f"{problem} {choice(printable(suffixes.most_common(1)[0][0]) or 'ENDING')}")
+    kinds = Counter(kind[0] if (kind := _KIND.match(sample.suffix)) else sample.suffix for sample in samples)
+    kinds = next((each for each in (kinds, suffixes) if len(each) > 1), Counter(sample.prefix for sample in samples))
+    raise InputError(f"{problem} {choice(likeliest_ending(kinds))}")
+
+
+def likeliest_ending(kinds: Counter[str]) -> str:
+    """The commonest that does not read like normal tissue."""
+    return printable(max(kinds, key=lambda kind: (bool(kind), not _NORMAL.fullmatch(kind), kinds[kind])))
 
 
 def _added(samples: list[_Sample]) -> str:

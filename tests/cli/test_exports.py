@@ -199,6 +199,40 @@ def test_a_second_sample_is_never_a_second_patient(seed, endings, pairs):
         icroc.screen(left, right, both, 12, subject=list(both))
 
 
+def test_identifiers_that_differ_only_in_zeros_or_a_last_digit_are_other_patients():
+    ids, panel, _ = patients(0)
+    strangers = panel.iloc[:, :2].set_axis(["T-A00B-01", "T-A0C1-01"], axis=1)
+    both = pd.concat([panel.add_suffix("-01"), strangers], axis=1)
+    found = read_panel(both, SIZE + 2, PanelRequest([*ids, "T-A0B1", "T-A0C"]))
+    assert np.isnan(found.place[SIZE:]).all()
+
+
+@pytest.mark.parametrize(
+    ("tumour", "normal", "ending"), [("{}-01A-11R", "{}-11A-11R", "-01"), ("{}T", "{}N", "T"), ("T_{}", "N_{}", "T_")]
+)
+def test_the_ending_that_is_suggested_is_the_tumours(tumour, normal, ending):
+    ids, panel, _ = patients(0)
+    both = pd.concat([-panel.rename(columns=normal.format), panel.rename(columns=tumour.format)], axis=1)
+    with pytest.raises(icroc.InputError, match=f"--samples[= ]{ending} "):
+        read(both, ids)
+    pd.testing.assert_frame_equal(read(both, ids, samples=ending), panel)
+
+
+@pytest.mark.parametrize("code", [9, -1, -9])
+def test_a_code_among_genotypes_is_named(code):
+    ids, panel, random = patients(0)
+    with pytest.raises(icroc.InputError, match=f"--panel-missing={code} "):
+        read((panel.round() % 3).mask(random.random(panel.shape) < 0.05, code), ids)
+
+
+def test_a_screen_after_visits_pairs_the_subjects_in_any_order():
+    ids, panel, _ = patients(0)
+    visits, _ = visits_of(0, 6)
+    data = icroc.from_visits(np.array(ids)[visits.id], visits.time, visits.event)
+    found, wanted = (icroc.screen(data.left, data.right, panel, 18, subject=each) for each in (ids, data.subject))
+    np.testing.assert_array_equal(found.auc, wanted.auc)
+
+
 def test_a_normal_tissue_does_not_stand_in_for_a_tumour():
     ids, panel, _ = patients(0)
     with pytest.raises(icroc.InputError, match="both tumours and normal"):

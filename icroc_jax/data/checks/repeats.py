@@ -10,6 +10,7 @@ from icroc_jax.data.cells import holds_a_value, name_key
 from icroc_jax.data.columns import cells_of
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.identifiers import ENDPOINT_NAMES
+from icroc_jax.data.samples import likeliest_ending
 from icroc_jax.data.source import Source
 from icroc_jax.errors import count, listing, locate, printable, quote
 from icroc_jax.remedies import flag, for_visits, worded
@@ -157,7 +158,7 @@ def _samples_of_one(left: np.ndarray, right: np.ndarray, marker: np.ndarray, sou
                     f"{count(agreeing, 'row')} repeat the outcome of another whose {quote(name)} differs only in its"
                     f" ending ({listing(endings, 3)}), and each would be read as a subject of its own. Keep one"
                     " sample of each patient: in a screen, as with"
-                    f" {flag('samples', printable(endings.most_common(1)[0][0]) or 'ENDING')}.",
+                    f" {flag('samples', likeliest_ending(endings))}.",
                     ROWS,
                 )
     return None

@@ -56,16 +56,16 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _lines(stream: io.BufferedReader, encoding: str, request: FileRequest) -> Iterator[str]:
+    size = 0
     try:
-        text, size = io.TextIOWrapper(stream, encoding, "strict" if request.encoding else "backslashreplace"), 0
-        while line := text.readline(limits.LINE_CHARACTERS + 1):
-            if len(line) > limits.LINE_CHARACTERS:
-                raise InputError(f"A line is longer than the limit of {limits.LINE_CHARACTERS:,} characters.")
-            require_bytes(size := size + len(line), request.most_bytes)
-            if line.startswith("```"):  # around a table that was pasted from a chat
-                line = "\n"
-            # What GEO writes after a keyword may hold a stray quote.
-            yield line.split()[0] if request.panel and line[0] == "!" else line.lstrip("\ufeff").rstrip("\x1a\0")
+        with io.TextIOWrapper(stream, encoding, "strict" if request.encoding else "backslashreplace") as text:
+            while line := text.readline(limits.LINE_CHARACTERS + 1):
+                if len(line) > limits.LINE_CHARACTERS:
+                    raise InputError(f"A line is longer than the limit of {limits.LINE_CHARACTERS:,} characters.")
+                require_bytes(size := size + len(line), request.most_bytes)
+                line = "\n" if line.startswith("```") else line.lstrip("\ufeff").rstrip("\x1a\0")
+                # What GEO writes after a keyword may hold a stray quote.
+                yield line.split()[0] if request.panel and line[:1] == "!" else line
     except (LookupError, UnicodeError) as error:
         raise InputError(f"The file cannot be read as {quote(encoding)} ({error}). Check {flag('encoding')}.") from None
 

@@ -11,6 +11,7 @@ from icroc_jax.errors import count, listing
 from icroc_jax.remedies import worded
 
 _NINES = (-9999, -999, -99, -9, 99, 999, 9999)  # that programs write for a missing value. PLINK's is -9
+_FOR_NO_GENOTYPE = (-1, 5, 9)
 _LEAST_HIGH_CODE = 88  # a count may well end at a smaller number, and a little apart
 _WITHIN, _FEWEST_WITHIN = (999, 9999), 8  # among larger values: chance brings so many of one to no gene in a million
 _LONE = 10  # a code that comes once is this many times as large as the marker's other values
@@ -38,6 +39,11 @@ def code_doubts(values: np.ndarray, used: np.ndarray, names: Sequence[str]) -> I
         ]:
             yield _doubt(code, f"apart from the other values of {listing((names[marker] for marker in found), 3)}")
 
+    for code in (code for code in outermost if code in _FOR_NO_GENOTYPE):
+        holding = _some(np.flatnonzero((least == code) | (most == code)))
+        if _only_genotypes(values[holding][:, used], code):
+            yield _doubt(code, "among genotypes of 0, 1 and 2")
+
     # Where zeros are values, as among counts, they stand apart in a few markers. Where they are a code, in most.
     zeroed = [
         marker
@@ -55,6 +61,11 @@ def _looks_coded(values: np.ndarray) -> np.ndarray:
     nines = 10 ** np.ceil(np.log10(whole + 1)) - 1
     near = (nines - whole < 5) | (whole % (nines / 9) == 0)
     return near & (whole > 1) & ((values == whole) | np.isclose(values - whole, 0.9) | np.isclose(values - whole, 0.99))
+
+
+def _only_genotypes(values: np.ndarray, code: float) -> bool:
+    others = values[(values != code) & ~np.isnan(values)]
+    return others.min(initial=2) == 0 and others.max(initial=0) == 2
 
 
 def _some(markers: np.ndarray) -> list[int]:

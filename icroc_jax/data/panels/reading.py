@@ -10,7 +10,7 @@ import numpy as np
 
 from icroc_jax import limits
 from icroc_jax.data.cells import R_MISSING
-from icroc_jax.data.columns import check_paired, column_name, transpose_hint
+from icroc_jax.data.columns import cells_of, check_paired, column_name, transpose_hint
 from icroc_jax.data.doubts import Note
 from icroc_jax.data.files.formats import name_of, read_file
 from icroc_jax.data.files.typed import FileRequest
@@ -22,7 +22,7 @@ from icroc_jax.data.panels.matrix import Matrix, matrix_of, read_matrix, widened
 from icroc_jax.data.panels.subjects import Matched, match
 from icroc_jax.data.table import Table
 from icroc_jax.errors import InputError, choose, count, listing, quote
-from icroc_jax.remedies import argument
+from icroc_jax.remedies import argument, as_missing, worded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +98,7 @@ def _frame(markers: TableLike) -> "pd.DataFrame":
         return markers
     columns = markers if isinstance(markers, Mapping) else {name: markers[name] for name in markers.columns}
     check_paired({f"marker {quote(name)}": column for name, column in columns.items()})
-    return pd.DataFrame({name: c if in_pandas(c) else np.asarray(c) for name, c in columns.items()})
+    return pd.DataFrame({name: c if in_pandas(c) else cells_of(c, name) for name, c in columns.items()})
 
 
 def _by_position(markers: ColumnsLike, size: int, missing: Labels | None) -> Panel:
@@ -149,6 +149,7 @@ def _as_marker(
         return read_marker(column, name, ids).values, ""
     except InputError as error:
         why = Note(re.sub(r"\bin line(s?) ", r"for subject\1 ", str(error)))
+        why = Note(why.replace(as_missing(), worded("name it with --panel-missing (missing=)", r="set it to NA")))
         return np.nan, why.or_else(f"Marker {quote(name)} holds text that cannot be ranked.")
 
 

@@ -58,8 +58,8 @@ def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None, ending: 
     if (place < 0).all():
         raise InputError(
             f"No subject is in both the outcomes and the panel. {called} holds {listing(dict.fromkeys(ids), 3)}, but"
-            f" the panel's rows are {listing(sides['rows'], 3)}, and its columns {listing(header, 3)}. Spell them"
-            " alike, but for a prefix or a suffix."
+            f" the panel's rows are {listing(sides['rows'], 3)}, and its columns {listing(header, 3)}. They must be"
+            " spelled alike, but for a prefix or a suffix that many share, or that punctuation sets apart."
         )
     _refuse_repeats(matrix, side, [theirs[at] for at in np.unique(place[place >= 0])], Counter(theirs))
 
