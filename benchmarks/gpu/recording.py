@@ -9,6 +9,7 @@ from unittest import mock
 import jax
 import numpy as np
 
+from icroc_jax.analysis import pipeline
 from icroc_jax.inference.engine import running
 from icroc_jax.kernels import programs
 
@@ -50,6 +51,7 @@ def recorded() -> Iterator[list[Program]]:
         mock.patch("jax.default_backend", lambda: "gpu"),
         mock.patch.object(running, "thread_count", lambda _: 1),
         mock.patch.object(running, "_here", lambda _: CARD),
+        mock.patch.object(pipeline, "required"),  # as no fit of a first stage converges either
     ):
         yield found
 
