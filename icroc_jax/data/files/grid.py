@@ -1,7 +1,7 @@
 """Rows of cells, from text or a workbook: under their header, and as named columns that remember their lines."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ HEAD, _HEAD_CELLS = 200, 200_000  # the rows among which the header stands, or s
 COMMENTS = ("#", "!")
 _MARK_ROWS = 5000  # of each column, that are searched for the file's decimal mark
 
-Row = Sequence[Any]
+Row = list[Any]
 CellRows = Iterator[tuple[int, Row]]  # each with its line, or its row in the sheet
 
 
@@ -76,7 +76,7 @@ def _header_row(rows: list[Row], wanted: Collection[str]) -> int:
 
 def _within(rows: CellRows, width: int) -> CellRows:
     for line, row in rows:
-        if any(map(_is_filled, row[width:])):
+        if len(row) > width and any(map(_is_filled, row[width:])):
             raise InputError(
                 f"Line {line} has {len(row)} cells, but the header has {width}. Look there for a decimal comma or an"
                 f" unquoted delimiter, or name the delimiter with {flag('delimiter')}."

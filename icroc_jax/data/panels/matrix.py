@@ -63,11 +63,12 @@ def _of_rows(grid: Grid, key: str, decimal: str | None, called: str) -> Matrix:
     for line, row in chain(first_rows, rows):
         if len(row) < width:
             raise InputError(f"Line {line} of {called} has {count(len(row), 'cell')}, but its header {width:,}.")
-        cells = list(row[:width])
+        cells = row if len(row) == width else row[:width]
         label, cells[at] = cell_text(cells[at]), ""
         numbers, words = reader.read(cells)
-        values.frombytes(numbers.tobytes())
-        texts.update(((len(row_labels), column), text) for column, text in words)
+        values.frombytes(numbers.data.cast("B"))
+        for column, text in words:
+            texts[len(row_labels), column] = text
         row_labels.append(label)
         if len(row_labels) > most_rows or len(texts) > _MOST_TEXTS:
             limits.require_panel(len(row_labels), width)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from fastnumbers import try_array
 
 from icroc_jax.data.cells import HUNDREDS, cell_text, decimal_marks, is_missing, may_be_thousands, parse_number
 from icroc_jax.errors import InputError, quote
@@ -27,14 +28,12 @@ class NumberReader:
 
     def read(self, cells: Sequence[Any]) -> tuple[np.ndarray, list[tuple[int, str]]]:
         """The numbers; and the places and the text of the cells that are none, which are NaN among them."""
-        from fastnumbers import try_array
-
         self.look_at(cells)
         self._guessed = self._guessed or (self._shown is None and bool(self._unsure))
         mark = self._given or self._shown or "."
         plain = cells if mark == "." else [c.translate(_AS_POINTS) if isinstance(c, str) else c for c in cells]
         values, texts = try_array(plain, on_fail=np.nan, on_type_error=np.nan), []
-        for place in np.flatnonzero(np.isnan(values)).tolist():
+        for place in np.isnan(values).nonzero()[0].tolist():
             if (cell := cells[place]) not in _USUAL_MISSING and not is_missing(cell):
                 if (number := parse_number(text := cell_text(cell), mark)) is not None:
                     values[place] = number
