@@ -3,9 +3,13 @@ from .analysis.combination import combine as combine
 from .analysis.evaluation import Result as Result
 from .analysis.evaluation import evaluate as evaluate
 from .analysis.make_design import make_design as make_design
+from .analysis.permutation import PermutationTest as PermutationTest
+from .analysis.permutation import permutation_test as permutation_test
 from .analysis.scorer import make_scorer as make_scorer
 from .analysis.screening.screen import Screen as Screen
 from .analysis.screening.screen import screen as screen
+from .analysis.simulation import SimulationStudy as SimulationStudy
+from .analysis.simulation import simulation_study as simulation_study
 from .analysis.validation import Validation as Validation
 from .analysis.validation import validate as validate
 from .data.columns import Column as Column
@@ -58,5 +62,6 @@ from .solver import penalties as penalties
 from .solver.fitting import Fit as Fit
 from .solver.fitting import fit as fit
 from .solver.objective import Term as Term
+from .solver.value import objective as objective
 
 __version__: str

@@ -94,3 +94,15 @@ def require_fraction(argument: str, value: object, example: float) -> None:
     """Refuse what is not a number between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{argument} must lie between 0 and 1, such as {example}, not {value!r}.")
+
+
+def as_number(argument: str, value: object) -> float:
+    """Refuse what is not one number."""
+    if getattr(value, "shape", ()) != () or np.asarray(value).dtype.kind not in "iuf" or np.ndim(value) != 0:
+        raise InputError(f"{argument} must be one number, not {kind_of(value)}.")
+    return float(value)  # type: ignore[arg-type]
+
+
+def kind_of(value: object) -> str:
+    """A wrong argument, as a message shows it."""
+    return quote(value) if isinstance(value, str) else "None" if value is None else f"a {type(value).__name__}"

@@ -20,7 +20,8 @@ HORIZONS = 200
 CUTOFFS = 50
 THRESHOLDS = 200
 CAUSES = 10
-RESAMPLES = 1_000_000
+RESAMPLES = 1_000_000  # or permutations
+STUDIES = 1_000_000
 VALUES = 50_000_000  # subjects × horizons, subjects × markers, or results × resamples
 ILLNESS_DEATH_VALUES = 2_500_000  # subjects × horizons
 CELLS = 250_000_000  # of the design and of the ROC curves: subjects × what is kept for each
@@ -48,10 +49,8 @@ def require_panel(rows: int, columns: int) -> None:
 
 def require_design(subjects: int, time_bases: int, marker_bases: int, causes: int, more_columns: int = 0) -> None:
     """Refuse a sieve that is too large."""
-    columns, remedy = (
-        time_bases * causes + 1,
-        f"Use fewer knots, with {argument('n_knots')} or causes, or a sample of the subjects.",
-    )
+    columns = time_bases * causes + 1
+    remedy = f"Lower {argument('n_knots')}, join some competing causes, or analyse a sample of the subjects."
     require("coefficients", marker_bases * columns, COEFFICIENTS, remedy)
     require("subjects × spline bases", subjects * (columns + more_columns), CELLS, remedy)
 

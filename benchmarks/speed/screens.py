@@ -35,12 +35,12 @@ def screen_seconds(n: int, markers: int, by_evaluate: bool = False, covariates: 
 
 def command_seconds(folder: str) -> tuple[float, float, float]:
     """The command, with the cache in this folder: its seconds, those before its first fit, and its peak GiB."""
-    from icroc_jax.cli import main, terminal
+    from icroc_jax.cli import commands, main
 
     icroc.enable_cache(folder)
     started, marks = time.perf_counter(), []
     with (
-        mock.patch.object(terminal.ProgressBar, "__call__", lambda *_: marks.append(time.perf_counter())),
+        mock.patch.object(commands.ProgressBar, "__call__", lambda *_: marks.append(time.perf_counter())),
         contextlib.redirect_stdout(io.StringIO()),
     ):
         files = [f"{folder}/trial.csv", "--panel", f"{folder}/panel.csv"]

@@ -13,7 +13,7 @@ from icroc_jax.analysis.groups import with_groups
 from icroc_jax.analysis.horizons import checked_times
 from icroc_jax.analysis.methods import call_of
 from icroc_jax.analysis.outputs import Outputs
-from icroc_jax.analysis.pipeline import Progress, analysis_of, design_of
+from icroc_jax.analysis.pipeline import analysis_of, design_of
 from icroc_jax.analysis.question import Analysis, TableSpec
 from icroc_jax.analysis.questions import (
     at_risk,
@@ -43,6 +43,7 @@ from icroc_jax.data.source import Source
 from icroc_jax.errors import choose, printable
 from icroc_jax.inference.engine.draws import Seed
 from icroc_jax.remedies import setting
+from icroc_jax.report.progress import Progress
 from icroc_jax.sieve.building import sieve_of
 from icroc_jax.sieve.design import ORDER, Design
 from icroc_jax.sieve.knots import Knots

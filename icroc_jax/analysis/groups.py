@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from icroc_jax import limits
-from icroc_jax.analysis.pipeline import Progress, analyse, counter, resampling_of
+from icroc_jax.analysis.pipeline import analyse, counter, resampling_of
 from icroc_jax.analysis.question import Analysis, Group, Question
 from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample
 from icroc_jax.analysis.settings import RISK_VALUES, ROW_VALUES, Settings
 from icroc_jax.errors import InputError
+from icroc_jax.report.progress import Progress
 
 COMPILING = 10_000_000  # subjects × fits that take about as long as compiling another shape
 FIRST = "{} at first"  # the name of a marker's first value

@@ -21,7 +21,7 @@ from icroc_jax.models.outcome_model import Request
 from icroc_jax.processes import refuse_if_forked
 from icroc_jax.sieve.building import Sieve, Subjects, sieve_of
 from icroc_jax.sieve.design import ORDER, Design
-from icroc_jax.sieve.knots import Knots, knots_asked
+from icroc_jax.sieve.knots import Knots
 
 
 def make_design(
@@ -93,7 +93,7 @@ def make_design(
     refuse_doubts(notes)
     warn(notes)
     check_sample(low[~missing], high[~missing], values[~missing], "marker", fewest=FEWEST_ROWS)
-    _require_room(len(low), sieve, max(len(request.cause_names), 1))
+    sieve.require_room(len(low), max(len(request.cause_names), 1))
     design = choose_model(request).design(Subjects(low, high, values, codes), replace(sieve, trimmed=True))
     return jax.device_put(design)
 
@@ -120,10 +120,5 @@ def _traced(
         )
     require_whole("causes", causes, 1, limits.CAUSES)
     subjects, _ = as_subjects(left, right, marker, cause)
-    _require_room(len(subjects.left), sieve, causes)
+    sieve.require_room(len(subjects.left), causes)
     return traced_design(subjects, sieve=sieve, causes=causes)
-
-
-def _require_room(rows: int, sieve: Sieve, causes: int) -> None:
-    in_time, in_marker = (knots_asked(knots, rows) + sieve.order for knots in (sieve.time_knots, sieve.marker_knots))
-    limits.require_design(rows, in_time, in_marker, causes)

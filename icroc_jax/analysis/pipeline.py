@@ -35,11 +35,10 @@ from icroc_jax.inference.tally import Tally
 from icroc_jax.kernels.arrays import required
 from icroc_jax.metrics.status import horizons_of
 from icroc_jax.models.outcome_model import OutcomeModel
+from icroc_jax.report.progress import Progress
 from icroc_jax.sieve.building import Subjects
 from icroc_jax.sieve.design import Design
 from icroc_jax.solver.terms import FitOptions
-
-Progress = Callable[[int, int], None]
 
 MERGE_FROM = 1000  # subjects; with fewer, another shape to compile costs more than merging saves
 FEW_RESAMPLES = 2000  # a spare horizon adds a twentieth to their time, which up to here is milliseconds
@@ -192,7 +191,7 @@ def analyse(
     resampling = resampling_of(sample, settings)
     if resampling.resamples:
         effort = compile_ahead(resampling.problem_of(task), task, effort)
-    fit = estimate(task)
+    fit = estimate(task, differentiated=settings.method == "influence")
     _check_likelihood(fit.log_likelihood, name, settings.options)
     fit.required(sample.called(name))
 

@@ -12,7 +12,7 @@ from icroc_jax.analysis.groups import with_groups
 from icroc_jax.analysis.horizons import checked_times
 from icroc_jax.analysis.methods import call_of
 from icroc_jax.analysis.outputs import Outputs
-from icroc_jax.analysis.pipeline import Progress, analysis_of
+from icroc_jax.analysis.pipeline import analysis_of
 from icroc_jax.analysis.question import Analysis
 from icroc_jax.analysis.questions import (
     at_risk,
@@ -40,6 +40,7 @@ from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, listing, printable
 from icroc_jax.inference.engine.draws import Seed
 from icroc_jax.remedies import argument
+from icroc_jax.report.progress import Progress
 from icroc_jax.solver.optimizer import Transformation
 from icroc_jax.solver.terms import Constraints, Penalties, Projection
 

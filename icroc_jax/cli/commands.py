@@ -9,9 +9,9 @@ from typing import Any
 from icroc_jax import defaults, limits
 from icroc_jax.cli import tuning
 from icroc_jax.cli.column_flags import missing, spelled
-from icroc_jax.cli.terminal import ProgressBar
 from icroc_jax.errors import InputError, count, quote
 from icroc_jax.report.files import check_folder, check_report, keep_unless, write_whole
+from icroc_jax.report.progress import ProgressBar
 
 
 def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:

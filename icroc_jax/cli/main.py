@@ -22,8 +22,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     from icroc_jax.cli import commands
     from icroc_jax.cli.arguments import parsed
-    from icroc_jax.cli.terminal import Notices, ProgressBar
+    from icroc_jax.cli.terminal import Notices
     from icroc_jax.errors import InputError
+    from icroc_jax.report.progress import ProgressBar
 
     flags = parsed(argv)
     flags.typed = shlex.join(["icroc", *(sys.argv[1:] if argv is None else argv)])

@@ -1,15 +1,12 @@
-"""What the command writes on standard error: each warning once, and a progress bar for long work at a terminal."""
+"""What the command writes on standard error: each warning, once."""
 
 import contextlib
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from icroc_jax.errors import AnalysisWarning
-
-_PATIENCE = 1.0  # seconds before the bar appears
 
 
 class Notices:
@@ -45,28 +42,3 @@ class Notices:
             warnings.simplefilter("always", AnalysisWarning)
             warnings.showwarning = show
             yield
-
-
-class ProgressBar:
-    """Pass it to `evaluate` as `progress`, and close it afterwards."""
-
-    def __init__(self) -> None:
-        self._started = time.monotonic()
-        self._bar: Any = None
-
-    def __call__(self, done: int, total: int) -> None:
-        if self._bar is None:
-            if done == total or not sys.stderr.isatty() or time.monotonic() - self._started < _PATIENCE:
-                return
-            from rich.console import Console
-            from rich.progress import Progress
-
-            self._bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-            self._task = self._bar.add_task("Fitting", total=total)
-            self._bar.start()
-        self._bar.update(self._task, completed=done)
-
-    def close(self) -> None:
-        """Remove the bar and restore the cursor."""
-        if self._bar is not None:
-            self._bar.stop()

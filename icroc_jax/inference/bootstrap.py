@@ -164,7 +164,7 @@ def bootstrap(
         shaped = [_shaped(xp.where(sound, part, xp.nan), shapes) for part in found[:-1]]
         return Bootstrap._make([*shaped, found.converged])
 
-    return on_arrays(analysed, (design, sampling), (statistic, options))
+    return options.on_own_bases(lambda own: on_arrays(analysed, (own, sampling), (statistic, options)), design)
 
 
 def _traced(statistic: Statistic, design: Design, keyed: bool, dtype: np.dtype) -> tuple[Partial, PyTree]:

@@ -1,11 +1,14 @@
 """`estimate_auc`: the numbers of `evaluate`'s first table, as a pure function of a design."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from icroc_jax import defaults, limits
 from icroc_jax.errors import InputError, as_integer, choose, require_fraction
@@ -24,7 +27,7 @@ from icroc_jax.inference.sampling import (
     sampling_of,
     warn_of,
 )
-from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace, required
+from icroc_jax.kernels.arrays import AnyArray, Numbers, as_floats, is_traced, namespace, required
 from icroc_jax.metrics.area import auc_statistic
 from icroc_jax.metrics.brackets import visits_of
 from icroc_jax.metrics.status import Readout, horizons_of
@@ -32,6 +35,7 @@ from icroc_jax.models import choose_model
 from icroc_jax.models.clocks import Clocks
 from icroc_jax.models.outcome_model import Request
 from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.terms import Constraints, FitOptions, Penalties, Projection, fit_options
 
 
@@ -97,49 +101,93 @@ def estimate_auc(
     >>> print(found.converged & (found.ci_low < found.auc) & (found.auc < found.ci_high))
     [ True  True  True]
     """
-    sampling, n_resamples = sampling_of(design, weights, cluster, strata, rng), as_integer(n_resamples)
+    sampling = sampling_of(design, weights, cluster, strata, rng)
     options = fit_options(penalty, projection, None, choose_model(Request(guided=bool(guided))), constraints)
-    choose("resampling", resampling, defaults.RESAMPLINGS)
-    check_interval_options(n_resamples, method, confidence_level, resampling)
-    require_fraction("tolerance", tolerance, defaults.TOLERANCE)
+    readout = Readout(estimator, controls)
+    choices = AucChoices(as_integer(n_resamples), method, confidence_level, resampling, readout, tolerance)
     if isinstance(design.model, Clocks):
         raise InputError("A design does not hold its covariates' groups, on which the thin flag rests. Use evaluate.")
-    readout = Readout(estimator, controls)
-    # In the design's precision first, so that a horizon at a visit stays at it.
-    times = (jnp if is_traced(times) else np).asarray(times, design.left.dtype)
-    if times.size == 0:
+    horizons = checked_times(times, design.left.dtype)
+
+    def of_design(own: Design) -> AucEstimate:
+        return on_arrays(partial(with_interval, choices), (own, sampling, horizons.ravel()), (options,))
+
+    return AucEstimate(*(part.reshape(horizons.shape) for part in options.on_own_bases(of_design, design)))
+
+
+def checked_times(times: ArrayLike, dtype: DTypeLike) -> AnyArray:
+    """In the precision of the visits, so that a horizon at one stays at it."""
+    horizons = as_floats("times", times)
+    if horizons.size == 0:
         raise InputError("times is empty. Give one or more horizons.")
-    limits.require("horizons", times.size, limits.HORIZONS, limits.FEWER)
-    widens = (method == "influence" or n_resamples > 0) and not guided and estimator != "plugin"
+    limits.require("horizons", horizons.size, limits.HORIZONS, limits.FEWER)
+    return (jnp if is_traced(times) else np).asarray(times, dtype)
 
-    def analysed(design: Design, sampling: RowSampling, times: Numbers, options: FitOptions) -> AucEstimate:
-        xp, visits = namespace(times), visits_of(design, design.count.ravel())
-        first, last = visits.time.min(where=visits.subjects > 0, initial=np.inf), design.time_knots[-1]
-        followed = (times >= first) & (times <= last)
-        if not is_traced(followed) and not followed.all():
-            raise InputError(f"times holds {times[~followed][0]:g}, outside follow-up: from {first:g} to {last:g}.")
 
-        sample = sampled(design, sampling, options, method, n_resamples, resampling)
-        horizons = horizons_of(design, xp.where(followed, times, last))
-        found = read_sample([Partial(auc_statistic, horizons, readout)], sample.fit, horizons, readout, widens)
-        required(found.tally.has_both, "times holds a horizon at which there are no cases, or no controls.")
-        effort = Effort(tolerance, width=len(times) * found.times_read)
-        varying = spreads(found.statistic, sample.fit, found.values, sample.resampling, effort)
-        settled = required(varying.settled & all_converged(found.values), not_converged("the sample"))
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class AucChoices:
+    """The arguments of `estimate_auc` that set the interval, checked."""
 
-        def interval(auc: Numbers, spread: Spread) -> Interval:
-            return proportion_interval(auc, spread, method, confidence_level, found.tally.evidence)
+    n_resamples: int
+    method: str
+    confidence_level: float
+    resampling: str
+    readout: Readout
+    tolerance: float
 
-        auc, thin = found.values["auc"], found.thinness.thin
-        low, high, error = interval(auc, varying.of["auc"])
-        for side in SIDES:
-            other = interval(*reading(side, "auc", found.values, varying.of))
-            low, high = xp.where(thin, xp.fmin(low, other.low), low), xp.where(thin, xp.fmax(high, other.high), high)
-        if xp is np:
-            warn_of([*sample.doubts, *lost_resamples(varying.converged, varying.of["auc"].replicates, "AUC")])
-        converged = sample.sound & settled & followed & found.tally.has_both
-        auc, low, high, error = (xp.where(converged, part, xp.nan) for part in (auc, low, high, error))
-        return AucEstimate(auc, low, high, error, thin, converged)
+    def __post_init__(self) -> None:
+        choose("resampling", self.resampling, defaults.RESAMPLINGS)
+        check_interval_options(self.n_resamples, self.method, self.confidence_level, self.resampling)
+        require_fraction("tolerance", self.tolerance, defaults.TOLERANCE)
 
-    found = on_arrays(analysed, (design, sampling, times.ravel()), (options,))
-    return AucEstimate(*(part.reshape(times.shape) for part in found))
+    @property
+    def resamples(self) -> int:
+        return 0 if self.method == "influence" else self.n_resamples
+
+    def widens(self, options: FitOptions) -> bool:
+        """The guide and the plug-in each assume away what a thin horizon leaves open."""
+        has_interval = self.method == "influence" or self.n_resamples > 0
+        return has_interval and not options.guided and self.readout.estimator != "plugin"
+
+
+def with_interval(
+    choices: AucChoices,
+    design: Design,
+    sampling: RowSampling,
+    times: Numbers,
+    options: FitOptions,
+    theta: Theta | None = None,
+    widens: bool = True,
+) -> AucEstimate:
+    """`theta` is the fit, if it is known. A caller who will come back to any thin horizon can leave it unwidened."""
+    xp, visits, readout = namespace(times), visits_of(design, design.count.ravel()), choices.readout
+    first, last = visits.time.min(where=visits.subjects > 0, initial=np.inf), design.time_knots[-1]
+    followed = (times >= first) & (times <= last)
+    if not is_traced(followed) and not followed.all():
+        raise InputError(f"times holds {times[~followed][0]:g}, outside follow-up: from {first:g} to {last:g}.")
+
+    sample = sampled(design, sampling, options, choices.method, choices.n_resamples, choices.resampling, theta)
+    horizons = horizons_of(design, xp.where(followed, times, last))
+    statistics = [Partial(auc_statistic, horizons, readout)]
+    found = read_sample(statistics, sample.fit, horizons, readout, widens and choices.widens(options))
+    required(found.tally.has_both, "times holds a horizon at which there are no cases, or no controls.")
+    import os
+
+    effort = Effort(choices.tolerance, int(os.environ.get("INNER", 0)) or None, width=len(times) * found.times_read)
+    varying = spreads(found.statistic, sample.fit, found.values, sample.resampling, effort)
+    settled = required(varying.settled & all_converged(found.values), not_converged("the sample"))
+
+    def interval(auc: Numbers, spread: Spread) -> Interval:
+        return proportion_interval(auc, spread, choices.method, choices.confidence_level, found.tally.evidence)
+
+    auc, thin = found.values["auc"], found.thinness.thin
+    low, high, error = interval(auc, varying.of["auc"])
+    for side in SIDES if found.times_read > 1 else ():
+        other = interval(*reading(side, "auc", found.values, varying.of))
+        low, high = xp.where(thin, xp.fmin(low, other.low), low), xp.where(thin, xp.fmax(high, other.high), high)
+    if xp is np:
+        warn_of([*sample.doubts, *lost_resamples(varying.converged, varying.of["auc"].replicates, "AUC")])
+    converged = sample.sound & settled & followed & found.tally.has_both
+    auc, low, high, error = (xp.where(converged, part, xp.nan) for part in (auc, low, high, error))
+    return AucEstimate(auc, low, high, error, thin, converged)

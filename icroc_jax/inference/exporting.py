@@ -17,7 +17,12 @@ from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params
 from icroc_jax.solver.fitting import Fit
 
-_STATIC_FIELDS = 4  # a design from 0.3.0 has a fifth, which said that no knots had merged. Its shapes say so too
+
+def _static_fields(stored: bytes) -> tuple[object, ...]:
+    """In place of `shapes`, a design from 0.3.0 says whether any knots had merged."""
+    fields = json.loads(stored)
+    return *fields[:4], *(tuple(map(tuple, last)) if isinstance(last, list) else () for last in fields[4:])
+
 
 for record in (Params, Fit, RocCurve, CrossValidation, Bootstrap, AucEstimate):
     export.register_namedtuple_serialization(record, serialized_name=f"icroc_jax.{record.__name__}")
@@ -27,5 +32,5 @@ for node in (Design, Plain, *MODELS):
         node,
         serialized_name=f"icroc_jax.{node.__name__}",
         serialize_auxdata=lambda static: json.dumps(static, default=lambda number: number.item()).encode(),
-        deserialize_auxdata=lambda stored: tuple(json.loads(stored))[:_STATIC_FIELDS],
+        deserialize_auxdata=_static_fields,
     )

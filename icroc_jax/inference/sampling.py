@@ -21,12 +21,13 @@ from icroc_jax.inference.engine.sample_fit import Estimate, estimate, make_task
 from icroc_jax.inference.own_weights import OwnWeights, checked_draws, own_weights
 from icroc_jax.inference.resampling import Resampling
 from icroc_jax.inference.units import Units, data_order, large_units, numbered
-from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, known, namespace, placed, required
+from icroc_jax.kernels.arrays import AnyArray, Numbers, as_floats, is_traced, known, namespace, placed, required
 from icroc_jax.kernels.programs import Tree, cast, on_cpu, precision, tracing, with_functions
 from icroc_jax.kernels.sharding import whole
 from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.processes import refuse_if_forked
-from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.design import Design, require_design
+from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.terms import FitOptions
 
 RowLabels = ArrayLike | Sequence[Hashable] | Mapping[str, ArrayLike | Sequence[Hashable]]
@@ -53,9 +54,9 @@ class Sampled(NamedTuple):
 def sampling_of(
     design: Design, weights: ArrayLike | None, cluster: RowLabels | None, strata: RowLabels | None, rng: Seed
 ) -> RowSampling:
-    if not isinstance(design, Design) or design.row.ndim != 2:
-        raise InputError("design must be one design, from make_design, design_from_knots or a result's design().")
+    require_design(design)
     if weights is not None:
+        as_floats("weights", weights)
         weights = whole(jnp.asarray(weights, float)) if is_traced(weights) else np.asarray(weights, float)
         if weights.shape != (design.size,):
             raise InputError(
@@ -64,11 +65,11 @@ def sampling_of(
         if not is_traced(weights) and (bad := ~(weights >= 0) | np.isinf(weights)).any():
             raise InputError(f"weights is missing, negative or infinite in {locate(np.asarray(bad))}.")
     return RowSampling(
-        weights, _codes(cluster, "cluster", design.size), _codes(strata, "strata", design.size), key_data(rng)
+        weights, label_codes(cluster, "cluster", design.size), label_codes(strata, "strata", design.size), key_data(rng)
     )
 
 
-def _codes(given: RowLabels | None, name: str, size: int) -> AnyArray:
+def label_codes(given: RowLabels | None, name: str, size: int) -> AnyArray:
     """A number for each label, in the order in which they first appear. Traced labels are numbers already."""
     if given is None:
         return None
@@ -112,8 +113,15 @@ def _called(function: Partial, *arguments: PyTree) -> PyTree:
 
 
 def sampled(
-    design: Design, sampling: RowSampling, options: FitOptions, method: str, resamples: int, way: str | OwnDraw
+    design: Design,
+    sampling: RowSampling,
+    options: FitOptions,
+    method: str,
+    resamples: int,
+    way: str | OwnDraw,
+    theta: Theta | None = None,
 ) -> Sampled:
+    """`theta` is the fit, if the engine has found it already."""
     xp = namespace(design.left)
     given = xp.ones(design.size, design.count.dtype) if sampling.weights is None else sampling.weights
     weights = xp.where(design.in_rows(design.count) > 0, given, 0)
@@ -132,7 +140,10 @@ def sampled(
     resampling = Resampling(method, resamples, make_scheme(sampling.key, real, draw, units.stratum), large)
 
     scale = options.weight_scale(weights)
-    fit = estimate(make_task(design, weights / scale, unit, options))
+    task = make_task(design, weights / scale, unit, options)
+    if theta is not None:
+        return Sampled(Estimate(task, theta), resampling, scale, sound, doubts)
+    fit = estimate(task, differentiated=method == "influence")
     error = "The fit has no finite likelihood. Check the design's rows, the penalty and the projection."
     sound &= required(xp.isfinite(fit.log_likelihood), error) & fit.required("the sample")
     return Sampled(fit, resampling, scale, sound, [*doubts, *fit.task.doubts()])
@@ -165,7 +176,7 @@ def _own_draw(function: OwnDraw, unit: Numbers, units: int, sampling: RowSamplin
 
 def warn_of(doubts: Iterable[str]) -> None:
     for message in doubts:
-        warnings.warn(message, AnalysisWarning, stacklevel=5)
+        warnings.warn(message, AnalysisWarning, stacklevel=7)
 
 
 def lost_resamples(converged: Numbers, replicates: Numbers | None, what: str) -> Iterator[str]:

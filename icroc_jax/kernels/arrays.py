@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ForwardRef, TypeAlias, TypeVar
 import numpy as np
 import scipy.special
 
-from icroc_jax.errors import InputError
+from icroc_jax.errors import InputError, kind_of
 
 if TYPE_CHECKING:
     import jax
@@ -72,6 +72,18 @@ def required(condition: Numbers, error: str) -> AnyArray:
     if not is_traced(condition) and not np.all(condition):
         raise InputError(error)
     return namespace(condition).all(condition)
+
+
+def as_floats(argument: str, given: object, dtype: Any = float) -> "jax.Array":
+    """An argument of a pure function, as one of JAX's arrays."""
+    import jax.numpy as jnp
+
+    try:
+        if given is None or isinstance(given, str):
+            raise TypeError
+        return jnp.asarray(given if namespace(given) is not np else np.asarray(given, float), dtype)
+    except (TypeError, ValueError):
+        raise InputError(f"{argument} must be a number or an array of numbers, not {kind_of(given)}.") from None
 
 
 def round_up(size: int) -> int:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from icroc_jax import defaults
 from icroc_jax.kernels.products import columns_at
 from icroc_jax.kernels.programs import program
-from icroc_jax.metrics.status import Masses, Readout, at_each_horizon, checked_horizons, masses, masses_of
+from icroc_jax.metrics.status import Masses, Readout, at_each_horizon, checked_horizons, horizons_of, masses, masses_of
 from icroc_jax.models.outcome_model import Horizons
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, checked_theta
@@ -133,6 +133,11 @@ def auc_statistic(
         return area(masses_of(horizons, readout, params, design, weights), design, readout.estimator)
 
     return {"auc": at_each_horizon(measure, horizons, params, design, weights)}
+
+
+def auc_at(times: Array, readout: Readout, params: Params, design: Design, weights: Array) -> Array:
+    """The same for a lane with a design of its own."""
+    return auc_statistic(horizons_of(design, times), readout, params, design, weights)["auc"]
 
 
 def outranked(weights: Float[Array, "horizons n"], tie_start: Array, tie_stop: Array) -> Float[Array, "horizons n"]:

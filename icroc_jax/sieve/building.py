@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from icroc_jax import defaults
+from icroc_jax import defaults, limits
 from icroc_jax.errors import as_integer, choose, require_whole
 from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, round_up, tied_runs
 from icroc_jax.kernels.programs import is_worth_compiling, once, program
@@ -50,6 +50,10 @@ class Sieve:
     marker_knots: int | tuple[float, ...] | None = None
     trimmed: bool = False  # of the empty bases that merged knots leave. The shapes then depend on the data
     capacity: int = 0  # of subjects to leave room for, so that smaller samples share a larger one's compiled code
+
+    def require_room(self, rows: int, causes: int) -> None:
+        bases = (placing.knots_asked(knots, rows) + self.order for knots in (self.time_knots, self.marker_knots))
+        limits.require_design(rows, *bases, causes=causes)
 
 
 def sieve_of(marker_scale: str, order: int, time_knots: Knots, marker_knots: Knots) -> Sieve:

@@ -10,8 +10,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, placed, possibly, running_max
+from icroc_jax.errors import InputError, kind_of
+from icroc_jax.kernels.arrays import AnyArray, Numbers, as_floats, namespace, placed, possibly, running_max
 from icroc_jax.kernels.programs import laid_out
 from icroc_jax.kernels.sharding import whole
 from icroc_jax.kernels.tiles import MarkerRows
@@ -55,6 +55,8 @@ class Design:
     causes: int = field(default=1, metadata={"static": True})  # the blocks of γ
     marker_scale: str = field(default="raw", metadata={"static": True})
     model: Any = None  # the outcome model that made the rows, and knows how to read them
+    # In a stack of designs that were padded, the numbers of time and marker bases that they had before.
+    shapes: tuple[tuple[int, int], ...] = field(default=(), metadata={"static": True})
 
     @property
     def time_bases(self) -> int:
@@ -78,6 +80,12 @@ class Design:
     def has_empty_bases(self) -> AnyArray:
         """As knots that merged leave them, and padding."""
         return (self.time_knots[-2] == self.time_knots[-1]) | (self.marker_knots[-2] == self.marker_knots[-1])
+
+    @property
+    def bases_in_use(self) -> Int[AnyArray, " 2"]:
+        """In time and in the marker, without the empty ones."""
+        xp = namespace(self.time_knots)
+        return xp.stack([xp.sum(knots < knots[-1]) - 1 + self.order for knots in (self.time_knots, self.marker_knots)])
 
     def with_rows(self, rows: Numbers) -> "Design":
         """With another a_i in each slot. The present ones are `time_factor * time_scale[..., None]`."""
@@ -106,7 +114,7 @@ class Design:
         """`in_slots`, for weights from the caller. By default they are 1."""
         if weights is None:
             return jnp.asarray(self.row < self.size, self.time_factor.dtype)
-        weights = whole(jnp.asarray(weights, self.time_factor.dtype))
+        weights = whole(as_floats("weights", weights, self.time_factor.dtype))
         if weights.shape != (self.size,):
             raise InputError(
                 f"weights must have one entry for each of the {self.size} rows, not shape {weights.shape}."
@@ -129,6 +137,14 @@ class Design:
 
     def __repr__(self) -> str:
         return f"Design(size={self.size}, marker_scale={self.marker_scale!r}, causes={self.causes})"
+
+
+def require_design(design: object) -> None:
+    if not isinstance(design, Design):
+        origins = "make_design, design_from_knots or a result's design()"
+        raise InputError(f"design must come from {origins}, and not be {kind_of(design)}.")
+    if design.row.ndim != 2:
+        raise InputError("design is a stack of several. Take them one at a time, with jax.vmap.")
 
 
 def time_rows(left: Numbers, right: Numbers, knots: Numbers, order: int) -> tuple[AnyArray, AnyArray]:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from icroc_jax.errors import InputError
+from icroc_jax.errors import InputError, kind_of
 from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
 from icroc_jax.processes import refuse_if_forked
-from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.design import Design, require_design
 
 # Θ as the code stores it, transposed: row k is (γ_1k, ..., γ_Jk, ω_k). A subject uses a few adjacent rows.
 Theta = Float[Array, "marker_bases columns"]
@@ -42,9 +42,17 @@ def unpack(theta: Theta, shape: tuple[int, ...]) -> Params:
     return Params(theta[:, :-1].T.reshape(shape), theta[:, -1])
 
 
+def require_params(params: object) -> None:
+    if not (hasattr(params, "gamma") and hasattr(params, "omega")):
+        remedy = " Pass its .params." if hasattr(params, "params") else ""
+        raise InputError(f"params must be Params(gamma, omega), not {kind_of(params)}.{remedy}")
+
+
 def checked_theta(params: Params, design: Design) -> Theta:
     """`pack`, for parameters from the caller."""
     refuse_if_forked()
+    require_design(design)
+    require_params(params)
     shapes = jnp.shape(params.gamma), jnp.shape(params.omega)
     expected = gamma_shape(design), (design.marker_bases,)
     if shapes != expected:

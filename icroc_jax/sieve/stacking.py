@@ -1,15 +1,19 @@
 """Several designs, padded to one shape for `vmap`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import is_traced, tied_runs
+from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace, tied_runs
+from icroc_jax.kernels.programs import Tree
 from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.params import Params
 
 _SHARED = ("order", "causes", "marker_scale")
 _SLOT_VALUES = ("time_scale", "log_scale", "left", "right", "marker", "cause")
@@ -29,8 +33,8 @@ def stack_designs(designs: Iterable[Design]) -> Design:
 
     Each is padded to the largest with rows of weight 0 and with bases that are 0 everywhere, so its
     maximum and its read-outs are its own. Weights, and values for each row, have the length of the
-    largest design: a smaller one uses the first entries. With a penalty or a constraint, one whose bases were padded
-    gives a fit that has not converged.
+    largest design: a smaller one uses the first entries. A penalty or a constraint is given each design's own
+    coefficients, without the padding, and is compiled once for each number of them.
 
     Args:
         designs: concrete ones that share their order, causes and marker scale.
@@ -61,8 +65,43 @@ def stack_designs(designs: Iterable[Design]) -> Design:
             raise InputError(f"The designs must share their {name}, but have {' and '.join(map(repr, values))}.")
     designs = jax.device_get(designs)
     largest = _Shape(*np.max([_shape(design) for design in designs], axis=0).tolist())
-    padded = [_padded(design, largest) for design in designs]
+    shapes = tuple(sorted({tuple(design.bases_in_use.tolist()) for design in designs}))
+    if shapes == ((largest.time_bases, largest.marker_bases),):
+        shapes = ()
+    padded = [replace(_padded(design, largest), shapes=shapes) for design in designs]
     return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *padded))
+
+
+def without_padding(design: Design, shape: tuple[int, int]) -> Design:
+    """With these numbers of time and marker bases. It has no likelihood unless those are the ones that it uses."""
+    xp, (times, markers) = namespace(design.time_factor), shape
+    blocks = [block[..., :times] for block in xp.split(design.time_factor[..., :-1], design.causes, axis=-1)]
+    is_its_own = xp.all(design.bases_in_use == xp.asarray(shape))
+    return replace(
+        design,
+        time_knots=design.time_knots[: times + 2 - design.order],
+        marker_knots=design.marker_knots[: markers + 2 - design.order],
+        time_factor=xp.concatenate([*blocks, design.time_factor[..., -1:]], axis=-1),
+        marker_factor=xp.where(is_its_own, design.marker_factor, xp.nan),
+        window=design.window[..., :markers],
+        before=design.before[..., :times],
+        outranking=design.outranking[:markers, :markers],
+        shapes=(),
+    )
+
+
+def on_own_bases(function: Callable[[Design], Tree], design: Design) -> Tree:
+    """The function of one of a stack's designs, without the bases that it was padded with."""
+    own = jnp.argmax(jnp.all(design.bases_in_use[None] == jnp.array(design.shapes), axis=1))
+    branches = [lambda shape=shape: function(without_padding(design, shape)) for shape in design.shapes]
+    return lax.switch(own, branches) if is_traced(own) else branches[own]()
+
+
+def resized(params: Params, design: Design) -> Params:
+    """Cut, or filled out with zeros, to this design's numbers of bases."""
+    times, markers = design.time_bases, design.marker_bases
+    gamma, omega = jnp.asarray(params.gamma)[..., :times, :markers], jnp.asarray(params.omega)[:markers]
+    return Params(_widened(gamma, times, markers), _widened(omega, markers))
 
 
 def _shape(design: Design) -> _Shape:
@@ -100,7 +139,7 @@ def _padded(design: Design, shape: _Shape) -> Design:
     )
 
 
-def _widened(array: np.ndarray, *lengths: int) -> np.ndarray:
+def _widened(array: Numbers, *lengths: int) -> AnyArray:
     """The array with zeros after its last axes, up to those lengths."""
     target = array.shape[: -len(lengths)] + lengths
-    return np.pad(array, [(0, new - old) for old, new in zip(array.shape, target, strict=True)])
+    return namespace(array).pad(array, [(0, new - old) for old, new in zip(array.shape, target, strict=True)])

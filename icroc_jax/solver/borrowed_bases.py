@@ -1,4 +1,4 @@
-"""A linear function that reads some design's splines means what it says only where the fit has the same ones.
+"""A function of the user's that reads some design's splines means what it says only where the fit has the same ones.
 
 The distribution functions say here which design they were given, so that a term can be refused on another.
 """
@@ -38,9 +38,9 @@ def only_bases_of(design: Design) -> Iterator[None]:
         traced = is_traced(design, other)
         if not traced and not all(map(_same, _bases(design, axis), _bases(other, axis))):
             raise InputError(
-                f"The linear function reads another design, whose {axis} splines are not this fit's: missing markers"
-                " and last_time move the knots too. Write it as `lambda params, design: ...`, and it is given each"
-                " fit's own."
+                f"A penalty or a constraint reads another design, whose {axis} splines are not this fit's: missing"
+                " markers and last_time move the knots too. Write it as `lambda params, design: ...`, and it is given"
+                " each fit's own."
             )
 
 

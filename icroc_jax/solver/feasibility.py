@@ -18,7 +18,7 @@ def refuse_if_at_fault(options: FitOptions, design: Design, weights: Numbers, fa
     """For a fit that has failed, an error if the user's terms are the cause. `weights` are by slot."""
     if options.penalised_or_constrained and design.has_empty_bases:
         raise InputError(
-            "This design has empty bases, from padding or from knots that merged under jit, which a penalty or a"
+            "This design has empty bases, from knots that merged under jit, which a penalty or a"
             " constraint would take for real ones. Make it outside jit, or with knots that do not merge."
         )
     if faulty and not options.projects:

@@ -12,31 +12,34 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int, PyTree
 
-from icroc_jax.errors import AnalysisWarning, InputError, as_integer
-from icroc_jax.kernels.arrays import Numbers, is_traced
+from icroc_jax.errors import AnalysisWarning, InputError, as_integer, as_number, require_whole
+from icroc_jax.kernels.arrays import Numbers, as_floats, is_traced
 from icroc_jax.kernels.programs import program, with_functions
 from icroc_jax.kernels.rows import is_large
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Request
 from icroc_jax.processes import refuse_if_forked
-from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.design import Design, require_design
 from icroc_jax.sieve.likelihood import log_likelihood
 from icroc_jax.sieve.params import Params, Theta, checked_theta, uniform, unpack
+from icroc_jax.sieve.stacking import resized
 from icroc_jax.solver.conjugate import Conjugate
 from icroc_jax.solver.feasibility import refuse_if_at_fault
-from icroc_jax.solver.implicit import optimum
+from icroc_jax.solver.folded import best_of_starts
+from icroc_jax.solver.implicit import Solution, optimum
 from icroc_jax.solver.interior import Interior
 from icroc_jax.solver.nesterov import Nesterov
 from icroc_jax.solver.objective import Objective, Scalar, Term
-from icroc_jax.solver.optimizer import Optimizer, Transformation
+from icroc_jax.solver.optimizer import FreeOptimizer, Optimizer, Transformation, needs_free_moves
 from icroc_jax.solver.quadratic_model import NesterovOnModel, OnModel
-from icroc_jax.solver.steps import MAX_STEPS, PATIENCE, Steps, Stop, solution
+from icroc_jax.solver.steps import MAX_STEPS, PATIENCE, Search, Steps, Stop, solution
 from icroc_jax.solver.terms import Constraints, FitOptions, Penalties, Projected, Projection, SmoothPenalty, fit_options
 
 MOST_BLEND = 0.1  # the share of equal coefficients in a warm start, which gives every row some likelihood
 EASY_SIZE = 5000  # rows up to which float32 sums are exact enough for the tighter gap
 MODEL_FOR_TERMS = 20_000  # rows, from which a model saves a penalised fit more time than it takes to compile
 FEW_CONSTRAINTS = 20  # rows: a few pinned values stay below it, and a monotone risk of five knots is above
+FINEST = {"float32": 2e-7, "float64": 1e-11}  # the gaps at which a fit aims when it is differentiated
 # A fault counts from this multiple of the gap, and from a size that a function in float32 does not reach.
 FAULT, LEAST_FAULT = 5, 1e-5
 
@@ -113,23 +116,34 @@ def fit(
     (200,)
     """
     refuse_if_forked()
+    require_design(design)
     options = fit_options(penalty, projection, optimizer, choose_model(Request(guided=bool(guided))), constraints)
-    if weights is not None:
-        weights = jnp.asarray(weights, design.time_factor.dtype)
-        usable = jnp.all(jnp.isfinite(weights) & (weights >= 0)) & jnp.any(weights > 0)
-        if not is_traced(usable) and not usable:
-            raise InputError("weights must be finite and at least 0, and not all 0.")
+    weights, max_steps = checked_weights(design, weights), as_integer(max_steps)
+    if not is_traced(max_steps):
+        require_whole("max_steps", max_steps, 0, 2**31 - 1)
+    if not (tolerance is None or is_traced(tolerance) or 0 <= as_number("tolerance", tolerance) < np.inf):
+        raise InputError(f"tolerance must be at least 0, such as 1e-6, not {tolerance!r}.")
     stop = Stop(tolerance, tolerance) if tolerance is not None else default_stop(design, options)
-    arguments = (
-        design,
-        weights,
-        None if init is None else checked_theta(init, design),
-        stop._replace(max_steps=as_integer(max_steps)),
-    )
-    options = options.each(partial(prepared, design, weights))
-    found, faulty = with_options(certified_fit, options, *arguments)
-    explain_failure(options, design, weights, found.converged, faulty)
-    return found
+    if init is not None:
+        checked_theta(init, design)
+
+    def fitted(own: Design) -> Fit:
+        terms, start = options.each(partial(prepared, own, weights)), init and checked_theta(resized(init, own), own)
+        found, faulty = with_options(certified_fit, terms, own, weights, start, stop._replace(max_steps=max_steps))
+        explain_failure(terms, own, weights, found.converged, faulty)
+        return found if own is design else found._replace(params=resized(found.params, design))
+
+    return options.on_own_bases(fitted, design)
+
+
+def checked_weights(design: Design, weights: ArrayLike | None) -> Array | None:
+    if weights is None:
+        return None
+    weights = as_floats("weights", weights, design.time_factor.dtype)
+    usable = jnp.all(jnp.isfinite(weights) & (weights >= 0)) & jnp.any(weights > 0)
+    if not is_traced(usable) and not usable:
+        raise InputError("weights must be finite and at least 0, and not all 0.")
+    return weights
 
 
 def with_options(compiled: Any, options: FitOptions, *arguments: PyTree) -> Any:
@@ -144,7 +158,7 @@ def explain_failure(
 ) -> None:
     """Outside `jit`, raise an error for a failure that is the fault of the user's terms, and warn of their doubts."""
     for doubt in options.doubts(design, design.slot_weights(weights)) if options.linear else ():
-        warnings.warn(doubt, AnalysisWarning, stacklevel=3)
+        warnings.warn(doubt, AnalysisWarning, stacklevel=5)
     if not options.penalised_or_constrained or is_traced(options, design, weights, converged) or converged:
         return
     refuse_if_at_fault(options, design, design.slot_weights(weights), faulty)
@@ -153,15 +167,15 @@ def explain_failure(
 def prepared(design: Design, weights: Numbers | None, term: Term) -> Term:
     """A term that a program can take. A plain function is traced on each call, as what it closes over may change."""
     on_a_mesh = not jax.sharding.get_abstract_mesh().empty
-    if isinstance(term, SmoothPenalty | Projected) and (isinstance(term.function, Partial) or on_a_mesh):
-        return term
+    if isinstance(term, SmoothPenalty | Projected) and (isinstance(term.on(design).function, Partial) or on_a_mesh):
+        return term.on(design)
     return term.frozen(design, weights)
 
 
 def choose_steps(options: FitOptions, design: Design, replicate: bool) -> tuple[Steps, ...]:
     """The kinds of step for these terms and this size: the quickest, and then surer ones for what it leaves."""
     if options.optimizer is not None:
-        return (Optimizer(options.optimizer),)
+        return ((FreeOptimizer if needs_free_moves(options.optimizer) else Optimizer)(options.optimizer),)
     if options.projects:
         return (Nesterov(),)
     kinds: list[Steps] = []
@@ -185,16 +199,27 @@ def default_stop(design: Design, options: FitOptions) -> Stop:
     return Stop(2e-6 if not options.penalised_or_constrained and design.size <= EASY_SIZE else 1e-5, 5e-5)
 
 
-class Search(NamedTuple):
-    """How one ended. The fields are floats, which is all that can pass beside an implicit derivative."""
+def for_a_derivative(design: Design, options: FitOptions) -> Stop:
+    """Which rows lie at their kinks is settled only at a finer gap than the value needs."""
+    stop = default_stop(design, options)
+    if options.optimizer is not None or not options.penalised_or_constrained:
+        return stop
+    return stop._replace(target=FINEST[design.time_factor.dtype.name])
 
-    gap: Scalar
-    steps: Scalar
-    faulty: Scalar  # above 0 if the user's code is shown to have made the gap false
+
+def search(
+    objective: Objective, options: FitOptions, stop: Stop, start: Theta, warm: bool = False
+) -> tuple[Solution, Search]:
+    """The maximum with its multipliers. `fit` and the analyses both stand on it.
+
+    A folded penalty has starts of its own, unless the caller's is `warm`.
+    """
+    if warm or all(term.is_convex for term in options.linear):
+        return _climbed(options, objective, stop, start)
+    return best_of_starts(partial(_climbed, options), objective, stop, start)
 
 
-def search(objective: Objective, options: FitOptions, stop: Stop, start: Theta) -> tuple[tuple[Theta, Any], Search]:
-    """The maximum with its multipliers. `fit` and the analyses both stand on it."""
+def _climbed(options: FitOptions, objective: Objective, stop: Stop, start: Theta) -> tuple[Solution, Search]:
     first, *surer = choose_steps(options, objective.design, replicate=False)
     state = first.solve(objective, first.init(objective, start), stop)
     stop = stop._replace(target=jnp.where(state.steps >= first.patience, stop.acceptable, stop.target))
@@ -216,7 +241,13 @@ def certified_fit(
     objective = options.objective(design, design.slot_weights(weights))
     start = uniform(design) if init is None else _warm_start(objective, init, uniform(design))
     start = objective.varying(start, start, stop)
-    theta, (gap, steps, faulty) = optimum(objective, start, partial(search, objective, options, stop))
+
+    def searched(start: Theta, exactly: Array) -> tuple[Solution, Search]:
+        finest = jnp.minimum(stop.target, for_a_derivative(design, options).target)
+        aim = stop._replace(target=jnp.where(exactly, finest, stop.target))
+        return search(objective, options, aim, start, warm=init is not None)
+
+    theta, (gap, steps, faulty) = optimum(objective, start, searched)
     params = unpack(theta, objective.shape)
     value = log_likelihood(params, design, weights)
     return Fit(params, value, gap, steps.astype(jnp.int32), (gap <= stop.acceptable) & jnp.isfinite(value)), faulty > 0

@@ -3,37 +3,46 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jax.tree_util import Partial
+from jaxtyping import Array, Bool, Float
 
+from icroc_jax.kernels.derivatives import closure, columns_of, nan_unless, of_moving
 from icroc_jax.kernels.lapack import one_at_a_time
+from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.sieve.params import Theta
 from icroc_jax.solver.linear_terms import largest_entries
-from icroc_jax.solver.objective import Objective
+from icroc_jax.solver.objective import ACTIVE, Objective, Scalar
 from icroc_jax.solver.quadratic_model import information
 from icroc_jax.solver.regions import ScreenedOrthant
 from icroc_jax.solver.steps import ZERO_THRESHOLD
 
 Solution = tuple[Theta, Any]
 
-_COLUMNS_AT_ONCE = 16  # of the Jacobian: each holds a value for every row of the design
 _RIDGE = 1e-9  # of the Hessian's diagonal, for directions along which the optimum is not unique
 _FLAT = {"float32": 1e-6, "float64": 1e-10}  # a singular value below this share of the largest is rounding
+_NEWTON_STEPS = 4
+_NOTHING = {"float32": 2e-7, "float64": 1e-10}  # of the fixed point's residual
+_MARGIN = {"float32": 2e-7, "float64": 1e-9}
+_CLEAR_OF_KINKS = 0.02  # a step length. Any gives the same fixed point, and a user's projection is differenced there
 
 
-def optimum(objective: Objective, start: Theta, search: Callable[[Theta], tuple[Any, Any]]) -> tuple[Theta, Any]:
-    """What `search(start)` gives: the solution, with its derivative, and floats that describe the search.
+def optimum(objective: Objective, start: Theta, search: Callable[[Theta, Array], tuple[Any, Any]]) -> tuple[Theta, Any]:
+    """What `search(start, exactly)` gives: the solution, with its derivative, and floats that describe the search.
 
     The derivative comes from the fixed point `Θ = project(Θ + D · ascent(Θ))`, not from the steps.
     The projection's own derivative confines it to the support, or to the active constraints. The search gives Θ with
     its multipliers, if there are any, and they too are a fixed point.
+
+    A point that is near enough for its value may lie on the wrong side of a kink. So for a derivative the search is
+    asked to go on as `exactly` as it can, and where even that leaves the side in doubt, the derivative is NaN.
     """
     first, scale = objective.weighing.multipliers, None
     if first is not None:  # they are then measured by the move in Θ that would cause them
@@ -41,12 +50,58 @@ def optimum(objective: Objective, start: Theta, search: Callable[[Theta], tuple[
         objective = replace(objective, terms=(*objective.terms[:-1], term))
         scale = lax.stop_gradient(term.rho * largest_entries(term.matrix))
 
-    def solve(_: Any, at: Solution) -> tuple[Solution, Any]:
-        (theta, multipliers), rest = search(at[0])
-        return (theta, jax.tree.map(jnp.divide, multipliers, scale)), rest
+    def solve(exactly: Array) -> tuple[Solution, Any]:
+        (theta, multipliers), rest = search(start, exactly)
+        return varying_like((theta, jax.tree.map(jnp.divide, multipliers, scale)), start), rest
 
-    found, rest = lax.custom_root(partial(_residual, objective, scale), (start, first), solve, _least_squares, True)
-    return found[0], rest
+    residual = closure(
+        partial(_residual, objective, scale), varying_like((start, first), start), np.zeros((), start.dtype)
+    )
+    (theta, _), rest = _root(closure(solve, np.False_), residual, np.False_)
+    return theta, rest
+
+
+@jax.custom_jvp
+def _root(solve: Partial, residual: Partial, exactly: Array) -> tuple[Solution, Any]:
+    return solve(exactly)
+
+
+@partial(_root.defjvp, symbolic_zeros=True)
+def _root_tangent(given: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[Any, Any]:
+    solve, residual, _ = given
+    found, rest = _root(solve, residual, np.True_)
+    point, as_solution = ravel_pytree(found)
+
+    def flat(residual: Partial, point: Array, margin: float = _MARGIN[point.dtype.name]) -> Array:
+        return ravel_pytree(residual(as_solution(point), np.array(margin, point.dtype)))[0]
+
+    linear = _linearised(partial(flat, residual), point)
+    function, moving, moves = of_moving(partial(flat, point=linear.point), (residual,), changes[1])
+    push = jax.jvp(function, (moving,), (moves,))[1]
+    change = nan_unless(linear.sound, -dot(jnp.where(linear.sound, linear.inverse, 0), push))
+    return (found, rest), (as_solution(change), jax.tree.map(jnp.zeros_like, rest))
+
+
+class _Linear(NamedTuple):
+    point: Float[Array, " size"]
+    inverse: Float[Array, "size size"]  # of the Jacobian, without the directions along which the root is not unique
+    root: Float[Array, " size"]  # by one of Newton's steps from the point
+    sound: Bool[Array, ""]  # whether that leaves nothing, as it does if the right entries are at their kinks
+
+
+def _linearised(residual: Callable[..., Array], near: Array) -> _Linear:
+    def at_its_root(last: _Linear) -> _Linear:
+        left_over, linear = residual(last.root, 0), jax.linearize(residual, last.root)[1]
+        with jax.default_matmul_precision("highest"):
+            inverse = jnp.linalg.pinv(columns_of(linear, near).T, rtol=_FLAT[near.dtype.name])
+        root = last.root - dot(inverse, left_over)
+        return _Linear(last.root, inverse, root, jnp.max(jnp.abs(residual(root, 0))) <= _NOTHING[near.dtype.name])
+
+    def unless_sound(last: _Linear, _: None) -> tuple[_Linear, None]:
+        return lax.cond(last.sound, lambda last: last, at_its_root, last), None
+
+    first = _Linear(near, jnp.zeros((len(near), len(near)), near.dtype), near, jnp.array(False))
+    return lax.scan(unless_sound, varying_like(first, near), length=_NEWTON_STEPS)[0]
 
 
 def slopes_in_weights(
@@ -64,7 +119,7 @@ def slopes_in_weights(
         return jax.vmap(pull_back)(moves.reshape(slopes.shape))[0]
 
     def fitted(weights: Array) -> Theta:
-        return optimum(objective_of(weights), theta, lambda known: ((known, multipliers), ()))[0]
+        return optimum(objective_of(weights), theta, lambda known, _: ((known, multipliers), ()))[0]
 
     return jax.vmap(jax.vjp(fitted, weights)[1])(slopes)[0]
 
@@ -79,21 +134,22 @@ def _on_the_support(hessian: Array, theta: Array, gradient: Array, slopes: Array
     return scale[None] * jax.scipy.linalg.cho_solve((factor, True), scale[:, None] * slopes.T).T
 
 
-def _residual(objective: Objective, scale: Array | None, solution: Solution) -> Solution:
+def _residual(objective: Objective, scale: Array | None, solution: Solution, margin: Scalar) -> Solution:
+    """Whatever is within the `margin` of a kink is taken to lie at it.
+
+    Multipliers need not be unique. So a row that stays at its kink may have one that is on the point of letting it go.
+    """
     theta, multipliers = solution[0], jax.tree.map(jnp.multiply, solution[1], scale)
-    region, objective = objective.region, objective.at(multipliers)
+    held = None if scale is None else objective.augmented.holding(theta, multipliers, margin * scale)
+    region, objective = objective.region, objective.at(held)
     # A penalty such as Θ log Θ has no second derivative at 0.
     inside = theta + ZERO_THRESHOLD if len(objective.terms) > 1 else theta
     gradient = objective.gradient(inside)
     lengths = lax.stop_gradient(objective.step_lengths(*lax.stop_gradient((inside, gradient))))
-    moved = theta - region.project(objective, theta + lengths * region.ascent(objective, theta, gradient), lengths)
-    return moved, None if scale is None else (multipliers - objective.augmented.improved(objective, theta)) / scale
-
-
-def _least_squares(linear: Callable[[Solution], Solution], target: Solution) -> Solution:
-    """Solve `linear(x) = target`, leaving out the directions along which the optimum is not unique."""
-    flat, unravel = ravel_pytree(target)
-    basis = varying_like(jnp.eye(len(flat), dtype=flat.dtype), flat)
-    matrix = lax.map(lambda unit: ravel_pytree(linear(unravel(unit)))[0], basis, batch_size=_COLUMNS_AT_ONCE).T
-    with jax.default_matmul_precision("highest"):
-        return unravel(jnp.linalg.pinv(matrix, rtol=_FLAT[flat.dtype.name]) @ flat)
+    if region.euclidean:
+        lengths = jnp.maximum(lengths, _CLEAR_OF_KINKS)
+    point = theta + lengths * region.ascent(objective, theta, gradient)
+    if scale is None:
+        return theta - region.project(objective, point, lengths), None
+    moved = theta - region.project(objective, point - 2 * margin * (point < ACTIVE), lengths)
+    return moved, (multipliers - objective.augmented.improved(objective, theta)) / scale

@@ -4,8 +4,7 @@ Each kind of h says two things about a multiplier y for `x = LΘ`: how to improv
 slope of h at x. `multipliers.py` makes steps and a certificate of those.
 """
 
-import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
@@ -17,14 +16,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import Numbers, is_traced, namespace
+from icroc_jax.kernels.arrays import is_traced, namespace
+from icroc_jax.kernels.derivatives import with_checked_slopes
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.programs import UNOPTIMISED, program
 from icroc_jax.kernels.singular import orthogonal_columns
-from icroc_jax.kernels.snapshots import required_arguments, snapshot
+from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack, unpack
-from icroc_jax.solver.borrowed_bases import only_bases_of
 from icroc_jax.solver.objective import PROBE, Scalar, Term, UsersTerm
 
 MOST_ENTRIES = 2**25  # of L, which is held as a dense matrix
@@ -46,6 +45,23 @@ class LinearTerm(UsersTerm):
 
     shared_axes: ClassVar[int | None] = 0  # the last axes of x that h does not separate; None for all
     piecewise_linear: ClassVar[bool] = False  # and so has `sides`
+    is_convex: ClassVar[bool] = True  # if not, it has `relief` and `least_rho`
+
+    def cost(self, x: Array) -> Scalar | float:
+        """h(x). A constraint has none."""
+        return 0.0
+
+    def relief(self, x: Array, unit: Scalar) -> Array | float:
+        """For a penalty that is a convex h less a smooth remainder: the remainder's slope."""
+        return 0.0
+
+    def hold(self, y: Array, x: Array, margin: Array) -> Array:
+        """A move of y, of up to the margin, toward the multipliers that keep x at its kink."""
+        axes = None if self.shared_axes is None else tuple(range(-self.shared_axes, 0))
+        return -y * margin / jnp.maximum(jnp.max(jnp.abs(y), axes, keepdims=True), margin)
+
+    def least_rho(self, unit: Scalar) -> Scalar | float:
+        return 0.0
 
     def improved(self, y: Array, x: Array, rho: Array, unit: Scalar) -> Array:
         """The proximal map of `rho · h*` at `y + rho · x`, for the convex conjugate h*."""
@@ -61,21 +77,6 @@ class LinearTerm(UsersTerm):
     def slope_error(self, y: Array, z: Array, unit: Scalar) -> Scalar | float:
         """How far y is from being a slope of h at z, if that rests on the user's code."""
         return 0.0
-
-    def frozen(self, design: Design, weights: Numbers | None) -> Term:
-        function = self.function
-        own = (
-            replace(self, function=lambda params: function(params, design))
-            if required_arguments(function) == 2
-            else self
-        )
-        with only_bases_of(design):
-            return UsersTerm.frozen(own, design, weights)
-
-    @staticmethod
-    def suits(design: Design) -> Hashable:
-        columns = design.time_knots, design.marker_knots, design.direction, design.marker
-        return design.causes, hashlib.sha256(b"".join(np.asarray(column).tobytes() for column in columns)).digest()
 
     def traced(self, params: Params) -> Self:
         term = replace(self, function=matrix_of(self.function, params)) if callable(self.function) else self
@@ -115,6 +116,9 @@ class Bounds(LinearTerm):
         point = x + y / rho
         below = jnp.where((point < self.low) | (self.low == self.high), self._at(self.low, y, x, rho), 0)
         return jnp.where(point > self.high, self._at(self.high, y, x, rho), below)
+
+    def hold(self, y: Array, x: Array, margin: Array) -> Array:
+        return jnp.where(self.high - x < x - self.low, margin, -margin)
 
     @staticmethod
     def _at(bound: Array, y: Array, x: Array, rho: Array) -> Array:
@@ -159,6 +163,9 @@ class Norm(Kink):
     def into_ball(self, point: Array, radius: Scalar) -> Array:
         raise NotImplementedError
 
+    def cost(self, x: Array) -> Scalar:
+        return self.strength * self.norm(x)
+
     def improved(self, y: Array, x: Array, rho: Array, unit: Scalar) -> Array:
         return self.into_ball(y + rho * x, unit * self.strength)
 
@@ -185,7 +192,8 @@ class GroupNorm(Norm):
     shared_axes: ClassVar[int | None] = 1
 
     def norm(self, x: Array) -> Scalar:
-        return jnp.sum(jnp.linalg.norm(x, axis=-1))
+        squares = jnp.sum(x**2, axis=-1)
+        return jnp.sum(jnp.where(squares == 0, 0, jnp.sqrt(jnp.where(squares == 0, 1, squares))))  # a slope at 0 too
 
     def into_ball(self, point: Array, radius: Scalar) -> Array:
         squares = jnp.sum(point**2, axis=-1, keepdims=True)
@@ -198,6 +206,9 @@ class NuclearNorm(Norm):
 
     def norm(self, x: Array) -> Scalar:
         return jnp.sum(_singular(x.mT if x.shape[-2] < x.shape[-1] else x)[1])
+
+    def cost(self, x: Array) -> Scalar:
+        return self.strength * jnp.sum(jnp.linalg.svdvals(x))  # which, unlike `norm`, has a derivative
 
     def into_ball(self, point: Array, radius: Scalar) -> Array:
         if point.shape[-2] < point.shape[-1]:
@@ -240,30 +251,37 @@ def _clip_tangent(arguments: tuple[Array, Array], changes: tuple[Array, Array]) 
 
 
 class Proximal(Kink):
-    """`strength · cost(x)`, where `prox(point, step)` minimises `cost(x) + ‖x - point‖² / (2 step)`."""
+    """`strength · convex(x)`, where `prox(point, step)` minimises `convex(x) + ‖x - point‖² / (2 step)`."""
 
-    cost: Any
+    convex: Any
     prox: Any
 
     shared_axes: ClassVar[int | None] = None
+
+    def captured(self, design: Design) -> Term:
+        return replace(self.frozen(design, None), function=super().captured(design).function)  # type: ignore[attr-defined, call-arg]
 
     def traced(self, params: Params) -> Self:
         if not callable(self.function):
             return self
         term = super().traced(params)
         x = np.zeros(term.shape, params.omega.dtype)
-        (cost, total), (prox, nearest) = snapshot(self.cost, x), snapshot(self.prox, x, np.ones((), x.dtype))
+        (convex, total), (prox, nearest) = snapshot(self.convex, x), snapshot(self.prox, x, np.ones((), x.dtype))
         if getattr(total, "shape", None) != () or getattr(nearest, "shape", None) != term.shape:
             raise InputError(f"For a point of shape {term.shape}, value must give a scalar, and prox such a point.")
-        return replace(term, cost=cost, prox=prox)
+        return replace(term, convex=convex, prox=prox)
+
+    def cost(self, x: Array) -> Scalar:
+        return self.strength * self.convex(x).astype(x.dtype)
 
     def improved(self, y: Array, x: Array, rho: Array, unit: Scalar) -> Array:
         point = x + y / rho
-        return rho * (point - self.prox(point, unit * self.strength / rho.ravel()[0]).astype(x.dtype))
+        nearest = with_checked_slopes(self.prox, point, unit * self.strength / rho.ravel()[0])
+        return rho * (point - nearest.astype(x.dtype))
 
     def mismatch(self, y: Array, x: Array, z: Array, unit: Scalar) -> Scalar:
         # A cost that is infinite beyond a wall is read just inside it, and the way there counts as a breach.
-        at_x, at_z = (self.cost(self.prox(point, 0 * unit)).astype(x.dtype) for point in (x, z))
+        at_x, at_z = (self.convex(self.prox(point, 0 * unit)).astype(x.dtype) for point in (x, z))
         breach = jnp.max(jnp.abs(self.prox(x, 0 * unit).astype(x.dtype) - x) / largest_entries(self.function))
         return jnp.abs(unit * self.strength * (at_x - at_z) - jnp.sum(y * (x - z))) + breach
 
@@ -273,7 +291,7 @@ class Proximal(Kink):
         moves = PROBE * jnp.concatenate([z[None], jnp.eye(z.size, dtype=z.dtype).reshape(-1, *z.shape) / z.size])
 
         def fall(move: Array) -> Scalar:
-            return jnp.sum(y * move) - unit * self.strength * (self.cost(z + move) - self.cost(z)).astype(y.dtype)
+            return jnp.sum(y * move) - unit * self.strength * (self.convex(z + move) - self.convex(z)).astype(y.dtype)
 
         return jnp.maximum(jnp.max(jax.vmap(fall)(jnp.concatenate([moves, -moves]))), 0)
 

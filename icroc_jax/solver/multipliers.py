@@ -34,10 +34,14 @@ class Augmented(Term):
     rho: Values | None = None
 
     def value(self, objective: Objective, theta: Theta) -> Scalar:
-        return -jnp.sum(jax.lax.stop_gradient(self.improved(objective, theta)) * self.rows(theta))
+        """Of the true terms, and so not what `gradient` is the slope of."""
+        return -sum(self.each_part(lambda part, x: part.cost(x), self.rows(theta))) / objective.weighing.total
 
     def gradient(self, objective: Objective, theta: Theta) -> Theta:
-        return -product(self.flipped, self.matrix, self.improved(objective, theta), shared=0, summed=1)
+        slopes, unit = self.improved(objective, theta), 1 / objective.weighing.total
+        if not all(part.is_convex for part in self.parts):
+            slopes -= self.stacked(lambda part, x: part.relief(x, unit), self.rows(theta))
+        return -product(self.flipped, self.matrix, slopes, shared=0, summed=1)
 
     def curvature(self, objective: Objective, theta: Theta, direction: Theta) -> Theta:
         if self.rho is None:
@@ -53,9 +57,9 @@ class Augmented(Term):
 
         def pooled(part: LinearTerm, give: Array) -> Array:
             axes = None if part.shared_axes is None else tuple(range(-part.shared_axes, 0))
-            return jnp.broadcast_to(jnp.mean(give, axes, keepdims=True), part.shape).ravel()
+            return jnp.mean(give, axes, keepdims=True)
 
-        give = jnp.concatenate(self.each_part(pooled, give))
+        give = self.stacked(pooled, give)
         return replace(self, rho=jax.lax.stop_gradient(1 / jnp.where(give > 0, give, 1)))
 
     def gap(self, objective: Objective, theta: Theta) -> Scalar | float:
@@ -71,10 +75,12 @@ class Augmented(Term):
         y, unit = objective.weighing.multipliers, 1 / objective.weighing.total
         if self.rho is None:
             return y
-        found = self.each_part(
-            lambda part, *at: part.improved(*at, unit).ravel(), y, self.rows(theta), self._rho(objective)
-        )
-        return jnp.concatenate(found)
+        return self.stacked(lambda part, *at: part.improved(*at, unit), y, self.rows(theta), self._rho(objective))
+
+    def holding(self, theta: Theta, y: Values, margin: Values) -> Values:
+        """y, moved by a margin to the side on which its row stays at its kink."""
+        move = self.stacked(lambda part, *at: part.hold(*at), y, self.rows(theta), margin)
+        return y + jax.lax.stop_gradient(move)
 
     def rows(self, theta: Theta) -> Values:
         """LΘ."""
@@ -89,9 +95,17 @@ class Augmented(Term):
             start = stop
         return found
 
+    def stacked(self, function: Callable[..., Any], *stacked: Values) -> Values:
+        """The same, where it gives a value for each row."""
+        found = self.each_part(lambda part, *own: jnp.broadcast_to(function(part, *own), part.shape).ravel(), *stacked)
+        return jnp.concatenate(found)
+
     def _rho(self, objective: Objective) -> Any:
-        rho_factor = objective.weighing.rho_factor
-        return self.rho if rho_factor is None else rho_factor * self.rho
+        rho_factor, unit = objective.weighing.rho_factor, jax.lax.stop_gradient(1 / objective.weighing.total)
+        rho: Any = self.rho if rho_factor is None else rho_factor * self.rho
+        if all(part.is_convex for part in self.parts):
+            return rho
+        return self.stacked(lambda part, rho: jnp.maximum(rho, part.least_rho(unit)), rho)
 
     def _slopes(self, objective: Objective, theta: Theta) -> tuple[Values, Values, Values]:
         """y⁺, x = LΘ, and the z at which y⁺ is a slope of h."""

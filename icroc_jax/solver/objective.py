@@ -1,7 +1,7 @@
 """What the solver maximises: a sum of terms over a region, with a certificate of optimality."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
@@ -9,6 +9,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import xlogy
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PyTree
 
@@ -16,10 +18,11 @@ from icroc_jax.kernels.arrays import Numbers
 from icroc_jax.kernels.programs import Part, Tree
 from icroc_jax.kernels.rows import LargeRows, Rows
 from icroc_jax.kernels.sharding import varying_like
-from icroc_jax.kernels.snapshots import snapshot
+from icroc_jax.kernels.snapshots import required_arguments, snapshot
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import floored_log_likelihood
 from icroc_jax.sieve.params import Params, Theta, gamma_shape
+from icroc_jax.solver.borrowed_bases import only_bases_of
 
 Scalar = Float[Array, ""]
 
@@ -93,6 +96,10 @@ class Term(Part):
         """The term for this design and these weights of its rows, with any function of the user's as it is now."""
         return self
 
+    def captured(self, design: Design) -> "Term":
+        """With any function of the user's as it is now, to be frozen later for each of many designs like this one."""
+        return self
+
     def doubts(self, design: Design, weights: Numbers) -> list[str]:
         """Warnings about its use on this design, with these weights in its layout."""
         return []
@@ -109,22 +116,40 @@ class Multiple(Term):
 
 
 class UsersTerm(Term):
-    """A term that holds a function of the user's."""
+    """A term that holds a function of the user's, of `Params`. With a second argument, it is given the design."""
 
     function: Any
 
-    def frozen(self, design: Design, weights: Numbers | None) -> Term:
-        dtype = design.time_factor.dtype
-        zeros: Any = np.zeros(gamma_shape(design), dtype), np.zeros(design.marker_bases, dtype)
-        return self.traced(Params(*zeros))
+    @property
+    def takes_design(self) -> bool:
+        return required_arguments(self.function) == 2
 
-    @staticmethod
-    def suits(design: Design) -> Hashable:
-        """What designs must share for one frozen term to serve them."""
-        return gamma_shape(design)
+    def on(self, design: Design) -> Self:
+        """With a function of `Params` alone."""
+        function = self.function
+        return replace(self, function=lambda params: function(params, design)) if self.takes_design else self
+
+    def frozen(self, design: Design, weights: Numbers | None) -> Term:
+        with only_bases_of(design):
+            return self.on(design).traced(_zeros(design))
+
+    def captured(self, design: Design) -> Term:
+        if not self.takes_design:
+            return self.frozen(design, None)
+        return replace(self, function=Partial(_of_both, snapshot(self.function, _zeros(design), design)[0]))
 
     def traced(self, params: Params) -> Self:
         return replace(self, function=snapshot(self.function, params)[0])
+
+
+def _zeros(design: Design) -> Params:
+    dtype = design.time_factor.dtype
+    zeros: Any = np.zeros(gamma_shape(design), dtype), np.zeros(design.marker_bases, dtype)
+    return Params(*zeros)
+
+
+def _of_both(function: Partial, params: Params, design: Design) -> Any:
+    return function(params, design)
 
 
 class LikelihoodTerm(Term):
@@ -173,6 +198,11 @@ class Objective:
 
     def value(self, theta: Theta) -> Scalar:
         return jnp.asarray(sum(term.value(self, theta) for term in self.terms))
+
+    def beside_likelihood(self, theta: Theta) -> Scalar:
+        """Less the penalties; and with a guide's rows, which the region takes in place of a term."""
+        prior, terms = self.weighing.prior, sum(term.value(self, theta) for term in self.terms[1:])
+        return jnp.asarray(terms + (0 if prior is None else jnp.sum(xlogy(prior, theta))), theta.dtype)
 
     def gradient(self, theta: Theta) -> Theta:
         return functools.reduce(jnp.add, [term.gradient(self, theta) for term in self.terms])

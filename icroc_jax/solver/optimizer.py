@@ -52,3 +52,39 @@ class Optimizer(Steps):
         )
         projected = objective.region.project(objective, theta + pack(updates).astype(theta.dtype), jnp.ones_like(theta))
         return state._replace(theta=theta, gradient=gradient, base=jnp.maximum(projected, FLOOR * theta), memory=memory)
+
+
+class FreeOptimizer(Optimizer):
+    """For L-BFGS and line searches, which a projection would mislead. They move x freely, with `Θ = x² / Σx²`."""
+
+    def begin(self, objective: Objective, start: Theta) -> Any:
+        return super().begin(objective, jnp.sqrt(start)), jnp.sqrt(start)
+
+    def _step(self, objective: Objective, state: State) -> State:
+        memory, roots = state.memory
+
+        def loss(point: Params) -> Scalar:
+            return -objective.value(_squares(pack(point)))
+
+        params = unpack(roots, objective.shape)
+        value, slope = jax.value_and_grad(loss)(params)
+        updates, memory = self.transformation.update(slope, memory, params, value=value, grad=slope, value_fn=loss)
+        roots += pack(updates).astype(roots.dtype)
+        theta = _squares(roots)
+        return state._replace(theta=theta, gradient=objective.gradient(theta), base=theta, memory=(memory, roots))
+
+
+def _squares(roots: Theta) -> Theta:
+    return roots**2 / jnp.sum(roots**2)
+
+
+def needs_free_moves(transformation: Transformation) -> bool:
+    import optax
+
+    kinds = optax.ScaleByLBFGSState, optax.ScaleByZoomLinesearchState, optax.ScaleByBacktrackingLinesearchState
+
+    def is_one(part: object) -> bool:
+        return isinstance(part, kinds)
+
+    memory = jax.eval_shape(transformation.init, Params(jnp.ones((1, 1)), jnp.ones(1)))
+    return any(map(is_one, jax.tree.leaves(memory, is_leaf=is_one)))

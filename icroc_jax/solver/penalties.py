@@ -1,7 +1,7 @@
 """Penalties, for `penalty=`. The smooth ones are functions from `Params` to a scalar, to be scaled.
 
 Those with a kink are made from a linear function of yours. Θ below is γ and ω together.
-All are convex but `dependence`.
+All are convex but `dependence`, `mcp` and `scad`.
 
 >>> import icroc_jax as icroc
 >>> study = icroc.simulate(200)
@@ -19,6 +19,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.sieve.params import Params, pack
+from icroc_jax.solver.folded import STARTS, folded
 from icroc_jax.solver.linear_terms import (
     AbsoluteSum,
     GroupNorm,
@@ -35,11 +36,15 @@ __all__ = [
     "group_norm",
     "l1",
     "marker_roughness",
+    "mcp",
     "nuclear_norm",
     "proximal",
     "ridge",
+    "scad",
     "time_roughness",
 ]
+
+_FAN_AND_LI = 3.7
 
 
 def ridge(params: Params) -> Float[Array, ""]:
@@ -151,6 +156,48 @@ def l1(linear: Callable[[Params], Any], strength: Any = 1.0) -> Term:
     (True, True)
     """
     return AbsoluteSum(*_checked(linear, strength))
+
+
+def mcp(linear: Callable[[Params], Any], strength: Any, threshold: Any, *, starts: int = STARTS) -> Term:
+    """The minimax concave penalty (Zhang, 2010): `l1` near 0, with a slope that falls evenly to 0 at the threshold.
+
+    For each x in `linear(params)` it is `strength · (|x| - x² / (2 threshold))`, and flat beyond the threshold. So it
+    sets small values to 0, and does not shrink large ones. It is not convex: a converged fit is a stationary point.
+
+    Args:
+        linear, strength: as in `l1`.
+        threshold: above 0, in the units of `linear`'s values. It may be traced.
+        starts: how many searches to make, of which the best is kept. The first starts from the `l1` fit of this
+            strength, and the others from weaker and stronger ones. With `init=`, `fit` makes one search from there.
+
+    Returns:
+        A penalty.
+
+    >>> import icroc_jax as icroc
+    >>> design = icroc.make_design(*icroc.simulate(100)[:3])
+    >>> few_jumps = icroc.penalties.mcp(lambda params: jnp.diff(params.gamma, axis=1), 30.0, threshold=0.02)
+    >>> bool(icroc.fit(design, penalty=few_jumps).converged)
+    True
+    """
+    return folded(*_checked(linear, strength), threshold, 0.0, starts)
+
+
+def scad(linear: Callable[[Params], Any], strength: Any, threshold: Any, *, starts: int = STARTS) -> Term:
+    """The smoothly clipped absolute deviation (Fan and Li, 2001), with their a of 3.7.
+
+    Its slope is `strength` up to `threshold / 3.7`, and then falls evenly to 0 at the threshold, beyond which it is
+    flat. It is not convex: a converged fit is a stationary point.
+
+    Args:
+        linear, strength, threshold, starts: as in `mcp`.
+
+    Returns:
+        A penalty.
+
+    >>> import icroc_jax as icroc
+    >>> few_jumps = icroc.penalties.scad(lambda params: jnp.diff(params.gamma, axis=1), 30.0, threshold=0.02)
+    """
+    return folded(*_checked(linear, strength), threshold, 1 / _FAN_AND_LI, starts)
 
 
 def group_norm(linear: Callable[[Params], Any], strength: Any = 1.0) -> Term:

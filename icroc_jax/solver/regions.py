@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
+from icroc_jax.kernels.derivatives import with_checked_slopes
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.rows import row_map
 from icroc_jax.kernels.sharding import varying_like
@@ -182,7 +183,7 @@ class UsersSet(Simplex):
 
     def project(self, objective: Objective, point: Theta, lengths: Theta | None = None) -> Theta:
         given = unpack(point, objective.shape)
-        projected = self.projection(given)
+        projected = with_checked_slopes(self.projection, given)
         if [jnp.shape(leaf) for leaf in jax.tree.leaves(projected)] != [leaf.shape for leaf in given]:
             raise InputError("projection must return Params with the shapes that it was given.")
         return pack(Params(*projected)).astype(point.dtype)

@@ -56,6 +56,14 @@ class Stop(NamedTuple):
         return (patient | (state.gap > self.acceptable)) & (state.steps < self.max_steps)
 
 
+class Search(NamedTuple):
+    """How one ended. The fields are floats, which is all that can pass beside an implicit derivative."""
+
+    gap: Scalar
+    steps: Scalar
+    faulty: Scalar  # above 0 if the user's code is shown to have made the gap false
+
+
 @dataclass(frozen=True)
 class Steps:
     """A kind of step. A subclass gives `begin` and `prepared`."""

@@ -15,15 +15,16 @@ from jaxtyping import Array, Float
 from icroc_jax.errors import InputError
 from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace
 from icroc_jax.kernels.products import flip, lane_sum, product
-from icroc_jax.kernels.programs import Part, precision
+from icroc_jax.kernels.programs import Part, Tree, precision
 from icroc_jax.kernels.rows import row_map
 from icroc_jax.models.outcome_model import OutcomeModel
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, Theta, unpack
+from icroc_jax.sieve.stacking import on_own_bases
 from icroc_jax.solver.linear_terms import LinearTerm
 from icroc_jax.solver.multipliers import augmented
 from icroc_jax.solver.objective import Likelihood, LikelihoodTerm, Objective, Scalar, Term, UsersTerm
-from icroc_jax.solver.optimizer import Transformation
+from icroc_jax.solver.optimizer import Transformation, needs_free_moves
 from icroc_jax.solver.regions import GuidedOrthant, GuidedSimplex, Orthant, ScreenedOrthant, Simplex, UsersSet
 
 Penalty = Callable[[Params], Any]
@@ -152,6 +153,10 @@ class FitOptions(Part):
         with precision(np.float64):
             return self.each(lambda term: term.frozen(design, weights))
 
+    def on_own_bases(self, function: Callable[[Design], Tree], design: Design) -> Tree:
+        """`function(design)`, without the padding of a stack if a term would take that for real coefficients."""
+        return on_own_bases(function, design) if design.shapes and self.penalised_or_constrained else function(design)
+
     def each(self, change: Callable[[Term], Any]) -> "FitOptions":
         return replace(self, terms=tuple(map(change, self.terms)))
 
@@ -206,6 +211,8 @@ def fit_options(
         raise InputError("optimizer must be an optax transformation, such as optax.adam(1e-3).")
     if optimizer is not None and (options.linear or _listed(constraints)):
         raise InputError("An optimizer has no multipliers for a penalty with a kink, or for constraints. Leave it out.")
+    if optimizer is not None and options.projects and needs_free_moves(optimizer):
+        raise InputError("L-BFGS and line searches cannot keep to a projection. Leave the optimizer out.")
     if extra_rows := model and model.extra_rows():
         if options.projects or optimizer is not None:
             raise InputError(

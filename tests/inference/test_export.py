@@ -54,5 +54,5 @@ def test_a_function_that_0_3_0_exported_takes_todays_design():
 def test_the_layout_that_a_stored_function_expects_is_kept():
     assert " ".join(field.name for field in dataclasses.fields(icroc.Design)) == (
         "time_knots marker_knots time_factor marker_factor time_scale log_scale window before outranking left right"
-        " marker direction cause row count tie_start tie_stop size order causes marker_scale model"
+        " marker direction cause row count tie_start tie_stop size order causes marker_scale model shapes"
     )

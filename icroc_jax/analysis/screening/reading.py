@@ -16,7 +16,7 @@ from icroc_jax.inference.resampling import Resampling, Spreads, spreads
 from icroc_jax.inference.support import Unseen
 from icroc_jax.inference.tally import Tally
 from icroc_jax.kernels.arrays import AnyArray
-from icroc_jax.metrics.area import auc_statistic, outranked
+from icroc_jax.metrics.area import auc_at, auc_statistic, outranked
 from icroc_jax.metrics.brackets import visits_of
 from icroc_jax.metrics.status import Readout, horizons_of
 from icroc_jax.models.outcome_model import OutcomeModel
@@ -90,7 +90,7 @@ def read_brackets(cohort: Cohort, params: Params, design: Design, weights: Array
 
 
 def read_auc(cohort: Cohort, params: Params, design: Design, weights: Array) -> Array:
-    return auc_statistic(horizons_of(design, cohort.times), cohort.readout, params, design, weights)["auc"]
+    return auc_at(cohort.times, cohort.readout, params, design, weights)
 
 
 def _analysed(

@@ -10,7 +10,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import PyTree
 
-from icroc_jax.analysis.pipeline import Progress, counter, subjects_of, unseen_among
+from icroc_jax.analysis.pipeline import counter, subjects_of, unseen_among
 from icroc_jax.analysis.question import Analysis
 from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Sample
 from icroc_jax.analysis.screening.reading import Cohort, Reading, marker_problem, read_auc, read_brackets, read_marker
@@ -22,8 +22,10 @@ from icroc_jax.inference.engine.running import FINEST_IN_FLOAT32, Effort, run
 from icroc_jax.inference.engine.sample_fit import Statistic
 from icroc_jax.models import choose_model
 from icroc_jax.models.outcome_model import Request
+from icroc_jax.report.progress import Progress
 
 TOLERANCE = FINEST_IN_FLOAT32  # finer than a replicate's, as each of these AUCs is published
+NESTED_FITS = 20  # about as many as a marker takes for the error of a first stage, or of large clusters
 VALUES_AT_ONCE = 2**20  # while the markers are looked over
 
 # A row has the first of these that holds, as its note. All but the last leave it without a number.
@@ -71,7 +73,7 @@ def screened(
         shared = subjects_of(
             replace(sample, weights=sample.weights / sample.weights.mean()), markers[0], everyone, model
         )
-        nested = bool(request.covariates) or len(sample.large_units) > 0
+        nested = NESTED_FITS if request.covariates or len(sample.large_units) else 0
         effort = Effort(TOLERANCE, width=len(times), advance=advance, nested=nested)
         problem_of = Partial(marker_problem, model, shared, settings.sieve)
         return jax.tree.map(

@@ -12,7 +12,6 @@ from icroc_jax.analysis.evaluation import evaluate
 from icroc_jax.analysis.horizons import checked_times
 from icroc_jax.analysis.methods import call_of
 from icroc_jax.analysis.outputs import Outputs
-from icroc_jax.analysis.pipeline import Progress
 from icroc_jax.analysis.questions import at_risk
 from icroc_jax.analysis.sample import Given, Outcomes, Sample, Sampling, Times, prepare, settled
 from icroc_jax.analysis.screening import tables
@@ -27,6 +26,7 @@ from icroc_jax.data.panels.reading import Panel, PanelRequest, read_panel
 from icroc_jax.data.source import Identifier, Source
 from icroc_jax.errors import InputError, count, listing
 from icroc_jax.remedies import worded
+from icroc_jax.report.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -33,6 +33,7 @@ MOST_PROJECTED_TURNS = 2
 QUICK_TURNS = 32
 MOST_OVER_BUDGET = 4  # a batch_size of the caller's is cut to this many times the memory that we would choose
 OWN_SHARE = 4  # designs of their own take this many times fewer lanes than replicates, and at least as many turns
+NESTED_TO_A_TURN = 4  # fits within a statistic that take as long as a design of its own
 SLOWDOWN = 8  # of a replicate with a penalty or a constraint
 
 
@@ -126,16 +127,19 @@ def shared_layout(
     return Layout(lanes, readers, lanes * turns)
 
 
-def own_layout(design: Design, device: jax.Device, width: int) -> Layout:
-    """The same for lanes that each hold a design like this one, and perhaps its Hessian while they are read."""
+def own_layout(design: Design, device: jax.Device, width: int, nested: int) -> Layout:
+    """The same for lanes that each hold a design like this one, and while they are read a Hessian or `nested` fits."""
     most_lanes, budget = _room(device)
     value_bytes = np.dtype(float).itemsize
     lane_bytes = 2 * design.time_factor.size * value_bytes
     coefficients = design.marker_bases * design.time_factor.shape[-1]
     reading_bytes = (coefficients**2 + 2 * design.row.size * width) * value_bytes + lane_bytes
+    reading_bytes += min(nested, ACCELERATOR_LANES) * design.row.size * np.dtype(np.float32).itemsize // READING_ARRAYS
     lanes = _power_of_two(budget // (READING_ARRAYS * lane_bytes), FEWEST_LANES, most_lanes // OWN_SHARE)
     readers = _power_of_two(budget // (READING_ARRAYS * reading_bytes), 1, lanes)
-    return Layout(lanes, readers, lanes * _power_of_two(budget // (lane_bytes * lanes), OWN_SHARE, MOST_TURNS))
+    readers = int(os.environ.get("READERS", 0)) or readers
+    turns = _power_of_two(budget // (lane_bytes * lanes), OWN_SHARE, MOST_TURNS)
+    return Layout(lanes, readers, lanes * _power_of_two(MOST_TURNS * NESTED_TO_A_TURN // max(nested, 1), 1, turns))
 
 
 def for_so_few(layout: Layout, problems: int) -> Layout:

@@ -136,7 +136,8 @@ class OneByOne(Job):
             design, options = problem.own_design, problem.options
             start = start_near(design, problem.near)
             objective = options.objective(design, design.slot_weights(problem.weights), alone=True)
-            (theta, _), ending = search(objective, options, self.stop, objective.varying(start, start, self.stop))
+            start = objective.varying(start, start, self.stop)
+            (theta, _), ending = search(objective, options, self.stop, start, warm=problem.near is not None)
             return Fits(problem, theta, ending.gap)
 
         return map_first(length, lanes, fitted, queue)

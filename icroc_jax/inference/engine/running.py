@@ -55,7 +55,7 @@ FIRST_STEPS = 3000  # before a problem is handed to a surer kind of step
 FINEST_IN_FLOAT32 = 1e-5  # the least optimality gap that its rounding lets a lane reach
 GAP_ROUNDING = 1e-6  # the lanes compare a gap with the tolerance in their own precision
 FEW_VALUES = 300_000  # designs × their slots: a few seconds of code that was compiled in haste
-NESTED_LANES = 20  # about as many as a statistic runs, if it runs any
+MANY_NESTED = 100  # fits within a statistic, from which it is the hot loop
 _analyses = itertools.count()
 _lapack = threading.Lock()  # for the whole process, whose threads share XLA's
 
@@ -70,7 +70,7 @@ class Effort(NamedTuple):
     local: bool = False  # keep to this host's devices, and so wait for no other
     advance: Callable[[int], None] | None = None  # told of each batch of problems that is done
     aim: float | None = None  # a finer gap for designs of their own, which they need not reach
-    nested: bool = False  # whether the statistic runs lanes of its own, which a CPU takes for one problem at a time
+    nested: int = 0  # about how many fits the statistic makes itself, which a CPU takes for one problem at a time
     ahead: bool = False  # whether `compile_ahead` has begun on the solver
 
 
@@ -126,15 +126,16 @@ def _attempts(problem_of: Partial, numbers: Numbered, sample: Estimate | None, e
     with precision(np.float64):
         problem = jax.eval_shape(partial(_made, problem_of), numbers[0])
     design, stop = problem.own_design, Stop(effort.aim or effort.tolerance, effort.tolerance)
-    layout, dtype = own_layout(design, _here(effort), effort.width), effort.reading_dtype or np.float64
-    few = len(numbers) * design.row.size * (NESTED_LANES if effort.nested else 1) <= FEW_VALUES
+    layout, dtype = own_layout(design, _here(effort), effort.width, effort.nested), effort.reading_dtype or np.float64
+    few = len(numbers) * design.row.size * max(effort.nested, 1) <= FEW_VALUES
     hasty, light = (UNOPTIMISED, LIGHTLY_OPTIMISED) if on_cpu() else ((), ())
+    reading = hasty if few else light if effort.nested < MANY_NESTED else ()
     plain = not problem.options.terms and problem.options.optimizer is None
     if plain and stop.target >= FINEST_IN_FLOAT32 and not is_large(design):  # which has quicker steps, alone
         quick = OwnDesigns(problem_of, stop._replace(max_steps=FIRST_STEPS))
-        yield _Attempt(quick, layout, None, dtype, light if few else (), hasty if few else light)
+        yield _Attempt(quick, layout, None, dtype, light if few else (), reading)
     job, layout = OneByOne(problem_of, stop._replace(max_steps=MAX_STEPS)), one_by_one(layout, _here(effort))
-    yield _Attempt(job, layout, None, dtype, hasty if few else (), hasty if few else light)
+    yield _Attempt(job, layout, None, dtype, hasty if few else (), reading)
 
 
 @program
@@ -210,7 +211,7 @@ def _run(
     """The statistics and the optimality gaps. Those that are not wanted mean nothing."""
     layout, dtype, statistic = attempt.layout, attempt.reading_dtype, cast(statistic, attempt.reading_dtype)
     # Two batched calls in one program can hang it too.
-    readers = 1 if may_hang(statistic) or (effort.nested and on_cpu()) else layout.readers
+    readers = 1 if may_hang(statistic) or (effort.nested > 0 and on_cpu()) else layout.readers
     if tracing():
         layout = for_so_few(layout._replace(readers=readers), len(numbers))
         readers = layout.readers

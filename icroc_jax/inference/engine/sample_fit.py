@@ -18,10 +18,10 @@ from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.likelihood import total_log_likelihood
 from icroc_jax.sieve.params import Theta, gamma_shape, uniform, unpack
 from icroc_jax.solver.feasibility import refuse_if_at_fault
-from icroc_jax.solver.fitting import Search, default_stop, search
+from icroc_jax.solver.fitting import default_stop, for_a_derivative, search
 from icroc_jax.solver.implicit import Solution
 from icroc_jax.solver.objective import Objective
-from icroc_jax.solver.steps import Stop
+from icroc_jax.solver.steps import Search, Stop
 from icroc_jax.solver.terms import FitOptions
 
 # `statistic(params, design, weights)` gives an array or a pytree of them. The engine takes it as a `Partial`,
@@ -176,10 +176,11 @@ def start_near(design: Design, near: Theta | None) -> Theta:
     return even if near is None else near + _FRESH * (even - near)
 
 
-def estimate(task: Task, tolerance: float | None = None) -> Estimate:
+def estimate(task: Task, tolerance: float | None = None, differentiated: bool = False) -> Estimate:
     """Fit the sample, by default as exactly as its precision allows."""
     require_float64()
-    stop = default_stop(task.design, task.options) if tolerance is None else Stop(tolerance, tolerance)
+    usual = (for_a_derivative if differentiated else default_stop)(task.design, task.options)
+    stop = usual if tolerance is None else Stop(tolerance, tolerance)
     hastily = if_small(task.design, UNOPTIMISED)
     (theta, multipliers), ending, value = computed(
         _estimate, task.portable(), uniform(task.design), stop, compiling=hastily

@@ -1,0 +1,160 @@
+"""Simulated studies as lanes of the engine: each is drawn, fitted and given its interval within a program."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from icroc_jax import limits
+from icroc_jax.errors import InputError, kind_of, listing
+from icroc_jax.inference.engine.draws import key_of
+from icroc_jax.inference.engine.jobs import Problem
+from icroc_jax.inference.engine.running import FINEST_IN_FLOAT32, Effort, run
+from icroc_jax.inference.estimate_auc import AucChoices, AucEstimate, with_interval
+from icroc_jax.inference.sampling import RowSampling, sampling_of
+from icroc_jax.kernels.arrays import AnyArray, Numbers
+from icroc_jax.kernels.programs import LIGHTLY_OPTIMISED, Part, cast, computed, on_cpu, precision, program
+from icroc_jax.kernels.snapshots import snapshot
+from icroc_jax.models.designs import as_subjects, traced_design
+from icroc_jax.sieve.building import Sieve
+from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.params import Params, pack
+from icroc_jax.sieve.stacking import without_padding
+from icroc_jax.solver.terms import FitOptions
+
+Draw = Callable[[Array], Any]
+Advance = Callable[[int], None]
+
+COLUMNS, FURTHER_COLUMNS = ("left", "right", "marker"), ("cause", "weights", "cluster", "strata")
+FITS_WITH_TERMS = 50  # replicates that take about as long as a sample with a penalty or a constraint
+
+
+def keys_of(words: Numbers, number: Numbers | int) -> Array:
+    """A study's two keys: for its data, and for its resamples."""
+    return jax.random.split(key_of(words, number))
+
+
+class Studies(Part):
+    """Those that a function of the user's draws from one key."""
+
+    draw: Partial  # from a key's two words to the columns, by name
+    key: AnyArray
+    sieve: Sieve
+    causes: int = field(metadata={"static": True})
+
+    def problem(self, number: Array) -> Problem:
+        for_data, for_resamples = keys_of(self.key, number)
+        columns = cast(self.draw(jax.random.key_data(for_data)), float)
+        subjects, _ = as_subjects(*(columns[name] for name in COLUMNS), columns.get("cause"))
+        design = traced_design(subjects, sieve=self.sieve, causes=self.causes)
+        sampling = sampling_of(design, *map(columns.get, ("weights", "cluster", "strata")), for_resamples)
+        return Problem(design, sampling.weights, given=(sampling,))
+
+
+def drawing(draw: Draw) -> tuple[Partial, dict[str, Any]]:
+    """The user's function as it is now, in the caller's precision; and the shapes of the columns that it gives."""
+    if not callable(draw):
+        raise InputError(f"draw must be a JAX function from a key to (left, right, marker), not {kind_of(draw)}.")
+
+    def of_words(words: Array) -> dict[str, Array]:
+        return _by_name(draw(jax.random.wrap_key_data(words, impl="threefry2x32")))
+
+    try:
+        with precision(jax.dtypes.canonicalize_dtype(float)):
+            traced, shapes = snapshot(of_words, np.zeros(2, np.uint32))
+    except TypeError as error:  # as JAX's own errors are
+        raise InputError(
+            "draw must be a JAX function of one key, such as lambda key: icroc.simulate(300, rng=key)[:3]. Draw with"
+            f" jax.random, and not with NumPy. Yours raised: {str(error).splitlines()[0]}"
+        ) from error
+    if len({column.shape for column in shapes.values()}) > 1 or shapes["left"].ndim != 1:
+        given = ", ".join(f"{name} {column.shape}" for name, column in shapes.items())
+        raise InputError(f"draw must give vectors of one length, but gave {given}.")
+    limits.require("subjects", shapes["left"].size, limits.SUBJECTS, "Draw fewer.")
+    return traced, shapes
+
+
+def _by_name(drawn: object) -> dict[str, Array]:
+    if hasattr(drawn, "_fields") and set(COLUMNS) <= set(drawn._fields):  # as `simulate` gives
+        drawn = {name: getattr(drawn, name) for name in (*COLUMNS, *FURTHER_COLUMNS) if name in drawn._fields}
+    elif isinstance(drawn, tuple | list) and len(drawn) == len(COLUMNS):
+        drawn = dict(zip(COLUMNS, drawn, strict=True))
+    if not isinstance(drawn, Mapping) or not set(COLUMNS) <= set(drawn) <= {*COLUMNS, *FURTHER_COLUMNS}:
+        raise InputError(
+            f"draw must give (left, right, marker), or a dict of those and any of {listing(FURTHER_COLUMNS)}."
+        )
+    return {name: jnp.asarray(column) for name, column in drawn.items() if column is not None}
+
+
+def estimates(
+    studies: Studies, count: int, times: np.ndarray, choices: AucChoices, options: FitOptions, advance: Advance | None
+) -> AucEstimate:
+    """`estimate_auc` of each, with a first axis of studies."""
+    found = AucEstimate(*np.full((len(AucEstimate._fields), count, len(times)), np.nan))
+    numbers = np.arange(count, dtype=np.int32)
+    nested = choices.resamples + (FITS_WITH_TERMS if options.terms else 0)
+    effort = Effort(FINEST_IN_FLOAT32, width=len(times), nested=nested)
+
+    def analyse(reader: _Reader, wanted: np.ndarray, advance: Advance | None) -> None:
+        lanes = run(
+            Partial(Studies.problem, studies),
+            Partial(_Reader.read, reader),
+            numbers,
+            effort=effort._replace(advance=advance),
+            wanted=wanted,
+        )
+        for whole, part in zip(found, lanes.values, strict=True):
+            whole[wanted] = part.T[wanted]
+
+    for shape, wanted in _by_shape(studies, numbers, options):
+        reader = _Reader(choices, times, _captured(options, studies, shape, numbers[wanted][0]), shape, widens=False)
+        analyse(reader, wanted, advance)
+        # Those with a thin horizon are analysed again, so that the others need no further readings.
+        if choices.widens(options) and (thin := wanted & np.any((found.thin == 1) & (found.converged == 1), 1)).any():
+            analyse(replace(reader, widens=True), thin, None)
+    return found._replace(thin=found.thin == 1, converged=found.converged == 1)
+
+
+class _Reader(Part):
+    choices: AucChoices
+    times: AnyArray
+    options: FitOptions
+    shape: tuple[int, int] | None = field(metadata={"static": True})  # of the bases, where knots may have merged
+    widens: bool = field(metadata={"static": True})
+
+    def read(self, params: Params, design: Design, weights: Array, sampling: RowSampling) -> AucEstimate:
+        """The engine has found the plain fit. One with terms is made here, as replicates need its multipliers too."""
+        design = design if self.shape is None else without_padding(design, self.shape)
+        theta = None if self.options.terms else pack(params)
+        return with_interval(self.choices, design, sampling, self.times, self.options, theta, self.widens)
+
+
+def _by_shape(studies: Studies, numbers: np.ndarray, options: FitOptions) -> list[tuple[Any, np.ndarray]]:
+    """Which studies have each number of bases. A term would take those that merged knots leave empty for real ones."""
+    if not options.penalised_or_constrained:
+        return [(None, np.ones(len(numbers), bool))]
+    bases = computed(_bases_in_use, studies, numbers, compiling=LIGHTLY_OPTIMISED if on_cpu() else ())
+    return [(tuple(shape.tolist()), np.all(bases == shape, axis=1)) for shape in np.unique(bases, axis=0)]
+
+
+@program
+def _bases_in_use(studies: Studies, numbers: Array) -> Array:
+    return jax.lax.map(lambda number: studies.problem(number).own_design.bases_in_use, numbers)
+
+
+def _captured(options: FitOptions, studies: Studies, shape: tuple[int, int] | None, number: int) -> FitOptions:
+    if shape is None:
+        return options
+    design = without_padding(computed(_design_of, studies, number, compiling=LIGHTLY_OPTIMISED), shape)
+    with precision(np.float64):
+        return options.each(lambda term: term.captured(design))
+
+
+@program
+def _design_of(studies: Studies, number: Array) -> Design:
+    return studies.problem(number).own_design
