@@ -22,7 +22,7 @@ from icroc_jax.inference.own_weights import OwnWeights, checked_draws, own_weigh
 from icroc_jax.inference.resampling import Resampling
 from icroc_jax.inference.units import Units, data_order, large_units, numbered
 from icroc_jax.kernels.arrays import AnyArray, Numbers, as_floats, is_traced, known, namespace, placed, required
-from icroc_jax.kernels.programs import Tree, cast, on_cpu, precision, tracing, with_functions
+from icroc_jax.kernels.programs import Tree, cast, explicit_axes, on_cpu, precision, tracing, with_functions
 from icroc_jax.kernels.sharding import whole
 from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.processes import refuse_if_forked
@@ -96,6 +96,9 @@ def on_arrays(function: Callable[..., Tree], data: tuple[PyTree, ...], own: tupl
     refuse_if_forked()
     if not tracing():
         return function(*cast(jax.device_get(data), np.float64), *own)
+
+    if explicit_axes():  # what a term closes over must enter the program as an argument
+        own = tuple(part.captured(data[0]) if isinstance(part, FitOptions) else part for part in own)
 
     def analysis(data: tuple[PyTree, ...], own: tuple[PyTree, ...]) -> Tree:
         data = cast(data, float)

@@ -152,7 +152,7 @@ def _captured(options: FitOptions, studies: Studies, shape: tuple[int, int] | No
         return options
     design = without_padding(computed(_design_of, studies, number, compiling=LIGHTLY_OPTIMISED), shape)
     with precision(np.float64):
-        return options.each(lambda term: term.captured(design))
+        return options.captured(design)
 
 
 @program

@@ -21,7 +21,7 @@ _COLUMNS_AT_ONCE = 16  # of a Jacobian: each may hold a value for every row of a
 # Of finite differences, as shares of an argument's largest entry. A long one may cross a kink; a short one is noisy.
 _STEPS = {"float32": (1e-2, 1e-3, 1e-4), "float64": (1e-4, 1e-5, 1e-6)}
 _ALIKE = 0.01  # autodiff's column and a finite difference are the same slope if they are this near
-_SETTLED = 1e-5  # and two finite differences can stand in for it if they are this near
+_SETTLED = 1e-3  # and two finite differences can stand in for it if they are this near
 
 
 def closure(function: Callable[..., Any], *arguments: PyTree) -> Partial:

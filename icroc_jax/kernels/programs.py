@@ -79,9 +79,13 @@ def program(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def explicit_axes() -> tuple[str, ...]:
+    return tuple(jax.sharding.get_abstract_mesh().explicit_axes)
+
+
 def laid_out(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """Under explicit mesh axes the compiler lays out our insides: JAX's rules for gathers and loops ask us to."""
-    axes = jax.sharding.get_abstract_mesh().explicit_axes
+    axes = explicit_axes()
     return jax.sharding.auto_axes(function, axes=axes, out_sharding=PartitionSpec()) if axes else function
 
 
@@ -96,16 +100,17 @@ def on_cpu() -> bool:
     return (getattr(chosen, "platform", chosen) or jax.default_backend()) == "cpu"
 
 
-def in_callers_mesh(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """A user's function, to be called within a program. What it closes over has the types of the mesh outside."""
-    if not (axes := jax.sharding.get_abstract_mesh().explicit_axes):
+def in_callers_mesh(function: Callable[..., Tree], axes: tuple[str, ...]) -> Callable[..., Tree]:
+    """A user's function, to be called within a program. It has the types of the mesh outside, with these axes."""
+    if not axes:
         return function
 
     @functools.wraps(function)
     def explicitly(*arguments: PyTree) -> Tree:
-        return jax.sharding.explicit_axes(lambda given: function(*given), axes=axes, in_sharding=PartitionSpec())(
-            arguments
-        )
+        if explicit_axes() == axes:
+            return function(*arguments)
+        within = jax.sharding.explicit_axes(lambda given: function(*given), axes=axes, in_sharding=PartitionSpec())
+        return within(arguments)
 
     return explicitly
 
@@ -113,7 +118,7 @@ def in_callers_mesh(function: Callable[..., Tree]) -> Callable[..., Tree]:
 def with_functions(function: Callable[..., Tree], *arguments: PyTree) -> Tree:
     """`program(function)(*arguments)`, where those may hold the user's functions. They are compiled in each time."""
     leaves, structure = jax.tree.flatten(arguments)
-    functions = [in_callers_mesh(leaf) if callable(leaf) else None for leaf in leaves]
+    functions = [in_callers_mesh(leaf, explicit_axes()) if callable(leaf) else None for leaf in leaves]
 
     def of_arrays(arrays: list[Array | None]) -> Tree:
         merged = [array if own is None else own for array, own in zip(arrays, functions, strict=True)]

@@ -7,7 +7,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from icroc_jax.kernels.programs import Tree
+from icroc_jax.kernels.programs import Tree, explicit_axes
 
 
 def is_distributed(array: Array) -> bool:
@@ -27,6 +27,11 @@ def whole(array: Array) -> Array:
     if all(axis is None for axis in jax.typeof(array).sharding.spec):
         return array
     return jax.sharding.reshard(array, NamedSharding(jax.typeof(array).sharding.mesh, PartitionSpec()))
+
+
+def on_the_mesh(tree: Tree) -> Tree:
+    """Under explicit axes, with the mesh in every array's type. Without it JAX cannot vmap them over a sharded axis."""
+    return jax.sharding.reshard(tree, PartitionSpec()) if explicit_axes() else tree
 
 
 def varying_like(tree: Tree, example: ArrayLike | None) -> Tree:

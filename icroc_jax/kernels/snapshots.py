@@ -17,8 +17,8 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun
 from jax.tree_util import Partial
 from jaxtyping import PyTree
 
-from icroc_jax.kernels.programs import full_products
-from icroc_jax.kernels.sharding import varying_like
+from icroc_jax.kernels.programs import explicit_axes, full_products, in_callers_mesh
+from icroc_jax.kernels.sharding import on_the_mesh, varying_like
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,12 @@ class _Trace:
     jaxpr: Jaxpr = field(compare=False)
     operations: Hashable
     results: Any  # their pytree structure
+    explicit_axes: tuple[str, ...]  # of the mesh that it was traced under
 
     def __call__(self, constants: list[Any], *arguments: PyTree) -> Any:
+        return in_callers_mesh(self._evaluated, self.explicit_axes)(constants, *arguments)
+
+    def _evaluated(self, constants: list[Any], *arguments: PyTree) -> Any:
         given = zip(
             jax.tree.leaves((constants, varying_like(arguments, None))),
             (*self.jaxpr.constvars, *self.jaxpr.invars),
@@ -45,11 +49,13 @@ def snapshot(function: Callable[..., Any], *arguments: PyTree) -> tuple[Partial,
     bound = function if isinstance(function, Partial) else Partial(function)  # whose arguments may change freely
     arguments = varying_like(arguments, None)  # a trace holds its arguments' types, and a lane's may differ by device
     with full_products():
-        traced, shapes = jax.make_jaxpr(lambda call, *given: call(*given), return_shape=True)(bound, *arguments)
+        traced, shapes = jax.make_jaxpr(lambda call, *given: call(*on_the_mesh(given)), return_shape=True)(
+            bound, *arguments
+        )
     jaxpr, factors = _with_free_factors(traced.jaxpr)
     constants = [*traced.consts, *factors, *jax.tree.leaves(bound)]
     copies = [value if isinstance(value, jax.Array) else np.array(value) for value in constants]
-    return Partial(_Trace(jaxpr, _contents(jaxpr), jax.tree.structure(shapes)), copies), shapes
+    return Partial(_Trace(jaxpr, _contents(jaxpr), jax.tree.structure(shapes), explicit_axes()), copies), shapes
 
 
 def required_arguments(function: object) -> int:

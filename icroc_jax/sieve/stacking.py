@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -94,7 +95,16 @@ def on_own_bases(function: Callable[[Design], Tree], design: Design) -> Tree:
     """The function of one of a stack's designs, without the bases that it was padded with."""
     own = jnp.argmax(jnp.all(design.bases_in_use[None] == jnp.array(design.shapes), axis=1))
     branches = [lambda shape=shape: function(without_padding(design, shape)) for shape in design.shapes]
-    return lax.switch(own, branches) if is_traced(own) else branches[own]()
+    if not is_traced(own):
+        return branches[own]()
+    if jax.sharding.get_abstract_mesh().empty:
+        return lax.switch(own, branches)
+    # Under a mesh JAX cannot batch a switch.
+    found = [branch() for branch in branches]
+    chosen = found[0]
+    for place, other in enumerate(found[1:], start=1):
+        chosen = jax.tree.map(partial(jnp.where, own == place), other, chosen)
+    return chosen
 
 
 def resized(params: Params, design: Design) -> Params:

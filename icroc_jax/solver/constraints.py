@@ -13,8 +13,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace
 from icroc_jax.kernels.products import dot
+from icroc_jax.kernels.programs import laid_out
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack, unpack
@@ -140,6 +141,11 @@ def monotone_risk(design: Design, weights: ArrayLike | None = None) -> Projectio
     True
     """
     theta = jax.device_get(pack(fit(design, weights).params))
+    bounds = laid_out(_rising_risk) if is_traced(theta) else _rising_risk
+    return _MonotoneRisk(*bounds(theta, design, design.slot_weights(weights)))
+
+
+def _rising_risk(theta: Numbers, design: Design, weights: Numbers) -> tuple[AnyArray, ...]:
     xp = namespace(theta)
     markers, columns = theta.shape
     mass = xp.maximum(xp.asarray(theta, float).sum(axis=1), _LEAST_MASS / markers)
@@ -148,7 +154,7 @@ def monotone_risk(design: Design, weights: ArrayLike | None = None) -> Projectio
     rising = xp.kron(xp.diff(xp.diag(1 / mass), axis=0), np.tri(design.time_bases, columns))
     matrix = xp.vstack([margins, rising]).reshape(-1, markers, columns)
     low, high = (xp.pad(mass, (0, len(rising)), constant_values=bound) for bound in (0, np.inf))
-    return _MonotoneRisk(matrix, low, high, _shares(design, design.slot_weights(weights), mass))
+    return matrix, low, high, _shares(design, weights, mass)
 
 
 def _shares(design: Design, weights: Numbers, mass: Numbers) -> AnyArray:

@@ -166,8 +166,8 @@ def explain_failure(
 
 def prepared(design: Design, weights: Numbers | None, term: Term) -> Term:
     """A term that a program can take. A plain function is traced on each call, as what it closes over may change."""
-    on_a_mesh = not jax.sharding.get_abstract_mesh().empty
-    if isinstance(term, SmoothPenalty | Projected) and (isinstance(term.on(design).function, Partial) or on_a_mesh):
+    by_device = jax.sharding.get_abstract_mesh().manual_axes  # where a trace would count as differing between them
+    if isinstance(term, SmoothPenalty | Projected) and (isinstance(term.on(design).function, Partial) or by_device):
         return term.on(design)
     return term.frozen(design, weights)
 

@@ -18,7 +18,7 @@ from icroc_jax.solver.linear_terms import AbsoluteSum, as_numbers
 from icroc_jax.solver.objective import Objective, Scalar
 from icroc_jax.solver.steps import Search, Stop
 
-STARTS, MOST_STARTS = 1, 25
+STARTS, MOST_STARTS = 5, 25
 _STRENGTH_RATIO = 2.0  # between the `l1` fits that neighbouring starts come from
 _RHO_MARGIN = 3.0  # over the remainder's curvature. With less, the multipliers can circle a kink for ever
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from icroc_jax.kernels.derivatives import closure, columns_of, nan_unless, of_moving
 from icroc_jax.kernels.lapack import one_at_a_time
@@ -75,33 +75,38 @@ def _root_tangent(given: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[Any
     def flat(residual: Partial, point: Array, margin: float = _MARGIN[point.dtype.name]) -> Array:
         return ravel_pytree(residual(as_solution(point), np.array(margin, point.dtype)))[0]
 
-    linear = _linearised(partial(flat, residual), point)
-    function, moving, moves = of_moving(partial(flat, point=linear.point), (residual,), changes[1])
-    push = jax.jvp(function, (moving,), (moves,))[1]
-    change = nan_unless(linear.sound, -dot(jnp.where(linear.sound, linear.inverse, 0), push))
-    return (found, rest), (as_solution(change), jax.tree.map(jnp.zeros_like, rest))
+    polished = _polished(partial(flat, lax.stop_gradient(residual)), lax.stop_gradient(point))
+    point += lax.stop_gradient(polished.point - point)
+    function, moving, moves = of_moving(partial(flat, point=point), (residual,), changes[1])
+    push, inverse = jax.jvp(function, (moving,), (moves,))[1], jnp.where(polished.sound, polished.inverse, 0)
+    change = lax.custom_linear_solve(
+        jax.linearize(partial(flat, residual), point)[1],
+        -push,
+        solve=lambda _, target: dot(inverse, target),
+        transpose_solve=lambda _, target: dot(target, inverse),
+    )
+    return (found, rest), (as_solution(nan_unless(polished.sound, change)), jax.tree.map(jnp.zeros_like, rest))
 
 
-class _Linear(NamedTuple):
+class _Newton(NamedTuple):
     point: Float[Array, " size"]
     inverse: Float[Array, "size size"]  # of the Jacobian, without the directions along which the root is not unique
-    root: Float[Array, " size"]  # by one of Newton's steps from the point
+    root: Float[Array, " size"]  # by one step from the point
     sound: Bool[Array, ""]  # whether that leaves nothing, as it does if the right entries are at their kinks
+    steps: Int[Array, ""]
 
 
-def _linearised(residual: Callable[..., Array], near: Array) -> _Linear:
-    def at_its_root(last: _Linear) -> _Linear:
-        left_over, linear = residual(last.root, 0), jax.linearize(residual, last.root)[1]
+def _polished(residual: Callable[..., Array], near: Array) -> _Newton:
+    def step(last: _Newton) -> _Newton:
+        jacobian = columns_of(jax.linearize(residual, last.root)[1], near).T
         with jax.default_matmul_precision("highest"):
-            inverse = jnp.linalg.pinv(columns_of(linear, near).T, rtol=_FLAT[near.dtype.name])
-        root = last.root - dot(inverse, left_over)
-        return _Linear(last.root, inverse, root, jnp.max(jnp.abs(residual(root, 0))) <= _NOTHING[near.dtype.name])
+            inverse = jnp.linalg.pinv(jacobian, rtol=_FLAT[near.dtype.name])
+        root = last.root - dot(inverse, residual(last.root, 0))
+        sound = jnp.max(jnp.abs(residual(root, 0))) <= _NOTHING[near.dtype.name]
+        return _Newton(last.root, inverse, root, sound, last.steps + 1)
 
-    def unless_sound(last: _Linear, _: None) -> tuple[_Linear, None]:
-        return lax.cond(last.sound, lambda last: last, at_its_root, last), None
-
-    first = _Linear(near, jnp.zeros((len(near), len(near)), near.dtype), near, jnp.array(False))
-    return lax.scan(unless_sound, varying_like(first, near), length=_NEWTON_STEPS)[0]
+    first = _Newton(near, jnp.zeros((len(near), len(near)), near.dtype), near, jnp.array(False), jnp.int32(0))
+    return lax.while_loop(lambda last: ~last.sound & (last.steps < _NEWTON_STEPS), step, varying_like(first, near))
 
 
 def slopes_in_weights(

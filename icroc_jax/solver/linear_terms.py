@@ -7,6 +7,7 @@ slope of h at x. `multipliers.py` makes steps and a certificate of those.
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import jax
@@ -16,10 +17,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import is_traced, namespace
+from icroc_jax.kernels.arrays import Numbers, is_traced, namespace
 from icroc_jax.kernels.derivatives import with_checked_slopes
 from icroc_jax.kernels.products import dot
-from icroc_jax.kernels.programs import UNOPTIMISED, program
+from icroc_jax.kernels.programs import UNOPTIMISED, laid_out, program
 from icroc_jax.kernels.singular import orthogonal_columns
 from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.sieve.design import Design
@@ -351,10 +352,15 @@ def matrix_of(function: Callable[[Params], Any], params: Params) -> Any:
     at_once = jax.sharding.get_abstract_mesh().empty and not is_traced(traced)
     with jax.ensure_compile_time_eval() if at_once else nullcontext():
         values = _called(traced, points.reshape(-1, *shape), compiling=UNOPTIMISED if at_once else ())
-    values = jax.device_get(values)
-    xp = namespace(values)
+    as_matrix = partial(_as_matrix, points[size:], shape)
+    return laid_out(as_matrix)(values) if is_traced(values) else as_matrix(np.asarray(values))
+
+
+def _as_matrix(probes: np.ndarray, shape: tuple[int, ...], values: Numbers) -> Any:
+    """From the function's values at each coefficient alone, and then at the probes."""
+    xp, size = namespace(values), probes.shape[1]
     values = xp.moveaxis(xp.asarray(values), 0, -1)
-    matrix, found, probes = values[..., :size, None], values[..., size:], points[size:].T[(None,) * (values.ndim - 1)]
+    matrix, found, probes = values[..., :size, None], values[..., size:], probes.T[(None,) * (values.ndim - 1)]
     is_linear = xp.all(abs(found - xp.sum(matrix * probes, -2)) <= _ROUNDING * xp.sum(abs(matrix * probes), -2))
     if xp is np and not is_linear:
         cause = "is not 0 at 0. Move the constant into the bounds" if found[..., 0].any() else "bends"

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
+from icroc_jax.errors import InputError
+from icroc_jax.kernels.sharding import is_distributed
 from icroc_jax.sieve.params import Params, Theta, pack, unpack
 from icroc_jax.solver.objective import Objective, Scalar
 from icroc_jax.solver.steps import FLOOR, State, Steps
@@ -58,6 +60,8 @@ class FreeOptimizer(Optimizer):
     """For L-BFGS and line searches, which a projection would mislead. They move x freely, with `Θ = x² / Σx²`."""
 
     def begin(self, objective: Objective, start: Theta) -> Any:
+        if is_distributed(start) and jax.sharding.get_abstract_mesh().manual_axes:
+            raise InputError("optax's line searches fail shard_map's checks. Give that check_vma=False.")
         return super().begin(objective, jnp.sqrt(start)), jnp.sqrt(start)
 
     def _step(self, objective: Objective, state: State) -> State:

@@ -153,6 +153,10 @@ class FitOptions(Part):
         with precision(np.float64):
             return self.each(lambda term: term.frozen(design, weights))
 
+    def captured(self, design: Design) -> "FitOptions":
+        """With the user's functions as they are now, to be frozen later for each of many designs like this one."""
+        return self.each(lambda term: term.captured(design))
+
     def on_own_bases(self, function: Callable[[Design], Tree], design: Design) -> Tree:
         """`function(design)`, without the padding of a stack if a term would take that for real coefficients."""
         return on_own_bases(function, design) if design.shapes and self.penalised_or_constrained else function(design)
