@@ -1,5 +1,7 @@
 """The error and the warning that the library raises, and how their messages name things."""
 
+import contextlib
+import inspect
 import re
 from collections.abc import Iterable, Sequence
 from contextvars import ContextVar
@@ -98,9 +100,26 @@ def require_fraction(argument: str, value: object, example: float) -> None:
 
 def as_number(argument: str, value: object) -> float:
     """Refuse what is not one number."""
-    if getattr(value, "shape", ()) != () or np.asarray(value).dtype.kind not in "iuf" or np.ndim(value) != 0:
+    is_scalar = isinstance(value, Real) or getattr(value, "shape", None) == ()
+    if not is_scalar or np.asarray(value).dtype.kind not in "iuf":
         raise InputError(f"{argument} must be one number, not {kind_of(value)}.")
     return float(value)  # type: ignore[arg-type]
+
+
+def require_function(argument: str, function: object, *forms: str) -> None:
+    """Refuse what cannot be called in one of these ways, each a list of arguments such as "done, total"."""
+    ways = " or of ".join(f"({form})" for form in forms)
+    if not callable(function):
+        raise InputError(f"{argument} must be a function of {ways}, not {kind_of(function)}.")
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # it does not say
+        return
+    for form in forms:
+        with contextlib.suppress(TypeError):
+            signature.bind(*form.split(","))
+            return
+    raise InputError(f"{argument} must be a function of {ways}, but yours takes ({', '.join(signature.parameters)}).")
 
 
 def kind_of(value: object) -> str:

@@ -14,7 +14,7 @@ from icroc_jax.analysis.settings import RISK_WIDTH, Settings, check_size
 from icroc_jax.analysis.widening import with_readings
 from icroc_jax.data.covariates import Unfollowed, unfollowed, unfollowed_numbers
 from icroc_jax.data.intervals import check_sample
-from icroc_jax.errors import InputError, count, quote
+from icroc_jax.errors import InputError, count, quote, require_function
 from icroc_jax.inference.engine.devices import is_small
 from icroc_jax.inference.engine.draws import DRAWS, make_scheme
 from icroc_jax.inference.engine.running import Effort, compile_ahead
@@ -92,6 +92,8 @@ def analysis_of(
 def counter(total: int, progress: Progress | None) -> Callable[[int], None]:
     """A function that adds fits to those that are done, and tells `progress`."""
     done = 0
+    if progress is not None:
+        require_function("progress", progress, "done, total")
 
     def advance(number: int) -> None:
         nonlocal done

@@ -169,7 +169,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
     given |= {covariate_argument(name): column for name, column in named_covariates.items()}
     check_paired(given)
     limits.require("subjects", size, limits.SUBJECTS, "Analyse a sample of them.")
-    source = data.source or source_behind(left, right)
+    source = source_behind(left, right, data.source)
     landmarks = checked_landmarks(source, size, sampling.versus_baseline, sampling.count is not None)
     given, notes = aligned(given, source.index, size)
     columns = {name: given[marker_argument(name)] for name in columns}

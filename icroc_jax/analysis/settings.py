@@ -209,6 +209,8 @@ def _as_quoted(arguments: Mapping[str, object]) -> dict[str, str]:
     def plain(value: object) -> object:
         if isinstance(value, Mapping):
             return {str(key): plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(plain, value))
         return np.asarray(value).tolist()
 
     return {

@@ -14,7 +14,7 @@ from icroc_jax.analysis.make_design import make_design
 from icroc_jax.analysis.monte_carlo import mean_of, root_of_mean
 from icroc_jax.analysis.pipeline import counter
 from icroc_jax.data.doubts import warn
-from icroc_jax.errors import AnalysisWarning, InputError, as_integer, count, listing, require_whole
+from icroc_jax.errors import AnalysisWarning, InputError, as_integer, count, listing, require_function, require_whole
 from icroc_jax.inference.engine.draws import Seed, key_data
 from icroc_jax.inference.estimate_auc import AucChoices, AucEstimate, checked_times, estimate_auc
 from icroc_jax.inference.studies import COLUMNS, FURTHER_COLUMNS, Draw, Studies, drawing, estimates, keys_of
@@ -177,6 +177,8 @@ def _refuse_unknown(options: dict[str, Any]) -> None:
 
 
 def _checked_truth(truth: ArrayLike | Callable[[float], float], times: np.ndarray) -> np.ndarray:
+    if callable(truth):
+        require_function("truth", truth, "time")
     given = [truth(float(time)) for time in times] if callable(truth) else truth
     as_floats("truth", given)
     true = np.asarray(given, float).ravel()

@@ -33,11 +33,11 @@ from icroc_jax.analysis.sample import Given, Outcomes, Sample, Sampling, Times, 
 from icroc_jax.analysis.settings import FitChoices, IntervalChoices, Settings, check_size
 from icroc_jax.data.columns import cells_of, numbers
 from icroc_jax.data.doubts import warn
-from icroc_jax.data.kinds import AsRead, ByLike, ColumnLike, ColumnsLike, Labels
+from icroc_jax.data.kinds import AsRead, ByLike, ColumnLike, ColumnsLike, Labels, rectangular
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.risks import falling_risks, risk_columns
 from icroc_jax.data.source import Source
-from icroc_jax.errors import InputError, listing, printable
+from icroc_jax.errors import InputError, listing, printable, require_function
 from icroc_jax.inference.engine.draws import Seed
 from icroc_jax.remedies import argument
 from icroc_jax.report.progress import Progress
@@ -191,7 +191,7 @@ def validate(
     >>> checked.to_frame().measure.tolist()
     ['auc', 'concordance', 'brier', 'ipa', 'observed_over_expected', 'calibration_slope', 'ici']
     """
-    if times is None or np.size(times) == 0:
+    if times is None or rectangular("times", times).size == 0:
         raise InputError(f"{argument('times')} is needed: the horizon that the risks are for.")
     horizons = numbers(np.ravel(times), "times")
     if len(set(horizons)) < len(horizons):
@@ -245,11 +245,12 @@ def _at_horizon(sample: Sample, columns: dict[str, str]) -> Sample:
 
 
 def _part_of(progress: Progress, place: int, parts: int) -> Progress:
+    require_function("progress", progress, "done, total")
     return lambda done, total: progress(place * total + done, parts * total)
 
 
 def _checked_thresholds(thresholds: float | ColumnLike) -> np.ndarray:
-    values = numbers(np.ravel(thresholds), "thresholds")
+    values = numbers(rectangular("thresholds", thresholds).ravel(), "thresholds")
     limits.require("thresholds", len(values), limits.THRESHOLDS, "The decision curve has more.")
     outside = ~((values >= 0) & (values < 1))
     if outside.any() or not len(values):

@@ -121,7 +121,7 @@ def _vector(values: Any, argument: str) -> np.ndarray:
         array = np.asarray(values)
     else:
         array = np.fromiter(values, object, len(values))
-        if len(array) and np.ndim(array[0]) > 0:
+        if len(array) and (isinstance(array[0], list | tuple) or getattr(array[0], "ndim", 0) > 0):
             raise InputError(f"{argument} must be one column of values, not nested lists.")
         if len(array) and hasattr(array[0], "dtype"):  # zero-dimensional arrays cannot be hashed
             array = np.fromiter(map(_scalar, array), object, len(array))
@@ -241,6 +241,8 @@ def only_given(columns: Mapping[str, ColumnLike | None]) -> dict[str, ColumnLike
 def check_paired(columns: Mapping[str, ColumnLike | None]) -> None:
     """Refuse columns that cannot be paired by position: unequal lengths, or pandas indexes that disagree."""
     lengths = {name: len(_vector(column, name)) for name, column in only_given(columns).items()}
+    for name in {"left", "right"} & set(columns) - set(lengths):
+        _vector(None, name)
     if len(set(lengths.values())) > 1:
         given = ", ".join(f"{name} has {length:,}" for name, length in list(lengths.items())[:8])
         raise InputError(f"The columns differ in length: {given}. Give each the same rows.")

@@ -10,7 +10,7 @@ from icroc_jax import limits
 from icroc_jax.data.columns import column_name, named_columns
 from icroc_jax.data.doubts import confirmable
 from icroc_jax.data.intervals import follow_up_quartiles, gaps_around_events, seen_once
-from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_table
+from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_table, rectangular
 from icroc_jax.data.levels import MOST_CODES, Described, described, groups_of, is_identifier
 from icroc_jax.defaults import NEAR
 from icroc_jax.errors import InputError, count, printable, quote
@@ -35,7 +35,7 @@ def covariate_columns(covariates: ColumnsLike | None, size: int) -> dict[str, Co
     if covariates is None:
         return {}
     if not is_table(covariates):
-        if isinstance(covariates, str) or np.ndim(covariates) != 1 or len(covariates) != size:
+        if isinstance(covariates, str) or rectangular("covariates", covariates).ndim != 1 or len(covariates) != size:
             raise InputError("covariates must be a data frame or a dict of columns, such as data[['site', 'age']].")
         return {column_name(covariates) or "covariate": covariates}
     names = list(covariates if isinstance(covariates, Mapping) else covariates.columns)

@@ -10,7 +10,7 @@ from icroc_jax.data.columns import column_name, describe, lines_of, numbers, ref
 from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.round_off import without_round_off
 from icroc_jax.data.source import Source
-from icroc_jax.errors import InputError, count, quote
+from icroc_jax.errors import InputError, count, kind_of, quote
 from icroc_jax.remedies import argument, as_missing
 
 LANDMARK_COUNTS = ("used", "event_already", "competing_already", "not_seen")
@@ -48,8 +48,12 @@ def _bound(values: np.ndarray, source: Source | None) -> Bound:
     return bound
 
 
-def source_behind(left: ColumnLike, right: ColumnLike) -> Source:
-    """The record that came with a pair of bounds: that of their layout, or of their file, or an empty one."""
+def source_behind(left: ColumnLike, right: ColumnLike, given: Source | None = None) -> Source:
+    """The record that was given; or else that of the bounds' layout, or of their file, or an empty one."""
+    if given is not None:
+        if not isinstance(given, Source):
+            raise InputError(f"source must be the .source of a table or of intervals, not {kind_of(given)}.")
+        return given
     first, second = (bound.source if isinstance(bound, Bound) else None for bound in (left, right))
     if first is None or second is None:
         return source_of(left, right)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
 import numpy as np
 
+from icroc_jax.errors import InputError
+
 if TYPE_CHECKING:
     import pandas as pd
     from typing_extensions import TypeIs
@@ -68,4 +70,12 @@ def pandas_index(column: object) -> "pd.Index | None":
 
 def as_column(given: Any) -> ColumnLike:
     """One value, or a column of them."""
-    return [given] if np.ndim(given) == 0 else given
+    return given if isinstance(given, list | tuple) or np.ndim(given) else [given]
+
+
+def rectangular(argument: str, given: Any) -> np.ndarray:
+    """As an array, which rows of unequal lengths cannot be."""
+    try:
+        return np.asarray(given)
+    except ValueError:
+        raise InputError(f"{argument} holds entries of unequal lengths. Give one number for each.") from None

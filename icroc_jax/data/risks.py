@@ -8,7 +8,7 @@ import numpy as np
 
 from icroc_jax.data.columns import column_name, named_columns, transpose_hint
 from icroc_jax.data.doubts import confirmable
-from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_frame
+from icroc_jax.data.kinds import ColumnLike, ColumnsLike, in_pandas, is_frame, rectangular
 from icroc_jax.data.source import Marker
 from icroc_jax.errors import InputError, count, listing, locate, quote
 from icroc_jax.remedies import as_missing, by_position, worded
@@ -73,7 +73,7 @@ def other_horizon(name: str, horizon: float, in_file: Sequence[str]) -> Iterator
 
 
 def _by_horizon(name: str, values: Any, horizons: np.ndarray, subjects: int, doubts: list[str]) -> list[ColumnLike]:
-    shape, names = np.shape(values), list(getattr(values, "columns", ()))
+    shape, names = rectangular(name, values).shape, list(getattr(values, "columns", ()))
     if len(shape) == 1 and len(horizons) == 1:
         return [values]
     places = _places(names, horizons)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv
 
 from icroc_jax import limits
-from icroc_jax.errors import InputError, as_integer
+from icroc_jax.errors import InputError, as_integer, as_number, quote
 from icroc_jax.kernels.arrays import Numbers, is_traced, namespace
 from icroc_jax.remedies import argument
 
@@ -61,7 +61,7 @@ def simulate(
     if not isinstance(n, int | np.integer) or n < 1:
         raise InputError(f"n must be a whole number of subjects, at least 1, not {n!r}.")
     limits.require("subjects", n, limits.SUBJECTS, "Simulate fewer.")
-    if not is_traced(right_censoring) and not 0 < right_censoring <= _SURVIVES:
+    if not is_traced(right_censoring) and not 0 < as_number("right_censoring", right_censoring) <= _SURVIVES:
         raise InputError(
             f"right_censoring must be above 0 and at most {_SURVIVES:.2f}, the share that is event-free"
             f" at the first visit, not {right_censoring!r}."
@@ -71,9 +71,10 @@ def simulate(
         return _keyed()(rng, theta, stopping, n=int(n))
     if is_traced(theta, stopping):
         raise InputError("With a traced kendall_tau or right_censoring, rng must be a JAX key.")
-    if isinstance(rng, int) and rng < 0:
-        raise InputError(f"{argument('rng')} must be at least 0, not {rng}.")
-    random = np.random.default_rng(rng)
+    try:
+        random = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"{argument('rng')} must be a whole number of at least 0, not {quote(rng)}.") from None
     v, p, visits = 1 - random.random(n), random.random(n), random.geometric(stopping, n)
     return _study(theta, v, p, betaincinv(*MARKER_SHAPE, v), visits, random.uniform(-1, 1, (n, 3)))
 
@@ -139,7 +140,7 @@ def true_auc(time: float, kendall_tau: float = 0.4) -> float:
     from scipy.integrate import quad
 
     theta = _clayton(kendall_tau)
-    if not 0 < time < np.inf:
+    if not 0 < as_number("time", time) < np.inf:
         raise InputError(f"time must be positive and finite, not {time!r}.")
     if theta == 0:
         return 0.5
@@ -153,6 +154,6 @@ def true_auc(time: float, kendall_tau: float = 0.4) -> float:
 
 
 def _clayton(kendall_tau: float) -> float:
-    if not is_traced(kendall_tau) and not 0 <= kendall_tau < 1:
+    if not is_traced(kendall_tau) and not 0 <= as_number("kendall_tau", kendall_tau) < 1:
         raise InputError(f"kendall_tau must be at least 0 and below 1, not {kendall_tau!r}.")
     return 2 * kendall_tau / (1 - kendall_tau)

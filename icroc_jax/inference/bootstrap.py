@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, PyTree
 
 from icroc_jax import defaults, limits
-from icroc_jax.errors import InputError, as_integer
+from icroc_jax.errors import InputError, as_integer, require_function
 from icroc_jax.inference.confidence import FROM_QUANTILES, general_interval, proportion_interval, quantile
 from icroc_jax.inference.edges import evidence_of
 from icroc_jax.inference.engine.draws import Seed, key_of
@@ -114,8 +114,7 @@ def bootstrap(
     >>> bool(0 < found.ci_low < found.estimate < found.ci_high), found.bootstrap_distribution.shape
     (True, (1000,))
     """
-    if not callable(statistic):
-        raise InputError(f"statistic must be a function of (params, design, weights), not {type(statistic).__name__}.")
+    require_function("statistic", statistic, "params, design, weights", "params, design, weights, key")
     sampling, n_resamples = sampling_of(design, weights, cluster, strata, rng), as_integer(n_resamples)
     options = fit_options(penalty, projection, None, choose_model(Request(guided=bool(guided))), constraints)
     check_interval_options(n_resamples, method, confidence_level, resampling)

@@ -144,7 +144,7 @@ def _folds(folds: Any, sampling: RowSampling, size: int) -> tuple[Int[Array, " r
     cluster = sampling.cluster
     if is_traced(folds) and jnp.ndim(folds) == 0:
         raise InputError("folds sets a shape, so a number of them cannot be traced.")
-    if not isinstance(folds, Real | str | None) and np.ndim(folds) > 0:
+    if isinstance(folds, list | tuple | range) or getattr(folds, "ndim", 0) > 0:
         return _own_folds(folds, cluster, size)
     units = size if cluster is None or is_traced(cluster) else int(cluster.max()) + 1
     if isinstance(folds, int) and folds > units:

@@ -75,13 +75,14 @@ def required(condition: Numbers, error: str) -> AnyArray:
 
 
 def as_floats(argument: str, given: object, dtype: Any = float) -> "jax.Array":
-    """An argument of a pure function, as one of JAX's arrays."""
+    """An argument of a pure function, as one of JAX's arrays. With no `dtype`, an array keeps its own."""
     import jax.numpy as jnp
 
     try:
         if given is None or isinstance(given, str):
             raise TypeError
-        return jnp.asarray(given if namespace(given) is not np else np.asarray(given, float), dtype)
+        is_plain = isinstance(given, int | float) or (isinstance(given, np.ndarray) and given.dtype.kind in "biuf")
+        return jnp.asarray(given if is_plain or namespace(given) is not np else np.asarray(given, float), dtype)
     except (TypeError, ValueError):
         raise InputError(f"{argument} must be a number or an array of numbers, not {kind_of(given)}.") from None
 

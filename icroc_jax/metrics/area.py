@@ -2,10 +2,12 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax import defaults
+from icroc_jax.errors import InputError, kind_of
 from icroc_jax.kernels.products import columns_at
 from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.status import Masses, Readout, at_each_horizon, checked_horizons, horizons_of, masses, masses_of
@@ -87,6 +89,8 @@ def posterior_auc(
     True
     """
     readout = Readout(defaults.ESTIMATOR, controls)
+    if not isinstance(key, int | np.integer | np.ndarray | jax.Array):
+        raise InputError(f"key must be a JAX key or a whole number, not {kind_of(key)}.")
     if jnp.ndim(key) == 0 and jnp.issubdtype(jnp.asarray(key).dtype, jnp.integer):
         key = jax.random.key(key)
     values = _drawn_auc(key, checked_theta(params, design), design, checked_horizons(design, times), readout)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, as_floats, namespace
 from icroc_jax.kernels.products import columns_at
 from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.area import LEAST_SUBJECTS, totals
@@ -80,7 +80,7 @@ def roc_curve(
     [0. 1. 2. 2. 2. 3. 3.] [inf  6.  5.  4.  3.  2.  1.]
     """
     readout = Readout(estimator, controls)
-    if jnp.asarray(time).size != 1:
+    if as_floats("time", time).size != 1:
         raise InputError("time must be one horizon. For several, use jax.vmap over time.")
     theta, horizons = checked_theta(params, design), checked_horizons(design, time)
     return _roc_curve(theta, design, horizons, design.slot_weights(weights), readout)

@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from icroc_jax.errors import InputError, as_integer
+from icroc_jax.errors import as_integer, require_whole
+from icroc_jax.kernels.arrays import as_floats
 from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.status import checked_horizons, require_one_clock
-from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.design import Design, require_design
 from icroc_jax.sieve.params import Params, Theta, blocks_of, checked_theta
 from icroc_jax.sieve.splines import densities, i_spline
 from icroc_jax.solver.borrowed_bases import note_bases
@@ -36,15 +37,14 @@ def joint_cdf(
     >>> bool(abs(icroc.joint_cdf(icroc.fit(design).params, design, 30.0, 4.36) - 0.25) < 0.03)
     True
     """
-    if not 1 <= cause <= design.causes:
-        raise InputError(f"cause must be from 1 to {design.causes}, not {cause}.")
     require_one_clock(design, "A distribution function")
+    require_whole("cause", cause := as_integer(cause), 1, design.causes)
     note_bases(design, "time")
     if marker is not jnp.inf:
         note_bases(design, "marker")
     dtype = design.time_factor.dtype
-    time, marker = jnp.broadcast_arrays(jnp.asarray(time, dtype), jnp.asarray(marker, dtype))
-    gamma = blocks_of(checked_theta(params, design), design)[:, as_integer(cause) - 1]
+    time, marker = jnp.broadcast_arrays(as_floats("time", time, dtype), as_floats("marker", marker, dtype))
+    gamma = blocks_of(checked_theta(params, design), design)[:, cause - 1]
     in_time = i_spline(time, design.time_knots, design.order)
     return jnp.einsum("...j,kj,...k->...", in_time, gamma, _marker_basis(design, marker), precision="highest")
 
@@ -85,8 +85,9 @@ def marker_cdf(params: Params, design: Design, marker: ArrayLike) -> Float[Array
     >>> print(f"{icroc.marker_cdf(icroc.fit(design).params, design, 4.36):.1f}")
     0.5
     """
+    require_design(design)
     note_bases(design, "marker")
-    basis = _marker_basis(design, jnp.asarray(marker, design.time_factor.dtype))
+    basis = _marker_basis(design, as_floats("marker", marker, design.time_factor.dtype))
     return jnp.matmul(basis, jnp.sum(checked_theta(params, design), axis=1), precision="highest")
 
 
@@ -138,7 +139,7 @@ def predict_risk(params: Params, design: Design, marker: ArrayLike, times: Array
     ((2, 3), True)
     """
     require_one_clock(design, "predict_risk")
-    values = jnp.asarray(marker, design.time_factor.dtype)
+    values = as_floats("marker", marker, design.time_factor.dtype)
     risk = _risk(checked_theta(params, design), design, values.ravel(), checked_horizons(design, times).basis)
     return risk.reshape(*jnp.asarray(times).shape, *values.shape)
 

@@ -8,12 +8,13 @@ from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from icroc_jax.errors import AnalysisWarning, InputError, as_integer
-from icroc_jax.kernels.arrays import is_traced
+from icroc_jax.errors import AnalysisWarning, InputError, as_integer, as_number
+from icroc_jax.kernels.arrays import as_floats, is_traced
 from icroc_jax.kernels.programs import program
+from icroc_jax.kernels.sharding import whole
 from icroc_jax.metrics.area import LEAST_SUBJECTS, case_probability
 from icroc_jax.metrics.distribution import time_cdf
-from icroc_jax.metrics.minibatch import Batch, as_array, checked_columns, fitted_batch
+from icroc_jax.metrics.minibatch import Batch, checked_columns, fitted_batch
 from icroc_jax.sieve.likelihood import log_likelihood
 from icroc_jax.sieve.params import Params
 
@@ -67,9 +68,11 @@ def auc_loss(
     True
     """
     n_knots = as_integer(n_knots)
-    columns, horizon = checked_columns(scores, left, right, weights, n_knots), as_array(time)
+    columns, horizon = checked_columns(scores, left, right, weights, n_knots), whole(as_floats("time", time))
     if horizon.size != 1:
         raise InputError(f"time must be one number, not {horizon.size}. For all of follow-up, use likelihood_loss.")
+    if not is_traced(bandwidth) and not as_number("bandwidth", bandwidth) > 0:
+        raise InputError(f"bandwidth must be above 0, not {bandwidth:g}.")
     loss, ranks = _auc_loss(*columns, horizon.astype(columns[0].dtype).reshape(()), bandwidth, n_knots=n_knots)
     _warn_unless(ranks, "auc_loss has no case, no control or no visit as late as this time, and so gives 0.5.")
     return loss

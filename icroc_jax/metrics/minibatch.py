@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool
 
 from icroc_jax.errors import InputError, require_whole
+from icroc_jax.kernels.arrays import as_floats
 from icroc_jax.kernels.sharding import whole
 from icroc_jax.models.designs import design_from_knots, with_open_ends
 from icroc_jax.processes import refuse_if_forked
@@ -46,10 +47,11 @@ def checked_columns(
     """The four as vectors in the precision of the scores. A batch of nobody gains one subject, of weight 0."""
     refuse_if_forked()
     require_whole("n_knots", n_knots, 0, None)
-    scores = as_array(scores)
+    scores = whole(as_floats("scores", scores, None))
     dtype = jnp.promote_types(scores.dtype, np.float32) if jnp.issubdtype(scores.dtype, jnp.floating) else float
     weights = jnp.ones(scores.shape) if weights is None else weights
-    columns = [as_array(column).astype(dtype) for column in (scores, left, right, weights)]
+    given = {"scores": scores, "left": left, "right": right, "weights": weights}
+    columns = [whole(as_floats(name, column, dtype)) for name, column in given.items()]
     if scores.ndim != 1 or any(column.shape != scores.shape for column in columns):
         shapes = ", ".join(str(column.shape) for column in columns)
         hint = " For a network with one output, give scores[:, 0]." if scores.shape[1:] == (1,) else ""
@@ -57,11 +59,6 @@ def checked_columns(
             f"scores, left, right and weights must be vectors of one length, not of shapes {shapes}.{hint}"
         )
     return columns if len(scores) else [jnp.pad(column, (0, 1)) for column in columns]
-
-
-def as_array(values: ArrayLike) -> Array:
-    traced = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values))
-    return whole(jnp.asarray(values if traced else np.asarray(values, float)))
 
 
 def fitted_batch(

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from icroc_jax.errors import InputError, locate
-from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, as_floats, is_traced, namespace
 from icroc_jax.kernels.programs import program
 from icroc_jax.metrics.area import case_probability, outranked
 from icroc_jax.metrics.status import checked_horizons
@@ -76,7 +76,7 @@ def net_benefit(
     0.1667
     """
     case, risk, share = _columns(params, design, risk, times, weights)
-    levels = jnp.asarray(thresholds, case.dtype)
+    levels = as_floats("thresholds", thresholds, case.dtype)
     _refuse(~((levels >= 0) & (levels < 1)), "thresholds must be at least 0 and below 1")
 
     def at(level: Array) -> Array:
@@ -162,8 +162,8 @@ def _columns(
     params: Params, design: Design, risk: ArrayLike, times: ArrayLike, weights: ArrayLike | None
 ) -> tuple[Array, Array, Array]:
     """p and the risks as (times, n), and weights that sum to 1."""
-    case = case_probability(params, design, jnp.ravel(jnp.asarray(times))).T
-    risk = jnp.asarray(risk, case.dtype)
+    case = case_probability(params, design, as_floats("times", times).ravel()).T
+    risk = as_floats("risk", risk, case.dtype)
     if risk.shape != case.T.shape and not (risk.shape == (design.size,) and len(case) == 1):
         raise InputError(
             f"risk must have a row for each subject and a column for each time, {case.T.shape}, not {risk.shape}."

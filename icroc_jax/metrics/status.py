@@ -14,11 +14,11 @@ from jaxtyping import Array, Float, PyTree
 
 from icroc_jax import defaults
 from icroc_jax.errors import InputError, choose
-from icroc_jax.kernels.arrays import Numbers, is_traced
+from icroc_jax.kernels.arrays import Numbers, as_floats, is_traced
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.programs import program
 from icroc_jax.models.outcome_model import Horizons
-from icroc_jax.sieve.design import Design
+from icroc_jax.sieve.design import Design, require_design
 from icroc_jax.sieve.params import Params, Theta, blocks_of, pack
 
 
@@ -45,7 +45,8 @@ class Masses(NamedTuple):
 
 def checked_horizons(design: Design, times: ArrayLike) -> Horizons:
     """The horizons for the caller's times. Outside the knots: an error or, if traced, NaN."""
-    times = jnp.asarray(times, design.time_factor.dtype).ravel()
+    require_design(design)
+    times = as_floats("times", times, design.time_factor.dtype).ravel()
     horizons, inside = _horizons(design, times)
     if not is_traced(inside) and not np.all(np.asarray(inside)):
         raise InputError(
@@ -63,6 +64,7 @@ def _horizons(design: Design, times: Array) -> tuple[Horizons, Array]:
 
 def require_one_clock(design: Design, reading: str) -> None:
     """Refuse to read the fitted distribution at one time for all, where each subject has a time of its own."""
+    require_design(design)
     if design.model.clock(design) is not None:
         raise InputError(
             f"{reading} cannot read a design with covariates, whose splines are on each subject's own clock. Use auc,"

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from icroc_jax.errors import AnalysisWarning, InputError, as_integer
-from icroc_jax.kernels.arrays import is_traced
+from icroc_jax import limits
+from icroc_jax.errors import AnalysisWarning, InputError, as_integer, require_whole
+from icroc_jax.kernels.arrays import as_floats, is_traced
 from icroc_jax.kernels.programs import program
 from icroc_jax.kernels.sharding import whole
 from icroc_jax.models.competing import Competing
@@ -61,21 +62,30 @@ def design_from_knots(
     True
     """
     refuse_if_forked()
-    subjects, (in_time, in_marker) = as_subjects(left, right, marker, cause, time_knots, marker_knots)
+    subjects, (in_time, in_marker) = as_subjects(
+        left, right, marker, cause, time_knots=time_knots, marker_knots=marker_knots
+    )
+    if any(knots.ndim != 1 or knots.size < 2 for knots in (in_time, in_marker)):
+        raise InputError("time_knots and marker_knots must be vectors that hold at least the two boundaries.")
+    require_whole("order", order := as_integer(order), 1, None)
+    require_whole("causes", causes := as_integer(causes), 1, limits.CAUSES)
     _warn_if_off_scale(subjects.marker, in_marker)
-    return _on_knots(subjects, in_time, in_marker, order=as_integer(order), causes=as_integer(causes))
+    return _on_knots(subjects, in_time, in_marker, order=order, causes=causes)
 
 
 def as_subjects(
-    left: object, right: object, marker: object, cause: object | None, *others: ArrayLike
+    left: object, right: object, marker: object, cause: object | None, **others: ArrayLike
 ) -> tuple[Subjects, list[Array]]:
     """JAX arrays of one precision, and any others in it too."""
-    given = [whole(jnp.asarray(array)) for array in (left, right, marker, *others)]
+    named = {"left": left, "right": right, "marker": marker} | others
+    given = [whole(as_floats(name, array, None)) for name, array in named.items()]
     low, high, values, *rest = (array.astype(jnp.result_type(*given, float)) for array in given)
     if not (low.ndim == 1 and low.shape == high.shape == values.shape):
         shapes = f"{low.shape}, {high.shape} and {values.shape}"
         raise InputError(f"left, right and marker must be vectors of one length, not of shapes {shapes}.")
-    return Subjects(low, high, values, None if cause is None else whole(jnp.asarray(cause)).astype(int)), rest
+    return Subjects(
+        low, high, values, None if cause is None else whole(as_floats("cause", cause, None)).astype(int)
+    ), rest
 
 
 def with_open_ends(left: Array, right: Array) -> tuple[Array, Array, Array]:

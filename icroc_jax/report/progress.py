@@ -6,8 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from icroc_jax.errors import InputError, kind_of
-
 Progress = Callable[[int, int], None]  # is told how many fits are done, and of how many
 
 _PATIENCE = 1.0  # seconds before the bar appears
@@ -44,7 +42,5 @@ def shown(progress: Progress | bool | None) -> Iterator[Progress | None]:
     if progress is True:
         with contextlib.closing(ProgressBar()) as bar:
             yield bar
-    elif progress is None or progress is False or callable(progress):
-        yield progress or None
     else:
-        raise InputError(f"progress must be True, False or a function of (done, total), not {kind_of(progress)}.")
+        yield None if progress is False else progress

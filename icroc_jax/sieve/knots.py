@@ -1,6 +1,7 @@
 """Ranks, quantiles, and where the knots go. A row stands for `counts` subjects, and for none if it is left out."""
 
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 
@@ -39,7 +40,8 @@ def checked_knots(argument: str, knots: Knots) -> int | tuple[float, ...] | None
         return int(knots)
     if is_traced(knots):
         raise InputError(f"{argument} sets a shape, so it cannot be traced. For traced knots, use design_from_knots.")
-    if np.ndim(knots) != 1 or np.asarray(knots).dtype.kind not in "iuf" or np.size(knots) > MOST_KNOTS:
+    given = np.asarray(knots, object)
+    if given.ndim != 1 or given.size > MOST_KNOTS or not all(isinstance(knot, Real) for knot in given):
         raise InputError(f"{argument} must be a whole number, or up to {MOST_KNOTS} positions.")
     return tuple(np.asarray(knots, float).tolist())
 

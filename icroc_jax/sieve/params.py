@@ -33,6 +33,7 @@ def gamma_shape(design: Design) -> tuple[int, ...]:
 
 def pack(params: Params) -> Theta:
     """Parameters as the solver holds them."""
+    require_params(params)
     gamma, omega = jnp.asarray(params.gamma), jnp.asarray(params.omega)
     return jnp.concatenate([gamma.reshape(-1, omega.size).T, omega[:, None]], axis=1)
 

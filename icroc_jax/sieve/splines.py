@@ -9,8 +9,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from icroc_jax.errors import as_integer
-from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
+from icroc_jax.errors import InputError, as_integer, require_whole
+from icroc_jax.kernels.arrays import AnyArray, Numbers, as_floats, namespace
 from icroc_jax.kernels.programs import program
 
 
@@ -55,11 +55,10 @@ def i_spline(x: ArrayLike, knots: ArrayLike, order: int = 3) -> Float[Array, "*x
 
 
 def _checked(x: ArrayLike, knots: ArrayLike, order: int) -> tuple[Array, Array]:
-    x, knots = jnp.asarray(x), jnp.asarray(knots)
-    if order < 1:
-        raise ValueError(f"order must be at least 1, not {order}.")
+    x, knots = as_floats("x", x, None), as_floats("knots", knots, None)
+    require_whole("order", as_integer(order), 1, None)
     if knots.ndim != 1 or knots.size < 2:
-        raise ValueError("knots must be a vector that holds at least the two boundaries.")
+        raise InputError("knots must be a vector that holds at least the two boundaries.")
     dtype = jnp.result_type(x, knots, float)
     return x.astype(dtype), knots.astype(dtype)
 

@@ -50,7 +50,7 @@ def stack_designs(designs: Iterable[Design]) -> Design:
     >>> print(areas.argsort())
     [2 1 0]
     """
-    designs = list(designs)
+    designs = list(designs) if isinstance(designs, Iterable) else []
     if not designs or not all(isinstance(design, Design) and design.row.ndim == 2 for design in designs):
         raise InputError("designs must be one or more results of make_design or design_from_knots, not yet stacked.")
     if is_traced(designs):

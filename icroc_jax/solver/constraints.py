@@ -13,14 +13,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace
+from icroc_jax.kernels.arrays import AnyArray, Numbers, as_floats, is_traced, namespace
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.programs import laid_out
 from icroc_jax.kernels.sharding import varying_like
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack, unpack
 from icroc_jax.solver.fitting import fit
-from icroc_jax.solver.linear_terms import ANOTHER_DESIGN, Bounds, as_numbers, require_functions
+from icroc_jax.solver.linear_terms import ANOTHER_DESIGN, Bounds, as_numbers, require_linear
 from icroc_jax.solver.objective import Term
 from icroc_jax.solver.regions import scaled_simplex
 from icroc_jax.solver.terms import Projection
@@ -57,7 +57,7 @@ def linear(linear: Callable[[Params], Any], low: ArrayLike = -np.inf, high: Arra
     >>> print(f"{icroc.time_cdf(icroc.fit(design, constraints=[known]).params, design, 28.0):.3f}")
     0.400
     """
-    require_functions(linear=linear)
+    require_linear(linear)
     low, high = as_numbers("low", low), as_numbers("high", high)
     try:
         np.broadcast_shapes(low.shape, high.shape)
@@ -103,7 +103,7 @@ def support(gamma: ArrayLike = True, omega: ArrayLike = True) -> Projection:
     >>> print(no_cure(icroc.fit(design).params).omega.sum())
     0.0
     """
-    masks = np.array(gamma, bool), np.array(omega, bool)
+    masks = np.array(as_floats("gamma", gamma), bool), np.array(as_floats("omega", omega), bool)
     projection: Any = Partial(_on_support, *masks)
     projection.as_constraint = Bounds(partial(_mass_outside, *masks), -np.inf, 0.0)
     return projection

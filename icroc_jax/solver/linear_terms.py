@@ -16,8 +16,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from icroc_jax.errors import InputError
-from icroc_jax.kernels.arrays import Numbers, is_traced, namespace
+from icroc_jax.errors import InputError, require_function
+from icroc_jax.kernels.arrays import Numbers, as_floats, is_traced, namespace
 from icroc_jax.kernels.derivatives import with_checked_slopes
 from icroc_jax.kernels.products import dot
 from icroc_jax.kernels.programs import UNOPTIMISED, laid_out, program
@@ -25,7 +25,7 @@ from icroc_jax.kernels.singular import orthogonal_columns
 from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.sieve.design import Design
 from icroc_jax.sieve.params import Params, pack, unpack
-from icroc_jax.solver.objective import PROBE, Scalar, Term, UsersTerm
+from icroc_jax.solver.objective import OF_PARAMS, PROBE, Scalar, Term, UsersTerm
 
 MOST_ENTRIES = 2**25  # of L, which is held as a dense matrix
 ANOTHER_DESIGN = "This constraint was made for another design. Make it from the same data and marker."
@@ -297,17 +297,17 @@ class Proximal(Kink):
         return jnp.maximum(jnp.max(jax.vmap(fall)(jnp.concatenate([moves, -moves]))), 0)
 
 
-def require_functions(**given: object) -> None:
-    for name, function in given.items():
-        if not callable(function):
-            hint = " Call this with your function, and pass on what it gives." if isinstance(function, Params) else ""
-            raise InputError(f"{name} must be a JAX function, not {type(function).__name__}.{hint}")
+def require_linear(linear: object) -> None:
+    if isinstance(linear, Params):
+        raise InputError("linear must be a function, not Params. Call this with your function, and pass on the result.")
+    require_function("linear", linear, *OF_PARAMS)
 
 
 def as_numbers(name: str, given: object) -> Any:
     """A copy in NumPy, unless it is traced."""
     if is_traced(given):
         return jnp.asarray(given, float)
+    as_floats(name, given)
     if np.asarray(given).dtype.kind not in "iuf" or np.isnan(np.asarray(given)).any():
         raise InputError(f"{name} must hold numbers, not {given!r}.")
     return np.array(given, float)

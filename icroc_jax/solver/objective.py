@@ -28,6 +28,7 @@ Scalar = Float[Array, ""]
 
 ACTIVE = 1e-6  # a coefficient above this is in use; a smaller one is lost in float32's sum of 1
 INACTIVE_WEIGHT = 0.1  # of the other coefficients in the bound on the curvature: few of them will move
+OF_PARAMS = "params", "params, design"  # what a function of the user's may take
 PROBE = 0.1  # the length of the moves that test a projection, or a proximal map, of the user's
 
 

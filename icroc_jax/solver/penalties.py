@@ -18,7 +18,9 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from icroc_jax.sieve.params import Params, pack
+from icroc_jax.errors import as_integer, require_function, require_whole
+from icroc_jax.kernels.arrays import as_floats
+from icroc_jax.sieve.params import Params, pack, require_params
 from icroc_jax.solver.folded import STARTS, folded
 from icroc_jax.solver.linear_terms import (
     AbsoluteSum,
@@ -26,7 +28,7 @@ from icroc_jax.solver.linear_terms import (
     NuclearNorm,
     Proximal,
     checked_strength,
-    require_functions,
+    require_linear,
 )
 from icroc_jax.solver.objective import Term
 
@@ -75,7 +77,7 @@ def entropy(params: Params, smoothing: float = 1e-4) -> Float[Array, ""]:
     >>> print(f"{entropy(Params(jnp.full((1, 2), 0.25), jnp.full(2, 0.25))):.2f}")  # -log 4
     -1.39
     """
-    theta = pack(params) + smoothing
+    theta = pack(params) + as_floats("smoothing", smoothing, None)
     return jnp.sum(theta * jnp.log(theta))
 
 
@@ -96,6 +98,7 @@ def time_roughness(params: Params, order: int = 3) -> Float[Array, ""]:
     >>> print(f"{time_roughness(Params(flat, jnp.zeros(3))):.4f}")
     0.0000
     """
+    require_params(params)
     *_, times, markers = params.gamma.shape
     widths = np.outer(_widths(times, order), _widths(markers, order))
     heights = params.gamma.reshape(-1, times, markers) / jnp.asarray(widths, params.gamma.dtype)[None]
@@ -251,14 +254,17 @@ def proximal(
     ...     lambda point, step: point - jnp.clip(point, 0, 50 * step),
     ... )
     """
-    require_functions(linear=linear, value=value, prox=prox)
+    require_linear(linear)
+    require_function("value", value, "point")
+    require_function("prox", prox, "point, step")
     return Proximal(linear, 1.0, value, prox)
 
 
 def _checked(linear: Any, strength: ArrayLike) -> tuple[Any, Any]:
-    require_functions(linear=linear)
+    require_linear(linear)
     return linear, checked_strength(strength)
 
 
 def _widths(bases: int, order: int) -> np.ndarray:
+    require_whole("order", order := as_integer(order), 1, bases)
     return np.convolve(np.ones(bases - order + 1), np.ones(order)) / order

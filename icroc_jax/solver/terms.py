@@ -12,7 +12,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from icroc_jax.errors import InputError
+from icroc_jax.errors import InputError, require_function
 from icroc_jax.kernels.arrays import AnyArray, Numbers, is_traced, namespace
 from icroc_jax.kernels.products import flip, lane_sum, product
 from icroc_jax.kernels.programs import Part, Tree, precision
@@ -23,7 +23,7 @@ from icroc_jax.sieve.params import Params, Theta, unpack
 from icroc_jax.sieve.stacking import on_own_bases
 from icroc_jax.solver.linear_terms import LinearTerm
 from icroc_jax.solver.multipliers import augmented
-from icroc_jax.solver.objective import Likelihood, LikelihoodTerm, Objective, Scalar, Term, UsersTerm
+from icroc_jax.solver.objective import OF_PARAMS, Likelihood, LikelihoodTerm, Objective, Scalar, Term, UsersTerm
 from icroc_jax.solver.optimizer import Transformation, needs_free_moves
 from icroc_jax.solver.regions import GuidedOrthant, GuidedSimplex, Orthant, ScreenedOrthant, Simplex, UsersSet
 
@@ -206,10 +206,9 @@ def fit_options(
         projection = projection if isinstance(projection, Partial) else uncalled
     if isinstance(projection, Term) and not (optimizer is not None and callable(projection)):
         terms.append(projection)
-    elif callable(projection):
-        terms.append(Projected(projection))
     elif projection is not None:
-        raise InputError(f"projection must be a function of the parameters, not {type(projection).__name__}.")
+        require_function("projection", projection, *OF_PARAMS)
+        terms.append(Projected(projection))
     options = FitOptions(tuple(terms), optimizer)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError("optimizer must be an optax transformation, such as optax.adam(1e-3).")
@@ -234,11 +233,10 @@ def _listed(given: object) -> list[Any]:
 def _penalty(given: object) -> Term:
     if hasattr(given, "as_constraint") or (isinstance(given, Term) and given.role == "constraint"):
         raise InputError("penalty holds a constraint. Pass that in constraints=[...].")
-    if not isinstance(given, Term) and not callable(given):
-        raise InputError(
-            f"penalty must be a function of the parameters, or a list of them, not {type(given).__name__}."
-        )
-    return given if isinstance(given, Term) else SmoothPenalty(given)
+    if isinstance(given, Term):
+        return given
+    require_function("penalty", given, *OF_PARAMS)
+    return SmoothPenalty(given)
 
 
 def _constraint(given: object) -> Term | None:

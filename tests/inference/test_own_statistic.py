@@ -117,7 +117,7 @@ def test_an_undefined_statistic_is_counted(design):
     [
         ({"statistic": "auc"}, "must be a function"),
         ({"statistic": lambda p, d, w: None}, "gave no value"),
-        ({"design": None}, "one design"),
+        ({"design": None}, "design must come from"),
         ({"weights": np.ones(5)}, "each of the 100 rows"),
         ({"weights": np.r_[np.nan, np.ones(99)]}, "row 0"),
         ({"weights": np.zeros(100)}, "at least two"),

@@ -156,7 +156,7 @@ def screen(
     size = len(cells_of(left, "left"))
     limits.require("subjects for a screen", size, limits.PANEL_SUBJECTS, "Screen a sample of them.")
     check_paired({"left": left, "subject": subject})
-    source = source or source_behind(left, right)
+    source = source_behind(left, right, source)
     subject = subject if subject is None else _in_the_order_of(source, subject)
     file = FileRequest([], None, delimiter, decimal, encoding)
     panel = read_panel(markers, size, PanelRequest(subject, subjects_in, missing, file, panel_long, samples))
@@ -204,7 +204,7 @@ def _in_the_order_of(source: Source, subject: ColumnLike) -> ColumnLike:
 
 def _refuse(arguments: dict[str, Any]) -> None:
     if unknown := [name for name in arguments if name not in _OF_EVALUATE]:
-        raise TypeError(f"screen() has no argument {listing(unknown)}.")
+        raise InputError(f"screen() has no argument {listing(unknown)}.")
     given = [
         name
         for name, value in arguments.items()

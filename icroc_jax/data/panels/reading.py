@@ -14,7 +14,17 @@ from icroc_jax.data.columns import cells_of, check_paired, column_name, transpos
 from icroc_jax.data.doubts import Note
 from icroc_jax.data.files.formats import name_of, read_file
 from icroc_jax.data.files.typed import FileRequest
-from icroc_jax.data.kinds import ColumnLike, ColumnsLike, FilePath, Labels, TableLike, in_pandas, is_path, is_table
+from icroc_jax.data.kinds import (
+    ColumnLike,
+    ColumnsLike,
+    FilePath,
+    Labels,
+    TableLike,
+    in_pandas,
+    is_path,
+    is_table,
+    rectangular,
+)
 from icroc_jax.data.markers import read_marker
 from icroc_jax.data.matching import Values, several, value_key
 from icroc_jax.data.panels.codes import code_doubts
@@ -117,7 +127,8 @@ def _by_position(markers: ColumnsLike, size: int, missing: Labels | None) -> Pan
         if isinstance(markers, pd.DataFrame) or any(in_pandas(markers[name]) for name in list(frame.columns)[:1]):
             place = pd.Series(place, frame.index)
     else:
-        values = np.ma.filled(markers.astype(float), np.nan) if np.ma.isMaskedArray(markers) else np.asarray(markers)
+        filled = np.ma.filled(markers.astype(float), np.nan) if np.ma.isMaskedArray(markers) else markers
+        values = rectangular("markers", filled)
         if values.dtype.kind not in "biuf":
             raise InputError("markers must be a data frame, a dict of columns, a file or an array of numbers.")
         _require_shape(values.shape, size)
