@@ -1,17 +1,51 @@
-"""The populations and visit schemes of the simulation studies. A high marker always means high risk."""
+"""The populations and visit schemes of the simulation studies. A high marker always means high risk.
+
+Each draws with NumPy from a generator, or with JAX from `Keyed`, which is how `simulation_study` runs it.
+"""
 
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from scipy.special import expit
 
 import icroc_jax as icroc
+from icroc_jax.kernels.arrays import namespace, special
 
 Random = np.random.Generator
 Population = Callable[[int, Random], tuple[np.ndarray, np.ndarray]]  # event times and markers
 Schedule = Callable[[np.ndarray, np.ndarray, Random], np.ndarray]  # each subject's visits, NaN for none
+
+
+class Keyed:
+    """The methods of NumPy's generator that the designs use, drawing from a JAX key."""
+
+    def __init__(self, key: jax.Array) -> None:
+        self._key = key
+
+    def key(self) -> jax.Array:
+        self._key, fresh = jax.random.split(self._key)
+        return fresh
+
+    def random(self, size: int) -> jax.Array:
+        return jax.random.uniform(self.key(), size)
+
+    def uniform(self, low: float, high: float, size: tuple[int, ...]) -> jax.Array:
+        return jax.random.uniform(self.key(), size, minval=low, maxval=high)
+
+    def normal(self, size: int | tuple[int, ...]) -> jax.Array:
+        return jax.random.normal(self.key(), size)
+
+    def exponential(self, scale: jax.Array | float = 1.0, size: int | None = None) -> jax.Array:
+        return scale * jax.random.exponential(self.key(), size or np.shape(scale))
+
+    def gamma(self, shape: int, scale: float, size: tuple[int, ...]) -> jax.Array:
+        return scale * jax.random.exponential(self.key(), (shape, *size)).sum(axis=0)
+
+
+def seed_of(random: Random | Keyed) -> Random | jax.Array:
+    return random.key() if isinstance(random, Keyed) else random
 
 
 class Study(NamedTuple):
@@ -29,8 +63,8 @@ class Scenario(NamedTuple):
 
 def censor(event_time: np.ndarray, visits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The visits on either side of each event."""
-    time = event_time[:, None]
-    return np.where(visits < time, visits, 0).max(axis=1), np.where(visits >= time, visits, np.inf).min(axis=1)
+    xp, time = namespace(event_time, visits), event_time[:, None]
+    return xp.where(visits < time, visits, 0).max(axis=1), xp.where(visits >= time, visits, np.inf).min(axis=1)
 
 
 def empirical_auc(cases: np.ndarray, controls: np.ndarray) -> float:
@@ -45,7 +79,7 @@ def empirical_auc(cases: np.ndarray, controls: np.ndarray) -> float:
 def paper(kendall_tau: float, right_censoring: float) -> Scenario:
     """A cell of the paper's Table 1."""
     return Scenario(
-        lambda n, random: Study(*icroc.simulate(n, kendall_tau, right_censoring, random)),
+        lambda n, random: Study(*icroc.simulate(n, kendall_tau, right_censoring, seed_of(random))),
         lambda time: icroc.true_auc(time, kendall_tau),
     )
 
@@ -71,27 +105,28 @@ def _census(population: Population) -> tuple[np.ndarray, np.ndarray]:
 
 def clayton(n: int, random: Random, kendall_tau: float = 0.4) -> tuple[np.ndarray, np.ndarray]:
     """The paper's population."""
-    study = icroc.simulate(n, kendall_tau, rng=random)
+    study = icroc.simulate(n, kendall_tau, rng=seed_of(random))
     return study.event_time, study.marker
 
 
 def weibull(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
     """Proportional hazards that rise with time, and a normal marker."""
     marker = random.normal(size=n)
-    return 32 * (random.exponential(size=n) * np.exp(-0.9 * marker)) ** (1 / 1.5), marker
+    return 32 * (random.exponential(size=n) * namespace(marker).exp(-0.9 * marker)) ** (1 / 1.5), marker
 
 
 def u_shaped(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
     """Risk is least in the marker's lower third, and rises on both sides."""
     marker = random.normal(size=n)
-    return 32 * (random.exponential(size=n) * np.exp(1.5 - 1.5 * abs(marker + 0.6))) ** (1 / 1.5), marker
+    return 32 * (random.exponential(size=n) * namespace(marker).exp(1.5 - 1.5 * abs(marker + 0.6))) ** (1 / 1.5), marker
 
 
 def cure(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
     """Log-normal times, a skewed marker, and about a third who never have the event."""
     z = random.normal(size=n)
-    time = np.exp(2.9 - 0.4 * z + 0.8 * random.normal(size=n))
-    return np.where(random.random(n) < expit(0.8 + z), time, 1e9), np.exp(1.5 * z)
+    xp = namespace(z)
+    time = xp.exp(2.9 - 0.4 * z + 0.8 * random.normal(size=n))
+    return xp.where(random.random(n) < special(z).expit(0.8 + z), time, 1e9), xp.exp(1.5 * z)
 
 
 def one_visit(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
@@ -103,7 +138,7 @@ def one_late_visit(time: np.ndarray, marker: np.ndarray, random: Random) -> np.n
 
 
 def one_visit_by_risk(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
-    return 20 * np.exp(-0.6 * marker[:, None] + 0.4 * random.normal(size=(len(time), 1)))
+    return 20 * namespace(marker).exp(-0.6 * marker[:, None] + 0.4 * random.normal(size=(len(time), 1)))
 
 
 def three_visits(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
@@ -112,20 +147,22 @@ def three_visits(time: np.ndarray, marker: np.ndarray, random: Random) -> np.nda
 
 def until_dropout(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
     visits = 6.0 * np.arange(1, 13)
-    return np.where(visits <= 7 + random.exponential(25 * np.exp(-0.5 * (marker - 4.4)))[:, None], visits, np.nan)
+    xp = namespace(marker)
+    return xp.where(visits <= 7 + random.exponential(25 * xp.exp(-0.5 * (marker - 4.4)))[:, None], visits, np.nan)
 
 
 def irregular(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
     """Gaps with mean 7, until a uniform end of follow-up between 15 and 70."""
     visits = random.gamma(3, 7 / 3, (len(time), 18)).cumsum(axis=1)
-    return np.where(visits <= random.uniform(15, 70, (len(time), 1)), visits, np.nan)
+    return namespace(marker).where(visits <= random.uniform(15, 70, (len(time), 1)), visits, np.nan)
 
 
 def on_symptoms(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
     """Three sparse visits; 70% of events before the last of them bring a visit forward, a mean of 1 later."""
     planned = three_visits(time, marker, random)
     prompted = (random.random(len(time)) < 0.7) & (time < planned[:, -1])
-    return np.column_stack([planned, np.where(prompted, time + random.exponential(size=len(time)), np.nan)])
+    xp = namespace(marker)
+    return xp.column_stack([planned, xp.where(prompted, time + random.exponential(size=len(time)), np.nan)])
 
 
 def early_and_late(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
@@ -135,28 +172,30 @@ def early_and_late(time: np.ndarray, marker: np.ndarray, random: Random) -> np.n
 def steep(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
     """Weibull with shape 2, a median of 4 at M = 0, and a hazard ratio of exp(1.5 M)."""
     marker = random.normal(size=n)
-    return 4 * (random.exponential(size=n) / np.log(2) * np.exp(-1.5 * marker)) ** (1 / 2), marker
+    return 4 * (random.exponential(size=n) / np.log(2) * namespace(marker).exp(-1.5 * marker)) ** (1 / 2), marker
 
 
 def slow(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
     """Weibull with shape 1.3, a scale of 12, and a hazard ratio of exp(0.8 M)."""
     marker = random.normal(size=n)
-    return 12 * (random.exponential(size=n) * np.exp(-0.8 * marker)) ** (1 / 1.3), marker
+    return 12 * (random.exponential(size=n) * namespace(marker).exp(-0.8 * marker)) ** (1 / 1.3), marker
 
 
 def two_waves(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
     """An early wave near 2 that the marker predicts, and a late one near 6.5 that it does not."""
     marker = random.normal(size=n)
-    early = random.random(n) < expit(1.5 * marker - 1)
-    late = np.where(random.random(n) < 0.6, np.exp(np.log(6.5) + 0.15 * random.normal(size=n)), 1e9)
-    return np.where(early, np.exp(np.log(2) + 0.5 * random.normal(size=n)), late), marker
+    early = random.random(n) < special(marker).expit(1.5 * marker - 1)
+    xp = namespace(marker)
+    late = xp.where(random.random(n) < 0.6, xp.exp(np.log(6.5) + 0.15 * random.normal(size=n)), 1e9)
+    return xp.where(early, xp.exp(np.log(2) + 0.5 * random.normal(size=n)), late), marker
 
 
 def threshold(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
     """A hazard of 0.04, which above M = 0.5 becomes 0.12 and, from time 5, 0.4."""
     marker, exposure = random.normal(size=n), random.exponential(size=n)
-    raised = np.where(exposure < 0.6, exposure / 0.12, 5 + (exposure - 0.6) / 0.4)
-    return np.where(marker > 0.5, raised, exposure / 0.04), marker
+    xp = namespace(marker)
+    raised = xp.where(exposure < 0.6, exposure / 0.12, 5 + (exposure - 0.6) / 0.4)
+    return xp.where(marker > 0.5, raised, exposure / 0.04), marker
 
 
 def at_4_and_8(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
@@ -169,17 +208,18 @@ def near_4_and_8(time: np.ndarray, marker: np.ndarray, random: Random) -> np.nda
 
 def leaving_early(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
     """Visits about 1 apart, until an end that comes sooner for a high marker."""
-    end = np.clip(8 - 2.5 * marker + 1.5 * random.normal(size=len(time)), 1.6, 14)
+    xp = namespace(marker)
+    end = xp.clip(8 - 2.5 * marker + 1.5 * random.normal(size=len(time)), 1.6, 14)
     visits = np.arange(1, 15) + random.uniform(-0.3, 0.3, (len(time), 14))
-    return np.where(visits <= end[:, None], visits, np.nan)
+    return xp.where(visits <= end[:, None], visits, np.nan)
 
 
 def _graded(marker: np.ndarray) -> np.ndarray:
-    return np.digitize(marker, [3, 5, 7]).astype(float)
+    return namespace(marker).digitize(marker, np.array([3, 5, 7])).astype(float)
 
 
 def _ordinal(n: int, random: Random) -> Study:
-    study = icroc.simulate(n, 0.6, 0.3, random)
+    study = icroc.simulate(n, 0.6, 0.3, seed_of(random))
     return Study(study.left, study.right, _graded(study.marker), study.event_time)
 
 

@@ -61,9 +61,9 @@ def x64():
         yield
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def study():
-    """Most tests share this size, and so their compiled code."""
+    """Most tests share this size, and so their compiled code. JAX remembers the precision of an array it traced."""
     return icroc.simulate(100, rng=1)
 
 

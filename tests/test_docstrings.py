@@ -39,7 +39,9 @@ def test_what_they_return_can_be_imported():
     assert [kind for kind in ours if getattr(icroc, kind.__name__, None) is not kind] == []
 
 
-@pytest.mark.parametrize("name", ["Bootstrap", "Combination", "CrossValidation", "Fit", "RocCurve", "Study"])
+@pytest.mark.parametrize(
+    "name", ["Bootstrap", "Combination", "CrossValidation", "Fit", "PermutationTest", "RocCurve", "Study"]
+)
 def test_a_record_explains_its_fields(name):
     kind = getattr(icroc, name)
     assert explained(inspect.getdoc(kind), "Attributes") == set(kind._fields)

@@ -33,12 +33,16 @@ class Job(NamedTuple):
     resamples: int = 0
     markers: int = 0  # of a screen
     kind: str | None = None  # of the small analyses, in place of the default
+    studies: int = 0  # of a simulation
     first: bool = False  # in a fresh process, with its compilation
 
     def work(self) -> Work:
         """With its data drawn already."""
         if self.kind:
             return functools.partial(ANALYSES[self.kind], n_resamples=self.resamples)
+        if self.studies:
+            arguments = lambda key: icroc.simulate(self.subjects, rng=key), TIMES, icroc.true_auc, self.studies
+            return functools.partial(icroc.simulation_study, *arguments, n_resamples=self.resamples, progress=False)
         left, right, marker, _ = icroc.simulate(self.subjects)
         if self.markers:
             panel = panels.mixed(self.subjects, self.markers, np.random.default_rng(0))
@@ -47,6 +51,7 @@ class Job(NamedTuple):
 
     def __str__(self) -> str:
         size = f"{self.markers:,} markers" if self.markers else f"{self.resamples:,} resamples"
+        size += f", in each of {self.studies:,} studies" if self.studies else ""
         return f"{'The first call: ' if self.first else ''}n = {self.subjects:,}, {size}"
 
 
@@ -56,6 +61,7 @@ LARGE_JOBS = {
     "panel": Job(SMALL, markers=100_000),
     "biobank": Job(50_000, markers=500),
     "resamples": Job(SMALL, 1_000_000),
+    "studies": Job(SMALL, 1000, studies=1000),
     "nuclear": Job(SMALL, 2000, kind="nuclear"),
     "first": Job(SMALL, 1000, first=True),
     "first-screen": Job(50_000, markers=20, first=True),
@@ -84,7 +90,8 @@ def measured(job: Job, platform: str) -> Measured:
         result = work()
         seconds = time.perf_counter() - started
         timed = busy.on_a_gpu(work) if platform != "cpu" and not job.first else None
-    return Measured(result.to_frame(), seconds, timed and timed.busy / timed.seconds, device.device_kind)
+    table = pd.DataFrame(jax.tree.map(np.ravel, result.estimates._asdict())) if job.studies else result.to_frame()
+    return Measured(table, seconds, timed and timed.busy / timed.seconds, device.device_kind)
 
 
 def afresh(job: Job, platform: str) -> Measured:

@@ -14,7 +14,7 @@ from benchmarks.speed.processes import Worker
 from benchmarks.speed.screens import screen
 from benchmarks.speed.steps_off import steps_off
 from benchmarks.speed.terms import large_terms, terms
-from benchmarks.speed.traced import traced
+from benchmarks.speed.traced import simulation, traced
 from benchmarks.speed.waiting import biobank, waiting
 
 DESIGN = "τ 0.6, 30% censored"
@@ -139,6 +139,7 @@ def main() -> None:
         release.default,
         release.no_slower,
         traced,
+        simulation,
         waiting,
         biobank,
         features,

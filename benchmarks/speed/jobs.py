@@ -23,6 +23,7 @@ from benchmarks.speed.steps_off import option_seconds as option_seconds
 from benchmarks.speed.terms import cvxpy_seconds as cvxpy_seconds
 from benchmarks.speed.terms import term_seconds as term_seconds
 from benchmarks.speed.traced import bootstrap_seconds as bootstrap_seconds
+from benchmarks.speed.traced import simulation_seconds as simulation_seconds
 from benchmarks.speed.traced import study_seconds as study_seconds
 from benchmarks.speed.waiting import waiting_seconds as waiting_seconds
 from benchmarks.validation import onset, risks

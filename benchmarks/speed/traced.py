@@ -78,3 +78,43 @@ def traced() -> str:
         f"{table}\n\nThe studies' program, which draws them too, compiles in {compiling:.0f} s. Its bounds are within"
         f" {apart:.1e} of those from the calls of `evaluate`."
     )
+
+
+def simulation_seconds(n: int, studies: int, method: str) -> list[float]:
+    """A loop of `evaluate` and `simulation_study`, for each study; the first call; and how far bounds differ."""
+
+    def draw(key: jax.Array) -> icroc.Study:
+        return icroc.simulate(n, rng=key)
+
+    def timed(rng: int) -> tuple[icroc.SimulationStudy, float]:
+        started = time.perf_counter()
+        found = icroc.simulation_study(draw, TIMES, icroc.true_auc, studies, rng, method=method, progress=False)
+        return found, time.perf_counter() - started
+
+    (_, first), (found, within) = timed(1), timed(2)
+    keys = [found.keys(number) for number in range(min(studies, STUDIES))]
+    drawn = [(jax.device_get(draw(for_data))[:3], rng) for for_data, rng in keys]
+    icroc.evaluate(*drawn[0][0], TIMES, method=method)
+    started = time.perf_counter()
+    lows = [icroc.evaluate(*data, TIMES, method=method, rng=rng).ci_low for data, rng in drawn]
+    looping = (time.perf_counter() - started) / len(drawn)
+    return [looping, within / studies, first, float(np.abs(lows - found.estimates.ci_low[: len(lows)]).max())]
+
+
+def simulation() -> str:
+    """On all cores."""
+    rows = []
+    for n, studies, method in ((300, 200, "logit"), (300, 4000, "influence"), (2000, 40, "logit")):
+        with Worker() as worker:
+            looping, within, first, apart = worker("simulation_seconds", n, studies, method)
+        interval = "1,000 resamples" if method == "logit" else "influence intervals"
+        rows.append(
+            {
+                "Studies": f"{studies:,} of {n:,}, with {interval}",
+                "A study": f"{1000 * within:.3g} ms",
+                "Faster than a loop of `evaluate` by": f"{looping / within:.1f}×",
+                "First call": f"{first:.0f} s",
+                "Bounds differ by": f"{apart:.0e}",
+            }
+        )
+    return markdown(rows)

@@ -118,6 +118,7 @@ def main() -> None:
         "knots": lambda: tables.knots(ours(), part("alternatives")),
         "influence": lambda: tables.influence(ours(), part("alternatives")),
         "tests": lambda: tables.rates(part("tests")),
+        "permutations": lambda: tables.rates(part("permutations")),
         "sampling": lambda: tables.accuracy(part("sampling"), ["design", "n", "arm", "time"]),
         "competing": lambda: tables.accuracy(part("competing"), ["n", "arm", "time"]),
         "scans": lambda: scans.table(part("scans")),

@@ -1,22 +1,45 @@
 """One marker, one cause: the paper's estimator, our defaults, and what users would do instead."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 import icroc_jax as icroc
 from benchmarks import peer
-from benchmarks.designs import SCENARIOS, Random, Study, empirical_auc
-from benchmarks.validation.runner import Record
-from icroc_jax.analysis.questions.auc import FEWEST_KNOWN
+from benchmarks.designs import SCENARIOS, Keyed, Random, Study, empirical_auc
+from benchmarks.validation.runner import Record, Simulated
+from icroc_jax.inference.engine.draws import key_data
+from icroc_jax.inference.studies import keys_of
 
 PAPER_SETTINGS: dict[str, Any] = {"estimator": "plugin", "marker_scale": "raw", "method": "bca"}
 DEPENDENT = "falls as the visit gets later"
-RATES = np.linspace(0, 1, 51)
 
 
-def records(arm: str, times: Any, *data: Any, curves: bool = False, **settings: Any) -> Iterator[Record]:
+def draw_of(cell: Simulated) -> Callable[[jax.Array], Study]:
+    return lambda key: SCENARIOS[cell.design].draw(cell.n, Keyed(key))
+
+
+def simulated(arm: str, cell: Simulated, draw: Any = None, times: Any = None, **options: Any) -> Iterator[Record]:
+    """One call of `simulation_study`, by default on the cell's scenario. The tables know the truth."""
+    draw, times = draw or draw_of(cell), times or SCENARIOS[cell.design].times
+    options = {"n_resamples": cell.resamples, "progress": False} | options
+    found = icroc.simulation_study(draw, times, 0.5, cell.studies, cell.rng, **options).estimates
+    for study, place in np.ndindex(found.auc.shape):
+        record = {name: values[study, place].item() for name, values in found._asdict().items()}
+        yield record | {"arm": arm, "time": times[place], "failed": int(not record["converged"])}
+
+
+def studies_of(cell: Simulated) -> list[Study]:
+    """The data of the studies that `simulated` analyses."""
+    keys = jax.vmap(lambda number: keys_of(key_data(cell.rng), number)[0])(np.arange(cell.studies))
+    columns = (np.asarray(column, float) for column in jax.jit(jax.vmap(draw_of(cell)))(keys))
+    return [Study(*study) for study in zip(*columns, strict=True)]
+
+
+def records(arm: str, times: Any, *data: Any, **settings: Any) -> Iterator[Record]:
     """One call of `evaluate`. A refusal is a record too, so that the tables count it."""
     try:
         result = icroc.evaluate(*data, times, **settings)
@@ -24,75 +47,51 @@ def records(arm: str, times: Any, *data: Any, curves: bool = False, **settings: 
         refused = {"arm": arm, "auc": np.nan, "failed": 1, "dependent": DEPENDENT in str(error)}
         yield from (refused | {"time": time} for time in times)
         return
-    points = result.to_frame("roc") if curves else None
     for row in result.to_frame().to_dict("records"):
-        record = {
-            key: row[key]
-            for key in ("time", "auc", "ci_low", "ci_high", "standard_error", "resamples_without_auc", "thin")
-        }
+        record = {key: row[key] for key in ("time", "auc", "ci_low", "ci_high")}
         record |= {"arm": arm, "failed": int(not row["converged"]) + row["resamples_unconverged"]}
-        record["warned"] = row["thin"] or min(row["known_cases"], row["known_controls"]) < FEWEST_KNOWN
-        record["dependent"] = any(DEPENDENT in text for text in result.warnings)
-        if points is not None and row["time"] == times[0]:
-            curve = points[points.time == times[0]]
-            record["curve"] = np.interp(RATES, curve.false_positive_rate, curve.true_positive_rate).round(4).tolist()
-        yield record
+        yield record | {"dependent": any(DEPENDENT in text for text in result.warnings)}
 
 
-def paper(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+def paper(cell: Simulated) -> Iterator[Record]:
     """The `--paper` settings."""
-    for random in generators:
-        study, times = SCENARIOS[design].draw(n, random), SCENARIOS[design].times
-        seed = int(random.integers(2**32))
-        yield from records(
-            "paper", times, *study[:3], curves="50%" in design, n_resamples=resamples, rng=seed, **PAPER_SETTINGS
-        )
+    return simulated("paper", cell, **PAPER_SETTINGS)
 
 
-def defaults(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
-    """Our defaults."""
-    for random in generators:
-        study, times = SCENARIOS[design].draw(n, random), SCENARIOS[design].times
-        yield from records("ours", times, *study[:3], n_resamples=resamples, rng=int(random.integers(2**32)))
+def defaults(cell: Simulated) -> Iterator[Record]:
+    return simulated("ours", cell)
 
 
-def both_sieves(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+def both_sieves(cell: Simulated) -> Iterator[Record]:
     """The default and the guided sieve, on the same studies and the same resamples."""
-    for random in generators:
-        study, times = SCENARIOS[design].draw(n, random), SCENARIOS[design].times
-        seed = int(random.integers(2**32))
-        for arm in ("default", "guided"):
-            yield from records(arm, times, *study[:3], n_resamples=resamples, rng=seed, guided=arm == "guided")
+    yield from simulated("default", cell)
+    yield from simulated("guided", cell, guided=True)
 
 
 def estimates(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
-    """Our defaults without intervals, for their warnings."""
+    """Our defaults without intervals, for the warnings that only `evaluate` gives."""
     for random in generators:
         yield from records("ours", SCENARIOS[design].times, *SCENARIOS[design].draw(n, random)[:3], n_resamples=0)
 
 
-def alternatives(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+def alternatives(cell: Simulated) -> Iterator[Record]:
     """The influence method, other numbers of knots, and three estimators that are not ours."""
-    for random in generators:
-        study, times = SCENARIOS[design].draw(n, random), SCENARIOS[design].times
-        yield from records("influence", times, *study[:3], method="influence")
-        for arm, knots in (("n^(1/4) knots", round(n ** (1 / 4))), ("twice the knots", 2 * round(n ** (1 / 3)))):
-            yield from records(arm, times, *study[:3], n_resamples=0, n_knots=knots)
-        for time in times:
-            found = {
-                "drop undetermined": empirical_auc(study.marker[study.right <= time], study.marker[study.left >= time]),
-                "midpoint + IPCW": midpoint_ipcw(study, time),
-                "oracle": empirical_auc(study.marker[study.event_time <= time], study.marker[study.event_time > time]),
-            }
-            yield from (
-                {"arm": arm, "time": time, "auc": auc, "failed": int(np.isnan(auc))} for arm, auc in found.items()
-            )
+    yield from simulated("influence", cell, method="influence")
+    for arm, knots in (("n^(1/4) knots", round(cell.n ** (1 / 4))), ("twice the knots", 2 * round(cell.n ** (1 / 3)))):
+        yield from simulated(arm, cell, time_knots=knots, marker_knots=knots)
+    for study, time in itertools.product(studies_of(cell), SCENARIOS[cell.design].times):
+        found = {
+            "drop undetermined": empirical_auc(study.marker[study.right <= time], study.marker[study.left >= time]),
+            "midpoint + IPCW": midpoint_ipcw(study, time),
+            "oracle": empirical_auc(study.marker[study.event_time <= time], study.marker[study.event_time > time]),
+        }
+        yield from ({"arm": arm, "time": time, "auc": auc, "failed": int(np.isnan(auc))} for arm, auc in found.items())
 
 
-def authors(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+def authors(cell: Simulated) -> Iterator[Record]:
     """intcensROC."""
-    studies = [SCENARIOS[design].draw(n, random)[:3] for random in generators]
-    for time in SCENARIOS[design].times:
+    studies = [study[:3] for study in studies_of(cell)]
+    for time in SCENARIOS[cell.design].times:
         for auc, seconds in zip(*peer.run(studies, time), strict=True):
             yield {"arm": "intcensROC", "time": time, "auc": auc, "failed": int(np.isnan(auc)), "fit_seconds": seconds}
 

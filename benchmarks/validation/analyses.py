@@ -3,19 +3,23 @@
 import functools
 from collections.abc import Iterator
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import log_ndtr
 
 import icroc_jax as icroc
-from benchmarks.designs import SCENARIOS, Random, censor, empirical_auc, irregular
-from benchmarks.validation.accuracy import records
-from benchmarks.validation.runner import Record
+from benchmarks.designs import SCENARIOS, Keyed, Random, censor, empirical_auc, irregular
+from benchmarks.validation.accuracy import records, simulated
+from benchmarks.validation.runner import Record, Simulated
+from icroc_jax.kernels.arrays import namespace
 
 TIMES = (12.0, 28.0)
 CENSUS = 2_000_000
 
 
 def _weibull_time(risk: np.ndarray, exponential: np.ndarray) -> np.ndarray:
-    return 32 * (exponential * np.exp(-0.9 * risk)) ** (1 / 1.5)
+    return 32 * (exponential * namespace(risk).exp(-0.9 * risk)) ** (1 / 1.5)
 
 
 def comparison(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
@@ -53,34 +57,48 @@ def _true_curve(design: str) -> np.ndarray:
     return np.array([SCENARIOS[design].truth(time) for time in np.linspace(8, 36, 21)])
 
 
-def sampling(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
-    """The Weibull population, as pairs of eyes or as a case-cohort sample."""
-    from scipy.special import ndtr
-
+def permutations(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+    """The permutation test of a marker that tells nothing."""
     for random in generators:
-        seed = int(random.integers(2**32))
-        if design == "pairs":  # marker and residual each correlate 0.8 within a pair, which shares its visits
-            person = np.arange(n) // 2
-            risk, residual = (
-                0.8**0.5 * random.normal(size=n)[person] + 0.2**0.5 * random.normal(size=n) for _ in range(2)
-            )
-            time = _weibull_time(risk, -np.log(ndtr(residual)))
-            data = (*censor(time, irregular(time, risk, random)[person]), risk)
-            yield from records("cluster=", TIMES, *data, cluster=person, n_resamples=resamples, rng=seed)
-            yield from records("clusters ignored", TIMES, *data, method="influence")
-        else:  # everyone seen to have the event by 28, and a third of the others
-            left, right, marker, _ = SCENARIOS["Weibull"].draw(n, random)
-            chance = np.where(right <= 28, 1, 1 / 3)
-            kept = random.random(n) < chance
-            data = (left[kept], right[kept], marker[kept])
-            yield from records("weights=", TIMES, *data, weights=1 / chance[kept], n_resamples=resamples, rng=seed)
-            yield from records("weights ignored", TIMES, *data, method="influence")
+        left, right, marker, _ = SCENARIOS[design].draw(n, random)
+        times, seed = SCENARIOS[design].times, int(random.integers(2**32))
+        test = icroc.permutation_test(left, right, random.permutation(marker), times, resamples, seed, progress=False)
+        for time, p_value, null in zip(times, test.p_value, test.null_distribution, strict=True):
+            failed = int(np.isnan(null).sum())
+            yield {"arm": "5% test rejects", "time": time, "hit": bool(p_value <= 0.05), "failed": failed}
+
+
+def _pairs(n: int, random: Keyed) -> dict[str, jax.Array]:
+    """The marker and the residual each correlate 0.8 within a pair, which shares its visits."""
+    person = jnp.arange(n) // 2
+    risk, residual = (0.8**0.5 * random.normal(n)[person] + 0.2**0.5 * random.normal(n) for _ in range(2))
+    time = _weibull_time(risk, -log_ndtr(residual))
+    left, right = censor(time, irregular(time, risk, random)[person])
+    return {"left": left, "right": right, "marker": risk, "cluster": person}
+
+
+def _case_cohort(n: int, random: Keyed) -> dict[str, jax.Array]:
+    """Everyone seen to have the event by 28, and a third of the others."""
+    left, right, marker, _ = SCENARIOS["Weibull"].draw(n, random)
+    chance = jnp.where(right <= 28, 1, 1 / 3)
+    marker = jnp.where(random.random(n) < chance, marker, jnp.nan)
+    return {"left": left, "right": right, "marker": marker, "weights": 1 / chance}
+
+
+def sampling(cell: Simulated) -> Iterator[Record]:
+    """The Weibull population, as pairs of eyes or as a case-cohort sample."""
+    draw, column = (_pairs, "cluster") if cell.design == "pairs" else (_case_cohort, "weights")
+    yield from simulated(f"{column}=", cell, lambda key: draw(cell.n, Keyed(key)), TIMES)
+    yield from simulated(
+        "ignored", cell, lambda key: draw(cell.n, Keyed(key)) | {column: None}, TIMES, method="influence"
+    )
 
 
 def _illness_and_death(n: int, random: Random, death_slope: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     marker = random.normal(size=n)
-    onset = random.exponential(40 * np.exp(-0.8 * marker))
-    return marker, onset, random.exponential(60 * np.exp(-death_slope * marker))
+    xp = namespace(marker)
+    onset = random.exponential(40 * xp.exp(-0.8 * marker))
+    return marker, onset, random.exponential(60 * xp.exp(-death_slope * marker))
 
 
 @functools.cache
@@ -91,21 +109,18 @@ def competing_truth(death_slope: float, time: float, controls: str) -> float:
     return empirical_auc(marker[case], marker[~case if controls == "all" else np.minimum(onset, death) > time])
 
 
-def competing(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+def competing(cell: Simulated) -> Iterator[Record]:
     """Both causes depend on the marker, and whichever comes first is found at the next visit."""
-    for random in generators:
-        marker, onset, death = _illness_and_death(n, random, 0.5)
-        left, right = censor(np.minimum(onset, death), irregular(onset, marker, random))
-        cause = np.where(np.isinf(right), 0, np.where(onset <= death, 1, 2))
-        for controls in ("all", "event_free"):
-            settings = {
-                "cause": cause,
-                "controls": controls,
-                "n_resamples": resamples,
-                "rng": int(random.integers(2**32)),
-            }
-            for record in records(controls, TIMES, left, right, marker, **settings):
-                yield record | {"truth": competing_truth(0.5, record["time"], controls)}
+
+    def draw(key: jax.Array) -> dict[str, jax.Array]:
+        marker, onset, death = _illness_and_death(cell.n, random := Keyed(key), 0.5)
+        left, right = censor(jnp.minimum(onset, death), irregular(onset, marker, random))
+        cause = jnp.where(jnp.isinf(right), 0, jnp.where(onset <= death, 1, 2))
+        return {"left": left, "right": right, "marker": marker, "cause": cause}
+
+    for controls in ("all", "event_free"):
+        for record in simulated(controls, cell, draw, TIMES, causes=2, controls=controls):
+            yield record | {"truth": competing_truth(0.5, record["time"], controls)}
 
 
 # The marker's effect on death, the factor by which illness multiplies the hazard of death, and the visits' spacing.

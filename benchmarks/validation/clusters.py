@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 
+import jax
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-import icroc_jax as icroc
-from benchmarks.designs import SCENARIOS, Random, censor, irregular
+from benchmarks.designs import SCENARIOS, Keyed, Random, censor, irregular
 from benchmarks.pages import markdown
-from benchmarks.validation.runner import Record
+from benchmarks.validation.accuracy import simulated
+from benchmarks.validation.runner import Record, Simulated
+from icroc_jax.kernels.arrays import namespace, special
 
 TIME, CORRELATION = 20.0, 0.5  # within a cluster, of the marker and of the time's residual
 SIZES = {
@@ -26,19 +27,20 @@ def draw(design: str, random: Random) -> tuple[np.ndarray, np.ndarray, np.ndarra
     cluster = np.repeat(np.arange(len(SIZES[design])), SIZES[design])
     shared, own = random.normal(size=(2, 2, len(cluster)))
     marker, residual = CORRELATION**0.5 * shared[:, cluster] + (1 - CORRELATION) ** 0.5 * own
-    time = 32 * (-np.log(ndtr(residual)) * np.exp(-0.9 * marker)) ** (1 / 1.5)
+    xp = namespace(marker)
+    time = 32 * (-special(marker).log_ndtr(residual) * xp.exp(-0.9 * marker)) ** (1 / 1.5)
     return *censor(time, irregular(time, marker, random)), marker, cluster
 
 
-def analyse(design: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:
+def analyse(cell: Simulated) -> Iterator[Record]:
+    def by_name(key: jax.Array) -> dict[str, np.ndarray]:
+        return dict(zip(("left", "right", "marker", "cluster"), draw(cell.design, Keyed(key)), strict=True))
+
     truth = SCENARIOS["Weibull"].truth(TIME)
-    for random in generators:
-        *data, cluster = draw(design, random)
-        for method in ("logit", "influence"):
-            seed = int(random.integers(2**32))
-            found = icroc.evaluate(*data, TIME, cluster=cluster, method=method, n_resamples=resamples, rng=seed)
-            (low,), (high,) = found.ci_low, found.ci_high
-            yield {"method": method, "covered": bool(low <= truth <= high), "width": high - low}
+    for method in ("logit", "influence"):
+        for record in simulated(method, cell, by_name, [TIME], method=method):
+            low, high = record["ci_low"], record["ci_high"]
+            yield {"method": method, "covered": low <= truth <= high, "width": high - low}
 
 
 def table(records: pd.DataFrame) -> str:

@@ -1,5 +1,7 @@
 """Which cells each part of the validation runs."""
 
+import inspect
+
 from benchmarks import panels, peer
 from benchmarks.designs import BROKEN, HARDER, MISGUIDED, ONE_VISIT, PAPER, THIN
 from benchmarks.validation import (
@@ -17,18 +19,19 @@ from benchmarks.validation import (
     training,
     widened,
 )
-from benchmarks.validation.runner import Cell
+from benchmarks.validation.runner import Cell, Simulated
 
 SIZES = (100, 300)
 
 
-def cells(part: str, quick: bool) -> list[Cell]:
+def cells(part: str, quick: bool) -> list[Cell | Simulated]:
     """The full cells, or for `quick` the first one with a few studies."""
 
     def grid(
         analyse: object, designs: object, studies: int, resamples: int = 0, sizes: tuple[int, ...] = SIZES
-    ) -> list[Cell]:
-        return [Cell(part, analyse, design, n, studies, resamples) for design in designs for n in sizes]  # type: ignore
+    ) -> list[Cell | Simulated]:
+        kind = Simulated if len(inspect.signature(analyse).parameters) == 1 else Cell
+        return [kind(part, analyse, design, n, studies, resamples) for design in designs for n in sizes]  # type: ignore
 
     full = {
         "paper": grid(accuracy.paper, PAPER, 1000, 1000),
@@ -47,6 +50,9 @@ def cells(part: str, quick: bool) -> list[Cell]:
         "authors": grid(accuracy.authors, PAPER | HARDER, 20) if part == "authors" and peer.installed() else [],
         "tests": grid(analyses.comparison, ["equal markers"], 2000, 500, (200,))
         + grid(analyses.band, ["Weibull"], 600, 500, (200,)),
+        "permutations": grid(
+            analyses.permutations, ["τ 0.6, 50% censored", "sparse visits", "fixed visits"], 2000, 99, (100,)
+        ),
         "sampling": grid(analyses.sampling, ["pairs"], 1000, 500, (200,))
         + grid(analyses.sampling, ["case-cohort"], 500, 500, (400,)),
         "competing": grid(analyses.competing, ["competing"], 1000, 500, (300,)),

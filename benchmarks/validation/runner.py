@@ -1,4 +1,4 @@
-"""Running studies in blocks: seeded, over all cores, and resumable."""
+"""Running the cells: seeded, over all cores, and resumable."""
 
 import json
 import multiprocessing
@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 from rich.console import Console
@@ -19,8 +20,25 @@ Record = dict[str, Any]
 BLOCK = 50
 
 
+class Simulated(NamedTuple):
+    """A cell that `simulation_study` can run. `analyse(cell)` yields all its records."""
+
+    part: str
+    analyse: Callable[..., Any]
+    design: str
+    n: int
+    studies: int
+    resamples: int = 0
+    seed: int = 0
+
+    @property
+    def rng(self) -> int:
+        """It depends on the design and the size alone, so every part sees the same studies."""
+        return int(generator(self.seed, self.design, self.n, 0).integers(2**32))
+
+
 class Cell(NamedTuple):
-    """`analyse(design, n, generators, resamples)` yields the records of one block of studies."""
+    """One that it cannot. `analyse(design, n, generators, resamples)` yields the records of one block of studies."""
 
     part: str
     analyse: Callable[..., Any]
@@ -35,17 +53,16 @@ def generator(seed: int, design: str, n: int, study: int) -> np.random.Generator
     return np.random.default_rng([seed, zlib.crc32(design.encode()), n, study])
 
 
-def collect(cells: Sequence[Cell], seed: int, folder: Path, workers: int) -> pd.DataFrame:
+def collect(cells: Sequence[Cell | Simulated], seed: int, folder: Path, workers: int) -> pd.DataFrame:
     """All the records. Finished blocks are read back from `folder`, and the others run and are saved there."""
     folder.mkdir(parents=True, exist_ok=True)
     blocks = []
     for cell in cells:
-        for first in range(0, cell.studies, BLOCK):
-            stop = min(first + BLOCK, cell.studies)
-            name = (
-                f"{cell.part}-{zlib.crc32(cell.design.encode()):08x}-n{cell.n}-b{cell.resamples}-s{seed}-{first}-{stop}"
-            )
-            blocks.append((cell, seed, range(first, stop), folder / f"{name}.json"))
+        size = cell.studies if isinstance(cell, Simulated) else BLOCK
+        for first in range(0, cell.studies, size):
+            stop = min(first + size, cell.studies)
+            name = f"{cell.part}-{zlib.crc32(cell.design.encode()):08x}-n{cell.n}-b{cell.resamples}-s{seed}"
+            blocks.append((cell, seed, range(first, stop), folder / f"{name}-{first}-{stop}.json"))
     waiting = [block for block in blocks if not block[-1].exists()]
     if waiting:
         console = Console(stderr=True)
@@ -57,7 +74,7 @@ def collect(cells: Sequence[Cell], seed: int, folder: Path, workers: int) -> pd.
 
 
 def _run(blocks: list[Any], workers: int) -> Iterator[None]:
-    if workers == 1:
+    if workers == 1 or isinstance(blocks[0][0], Simulated):  # which uses all the cores itself
         yield from map(_run_block, blocks)
         return
     context = multiprocessing.get_context("spawn")
@@ -77,11 +94,15 @@ def _start_worker(counter: Any) -> None:
     warnings.simplefilter("ignore", AnalysisWarning)  # results carry their warnings, and the tables count them
 
 
-def _run_block(block: tuple[Cell, int, range, Path]) -> None:
+def _run_block(block: tuple[Cell | Simulated, int, range, Path]) -> None:
     cell, seed, studies, path = block
     started = time.process_time()
-    generators = [generator(seed, cell.design, cell.n, study) for study in studies]
-    records = list(cell.analyse(cell.design, cell.n, generators, cell.resamples))
+    if isinstance(cell, Simulated):
+        records = list(cell.analyse(cell._replace(seed=seed)))
+        jax.clear_caches()  # a process can hold only so many programs
+    else:
+        generators = [generator(seed, cell.design, cell.n, study) for study in studies]
+        records = list(cell.analyse(cell.design, cell.n, generators, cell.resamples))
     shared = {"design": cell.design, "n": cell.n, "seconds": (time.process_time() - started) / len(records)}
     partial = path.with_suffix(".part")
     partial.write_text(json.dumps([shared | record for record in records]))

@@ -56,24 +56,24 @@ def accuracy(records: pd.DataFrame, keys: list[str] = CELL) -> str:
         row
         | {"Studies": len(cell), "True AUC": f"{cell.truth.iloc[0]:.3f}", "Bias": mean(cell.error, "+.4f")}
         | {"SD": f"{cell.auc.std():.4f}", "Coverage": mean(cell.covered[cell.auc.notna()], ".3f")}
-        | {"Warned": f"{cell.warned.dropna().astype(float).mean():.0%}", "Failed": cell.failed.sum()}
+        | {"Thin": f"{cell.thin.mean():.0%}", "Failed": cell.failed.sum()}
         for row, cell in cells(records, keys)
     )
 
 
 def summary(groups: dict[str, pd.DataFrame]) -> str:
-    """For each group of cells: the worst bias, and the range of coverage and of warnings."""
+    """For each group of cells: the worst bias, and the range of coverage and of the share that is thin."""
     rows = []
     for name, records in groups.items():
         found = [cell[cell.auc.notna()] for _, cell in cells(records)]
         coverage = [cell.covered.mean() for cell in found]
-        warned = [cell.warned.astype(float).mean() for cell in found]
+        thin = [cell.thin.mean() for cell in found]
         rows.append(
             {"Design": name, "Cells": len(found), "Studies a cell": f"{min(len(cell) for _, cell in cells(records)):,}"}
             | {"Worst bias": mean(max(found, key=lambda cell: abs(cell.error.mean())).error, "+.4f")}
             | {
                 "Coverage": f"{min(coverage):.3f} to {max(coverage):.3f}",
-                "Warned": f"{min(warned):.0%} to {max(warned):.0%}",
+                "Thin": f"{min(thin):.0%} to {max(thin):.0%}",
             }
             | {"Failed": records.failed.sum()}
         )

@@ -112,11 +112,12 @@ def estimates(
             whole[wanted] = part.T[wanted]
 
     for shape, wanted in _by_shape(studies, numbers, options):
-        reader = _Reader(choices, times, _captured(options, studies, shape, numbers[wanted][0]), shape, widens=False)
+        reader = _Reader(choices, times, _captured(options, studies, shape, numbers[wanted][0]), shape, of_thin=False)
         analyse(reader, wanted, advance)
         # Those with a thin horizon are analysed again, so that the others need no further readings.
-        if choices.widens(options) and (thin := wanted & np.any((found.thin == 1) & (found.converged == 1), 1)).any():
-            analyse(replace(reader, widens=True), thin, None)
+        thin = wanted & np.any((found.thin == 1) & (found.converged == 1), axis=1)
+        if thin.any() and (choices.widens(options) or not options.terms):
+            analyse(replace(reader, of_thin=True), thin, None)
     return found._replace(thin=found.thin == 1, converged=found.converged == 1)
 
 
@@ -125,13 +126,16 @@ class _Reader(Part):
     times: AnyArray
     options: FitOptions
     shape: tuple[int, int] | None = field(metadata={"static": True})  # of the bases, where knots may have merged
-    widens: bool = field(metadata={"static": True})
+    of_thin: bool = field(metadata={"static": True})
 
     def read(self, params: Params, design: Design, weights: Array, sampling: RowSampling) -> AucEstimate:
-        """The engine has found the plain fit. One with terms is made here, as replicates need its multipliers too."""
+        """The engine has found the plain fit. One with terms is made here, as replicates need its multipliers too.
+
+        So is one with a thin horizon: many fits may be equally likely, and other steps would end at another of them.
+        """
         design = design if self.shape is None else without_padding(design, self.shape)
-        theta = None if self.options.terms else pack(params)
-        return with_interval(self.choices, design, sampling, self.times, self.options, theta, self.widens)
+        theta = None if self.options.terms or self.of_thin else pack(params)
+        return with_interval(self.choices, design, sampling, self.times, self.options, theta, self.of_thin)
 
 
 def _by_shape(studies: Studies, numbers: np.ndarray, options: FitOptions) -> list[tuple[Any, np.ndarray]]:

@@ -168,34 +168,10 @@ def main(how, *chosen):
         if chosen and not any(part in name for part in chosen):
             continue
         expected = None if how == "traced" else jax.device_get(jax.jit(jax.vmap(function))(values))
-        for way in ("shard_map", "explicit"):
-            try:
-                if way == "shard_map":
-                    errors[f"{name}, {way}"] = distance(by_shard_map(function), expected)
-                else:
-                    with jax.set_mesh(mesh):
-                        errors[f"{name}, {way}"] = distance(jax.jit(jax.vmap(function)), expected)
-            except Exception as error:
-                import os
-                import traceback
-
-                if os.environ.get("TB"):
-                    traceback.print_exc()
-
-                where = [
-                    f"{x.filename.split('/')[-1]}:{x.lineno}"
-                    for x in traceback.extract_tb(error.__traceback__)
-                    if "main/icroc_jax" in x.filename and "programs" not in x.filename
-                ][-3:]
-                print(
-                    name,
-                    way,
-                    type(error).__name__,
-                    str(error)[:230].replace("\n", " "),
-                    where,
-                    file=sys.stderr,
-                    flush=True,
-                )
+        print(name, file=sys.stderr)
+        errors[f"{name}, shard_map"] = distance(by_shard_map(function), expected)
+        with jax.set_mesh(mesh):
+            errors[f"{name}, explicit"] = distance(jax.jit(jax.vmap(function)), expected)
         if how != "traced":
             jax.clear_caches()
     print(json.dumps(errors))

@@ -10,7 +10,7 @@ import pytest
 def on_two_devices(script, *arguments):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, Path(__file__).with_name(script), *arguments]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400)
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=1800)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -26,4 +26,12 @@ def test_shard_map_an_explicit_mesh_and_the_default_device(part, checks):
 def test_whole_studies_are_drawn_and_analysed_under_either_kind_of_mesh():
     errors = on_two_devices("studies_on_two_devices.py")
     assert len(errors) == 4
+    assert {name: error for name, error in errors.items() if not error < 1e-3} == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("how", "chosen", "checks"), [("traced", (), 180), ("run", ("fit: l1, fixed", "auc_loss"), 6)])
+def test_every_function_with_every_kind_of_term(how, chosen, checks):
+    errors = on_two_devices("everything_on_two_devices.py", how, *chosen)
+    assert len(errors) >= checks
     assert {name: error for name, error in errors.items() if not error < 1e-3} == {}

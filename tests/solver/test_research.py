@@ -149,3 +149,21 @@ def test_cross_validation_equals_a_loop_over_folds(problem):
     large = icroc.cross_validate(design, penalties.ridge, [30.0, 1000.0], folds=2, rng=2**40 + 3)
     assert large.converged.all() and (large.log_likelihood != choice.log_likelihood).all()
     assert choice.best_strength == choice.strengths[choice.log_likelihood.argmax()]
+
+
+def test_lbfgs_reaches_the_optimum(problem):
+    design, rows = problem
+    fitted = icroc.fit(design, optimizer=optax.lbfgs())
+    assert fitted.converged
+    assert fitted.log_likelihood == pytest.approx(convex_maximum(rows), abs=1e-2)
+
+
+def test_the_padding_of_a_stack_is_not_penalised():
+    designs = [icroc.make_design(*icroc.simulate(n, rng=n)[:3]) for n in (40, 200)]
+    penalty = [penalties.l1(lambda params: jnp.diff(params.gamma), 10.0), lambda params: 30 * penalties.ridge(params)]
+
+    def area(design):
+        return icroc.auc(icroc.fit(design, penalty=penalty).params, design, 12.0, estimator="plugin")
+
+    assert designs[0].time_bases < designs[1].time_bases
+    np.testing.assert_allclose(jax.vmap(area)(icroc.stack_designs(designs)), list(map(area, designs)), atol=5e-4)
