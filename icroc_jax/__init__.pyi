@@ -5,6 +5,8 @@ from .analysis.evaluation import evaluate as evaluate
 from .analysis.make_design import make_design as make_design
 from .analysis.permutation import PermutationTest as PermutationTest
 from .analysis.permutation import permutation_test as permutation_test
+from .analysis.planning.plan import Plan as Plan
+from .analysis.planning.plan import plan as plan
 from .analysis.scorer import make_scorer as make_scorer
 from .analysis.screening.screen import Screen as Screen
 from .analysis.screening.screen import screen as screen

@@ -22,6 +22,7 @@ THRESHOLDS = 200
 CAUSES = 10
 RESAMPLES = 1_000_000  # or permutations
 STUDIES = 1_000_000
+PLANNED_SUBJECTS, PLANNED_ROWS = 20_000, 200
 VALUES = 50_000_000  # subjects × horizons, subjects × markers, or results × resamples
 ILLNESS_DEATH_VALUES = 2_500_000  # subjects × horizons
 CELLS = 250_000_000  # of the design and of the ROC curves: subjects × what is kept for each

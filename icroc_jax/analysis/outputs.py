@@ -1,7 +1,6 @@
 """What every result can do: describe itself, and give its questions' tables and figures in each form."""
 
 import contextlib
-import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -9,16 +8,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import cloudpickle
 import numpy as np
 
-from icroc_jax import defaults
 from icroc_jax.analysis.methods import paragraphs, settings_of
 from icroc_jax.analysis.question import Analysis, FigureSpec, Question, TableSpec
+from icroc_jax.analysis.reported import Reported, Use
 from icroc_jax.analysis.sample import data_of
-from icroc_jax.data.doubts import for_files, warn
-from icroc_jax.errors import InputError, choose, printable, quote
-from icroc_jax.report.export import as_json, save_all
-from icroc_jax.report.files import check_report
+from icroc_jax.data.doubts import for_files
+from icroc_jax.errors import InputError, choose
+from icroc_jax.report import prose
 from icroc_jax.report.findings import Findings, Picture, Row, Table
-from icroc_jax.report.text import as_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,10 +23,8 @@ if TYPE_CHECKING:
 
 Spec = TableSpec | FigureSpec
 
-_NOT_HTML = (".pdf", ".doc", ".docx", ".rtf")
 
-
-class Outputs:
+class Outputs(Reported):
     """A subclass lists its questions, and gives the words that head its report."""
 
     _QUESTIONS: ClassVar[tuple[Question, ...]]
@@ -38,6 +33,7 @@ class Outputs:
     def __init__(self, analyses: Sequence[Analysis], notes: Iterable[str]) -> None:
         """Several analyses are of one sample at different horizons, and their tables are stacked."""
         self._analyses, self._analysis, self._notes = analyses, analyses[0], tuple(notes)
+        self._inputs = self._analysis.sample.source.paths
         self._tables: dict[str, list[Row]] = {}
         self.times = np.concatenate([analysis.times for analysis in analyses])
         asked = [warning for analysis in analyses for warning in (*analysis.notes, *self._warnings(analysis))]
@@ -61,69 +57,6 @@ class Outputs:
         """What was read, used and left out, and how the subjects are censored."""
         return data_of(self._analysis.sample)
 
-    def to_json(self, *, show_rows: bool = False) -> str:
-        """What the command prints with `--json`. With `show_rows` it holds the example rows, and any identifiers."""
-
-        def wanted(part: Spec) -> bool:
-            return isinstance(part, TableSpec) and part.json_key is not None
-
-        return as_json(self._findings(wanted, show_rows))
-
-    def to_text(self, warnings: bool = True) -> str:
-        """What `print` shows."""
-
-        def wanted(part: Spec) -> bool:
-            return isinstance(part, TableSpec) and part.printed and part.view is not None
-
-        return as_text(self._findings(wanted, show_rows=True), warnings)
-
-    def report(
-        self,
-        path: str | os.PathLike[str],
-        *,
-        command: str | None = None,
-        show_rows: bool = False,
-        overwrite: bool = False,
-    ) -> None:
-        """Write the whole analysis as one self-contained HTML page.
-
-        If it holds something that was not asked for, the same replicates are run again, on this host alone.
-        The page ends with the `command` that made it: by default the call, with `...` for the data.
-        It holds subjects' rows and identifiers only with `show_rows`, and replaces a file that is no report of ours
-        only with `overwrite`.
-        """
-        from icroc_jax.report.html import write_report
-
-        check_report(path, self._analysis.sample.source.paths, overwrite)
-        if str(path).lower().endswith(_NOT_HTML):
-            warn([f"The report is an HTML page, though it is named {quote(path)}. A browser can print it as a PDF."])
-        drawn = {table for part in self._parts() if isinstance(part, FigureSpec) for table in part.tables}
-
-        def shown(part: Spec) -> bool:
-            return isinstance(part, FigureSpec) or part.view is not None or part.name in drawn
-
-        whole = self._complete()
-        findings = whole._findings(shown, show_rows)  # noqa: SLF001
-        command = findings.command if command is None else printable(command)
-        write_report(replace(findings, command=command, methods=whole._methods()), path)  # noqa: SLF001
-
-    def save(
-        self,
-        folder: str | os.PathLike[str],
-        format: str = defaults.FIGURE_FORMAT,
-        *,
-        show_rows: bool = False,
-        overwrite: bool = False,
-    ) -> None:
-        """Write every table as CSV, and every figure as SVG, PDF or PNG, into a folder, in place of an earlier save's.
-
-        A folder that holds other files needs `overwrite`. `show_rows` is as in `report`.
-        """
-        save_all(self._findings(lambda part: True, show_rows), folder, format, overwrite)
-
-    def __repr__(self) -> str:
-        return self.to_text()
-
     def __getstate__(self) -> bytes:
         """The traces of a penalty or a projection stay behind, so all that needs them is computed first."""
         if self._analysis.settings.users_terms:
@@ -133,6 +66,32 @@ class Outputs:
 
     def __setstate__(self, state: bytes) -> None:
         self.__dict__.update(cloudpickle.loads(state))
+
+    def _for(self, use: Use, show_rows: bool = False) -> Findings:
+        drawn = {table for part in self._parts() if isinstance(part, FigureSpec) for table in part.tables}
+        drawn_in_r = ("roc_drawn", "decision_curve") if self._analysis.fits else ()  # which need no further fit
+
+        def wanted(part: Spec) -> bool:
+            if isinstance(part, FigureSpec):
+                return use in ("report", "save")
+            return {
+                "json": part.json_key is not None,
+                "r": part.json_key is not None or part.name in drawn_in_r,
+                "text": part.printed and part.view is not None,
+                "report": part.view is not None or part.name in drawn,
+                "save": True,
+            }[use]
+
+        if use != "report":
+            return self._findings(wanted, show_rows)
+        whole = self._complete()
+        return replace(whole._findings(wanted, show_rows), methods=whole._methods())  # noqa: SLF001
+
+    def _account(self, show_rows: bool) -> tuple[dict[str, Any], tuple[str, ...]]:
+        """The data and the warnings, with subjects' rows and identifiers only if those are wanted."""
+        if show_rows:
+            return self.data, self.warnings
+        return self.data | {"examples": []}, tuple(map(str, map(for_files, self._said)))
 
     def _questions(self, analysis: Analysis) -> list[Question]:
         return [question for question in self._QUESTIONS if question.asked(analysis.settings)]
@@ -201,27 +160,17 @@ class Outputs:
     def _findings(self, wanted: Callable[[Spec], bool], show_rows: bool = False) -> Findings:
         """Only the parts that are wanted are computed."""
         parts = [self._made(part) for part in self._parts() if wanted(part) and self._asked(part)]
-        names, lead, command = self._wording()
+        (names, lead, command), (data, warnings) = self._wording(), self._account(show_rows)
         return Findings(
             title=self._TITLE,
             lead=lead,
             parts=tuple(part for part in parts if part is not None),
             markers=names,
             times=tuple(self.times.tolist()),
-            data=self.data if show_rows else self.data | {"examples": []},
+            data=data,
             settings=self.settings,
-            warnings=tuple(map(str, self.warnings if show_rows else map(for_files, self._said))),
+            warnings=warnings,
             command=command,
-            inputs=self._analysis.sample.source.paths,
+            inputs=self._inputs,
+            closing=prose.estimation(self.settings),
         )
-
-
-def plain_tables(result: Outputs) -> dict[str, list[Row]]:
-    """The JSON's tables, under their names in `to_frame`, and the points of the curves that need no further fit."""
-    curves = ("roc_drawn", "decision_curve") if result._analysis.fits else ()  # noqa: SLF001
-
-    def wanted(part: Spec) -> bool:
-        return isinstance(part, TableSpec) and (part.json_key is not None or part.name in curves)
-
-    tables = result._findings(wanted).tables  # noqa: SLF001
-    return {name.removesuffix("_drawn"): table.rows for name, table in tables.items()}

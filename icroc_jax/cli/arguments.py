@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 from icroc_jax import defaults
@@ -15,11 +16,13 @@ AddFlag = Callable[..., argparse.Action]  # the `add_argument` of a group of fla
 # A flag that takes a list may be given twice, and then adds to it.
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _ANY: dict[str, Any] = _SEVERAL | {"nargs": "*"}
+_UNGROUPED = {"by": None, "landmarks": None, "landmark_window": None, "versus_baseline": False}
 _FIRST = "for most analyses (the event lies between the columns left and right)"
 _FILE = "delimited text, Excel, Parquet, R, SAS, SPSS or Stata; - for standard input"
 _REPORT = "write the whole analysis as one page"
 _EXAMPLES = """\
 examples:
+  icroc plan --auc 0.75 --risk 0.3 --time 5 --visit-every 0.5 1 2.5 --follow-up 6 --width 0.1
   icroc simulate --n 300 --output study.csv
   icroc auc study.csv --marker marker --times 12 28
   icroc auc trial.xlsx --marker crp albumin --lower-is-worse albumin --report trial.html
@@ -70,6 +73,7 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, about: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES)
 
+    _add_plan(command("plan", "find how many patients a study needs, and how often to see them"))
     _add_auc(command("auc", "estimate how well markers tell who will have had the event by a time"))
     _add_validate(command("validate", "check a model's predicted risks: discrimination, calibration and net benefit"))
     _add_screen(command("screen", "find which of thousands of markers tell who will have had the event"))
@@ -146,7 +150,7 @@ def _add_screen(screen: argparse.ArgumentParser) -> None:
     add("--method", metavar="influence", help="the only kind of interval that a screen has")
     _add_level_and_knots(add)
     _add_output(screen)
-    screen.set_defaults(marker=[], by=None, landmarks=None, landmark_window=None, versus_baseline=False)
+    screen.set_defaults(marker=[], **_UNGROUPED)
 
 
 def _add_validate(validate: argparse.ArgumentParser) -> None:
@@ -170,6 +174,39 @@ def _add_validate(validate: argparse.ArgumentParser) -> None:
     _add_output(validate)
 
 
+def _add_plan(plan: argparse.ArgumentParser) -> None:
+    plan.usage = (
+        "icroc plan (--auc AUC --risk RISK | PILOT_FILE --marker NAME) --time T --visit-every GAP [GAP ...]\n"
+        "                  --follow-up T (--width W | --power P | --n N [N ...]) [options]"
+    )
+    add = partial(plan.add_argument_group("the study, in any one unit of time").add_argument, type=float)
+    add("--time", dest="horizon", required=True, metavar="T", help="the horizon")
+    add("--auc", help="the AUC that is hoped for", **_SEVERAL)
+    add("--risk", help="the share who have had the event by the horizon")
+    add("--visit-every", dest="gaps", required=True, metavar="GAP", help="the gap between visits", **_SEVERAL)
+    add("--follow-up", required=True, metavar="T", help="no visit is planned after it", **_SEVERAL)
+    add("--dropout", metavar="SHARE", help="lost by the end of follow-up (0)")
+    add("--missed", metavar="SHARE", help="of the visits (0)")
+    add("--jitter", metavar="SHARE", help="of the gap, by which a visit may be early or late (0.1)")
+    add("--shape", help="of the Weibull event time; above 1 the hazard rises (1)")
+    add = partial(plan.add_argument_group("the question").add_argument, type=float)
+    add("--width", help="find the size at which the 95%% interval has this whole width, on average")
+    add("--power", help="find the size at which a two-sided test at 5%% has this power")
+    add("-n", "--n", help="in place of those, numbers of patients to try", **_SEVERAL)
+    add("--null", metavar="AUC", help="to test against (0.5)")
+    add("--other-auc", metavar="AUC", help="in place of --null, that of a second marker in the same patients")
+    add("--correlation", help="between the two markers (0.5)")
+    add("--n-studies", "--studies", metavar="N", help="to simulate of each kind (1000)")
+    add("--seed", type=int, default=defaults.SEED, metavar="N", help="(%(default)s)")
+    _add_output(plan)("--report", metavar="FILE.html", help="write the plan as one page, with a protocol's paragraph")
+    add = plan.add_argument_group("a pilot, in place of --auc and --risk (the groups below read its file)").add_argument
+    add("file", nargs="?", metavar="PILOT_FILE", help=_FILE)
+    add("--marker", nargs=1, metavar="NAME", help="its marker's column")
+    add("--lower-is-worse", metavar="NAME", help="if low values mean high risk", **_ANY)
+    _add_data(plan, "--pilot-")
+    plan.set_defaults(**_UNGROUPED, resamples=defaults.RESAMPLES)
+
+
 def _add_check(check: argparse.ArgumentParser) -> None:
     _add_auc(check, required=False)
     check.usage = "icroc check FILE [the flags of auc or of validate]"
@@ -178,7 +215,8 @@ def _add_check(check: argparse.ArgumentParser) -> None:
     add("--thresholds", type=float, metavar="C", help="as for validate", **_SEVERAL)
 
 
-def _add_data(command: argparse.ArgumentParser) -> None:
+def _add_data(command: argparse.ArgumentParser, prefix: str = "--") -> None:
+    """The `prefix` is for the two flags whose names a plan has for the study itself."""
     add = command.add_argument_group("layout").add_argument
     add(
         "--layout",
@@ -190,7 +228,12 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--left", metavar="COLUMN", help="the last time without the event (left)")
     add("--right", metavar="COLUMN", help="the first time with it (right)")
     add("--subject", metavar="COLUMN", help="whose row it is (id for visits; otherwise found by its name)")
-    add("--time", metavar="COLUMN", help="the time or date of the visit or event (time; U for intcensroc)")
+    add(
+        f"{prefix}time",
+        dest="time",
+        metavar="COLUMN",
+        help="the time or date of the visit or event (time; U for intcensroc)",
+    )
     add("--start", metavar="COLUMN", help="of start-stop rows, whose markers hold from then; --time is their stop")
     add("--time2", metavar="COLUMN", help="the second time of a status code (time2; V for intcensroc)")
     add("--status", metavar="COLUMN", help="the status code (status; Delta for intcensroc)")
@@ -206,7 +249,13 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--assessments", metavar="FILE", help="with --layout time-event, a table with a row for each assessment")
     add("--assessment-time", metavar="COLUMN", help="its times or dates, with the unit and origin of --time")
     add("--assessments-where", action="append", metavar="COLUMN=VALUE", help="the rows of it that count; repeatable")
-    add("--visit-every", type=float, metavar="GAP", help="in place of the table: the gap, in the horizons' unit")
+    add(
+        f"{prefix}visit-every",
+        dest="visit_every",
+        type=float,
+        metavar="GAP",
+        help="in place of the table: the gap, in the horizons' unit",
+    )
     add("--exact", action="store_true", help="events happened at their recorded time; with intervals, at right")
 
     add = command.add_argument_group("coding").add_argument

@@ -57,7 +57,7 @@ def validate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]
 
 def screen(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
     """Screen the markers of a panel."""
-    data = _data(flags, flags.panel)
+    data = _data(flags, is_small=False)
 
     from icroc_jax.analysis.screening.screen import screen as screened
 
@@ -69,6 +69,30 @@ def screen(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) 
     codes = [*missing(flags).get(None, []), *(flags.panel_missing or [])]
     arguments |= {"markers": flags.panel, "missing": codes or None, "progress": progress}
     _answer(partial(screened, **arguments), flags, progress, say)
+
+
+def plan(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
+    """Plan a study, from a few numbers or from a pilot's file."""
+    if (flags.file is None) != (flags.marker is None):
+        raise InputError("A pilot's file and its --marker go together.")
+    _check_outputs(flags)
+    data = None if flags.file is None else _data(flags, is_small=False)
+
+    from icroc_jax.analysis.evaluation import evaluate
+    from icroc_jax.analysis.planning.assumptions import Assumptions
+    from icroc_jax.analysis.planning.plan import plan as planned
+
+    given = vars(flags) | {"time": flags.horizon, "visit_every": flags.gaps}
+    asked = {name: given[name] for name in Assumptions._fields if given[name] is not None}
+
+    def analysis() -> Any:
+        if data is not None:
+            own = {name: given[name] for name in ("as_read", "controls", "competing_reading")}
+            reverse = _lower_is_worse(flags, list(data["marker"]))
+            asked["pilot"] = evaluate(**data, **own, times=flags.horizon, lower_is_worse=reverse, rng=flags.seed)
+        return planned(**asked, rng=flags.seed, progress=progress)
+
+    _answer(analysis, flags, progress, say)
 
 
 def check(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
@@ -110,16 +134,21 @@ def _lower_is_worse(flags: Namespace, markers: list[str]) -> bool | list[str]:
     return flags.lower_is_worse == [] or [spelled(name, markers) for name in flags.lower_is_worse or ()]
 
 
-def _data(flags: Namespace, panel: str | None = None) -> dict[str, Any]:
-    from icroc_jax.cli.inputs import load
-
+def _check_outputs(flags: Namespace) -> None:
     if flags.report is not None:
-        inputs = [path for path in (flags.file, flags.join, flags.assessments, panel) if path]
+        inputs = [path for path in (flags.file, flags.join, flags.assessments, getattr(flags, "panel", None)) if path]
         check_report(flags.report, ["/dev/stdin" if path == "-" else path for path in inputs], flags.overwrite)
     if flags.save is not None:
         check_folder(flags.save, flags.overwrite)
+
+
+def _data(flags: Namespace, is_small: bool = True) -> dict[str, Any]:
+    """The work `is_small` if its rows and resamples are few."""
+    from icroc_jax.cli.inputs import load
+
+    _check_outputs(flags)
     data = load(flags)
-    if panel is None:
+    if is_small:
         tuning.compile_quickly_if_small(len(data["left"]), flags.resamples)
     return data
 

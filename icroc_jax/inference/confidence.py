@@ -182,6 +182,15 @@ def difference_test(
     )
 
 
+def auc_difference(
+    aucs: tuple[np.ndarray, np.ndarray], paired: Spread, evidence: tuple[Evidence, Evidence], method: str, level: float
+) -> tuple[Interval, np.ndarray]:
+    """`difference_test` for the first of two AUCs less the second, in the same subjects."""
+    freedom = np.minimum(evidence[0].freedom, evidence[1].freedom)
+    unseen = unseen_variance(aucs[0], level, evidence[0]) + unseen_variance(aucs[1], level, evidence[1])
+    return difference_test(aucs[0] - aucs[1], paired, method, level, freedom, unseen=unseen)
+
+
 def holm(p_values: np.ndarray) -> np.ndarray:
     """P-values adjusted by Holm's step-down method, which holds under any dependence."""
     order = np.argsort(p_values)

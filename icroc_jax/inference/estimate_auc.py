@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,10 @@ from jax.typing import ArrayLike, DTypeLike
 
 from icroc_jax import defaults, limits
 from icroc_jax.errors import InputError, as_integer, choose, require_fraction
-from icroc_jax.inference.confidence import Interval, Spread, proportion_interval
+from icroc_jax.inference.confidence import Evidence, Interval, Spread, proportion_interval
 from icroc_jax.inference.engine.draws import Seed
 from icroc_jax.inference.engine.running import Effort
-from icroc_jax.inference.engine.sample_fit import SIDES, all_converged, not_converged
+from icroc_jax.inference.engine.sample_fit import SIDES, Values, all_converged, key_without_side, not_converged
 from icroc_jax.inference.readings import read_sample, reading
 from icroc_jax.inference.resampling import check_interval_options, spreads
 from icroc_jax.inference.sampling import (
@@ -151,7 +151,22 @@ class AucChoices:
         return has_interval and not options.guided and self.readout.estimator != "plugin"
 
 
-def with_interval(
+class Varied(NamedTuple):
+    """All that an AUC's interval is formed from."""
+
+    values: Values  # the AUC and, where it may be thin, its further readings
+    spreads: dict[str, Spread]
+    evidence: Evidence
+    thin: AnyArray
+    converged: AnyArray
+
+
+def with_interval(choices: AucChoices, *study: Any) -> AucEstimate:
+    """The further arguments are those of `varied`."""
+    return interval_of(choices, varied(choices, *study))
+
+
+def varied(
     choices: AucChoices,
     design: Design,
     sampling: RowSampling,
@@ -159,7 +174,7 @@ def with_interval(
     options: FitOptions,
     theta: Theta | None = None,
     widens: bool = True,
-) -> AucEstimate:
+) -> Varied:
     """`theta` is the fit, if it is known. A caller who will come back to any thin horizon can leave it unwidened."""
     xp, visits, readout = namespace(times), visits_of(design, design.count.ravel()), choices.readout
     first, last = visits.time.min(where=visits.subjects > 0, initial=np.inf), design.time_knots[-1]
@@ -172,22 +187,25 @@ def with_interval(
     statistics = [Partial(auc_statistic, horizons, readout)]
     found = read_sample(statistics, sample.fit, horizons, readout, widens and choices.widens(options))
     required(found.tally.has_both, "times holds a horizon at which there are no cases, or no controls.")
-    import os
-
-    effort = Effort(choices.tolerance, int(os.environ.get("INNER", 0)) or None, width=len(times) * found.times_read)
+    effort = Effort(choices.tolerance, width=len(times) * found.times_read)
     varying = spreads(found.statistic, sample.fit, found.values, sample.resampling, effort)
     settled = required(varying.settled & all_converged(found.values), not_converged("the sample"))
-
-    def interval(auc: Numbers, spread: Spread) -> Interval:
-        return proportion_interval(auc, spread, choices.method, choices.confidence_level, found.tally.evidence)
-
-    auc, thin = found.values["auc"], found.thinness.thin
-    low, high, error = interval(auc, varying.of["auc"])
-    for side in SIDES if found.times_read > 1 else ():
-        other = interval(*reading(side, "auc", found.values, varying.of))
-        low, high = xp.where(thin, xp.fmin(low, other.low), low), xp.where(thin, xp.fmax(high, other.high), high)
     if xp is np:
         warn_of([*sample.doubts, *lost_resamples(varying.converged, varying.of["auc"].replicates, "AUC")])
     converged = sample.sound & settled & followed & found.tally.has_both
-    auc, low, high, error = (xp.where(converged, part, xp.nan) for part in (auc, low, high, error))
-    return AucEstimate(auc, low, high, error, thin, converged)
+    own = [key for key in found.values if key_without_side(key) == "auc"]
+    values, own_spreads = ({key: each[key] for key in own} for each in (found.values, varying.of))
+    return Varied(values, own_spreads, found.tally.evidence, found.thinness.thin, converged)
+
+
+def interval_of(choices: AucChoices, found: Varied) -> AucEstimate:
+    def interval(auc: Numbers, spread: Spread) -> Interval:
+        return proportion_interval(auc, spread, choices.method, choices.confidence_level, found.evidence)
+
+    xp, auc, thin = namespace(found.values), found.values["auc"], found.thin
+    low, high, error = interval(auc, found.spreads["auc"])
+    for side in SIDES if len(found.values) > 1 else ():
+        other = interval(*reading(side, "auc", found.values, found.spreads))
+        low, high = xp.where(thin, xp.fmin(low, other.low), low), xp.where(thin, xp.fmax(high, other.high), high)
+    auc, low, high, error = (xp.where(found.converged, part, xp.nan) for part in (auc, low, high, error))
+    return AucEstimate(auc, low, high, error, thin, found.converged)

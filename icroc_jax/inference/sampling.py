@@ -41,6 +41,7 @@ class RowSampling(NamedTuple):
     cluster: AnyArray  # numbers for the labels
     strata: AnyArray
     key: AnyArray
+    unit: AnyArray = None  # each row's place in the draws, if the caller sets it. Those in use must come first
 
 
 class Sampled(NamedTuple):
@@ -155,6 +156,8 @@ def sampled(
 def _units(design: Design, weights: Numbers, sampling: RowSampling) -> Units:
     """Numbered as in `evaluate`. Rows of weight 0 are not drawn."""
     xp, used = namespace(weights), weights > 0
+    if sampling.unit is not None:
+        return Units(sampling.unit, xp.sum(used))
     seen = design.model.in_study_time(design)
     by_slot = seen.left, seen.right, design.cause, design.tie_start.reshape(design.row.shape)  # the marker's exact rank
     columns = [~used, *map(design.in_rows, by_slot), weights]

@@ -15,7 +15,7 @@ from icroc_jax.errors import InputError, kind_of, listing
 from icroc_jax.inference.engine.draws import key_of
 from icroc_jax.inference.engine.jobs import Problem
 from icroc_jax.inference.engine.running import FINEST_IN_FLOAT32, Effort, run
-from icroc_jax.inference.estimate_auc import AucChoices, AucEstimate, with_interval
+from icroc_jax.inference.estimate_auc import AucChoices, AucEstimate, Varied, varied, with_interval
 from icroc_jax.inference.sampling import RowSampling, sampling_of
 from icroc_jax.kernels.arrays import AnyArray, Numbers
 from icroc_jax.kernels.programs import LIGHTLY_OPTIMISED, Part, cast, computed, on_cpu, precision, program
@@ -119,6 +119,25 @@ def estimates(
         if thin.any() and (choices.widens(options) or not options.terms):
             analyse(replace(reader, of_thin=True), thin, None)
     return found._replace(thin=found.thin == 1, converged=found.converged == 1)
+
+
+def paired_replicates(studies: Studies, count: int, time: float, choices: AucChoices, advance: Advance) -> Varied:
+    """What each one's interval is formed from, with a first axis of studies.
+
+    Rows are resampled by their place, so the replicates of studies that differ only in their marker are paired.
+    """
+    effort = Effort(FINEST_IN_FLOAT32, nested=choices.resamples, advance=advance)
+    reader, numbers = Partial(_varied_by_place, choices, np.array([time], float)), np.arange(count, dtype=np.int32)
+    lanes = run(Partial(Studies.problem, studies), reader, numbers, effort=effort)
+    found = jax.tree.map(lambda leaf: np.asarray(leaf[0].T, float), lanes.values)
+    return found._replace(thin=found.thin == 1, converged=found.converged == 1)
+
+
+def _varied_by_place(
+    choices: AucChoices, times: Array, params: Params, design: Design, weights: Array, sampling: RowSampling
+) -> Varied:
+    by_place = sampling._replace(unit=jnp.arange(design.size))
+    return varied(choices, design, by_place, times, FitOptions(), pack(params))
 
 
 class _Reader(Part):

@@ -5,6 +5,7 @@ import json
 import warnings
 from collections.abc import Callable
 from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import icroc_jax as icroc
-from icroc_jax.analysis.outputs import Outputs, plain_tables
+from icroc_jax.analysis.reported import Reported, findings_for_r
 from icroc_jax.data import surv
 from icroc_jax.data.causes import is_censored_state
 from icroc_jax.data.columns import refuse, with_quiet_nans
@@ -76,6 +77,27 @@ def frame(columns: list[pd.Series] | np.ndarray, names: list[str], rows: list[st
 
 
 def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str, Any], files: dict[str, str]) -> Any:
+    """An analysis of a formula."""
+    return _answer(partial(_of_a_formula, analysis, layout, outcome), arguments, files)
+
+
+def run_plan(
+    asked: dict[str, Any], layout: str | None, outcome: dict[str, Any], arguments: dict[str, Any], files: dict[str, str]
+) -> Any:
+    """With a `layout`, the rest describe a pilot."""
+
+    def planned(of_pilot: dict[str, Any]) -> Reported:
+        return icroc.plan(**asked, pilot=layout and _of_a_formula("evaluate", layout, outcome, of_pilot))
+
+    return _answer(planned, arguments, files)
+
+
+def _of_a_formula(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str, Any]) -> Any:
+    layout, outcome = _of_a_surv(**outcome) if layout == "surv" else (layout, outcome)
+    return _analysed(getattr(icroc, analysis), getattr(icroc, layout), outcome, arguments)
+
+
+def _answer(make: Callable[[dict[str, Any]], Reported], arguments: dict[str, Any], files: dict[str, str]) -> Any:
     """The result's plain values, or else the error, and the warnings in either case."""
     writing = {name: bool(arguments.get(name)) for name in _OF_THE_FILES}
     arguments = {name: value for name, value in arguments.items() if name not in writing}
@@ -87,12 +109,11 @@ def run(analysis: str, layout: str, outcome: dict[str, Any], arguments: dict[str
                 check_report(files["report"], (), writing["overwrite"])
             if "save" in files:
                 check_folder(files["save"], writing["overwrite"])
-            layout, outcome = _of_a_surv(**outcome) if layout == "surv" else (layout, outcome)
-            result = _analysed(getattr(icroc, analysis), getattr(icroc, layout), outcome, arguments)
-            found: dict[str, Any] = {
-                "tables": {name: _columns(rows) for name, rows in plain_tables(result).items() if rows}
-            }
-            found |= {key: json.loads(json.dumps(getattr(result, key))) for key in ("settings", "data")}
+            findings = findings_for_r(result := make(arguments))
+            tables = {name.removesuffix("_drawn"): table.rows for name, table in findings.tables.items() if table.rows}
+            found: dict[str, Any] = {"tables": {name: _columns(rows) for name, rows in tables.items()}}
+            about = {"settings": findings.settings, "data": getattr(result, "data", findings.data)}
+            found |= json.loads(json.dumps(about | {"methods": findings.methods}))
             found |= {"text": result.to_text(warnings=False), "error": None}
             _write(result, files, writing)
         except InputError as error:
@@ -124,11 +145,11 @@ def _of_a_surv(
 
 
 def _analysed(
-    analysis: Callable[..., Outputs],
+    analysis: Callable[..., Reported],
     layout: Callable[..., icroc.Intervals],
     outcome: dict[str, Any],
     arguments: dict[str, Any],
-) -> Outputs:
+) -> Reported:
     """Each argument goes to whichever of the two functions has it."""
     timed = without_durations(outcome | arguments)
     outcome, arguments = ({name: timed[name] for name in part} for part in (outcome, arguments))
@@ -173,7 +194,7 @@ def _no_event_levels(state: pd.Series, named: list[str]) -> list[str]:
     return none
 
 
-def _write(result: Outputs, files: dict[str, str], writing: dict[str, Any]) -> None:
+def _write(result: Reported, files: dict[str, str], writing: dict[str, Any]) -> None:
     """A file that cannot be written does not lose the numbers."""
     try:
         if "report" in files:

@@ -1,9 +1,10 @@
-# icroc_jax from R: icroc_evaluate, icroc_validate and icroc_screen. See the manual's page on R.
+# icroc_jax from R: icroc_evaluate, icroc_validate, icroc_screen and icroc_plan. See the manual's page on R.
 # This file converts, and computes nothing. Every column crosses to Python as doubles, in which NA survives.
 
 icroc_evaluate <- NULL
 icroc_validate <- NULL
 icroc_screen <- NULL
+icroc_plan <- NULL
 
 local({
   bridge <- function() reticulate::import("icroc_jax.r.bridge", convert = FALSE)
@@ -206,7 +207,7 @@ local({
   }
 
   # For one of the three functions, from its `own` environment. `assessed` makes the arguments that are special to it.
-  analyse <- function(analysis, own, where, assessed) {
+  analyse <- function(analysis, own, where, assessed, run = function(...) bridge()$run(analysis, ...)) {
     formula <- own$formula
     if (!inherits(formula, "formula") || length(formula) != 3) {
       refuse("Give a formula such as Surv(left, right, type = \"interval2\") ~ marker.")
@@ -220,13 +221,16 @@ local({
     })
     texts <- c(unlist(tables), times = quoted(own$times), more$texts)
     command <- sprintf("icroc_%s(%s)", analysis, toString(c(quoted(formula), paste(names(texts), "=", texts))))
-    files <- Filter(Negate(is.null), list(report = own$report, save = own$save))
-    files <- c(Map(path_of, files, names(files)), call = command)
+    answer(analysis, own, command, function(files) run(outcome[[1]], outcome[[2]], c(given, more$values), files))
+  }
 
-    found <- reticulate::py_to_r(bridge()$run(analysis, outcome[[1]], outcome[[2]], c(given, more$values), files))
+  answer <- function(analysis, own, command, run) {
+    files <- Filter(Negate(is.null), list(report = own$report, save = own$save))
+    found <- reticulate::py_to_r(run(c(Map(path_of, files, names(files)), call = command)))
     for (text in found$warnings) warning(text, call. = FALSE)
     if (!is.null(found$error)) stop(errorCondition(found$error, rows = as.vector(found$rows), class = "icroc_error"))
     about <- list(text = found$text, warnings = as.character(found$warnings), settings = found$settings, data = found$data)
+    if (length(found$methods)) about$protocol <- paste(found$methods, collapse = " ")
     structure(c(list(tables = lapply(found$tables, as_table)), about), class = c(paste0("icroc_", analysis), "icroc"))
   }
 
@@ -263,12 +267,35 @@ local({
     })
   }
 
+  icroc_plan <<- function(n = NULL, time, auc = NULL, risk = NULL, visit_every, follow_up, dropout = 0, missed = 0, jitter = 0.1,
+                          shape = 1, null = 0.5, other_auc = NULL, correlation = 0.5, power = NULL, width = NULL,
+                          n_studies = 1000, rng = 0, pilot = NULL, data = NULL, ..., report = NULL, save = NULL) {
+    if (missing(time) || missing(visit_every) || missing(follow_up)) refuse("Give time, visit_every and follow_up.")
+    own <- environment()
+    names <- setdiff(names(formals(sys.function())), c("pilot", "data", "...", "report", "save"))
+    asked <- Filter(Negate(is.null), Map(option, mget(names, own), names))
+    typed <- as.list(match.call())[-1]
+    command <- sprintf("icroc_plan(%s)", toString(paste(names(typed), "=", vapply(typed, quoted, ""))))
+    run <- function(layout, outcome, arguments, files) bridge()$run_plan(asked, layout, outcome, arguments, utils::modifyList(files, list(call = command)))
+    if (is.null(pilot)) {
+      more <- list(...)
+      if (!all(names(more) %in% "overwrite") || (length(more) && is.null(names(more)))) {
+        refuse("Without a pilot, icroc_plan() has no argument ", toString(setdiff(names(more), "overwrite")), ".")
+      }
+      return(answer("plan", own, command, function(files) run(NULL, NULL, c(more, list(show_rows = FALSE)), files)))
+    }
+    formula <- pilot
+    times <- time
+    found <- analyse("evaluate", own, parent.frame(), function(terms, more) list(marker = frame(some(terms))), run)
+    structure(found, class = c("icroc_plan", "icroc"))
+  }
+
   table_of <- function(x, name) {
     if (!name %in% names(x$tables)) refuse("There is no table '", name, "', only ", toString(names(x$tables)), ".")
     x$tables[[name]]
   }
 
-  main_table <- function(x) intersect(c("auc", "results", "screen"), names(x$tables))
+  main_table <- function(x) intersect(c("auc", "results", "screen", "plan"), names(x$tables))
 
   # The rows whose columns have these values, where any are given.
   narrowed <- function(table, ...) {
@@ -352,6 +379,17 @@ local({
         guides <- c(stats::setNames(all, rep("Treat all", length(all))), list("Treat none" = list(x = 0:1, y = c(0, 0))))
         curves(table, "threshold", "estimate", c("model", "time"), guides, "topright", axes, list(...))
       }
+      invisible(x)
+    },
+    plot.icroc_plan = function(x, kind = if (is.null(x$settings$power)) "width" else "power", ..., auc = x$tables$curves$auc[1]) {
+      kind <- match.arg(kind, c("width", "power"))
+      table <- narrowed(x$tables$curves, auc = auc)
+      table$schedule <- sprintf("Every %g until %g: %.1f visits each", table$visit_every, table$follow_up, table$visits_each)
+      table$thin <- table$thin >= 0.2
+      y <- c(width = "ci_width", power = "power")[[kind]]
+      axes <- list(xlab = "Patients", ylab = c(width = "Mean width of the 95% interval", power = "Power")[[kind]], ylim = c(0, max(table[[y]])))
+      asked <- if (!is.null(x$settings[[kind]])) list("Asked for" = list(x = range(table$n), y = rep(x$settings[[kind]], 2)))
+      curves(table, "n", y, "schedule", asked, if (kind == "width") "bottomleft" else "bottomright", axes, list(...))
       invisible(x)
     },
     plot.icroc_screen = function(x, time = x$tables$screen$time[1], ...) {

@@ -54,7 +54,7 @@ def series(
 
 
 def with_unit(findings: Findings, label: str) -> str:
-    unit = findings.data["time_unit"]
+    unit = findings.data and findings.data["time_unit"]
     return f"{label} ({short(unit)})" if unit else label
 
 

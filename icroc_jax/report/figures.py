@@ -6,12 +6,12 @@ import warnings
 from typing import Any, NamedTuple
 
 from icroc_jax.errors import AnalysisWarning, InputError, listing, printable
-from icroc_jax.report import group_plots, marker_plots, risk_plots, screen_plots
+from icroc_jax.report import group_plots, marker_plots, plan_plots, risk_plots, screen_plots
 from icroc_jax.report.drawing import as_it_stands, undrawable
 from icroc_jax.report.findings import Findings, Picture
 from icroc_jax.report.library import Axes, Figure, Text, matplotlib
 
-_PLOTS = marker_plots.PLOTS | risk_plots.PLOTS | screen_plots.PLOTS | group_plots.PLOTS
+_PLOTS = marker_plots.PLOTS | risk_plots.PLOTS | screen_plots.PLOTS | group_plots.PLOTS | plan_plots.PLOTS
 _AT_A_TIME = ("roc", *risk_plots.PLOTS, *screen_plots.PLOTS, *group_plots.PLOTS)
 
 MOST_PANELS = 12
@@ -47,7 +47,7 @@ def draw(findings: Findings, kind: str, ax: Axes | None, marker: str | None, tim
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set_text(label)
     settings = findings.settings
-    if settings["competing_causes"] and kind in ("roc", "auc"):
+    if kind in ("roc", "auc") and settings["competing_causes"]:
         controls = "all who are not cases" if settings["controls"] == "all" else "free of any event"
         title = f"{title}\nControls: {controls}".strip()
     ax.set_title(title, fontsize="medium")

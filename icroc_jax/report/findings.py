@@ -52,12 +52,15 @@ class Findings:
     parts: tuple[Table | Picture, ...]
     markers: tuple[str, ...]
     times: tuple[float, ...]
-    data: dict[str, Any]
+    data: dict[str, Any] | None  # the account of what was read, if anything was
     settings: dict[str, Any]
     warnings: tuple[str, ...]
     command: str  # that made them
     inputs: tuple[str, ...]  # the files that no output may replace
     methods: tuple[str, ...] = ()  # paragraphs for a paper, in a report
+    closing: str = ""  # the line that ends the printed result
+    data_title: str = "Data"
+    methods_title: str = "Methods"
 
     @property
     def tables(self) -> dict[str, Table]:

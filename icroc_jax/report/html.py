@@ -2,6 +2,7 @@
 
 import base64
 import os
+from typing import Any
 
 import jinja2
 
@@ -28,12 +29,18 @@ def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
         findings=findings,
         data=findings.data,
         warnings=[*findings.warnings, *(view.alarm for view in views if view.alarm)],
-        accounting=list(data_summary.reading(findings.data)),
-        examples=data_summary.examples(findings.data),
-        of_the_data=[table(findings.data) for table in data_summary.IN_A_REPORT],
+        **({} if findings.data is None else _of_the_data(findings.data)),
         images={name: base64.b64encode(figure.contents).decode() for name, figure in drawn.items()},
         widths={name: figure.width for name, figure in drawn.items()},
         most_panels=MOST_PANELS,
         references=references.cited_in(" ".join(findings.methods)),
     )
     write_whole(path, sealed(page), findings.inputs)
+
+
+def _of_the_data(data: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "accounting": list(data_summary.reading(data)),
+        "examples": data_summary.examples(data),
+        "of_the_data": [table(data) for table in data_summary.IN_A_REPORT],
+    }

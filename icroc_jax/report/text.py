@@ -4,7 +4,7 @@ import textwrap
 import unicodedata
 from typing import Any
 
-from icroc_jax.report import data_summary, prose
+from icroc_jax.report import data_summary
 from icroc_jax.report.findings import Findings, Table
 from icroc_jax.report.formatting import Words
 
@@ -13,16 +13,16 @@ _LINE = 100  # characters, for sentences
 
 def as_text(findings: Findings, warnings: bool = True) -> str:
     """The account of the data, every table that has a view, the settings and any warnings."""
-    blocks = [account_text(findings.data)]
+    blocks = [] if findings.data is None else [account_text(findings.data, title=findings.data_title)]
     blocks += [_titled(table) for table in findings.tables.values() if table.view and table.rows]
-    blocks.append(_wrap(prose.estimation(findings.settings)))
+    blocks.append(_wrap(findings.closing))
     if warnings and findings.warnings:
         blocks.append("\n".join(_wrap(f"Warning: {warning}") for warning in findings.warnings))
     return "\n\n".join(blocks)
 
 
-def account_text(data: dict[str, Any], full: bool = False) -> str:
-    lines = ["Data", "", *map(_wrap, data_summary.sentences(data, full))]
+def account_text(data: dict[str, Any], full: bool = False, title: str = "Data") -> str:
+    lines = [title, "", *map(_wrap, data_summary.sentences(data, full))]
     if data["examples"]:
         lines += ["", *_lines(data_summary.examples(data, full))]
     if data["landmarks"]:

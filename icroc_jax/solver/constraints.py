@@ -103,7 +103,8 @@ def support(gamma: ArrayLike = True, omega: ArrayLike = True) -> Projection:
     >>> print(no_cure(icroc.fit(design).params).omega.sum())
     0.0
     """
-    masks = np.array(as_floats("gamma", gamma), bool), np.array(as_floats("omega", omega), bool)
+    as_floats("gamma", gamma), as_floats("omega", omega)
+    masks = np.array(gamma, bool), np.array(omega, bool)
     projection: Any = Partial(_on_support, *masks)
     projection.as_constraint = Bounds(partial(_mass_outside, *masks), -np.inf, 0.0)
     return projection

@@ -16,7 +16,7 @@ from icroc_jax.analysis.tables import (
 )
 from icroc_jax.analysis.widening import widened
 from icroc_jax.errors import quote
-from icroc_jax.inference.confidence import difference_test, holm, unseen_variance
+from icroc_jax.inference.confidence import auc_difference, holm
 from icroc_jax.report import formatting
 from icroc_jax.report.findings import Row, View
 
@@ -39,11 +39,8 @@ def _differences(analysis: Analysis) -> Iterator[Row]:
     settings, at = analysis.settings, analysis.at_times
     for name, pair in analysis.pairs.items():
         (auc, spread, evidence), (base, base_spread, base_evidence) = (auc_part(fit, at) for fit in pair)
-        freedom = np.minimum(evidence.freedom, base_evidence.freedom)
-        paired = spread.map(np.subtract, base_spread)
-        level = settings.confidence_level
-        unseen = unseen_variance(auc, level, evidence) + unseen_variance(base, level, base_evidence)
-        interval, p_value = difference_test(auc - base, paired, settings.method, level, freedom, unseen=unseen)
+        paired, level = spread.map(np.subtract, base_spread), settings.confidence_level
+        interval, p_value = auc_difference((auc, base), paired, (evidence, base_evidence), settings.method, level)
         yield from rows_of(
             marker=name,
             reference=next(iter(analysis.fits)),

@@ -137,7 +137,6 @@ def own_layout(design: Design, device: jax.Device, width: int, nested: int) -> L
     reading_bytes += min(nested, ACCELERATOR_LANES) * design.row.size * np.dtype(np.float32).itemsize // READING_ARRAYS
     lanes = _power_of_two(budget // (READING_ARRAYS * lane_bytes), FEWEST_LANES, most_lanes // OWN_SHARE)
     readers = _power_of_two(budget // (READING_ARRAYS * reading_bytes), 1, lanes)
-    readers = int(os.environ.get("READERS", 0)) or readers
     turns = _power_of_two(budget // (lane_bytes * lanes), OWN_SHARE, MOST_TURNS)
     return Layout(lanes, readers, lanes * _power_of_two(MOST_TURNS * NESTED_TO_A_TURN // max(nested, 1), 1, turns))
 

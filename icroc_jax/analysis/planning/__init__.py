@@ -1,0 +1,1 @@
+"""Planning a study: how many patients, and how often to see them."""
