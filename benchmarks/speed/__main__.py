@@ -10,6 +10,7 @@ from benchmarks.speed.by_hand import by_hand
 from benchmarks.speed.certified import certified
 from benchmarks.speed.features import features
 from benchmarks.speed.jobs import REAL
+from benchmarks.speed.planning import planning
 from benchmarks.speed.processes import Worker
 from benchmarks.speed.screens import screen
 from benchmarks.speed.steps_off import steps_off
@@ -140,6 +141,7 @@ def main() -> None:
         release.no_slower,
         traced,
         simulation,
+        planning,
         waiting,
         biobank,
         features,

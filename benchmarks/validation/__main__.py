@@ -20,6 +20,7 @@ from benchmarks.validation import (
     onset,
     penalties,
     plan,
+    plans,
     posterior,
     risks,
     runner,
@@ -47,6 +48,8 @@ IN_THE_MANUAL = (
     "covariates",
     "site_risks",
     "groups",
+    "plans",
+    "plans_known",
 )
 
 
@@ -119,6 +122,8 @@ def main() -> None:
         "influence": lambda: tables.influence(ours(), part("alternatives")),
         "tests": lambda: tables.rates(part("tests")),
         "permutations": lambda: tables.rates(part("permutations")),
+        "plans": lambda: plans.looped_table(part("plans")),
+        "plans_known": plans.known_table,
         "sampling": lambda: tables.accuracy(part("sampling"), ["design", "n", "arm", "time"]),
         "competing": lambda: tables.accuracy(part("competing"), ["n", "arm", "time"]),
         "scans": lambda: scans.table(part("scans")),

@@ -12,6 +12,7 @@ from benchmarks.validation import (
     groups,
     onset,
     penalties,
+    plans,
     posterior,
     risks,
     scans,
@@ -51,8 +52,9 @@ def cells(part: str, quick: bool) -> list[Cell | Simulated]:
         "tests": grid(analyses.comparison, ["equal markers"], 2000, 500, (200,))
         + grid(analyses.band, ["Weibull"], 600, 500, (200,)),
         "permutations": grid(
-            analyses.permutations, ["τ 0.6, 50% censored", "sparse visits", "fixed visits"], 2000, 99, (100,)
+            analyses.permutations, [list(PAPER)[-1], "sparse visits", *list(THIN)[:1]], 2000, 99, (100,)
         ),
+        "plans": [Cell(part, plans.looped, design, n, 1000) for design, (n, _) in plans.DESIGNS.items()],
         "sampling": grid(analyses.sampling, ["pairs"], 1000, 500, (200,))
         + grid(analyses.sampling, ["case-cohort"], 500, 500, (400,)),
         "competing": grid(analyses.competing, ["competing"], 1000, 500, (300,)),

@@ -187,7 +187,7 @@ def _checked_truth(truth: ArrayLike | Callable[[float], float], times: np.ndarra
     return np.broadcast_to(true, times.shape).copy()
 
 
-def _columns(studies: Studies, number: int) -> dict[str, np.ndarray]:
+def _columns(studies: Studies, number: int) -> dict[str, Any]:
     return jax.device_get(studies.draw(jax.random.key_data(keys_of(studies.key, number)[0])))
 
 
@@ -204,11 +204,12 @@ def _failures(studies: Studies, found: AucEstimate, times: np.ndarray, options: 
     columns, cause = _columns(studies, failed[0]), "Its fit did not converge."
     of_design = {name: value for name, value in options.items() if name in _OF_THE_DESIGN}
     others = {name: value for name, value in options.items() if name not in _OF_THE_DESIGN}
+    others["n_resamples"] = 0
     try:
         with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-            data = (columns.pop(name) for name in COLUMNS)
-            design = make_design(*data, cause=columns.pop("cause", None), **of_design)
-            estimate_auc(design, times, **columns, **others | {"n_resamples": 0})
+            left, right, marker = map(columns.pop, COLUMNS)
+            design = make_design(left, right, marker, cause=columns.pop("cause", None), **of_design)
+            estimate_auc(design, times, **others | columns)
     except InputError as error:
         cause = str(error)
     if not found.converged.any():

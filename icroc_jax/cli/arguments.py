@@ -179,7 +179,7 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
         "icroc plan (--auc AUC --risk RISK | PILOT_FILE --marker NAME) --time T --visit-every GAP [GAP ...]\n"
         "                  --follow-up T (--width W | --power P | --n N [N ...]) [options]"
     )
-    add = partial(plan.add_argument_group("the study, in any one unit of time").add_argument, type=float)
+    add: AddFlag = partial(plan.add_argument_group("the study, in any one unit of time").add_argument, type=float)
     add("--time", dest="horizon", required=True, metavar="T", help="the horizon")
     add("--auc", help="the AUC that is hoped for", **_SEVERAL)
     add("--risk", help="the share who have had the event by the horizon")

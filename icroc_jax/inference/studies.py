@@ -17,7 +17,7 @@ from icroc_jax.inference.engine.jobs import Problem
 from icroc_jax.inference.engine.running import FINEST_IN_FLOAT32, Effort, run
 from icroc_jax.inference.estimate_auc import AucChoices, AucEstimate, Varied, varied, with_interval
 from icroc_jax.inference.sampling import RowSampling, sampling_of
-from icroc_jax.kernels.arrays import AnyArray, Numbers
+from icroc_jax.kernels.arrays import AnyArray
 from icroc_jax.kernels.programs import LIGHTLY_OPTIMISED, Part, cast, computed, on_cpu, precision, program
 from icroc_jax.kernels.snapshots import snapshot
 from icroc_jax.models.designs import as_subjects, traced_design
@@ -34,7 +34,7 @@ COLUMNS, FURTHER_COLUMNS = ("left", "right", "marker"), ("cause", "weights", "cl
 FITS_WITH_TERMS = 50  # replicates that take about as long as a sample with a penalty or a constraint
 
 
-def keys_of(words: Numbers, number: Numbers | int) -> Array:
+def keys_of(words: AnyArray, number: AnyArray) -> Array:
     """A study's two keys: for its data, and for its resamples."""
     return jax.random.split(key_of(words, number))
 
@@ -50,9 +50,10 @@ class Studies(Part):
     def problem(self, number: Array) -> Problem:
         for_data, for_resamples = keys_of(self.key, number)
         columns = cast(self.draw(jax.random.key_data(for_data)), float)
-        subjects, _ = as_subjects(*(columns[name] for name in COLUMNS), columns.get("cause"))
+        subjects, _ = as_subjects(columns["left"], columns["right"], columns["marker"], columns.get("cause"))
         design = traced_design(subjects, sieve=self.sieve, causes=self.causes)
-        sampling = sampling_of(design, *map(columns.get, ("weights", "cluster", "strata")), for_resamples)
+        weights, cluster, strata = map(columns.get, ("weights", "cluster", "strata"))
+        sampling = sampling_of(design, weights, cluster, strata, for_resamples)
         return Problem(design, sampling.weights, given=(sampling,))
 
 

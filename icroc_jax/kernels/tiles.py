@@ -58,7 +58,9 @@ class MarkerRows(NamedTuple):
         """`times`, where each slot has `chosen` one of several sets of coefficients."""
         xp, bases = namespace(coefficients, chosen), self.window.shape[-1]
         index = chosen[..., None] * bases + xp.argmax(self.window, axis=2)[:, None]
-        return xp.sum(coefficients.reshape(len(coefficients), -1)[:, index] * self.factor[None], axis=-1)
+        flat = coefficients.reshape(len(coefficients), -1)
+        # Written out, as XLA's own sum over so short an axis takes ten times as long.
+        return sum(flat[:, index[..., w]] * self.factor[None, ..., w] for w in range(index.shape[-1]))  # type: ignore[return-value]
 
     def against(self, rows: Float[Array, "horizons tiles rows columns"], theta: Array) -> Array:
         """`a_iᵀ Θ b_i` for these a_i, as (horizons, tiles, rows)."""

@@ -87,7 +87,7 @@ def run_plan(
     """With a `layout`, the rest describe a pilot."""
 
     def planned(of_pilot: dict[str, Any]) -> Reported:
-        return icroc.plan(**asked, pilot=layout and _of_a_formula("evaluate", layout, outcome, of_pilot))
+        return icroc.plan(**asked, pilot=_of_a_formula("evaluate", layout, outcome, of_pilot) if layout else None)
 
     return _answer(planned, arguments, files)
 

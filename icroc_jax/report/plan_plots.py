@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from icroc_jax.report.drawing import GUIDE_LINE, Captions, Plot, line_style, series
+from icroc_jax.report.drawing import Captions, Plot, line_style, series
 from icroc_jax.report.findings import Findings
 from icroc_jax.report.library import Axes, MaxNLocator
 
@@ -15,7 +15,7 @@ def _against_n(column: str, demand: str, label: str, findings: Findings, ax: Axe
         until = f" until {follow_up:g}" if len(findings.settings["follow_up"]) > 1 else ""
         entries.append((line, f"Every {gap:g}{until}: {curve['visits_each'][0]:.1f} visits each"))
     if findings.settings[demand] is not None:
-        entries.append((ax.axhline(findings.settings[demand], **GUIDE_LINE | {"color": "0.5"}), "Asked for"))
+        entries.append((ax.axhline(findings.settings[demand], color="0.5", linewidth=0.8), "Asked for"))
     ax.set(xlabel="Patients", ylabel=label, ylim=(0, 1.02 if column == "power" else 1.05 * ax.get_ylim()[1]))
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     return Captions(entries, panel, "lower right" if column == "power" else "lower left")

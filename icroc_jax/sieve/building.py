@@ -52,8 +52,8 @@ class Sieve:
     capacity: int = 0  # of subjects to leave room for, so that smaller samples share a larger one's compiled code
 
     def require_room(self, rows: int, causes: int) -> None:
-        bases = (placing.knots_asked(knots, rows) + self.order for knots in (self.time_knots, self.marker_knots))
-        limits.require_design(rows, *bases, causes=causes)
+        in_time, in_marker = (placing.knots_asked(knots, rows) for knots in (self.time_knots, self.marker_knots))
+        limits.require_design(rows, in_time + self.order, in_marker + self.order, causes)
 
 
 def sieve_of(marker_scale: str, order: int, time_knots: Knots, marker_knots: Knots) -> Sieve:

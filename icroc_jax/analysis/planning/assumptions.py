@@ -46,8 +46,8 @@ class Assumptions(NamedTuple):
     time: float
     auc: Any
     risk: Any
-    visit_every: list[float]
-    follow_up: list[float]
+    visit_every: Any
+    follow_up: Any
     dropout: float
     missed: float
     jitter: float
@@ -98,7 +98,8 @@ def checked(given: Assumptions, has_pilot: bool) -> Assumptions:
 def _checked(name: str, given: Any) -> Any:
     if given is None and name in _OPTIONAL:
         return None
-    values = [as_number(argument(name), each) for each in (as_column(given) if name in _SEVERAL else [given])]
+    listed: Any = as_column(given) if name in _SEVERAL else [given]
+    values = [as_number(argument(name), each) for each in listed]
     words, is_allowed = _RULES[name]
     if not values or (wrong := [value for value in values if not is_allowed(value)]):
         raise InputError(f"{argument(name)} must be {words}, not {f'{wrong[0]:g}' if values else 'empty'}.")

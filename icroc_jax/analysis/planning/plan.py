@@ -14,7 +14,7 @@ from icroc_jax.analysis.planning import wording
 from icroc_jax.analysis.planning.assumptions import Assumptions, Several, checked
 from icroc_jax.analysis.planning.pilot import Pilot, pilot_of
 from icroc_jax.analysis.planning.populations import Population, weibull
-from icroc_jax.analysis.planning.sizes import LADDER, Size, first_guess, least_size, rung_above
+from icroc_jax.analysis.planning.sizes import LADDER, NO_SIZE, first_guess, least_size, rung_above
 from icroc_jax.analysis.planning.trials import Outcome, Scenario, Trials, census
 from icroc_jax.analysis.reported import Reported, Use
 from icroc_jax.data.doubts import warn
@@ -214,7 +214,7 @@ def _simulated(
             rows += [_row(label, Measure(size, 0.0), outcome, per_patient) for size, outcome in tried.items()]
         else:
             hopeless = asked.power is not None and label.get("pilot") is not None and scenario.auc <= asked.null
-            found = _NO_SIZE if hopeless else least_size(outcome_at, asked.demands, guess)
+            found = NO_SIZE if hopeless else least_size(outcome_at, asked.demands, guess)
             tried = found.tried
             rows.append(_row(label, found.n, found.outcome, per_patient))
         curves += [_row(label, Measure(size, 0.0), tried[size], per_patient) for size in sorted(tried)]
@@ -222,13 +222,9 @@ def _simulated(
     return rows, curves
 
 
-_UNKNOWN = Measure(np.nan, np.nan)
-_NO_SIZE = Size(_UNKNOWN, Outcome(*[_UNKNOWN] * len(Outcome._fields)), {})
-
-
 def _row(label: Row, n: Measure, outcome: Outcome, per_patient: tuple[float, float]) -> Row:
     if np.isnan(n.value):
-        outcome = _NO_SIZE.outcome._replace(thin=outcome.thin)
+        outcome = NO_SIZE.outcome._replace(thin=outcome.thin)
     row: dict[str, Any] = label | {"n": n.value, "n_mcse": n.error}
     for name in ("ci_width", "power", "coverage", "bias"):
         row[name], row[f"{name}_mcse"] = getattr(outcome, name)
@@ -240,7 +236,7 @@ def _row(label: Row, n: Measure, outcome: Outcome, per_patient: tuple[float, flo
 def _thick_schedule(
     asked: Assumptions, scenario: Scenario, rows: list[Row], trials: Trials
 ) -> tuple[float, float] | None:
-    """If any row is thin: a gap and a follow-up that are not, from the plan's own or else with a visit at the horizon."""
+    """If any row is thin: a gap and a follow-up that are not: the plan's own, or with a visit at the horizon."""
     thin = [row for row in rows if row["thin"] >= wording.OFTEN_THIN]
     if not thin:
         return None

@@ -40,7 +40,7 @@ class Weibull(Population):
 
 
 class Tabled(Population):
-    """Equally likely markers in rising order, each with its cumulative hazard at some times. Later events are unseen."""
+    """Equally likely markers in rising order, each with its cumulative hazard at some times. None comes later."""
 
     markers: AnyArray
     times: AnyArray

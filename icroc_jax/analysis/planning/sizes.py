@@ -4,7 +4,7 @@ Sizes are simulated only on a fixed ladder, and the answer is read between two o
 it then rises with the demand, however near two demands are.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from icroc_jax.analysis.monte_carlo import Measure
 from icroc_jax.analysis.planning.trials import LEVEL, Outcome, Scenario
 
 LADDER = np.round(limits.PLANNED_SUBJECTS / 2 ** (np.arange(21)[::-1] / 2)).astype(int)  # from 20, by steps of √2
+FOR_A_FIGURE = 250  # studies at most, at a size that the answer does not rest on
+HOPELESS = 1.3  # times the limit: a first guess is never so far above the answer
 LONGEST_JUMP = 4  # rungs
 _CRITICAL = ndtri((1 + LEVEL) / 2)
 _SURE = 2e-4  # a simulated power is kept this far from 0 and 1
@@ -45,6 +47,10 @@ class Size(NamedTuple):
     tried: dict[int, Outcome]
 
 
+_UNKNOWN = Measure(np.nan, np.nan)
+NO_SIZE = Size(_UNKNOWN, Outcome(*[_UNKNOWN] * len(Outcome._fields)), {})
+
+
 def first_guess(scenario: Scenario, risk: float, correlation: float, demands: list[Demand]) -> float:
     """If every status were known (Hanley and McNeil, 1982). It only says where to begin."""
 
@@ -65,17 +71,19 @@ def rung_above(n: float) -> int:
     return min(int(np.searchsorted(LADDER, n)), len(LADDER) - 1)
 
 
-def least_size(outcome_at: Callable[[int], Outcome], demands: list[Demand], guess: float) -> Size:
+def least_size(outcome_at: Callable[..., Outcome], demands: list[Demand], guess: float) -> Size:
     tried: dict[int, Outcome] = {}
     met: dict[int, float] = {}  # the share of the hardest demand, by rung
-    rung = rung_above(min(guess, limits.PLANNED_SUBJECTS / 16) if guess > limits.PLANNED_SUBJECTS else guess)
+    if guess > HOPELESS * limits.PLANNED_SUBJECTS:
+        return NO_SIZE
+    rung = rung_above(guess)
     while True:
         tried[int(LADDER[rung])] = outcome = outcome_at(int(LADDER[rung]))
         met[rung] = min(each.share_met(outcome) for each in demands)
         high = min((each for each in met if met[each] >= 1), default=len(LADDER))
         low = max((each for each in met if each < high), default=-1)
         if high == len(LADDER) and (low + 1 == high or _out_of_reach(met)):
-            return Size(Measure(np.nan, np.nan), tried[max(tried)], tried)
+            return Size(_UNKNOWN, tried[max(tried)], tried)
         if high == low + 1:
             break
         likely = rung_above(LADDER[rung] / max(met[rung], 1e-3) ** 2)
@@ -83,7 +91,7 @@ def least_size(outcome_at: Callable[[int], Outcome], demands: list[Demand], gues
     if high == 0:
         return Size(Measure(int(LADDER[0]), 0.0), tried[int(LADDER[0])], tried)
     if len(tried) < 3 and low > 0:  # so that a figure shows a curve
-        tried[int(LADDER[low - 1])] = outcome_at(int(LADDER[low - 1]))
+        tried[int(LADDER[low - 1])] = outcome_at(int(LADDER[low - 1]), FOR_A_FIGURE)
     return Size(*_between(LADDER[[low, high]], tried, demands), tried)
 
 
@@ -108,7 +116,7 @@ def _between(sizes: np.ndarray, tried: dict[int, Outcome], demands: list[Demand]
     hardest = max((each for each in demands if each.share_met(ends[0]) < 1), key=crossing)
     n = int(np.ceil(crossing(hardest) ** 2 - 1e-9))
 
-    def at_n(values: list[float]) -> float:
+    def at_n(values: Sequence[float]) -> float:
         return float(np.interp(n**0.5, roots, values))
 
     found = {

@@ -29,7 +29,7 @@ from icroc_jax.kernels.programs import Part
 from icroc_jax.metrics.status import Readout
 from icroc_jax.sieve.building import Sieve
 
-RESAMPLES = 24  # for each study. Over 1,000 studies they settle the mean width to a two-hundredth
+RESAMPLES = 16  # for each study. Over 1,000 studies they settle the mean width to 0.6%
 LEVEL = defaults.CONFIDENCE_LEVEL
 SPARE_ROWS = 1000  # that a study is padded with, sooner than compile for another size
 CENSUS = 100_000  # subjects, among whom the visits and the known cases are counted
@@ -123,7 +123,9 @@ class Trials:
     def _varied(self, population: Population, schedule: Schedule, size: int, count: int | None) -> Varied:
         cohort = Cohort(population, schedule, np.int32(size), self.rows_for(size))
         studies = Studies(Partial(Cohort.draw, cohort), self._key, Sieve(), 1)
-        return paired_replicates(studies, count or self.studies, schedule.horizon, _CHOICES, self._advance)
+        return paired_replicates(
+            studies, min(count or self.studies, self.studies), schedule.horizon, _CHOICES, self._advance
+        )
 
 
 def _difference(one: Varied, other: Varied) -> tuple[np.ndarray, np.ndarray]:

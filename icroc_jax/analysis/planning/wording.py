@@ -143,14 +143,14 @@ def _warnings(
             )
     if few := [row for row in rows if row["known_cases"] < FEWEST_KNOWN_CASES or row["failed"] > OFTEN_FAILED]:
         yield (
-            f"With {max(row['n'] for row in few):,} patients a study may have under {FEWEST_KNOWN_CASES} known cases, or"
-            " next to no controls, and its AUC is then unreliable. One without any counts against the power."
+            f"With {max(row['n'] for row in few):,} patients a study may have under {FEWEST_KNOWN_CASES} known cases,"
+            " or next to no controls, and its AUC is then unreliable. One without any counts against the power."
         )
     if poor := [row for row in rows if row["coverage"] + 2 * row["coverage_mcse"] < LEAST_COVERAGE]:
         worst = min(poor, key=lambda row: row["coverage"])
         yield (
-            f"With {_schedule(worst['visit_every'], worst['follow_up'])} and {worst['n']:,} patients, the interval holds"
-            f" the true AUC in only {worst['coverage']:.0%} of studies, so its width and power flatter it."
+            f"With {_schedule(worst['visit_every'], worst['follow_up'])} and {worst['n']:,} patients, the interval"
+            f" holds the true AUC in only {worst['coverage']:.0%} of studies, so its width and power flatter it."
         )
     if pilot and pilot.thin:
         yield "The pilot's own visits leave this horizon open, so its AUC and its risk there are rough."
@@ -167,15 +167,16 @@ def _assumptions(asked: Assumptions, pilot: Pilot | None) -> Iterator[str]:
     if pilot:
         auc, low, high = pilot.aucs.values()
         yield (
-            f"Markers were drawn from those of {quote(pilot.marker)} in a pilot study of {pilot.subjects:,} subjects, and"
-            f" event times from the distribution that was fitted to it, with a risk of {asked.risk:.1%} by the horizon"
-            f" and no events after its last visit, at {pilot.last_time:g}. Their dependence was scaled to the pilot's"
-            f" AUC of {auc:.3f}, and to each bound of its {100 * pilot.level:g}% interval, {low:.3f} to {high:.3f}."
+            f"Markers were drawn from those of {quote(pilot.marker)} in a pilot study of {pilot.subjects:,} subjects,"
+            f" and event times from the distribution that was fitted to it, with a risk of {asked.risk:.1%} by the"
+            f" horizon and no events after its last visit, at {pilot.last_time:g}. Their dependence was scaled to the"
+            f" pilot's AUC of {auc:.3f}, and to each bound of its {100 * pilot.level:g}% interval, {low:.3f} to"
+            f" {high:.3f}."
         )
     else:
         yield (
-            f"We assumed a normal marker with an AUC of {_either(asked.auc)}, and a risk of {100 * asked.risk:g}% by the"
-            f" horizon. Event times were Weibull with a shape of {asked.shape:g}, and hazards were proportional."
+            f"We assumed a normal marker with an AUC of {_either(asked.auc)}, and a risk of {100 * asked.risk:g}% by"
+            f" the horizon. Event times were Weibull with a shape of {asked.shape:g}, and hazards were proportional."
         )
     if asked.other_auc is not None:
         yield (
@@ -206,8 +207,8 @@ def _results(asked: Assumptions, rows: list[Row]) -> Iterator[str]:
         error = "" if asked.n else f" (Monte Carlo standard error {row['n_mcse']:.0f})"
         power = "over 99%" if row["power"] > 0.99 else f"{row['power']:.0%}"
         yield (
-            f"{opening}, {row['n']:,} patients{error} give a mean width of {row['ci_width']:.3f} and a power of {power},"
-            f" with about {row['known_cases']:,.0f} known cases and {row['visits']:,.0f} visits."
+            f"{opening}, {row['n']:,} patients{error} give a mean width of {row['ci_width']:.3f} and a power of"
+            f" {power}, with about {row['known_cases']:,.0f} known cases and {row['visits']:,.0f} visits."
         )
     if len(rows) > MOST_SENTENCES:
         yield "The table has the other combinations."

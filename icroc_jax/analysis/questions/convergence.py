@@ -51,7 +51,9 @@ def _failures(subject: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]
     total = f"of {analysis.settings.resamples:,} resamples"
     if fit.unconverged:
         yield f"{subject}: {fit.unconverged:,} {total} did not converge, and are left out of the intervals."
-    replicates, jackknife, *_ = fit.spreads["auc"]
+    replicates, jackknife, influence, _ = fit.spreads["auc"]
+    if influence is not None and np.isnan(influence[analysis.at_times]).any():
+        yield f"{subject}: the fit has no derivative that can be trusted, and so no influence interval. Use resamples."
     if replicates is not None:
         asked = analysis.at_times if "over_time" in analysis.settings.unasked else slice(None)
         absent = np.isnan(replicates[asked]).sum(axis=1) - fit.unconverged
