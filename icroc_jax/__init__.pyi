@@ -1,5 +1,9 @@
 from .analysis.combination import Combination as Combination
 from .analysis.combination import combine as combine
+from .analysis.developing.develop import Development as Development
+from .analysis.developing.develop import develop as develop
+from .analysis.developing.model import RiskModel as RiskModel
+from .analysis.developing.model import load_model as load_model
 from .analysis.evaluation import Result as Result
 from .analysis.evaluation import evaluate as evaluate
 from .analysis.make_design import make_design as make_design

@@ -14,6 +14,10 @@ CONTROLS = "all"
 KINDS_OF_CONTROLS = (CONTROLS, "event_free")
 COMPETING_READING = "interval"
 COMPETING_READINGS = (COMPETING_READING, "exact")
+PENALTY = "ridge"
+PENALTIES = (PENALTY, "lasso")
+LINK = "cloglog"
+LINKS = (LINK, "logit")
 FIGURE_FORMAT = "svg"
 FIGURE_FORMATS = (FIGURE_FORMAT, "pdf", "png")
 

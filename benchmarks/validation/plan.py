@@ -10,6 +10,7 @@ from benchmarks.validation import (
     clusters,
     covariates,
     groups,
+    models,
     onset,
     penalties,
     plans,
@@ -54,6 +55,10 @@ def cells(part: str, quick: bool) -> list[Cell | Simulated]:
         "permutations": grid(
             analyses.permutations, [list(PAPER)[-1], "sparse visits", *list(THIN)[:1]], 2000, 99, (100,)
         ),
+        "models": grid(models.analyse, models.DESIGNS | models.NOISE, 200, 128, (200,))
+        + grid(models.analyse, models.DESIGNS, 150, 128, (1000,)),
+        "nested": grid(models.analyse, models.NESTED, 200, 128, (200,))
+        + grid(models.analyse, list(models.NESTED)[:1], 150, 128, (1000,)),
         "plans": [Cell(part, plans.looped, design, n, 1000) for design, (n, _) in plans.DESIGNS.items()],
         "sampling": grid(analyses.sampling, ["pairs"], 1000, 500, (200,))
         + grid(analyses.sampling, ["case-cohort"], 500, 500, (400,)),

@@ -34,7 +34,7 @@ RISK_WIDTH = 12  # horizons that a risk model's measures cost as much as
 RISK_VALUES = 75  # that a replicate gives for one model at one horizon, beside those at the table's thresholds
 ROW_VALUES = 10  # a result's row of a table takes the room of this many replicates
 _LISTS = {"times", "lower_is_worse", "cutoffs", "thresholds", "cause_of_interest", "no_event", "missing"}
-_LISTS |= {"time_knots", "marker_knots"}
+_LISTS |= {"time_knots", "marker_knots", "baseline", "log"}
 Cutoffs = bool | Labels | Mapping[str, Labels] | None
 MEASURES = ("sensitivity", "specificity", "ppv", "npv")
 

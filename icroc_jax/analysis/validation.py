@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from icroc_jax import defaults, limits
+from icroc_jax import defaults
 from icroc_jax.analysis.groups import with_groups
 from icroc_jax.analysis.horizons import checked_times
 from icroc_jax.analysis.methods import call_of
@@ -31,13 +31,14 @@ from icroc_jax.analysis.questions import (
 )
 from icroc_jax.analysis.sample import Given, Outcomes, Sample, Sampling, Times, prepare, settled
 from icroc_jax.analysis.settings import FitChoices, IntervalChoices, Settings, check_size
+from icroc_jax.analysis.thresholds import checked_thresholds, thresholds_for
 from icroc_jax.data.columns import cells_of, numbers
 from icroc_jax.data.doubts import warn
 from icroc_jax.data.kinds import AsRead, ByLike, ColumnLike, ColumnsLike, Labels, rectangular
 from icroc_jax.data.markers import require_measured
 from icroc_jax.data.risks import falling_risks, risk_columns
 from icroc_jax.data.source import Source
-from icroc_jax.errors import InputError, listing, printable, require_function
+from icroc_jax.errors import InputError, printable, require_function
 from icroc_jax.inference.engine.draws import Seed
 from icroc_jax.remedies import argument
 from icroc_jax.report.progress import Progress
@@ -71,9 +72,6 @@ IN_A_GROUP = (
     net_benefit.QUESTION,
     within_groups.IN_A_GROUP,
 )
-
-_ROUND_STEPS = (0.0001, 0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)  # between thresholds
-_TOP = 0.99  # the quantile of the risks that they reach, and the highest threshold
 
 
 class Validation(Outputs):
@@ -212,15 +210,13 @@ def validate(
     for name, coding in sample.codings.items():
         require_measured(coding, name, "a risk", "Give those cells a number.")
 
-    top = max(np.nanquantile(values, _TOP) for values in sample.markers.values())
-    given = None if thresholds is None else _checked_thresholds(thresholds)
+    given = None if thresholds is None else checked_thresholds(thresholds)
     settings = Settings.of(
         sample,
         IntervalChoices(method, confidence_level, n_resamples, rng, resampling, tolerance, batch_size),
         FitChoices(controls, n_knots, guided, penalty, constraints, projection, optimizer),
         data.by_name() | {"risk": risk, "times": times, "thresholds": thresholds},
-        thresholds=_round_thresholds(top, net_benefit.TABLED) if given is None else given,
-        drawn_thresholds=_round_thresholds(top if given is None else max(top, given.max()), net_benefit.DRAWN),
+        **thresholds_for(sample.markers.values(), given),
     )
     check_size(sample, settings, 1)
 
@@ -247,22 +243,3 @@ def _at_horizon(sample: Sample, columns: dict[str, str]) -> Sample:
 def _part_of(progress: Progress, place: int, parts: int) -> Progress:
     require_function("progress", progress, "done, total")
     return lambda done, total: progress(place * total + done, parts * total)
-
-
-def _checked_thresholds(thresholds: float | ColumnLike) -> np.ndarray:
-    values = numbers(rectangular("thresholds", thresholds).ravel(), "thresholds")
-    limits.require("thresholds", len(values), limits.THRESHOLDS, "The decision curve has more.")
-    outside = ~((values >= 0) & (values < 1))
-    if outside.any() or not len(values):
-        raise InputError(
-            f"{argument('thresholds')} must be risks of at least 0 and below 1, such as 0.2 for 20%, not"
-            f" {listing(values[outside].tolist()) or 'none'}."
-        )
-    return values
-
-
-def _round_thresholds(top: float, most: int) -> np.ndarray:
-    """Multiples of the least round step that reach about as far as `top`."""
-    step = next((step for step in _ROUND_STEPS if top < step * (most + 1)), _ROUND_STEPS[-1])
-    multiples = np.round(step * np.arange(1, most + 1), 10)
-    return multiples[multiples <= _TOP]

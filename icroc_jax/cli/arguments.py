@@ -34,6 +34,8 @@ examples:
   icroc auc cohort.csv --marker age --times 5 --cause cause --competing-reading interval --json
   icroc auc cohort.csv --marker age --times 5 --last-time last_time --died died
   icroc validate cohort.csv --risk risk --times 5 --thresholds 0.2 --report model.html
+  icroc develop cohort.csv --predictors age sex crp --times 5 --save-model model.json
+  icroc predict model.json new.csv --times 5 --output risks.csv
   icroc screen trial.csv --panel genes.tsv.gz --subject id --times 12 --report genes.html --save genes
 """
 
@@ -56,7 +58,7 @@ def parsed(argv: Sequence[str] | None) -> argparse.Namespace:
     _add_auc(auc)
     known = re.findall(r"(?m)^ +(--[\w-]+)", auc.format_help())
     of_auc = [flag for flag in (other.partition("=")[0] for other in others) if flag in known]
-    if of_auc and flags.command in ("screen", "validate"):
+    if of_auc and flags.command in ("screen", "validate", "develop"):
         remedy = ". Screen without, and then give the hits to icroc auc" if flags.command == "screen" else ""
         top.error(f"icroc {flags.command} cannot use {', '.join(of_auc)}, which icroc auc has{remedy}")
     top.error(f"unrecognized arguments: {' '.join(others)}")
@@ -77,6 +79,8 @@ def parser() -> argparse.ArgumentParser:
     _add_auc(command("auc", "estimate how well markers tell who will have had the event by a time"))
     _add_validate(command("validate", "check a model's predicted risks: discrimination, calibration and net benefit"))
     _add_screen(command("screen", "find which of thousands of markers tell who will have had the event"))
+    _add_develop(command("develop", "fit a risk model to several predictors, and cross-validate it"))
+    _add_predict(command("predict", "give new patients their risks from a saved model"))
     _add_check(command("check", "show how a file is read, with any doubts, and fit nothing"))
     about = "write a study drawn from the paper's design, in which a high marker means high risk"
     add = command("simulate", about).add_argument
@@ -133,16 +137,7 @@ def _add_screen(screen: argparse.ArgumentParser) -> None:
     screen.usage = "icroc screen FILE --panel FILE --subject COLUMN [--times T [T ...]] [--report FILE.html] [options]"
     add = screen.add_argument_group(_FIRST).add_argument
     add("file", metavar="FILE", help=f"the outcomes: {_FILE}")
-    add("--panel", required=True, metavar="FILE", help="the markers, in any such format, or GCT, GEO's or PLINK's")
-    add("--panel-missing", action="append", metavar="CODE", help="this value is missing in the panel alone; repeatable")
-    add(
-        "--panel-long",
-        nargs=3,
-        metavar=("SUBJECT", "MARKER", "VALUE"),
-        help="the panel has a row for each subject and marker, in these columns",
-    )
-    add("--samples", metavar="ENDING", help="of a patient's samples, keep those that end so, as in --samples=-01")
-    add("--subjects-in", choices=("rows", "columns"), help="of the panel (found by their identifiers)")
+    _add_panel(add, required=True)
     add("--times", type=float, metavar="T", help="horizons (chosen inside follow-up)", **_SEVERAL)
     add("--report", metavar="FILE.html", help="write the top of the list, with its figures, as one page")
     _add_data(screen)
@@ -153,21 +148,100 @@ def _add_screen(screen: argparse.ArgumentParser) -> None:
     screen.set_defaults(marker=[], **_UNGROUPED)
 
 
+def _add_panel(add: AddFlag, required: bool = False) -> None:
+    add("--panel", required=required, metavar="FILE", help="the markers, in any such format, or GCT, GEO's or PLINK's")
+    add("--panel-missing", action="append", metavar="CODE", help="this value is missing in the panel alone; repeatable")
+    add(
+        "--panel-long",
+        nargs=3,
+        metavar=("SUBJECT", "MARKER", "VALUE"),
+        help="the panel has a row for each subject and marker, in these columns",
+    )
+    add("--samples", metavar="ENDING", help="of a patient's samples, keep those that end so, as in --samples=-01")
+    add("--subjects-in", choices=("rows", "columns"), help="of the panel (found by their identifiers)")
+
+
+def _add_file(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("file (found from its contents by default)").add_argument
+    add("--sheet", help="the name or number of a sheet, or of an R data frame")
+    add("--delimiter", metavar="CHARACTER", help="such as ';' or tab")
+    add("--decimal", metavar="MARK", help="'.' or ','")
+    add("--encoding", help="such as cp1251")
+
+
+def _add_develop(develop: argparse.ArgumentParser) -> None:
+    develop.usage = (
+        "icroc develop FILE --predictors NAME [NAME ...] --times T [T ...] [--save-model FILE.json] [options]"
+    )
+    add = develop.add_argument_group(_FIRST).add_argument
+    add("file", metavar="FILE", help=_FILE)
+    add("--predictors", metavar="NAME", help="columns of numbers or labels, known at baseline", **_SEVERAL)
+    add("--times", type=float, required=True, metavar="T", help="the horizons at which to assess the model", **_SEVERAL)
+    add(
+        "--baseline",
+        metavar="NAME",
+        help="predictors in use already; the others are judged by what they add",
+        **_SEVERAL,
+    )
+    add("--log", metavar="NAME", help="predictors that enter by their logarithms", **_SEVERAL)
+    add("--save-model", metavar="FILE.json", help="write the model, for icroc predict and icroc validate")
+    add("--report", metavar="FILE.html", help=_REPORT)
+    add = develop.add_argument_group("selection").add_argument
+    add("--select", type=int, metavar="K", help="keep the best K of the panel, or else of those not in --baseline")
+    _add_panel(add)
+    _add_data(develop)
+    add = develop.add_argument_group("estimation").add_argument
+    add(
+        "--penalty",
+        choices=(*defaults.PENALTIES, "none"),
+        default=defaults.PENALTY,
+        type=str.lower,
+        help="(%(default)s)",
+    )
+    add("--link", choices=defaults.LINKS, default=defaults.LINK, help="for hazard or odds ratios (%(default)s)")
+    add("--knots", type=int, default=1, metavar="N", help="interior knots of the baseline; 0 is the Weibull (1)")
+    add("--folds", type=int, default=10, metavar="N", help="(%(default)s)")
+    add("--repeats", type=int, metavar="N", help="of the cross-validation (until the seed hardly matters)")
+    add("--thresholds", type=float, metavar="C", help="risks at which to treat (around the mean risk)", **_SEVERAL)
+    add("--resamples", type=int, default=defaults.RESAMPLES, metavar="N", help="0 for estimates only (%(default)s)")
+    add("--confidence-level", type=float, default=defaults.CONFIDENCE_LEVEL, metavar="LEVEL", help="(%(default)s)")
+    add("--seed", type=int, default=defaults.SEED, metavar="N", help="(%(default)s)")
+    _add_output(develop)
+    develop.set_defaults(marker=[], **_UNGROUPED)
+
+
+def _add_predict(predict: argparse.ArgumentParser) -> None:
+    predict.usage = "icroc predict MODEL.json FILE --times T [T ...] [--output FILE.csv] [options]"
+    add = predict.add_argument
+    add("model", metavar="MODEL.json", help="from icroc develop --save-model")
+    add("file", metavar="FILE", help=f"the new patients, with a row for each: {_FILE}")
+    add("--times", type=float, required=True, metavar="T", help="the horizons, in the model's unit", **_SEVERAL)
+    add("--subject", metavar="COLUMN", help="whose row it is, which is copied to the output (found by its name)")
+    add("-o", "--output", metavar="FILE.csv", help="(standard output)")
+    add("--overwrite", action="store_true", help="replace that file, if there is one")
+    _add_rows(predict.add_argument_group("coding").add_argument)
+    _add_panel(predict.add_argument_group("for a model whose markers are in a panel").add_argument)
+    _add_file(predict)
+    predict.set_defaults(marker=[], time=None)
+
+
 def _add_validate(validate: argparse.ArgumentParser) -> None:
-    validate.usage = "icroc validate FILE --risk NAME [NAME ...] --times T [--report FILE.html] [options]"
+    validate.usage = "icroc validate FILE (--risk NAME [NAME ...] | --model MODEL.json) --times T [options]"
     add = validate.add_argument_group(_FIRST).add_argument
     add("file", metavar="FILE", help=_FILE)
     add(
         "--risk",
         dest="marker",
-        required=True,
+        default=[],
         metavar="NAME",
         help="each model's column of predicted risks; the others are compared with the first",
         **_SEVERAL,
     )
+    add("--model", metavar="MODEL.json", help="in place of --risk, or beside it: a model from icroc develop")
     add("--times", type=float, required=True, metavar="T", help="the horizon that they are for", **_SEVERAL)
-    add("--thresholds", type=float, metavar="C", help="risks at which to treat (round ones)", **_SEVERAL)
+    add("--thresholds", type=float, metavar="C", help="risks at which to treat (around the mean risk)", **_SEVERAL)
     add("--report", metavar="FILE.html", help=_REPORT)
+    _add_panel(validate.add_argument_group("for a --model whose markers are in a panel").add_argument)
     _add_data(validate)
     _add_groups(validate)
     _add_estimation(validate)
@@ -263,11 +337,7 @@ def _add_data(command: argparse.ArgumentParser, prefix: str = "--") -> None:
     add("--censored", metavar="COLUMN", help="in place of --event: 0 is the event, above 0 censoring, as in CNSR")
     add("--event-is", action="append", metavar="LABEL", help="this value is the event, and others are not; repeatable")
     add("--no-event", action="append", metavar="LABEL", help="this value of --event or --cause is no event; repeatable")
-    add("--missing", action="append", metavar="[COLUMN=]CODE", help="this value is missing; repeatable")
-    add("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows, or with != all others; repeatable")
-    add("--as-read", action="append", metavar="WORD", help="overrule the doubt whose refusal names this; repeatable")
-    add("--join", metavar="FILE", help="take further columns from a table with one row for each --subject")
-    add("--join-on", metavar="COLUMN", help="that table's name for --subject, where it differs")
+    _add_rows(add)
 
     add = command.add_argument_group("time").add_argument
     add(
@@ -279,11 +349,7 @@ def _add_data(command: argparse.ArgumentParser, prefix: str = "--") -> None:
     add("--time-unit", metavar="UNIT", help="of the file's numeric times, which are converted to --unit")
     add("--date-order", metavar="ORDER", help="dmy or mdy, where the dates do not show it")
 
-    add = command.add_argument_group("file (found from its contents by default)").add_argument
-    add("--sheet", help="the name or number of a sheet, or of an R data frame")
-    add("--delimiter", metavar="CHARACTER", help="such as ';' or tab")
-    add("--decimal", metavar="MARK", help="'.' or ','")
-    add("--encoding", help="such as cp1251")
+    _add_file(command)
 
     add = command.add_argument_group("study design").add_argument
     add(
@@ -327,6 +393,14 @@ def _add_data(command: argparse.ArgumentParser, prefix: str = "--") -> None:
         choices=defaults.COMPETING_READINGS,
         help="the competing event is somewhere after the last clear visit, or at its time; the first, if left out",
     )
+
+
+def _add_rows(add: AddFlag) -> None:
+    add("--missing", action="append", metavar="[COLUMN=]CODE", help="this value is missing; repeatable")
+    add("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows, or with != all others; repeatable")
+    add("--as-read", action="append", metavar="WORD", help="overrule the doubt whose refusal names this; repeatable")
+    add("--join", metavar="FILE", help="take further columns from a table with one row for each --subject")
+    add("--join-on", metavar="COLUMN", help="that table's name for --subject, where it differs")
 
 
 def _add_groups(command: argparse.ArgumentParser) -> None:

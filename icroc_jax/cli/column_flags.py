@@ -81,7 +81,7 @@ def by(flags: Namespace) -> tuple[str | None, list[float] | None]:
     """The column of subgroups, and any points at which it is cut. A column's own name may hold = too."""
     name, equals, text = (flags.by or "").rpartition("=")
     cuts = [parse_number(cut, ".") for cut in text.split(",")]
-    if not equals or _columns_among([flags.by], flags, [flags.file, flags.join]):
+    if not equals or columns_among([flags.by], flags, [flags.file, flags.join]):
         return flags.by, None
     if not name or None in cuts:
         raise InputError(f"Write --by as COLUMN, or with its cuts as in age=65,75, not {quote(flags.by)}.")
@@ -128,6 +128,14 @@ def missing(flags: Namespace) -> dict[str | None, list[str]]:
     return found
 
 
+def of_the_panel(flags: Namespace) -> dict[str, Any]:
+    """The arguments that say how to read one."""
+    codes = [*missing(flags).get(None, []), *(flags.panel_missing or [])]
+    return {name: getattr(flags, name) for name in ("subjects_in", "panel_long", "samples", "decimal")} | {
+        "missing": codes or None
+    }
+
+
 def spelled(name: str, known: Collection[str]) -> str:
     """A name as the known ones spell it, if it is among them."""
     return name if name in known else next((other for other in known if name_key(other) == name_key(name)), name)
@@ -137,7 +145,7 @@ def _pair(flag: str, text: str, form: str, flags: Namespace, files: Files) -> tu
     if "=" not in text[1:]:
         raise InputError(f"Write each of {flag} as {form}, not {quote(text)}.")
     name, value = _split(text, flags, files)
-    if name.endswith(("<", ">")) and not _columns_among([name], flags, files):
+    if name.endswith(("<", ">")) and not columns_among([name], flags, files):
         raise InputError(f"{flag} has no < or >, and takes {form}. No column is named {quote(name)}.")
     return name, value
 
@@ -145,12 +153,12 @@ def _pair(flag: str, text: str, form: str, flags: Namespace, files: Files) -> tu
 def _split(text: str, flags: Namespace, files: Files) -> tuple[str, str]:
     """At the = that ends a column's name. Where there are several, the files say which."""
     names = [text[: equals.start()] for equals in re.finditer("=", text)]
-    found = _columns_among([name.removesuffix("!") for name in names], flags, files) if names[1:] else []
+    found = columns_among([name.removesuffix("!") for name in names], flags, files) if names[1:] else []
     name = max((name for name in names if name.removesuffix("!") in found), key=len, default=names[0])
     return name, text[len(name) + 1 :]
 
 
-def _columns_among(names: list[str], flags: Namespace, files: Files) -> list[str]:
+def columns_among(names: list[str], flags: Namespace, files: Files) -> list[str]:
     from icroc_jax.data.files.formats import FileRequest, names_in
 
     request = FileRequest(

@@ -2,15 +2,16 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from icroc_jax import defaults, limits
-from icroc_jax.cli import tuning
-from icroc_jax.cli.column_flags import missing, spelled
+from icroc_jax.cli import models, tuning
+from icroc_jax.cli.column_flags import of_the_panel, spelled
+from icroc_jax.data.cells import name_key
 from icroc_jax.errors import InputError, count, quote
-from icroc_jax.report.files import check_folder, check_report, keep_unless, write_whole
+from icroc_jax.report.files import check_folder, check_report, check_target, keep_unless, write_whole
 from icroc_jax.report.progress import ProgressBar
 
 
@@ -42,11 +43,19 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
 
 def validate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
     """Validate the predicted risks of a file."""
-    if len(flags.times) > 1:
+    if not flags.marker and flags.model is None:
+        raise InputError("Name the columns of predicted risks with --risk, or a saved model with --model.")
+    if len(flags.times) > 1 and flags.marker:
         raise InputError(
             "A column of risks is for one horizon. Run the command for each of --times, with its own --risk."
         )
-    data = _data(flags)
+    if flags.model is None:
+        if flags.panel is not None:
+            raise InputError("--panel holds the markers of a --model.")
+        data = _data(flags)
+    else:
+        _check_outputs(flags)
+        data = models.with_risks(flags)
 
     from icroc_jax.analysis.validation import validate as assess
 
@@ -61,14 +70,46 @@ def screen(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) 
 
     from icroc_jax.analysis.screening.screen import screen as screened
 
-    names = "times", "subjects_in", "method", "confidence_level", "controls", "competing_reading", "decimal", "as_read"
-    arguments = (
-        {name: getattr(flags, name) for name in (*names, "panel_long", "samples")} | data | {"n_knots": flags.knots}
-    )
+    names = "times", "method", "confidence_level", "controls", "competing_reading", "as_read"
+    arguments = {name: getattr(flags, name) for name in names} | of_the_panel(flags) | data | {"n_knots": flags.knots}
     del arguments["marker"]
-    codes = [*missing(flags).get(None, []), *(flags.panel_missing or [])]
-    arguments |= {"markers": flags.panel, "missing": codes or None, "progress": progress}
+    arguments |= {"markers": flags.panel, "progress": progress}
     _answer(partial(screened, **arguments), flags, progress, say)
+
+
+def develop(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
+    """Develop a risk model from the predictors of a file."""
+    for name in ("covariates", "strata", "last_time", "died"):
+        if getattr(flags, name):
+            remedy = "Give a death as --cause." if name in ("last_time", "died") else "Name them among --predictors."
+            raise InputError(f"icroc develop cannot use --{name.replace('_', '-')}. {remedy}")
+    names = {name_key(name): name for key in ("baseline", "predictors", "log") for name in getattr(flags, key) or ()}
+    if not names and flags.panel is None:
+        raise InputError("Name the columns of the model with --predictors, or give a --panel.")
+    if flags.save_model is not None:
+        check_target(flags.save_model, _inputs(flags))
+        if flags.save_model == flags.report:
+            raise InputError("--save-model and --report must be two files.")
+    data = {name: value for name, value in _data(flags, names=list(names.values())).items() if value is not None}
+
+    from icroc_jax.analysis.developing.develop import develop as developed
+
+    own = ["times", "baseline", "log", "select", "link", "folds", "repeats", "thresholds", "panel"]
+    own += ["confidence_level", "controls", "competing_reading", "as_read"]
+    arguments = {name: getattr(flags, name) for name in own} | (of_the_panel(flags) if flags.panel else {})
+    arguments |= {"penalty": None if flags.penalty == "none" else flags.penalty, "n_knots": flags.knots}
+    arguments |= {"predictors": None, "n_resamples": flags.resamples, "rng": flags.seed, "progress": progress} | data
+    arguments.pop("marker", None)
+    made = _answer(partial(developed, **arguments), flags, progress, say)
+    if flags.save_model is not None:
+        made.model.save(flags.save_model, overwrite=flags.overwrite)
+
+
+def predict(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
+    """Write the risks of a file's patients."""
+    if flags.output not in (None, "-"):
+        check_target(flags.output, _inputs(flags))
+    _write(models.predicted(flags), flags)
 
 
 def plan(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
@@ -134,20 +175,24 @@ def _lower_is_worse(flags: Namespace, markers: list[str]) -> bool | list[str]:
     return flags.lower_is_worse == [] or [spelled(name, markers) for name in flags.lower_is_worse or ()]
 
 
+def _inputs(flags: Namespace) -> list[str]:
+    paths = (getattr(flags, name, None) for name in ("file", "join", "assessments", "panel", "model"))
+    return ["/dev/stdin" if path == "-" else path for path in paths if path]
+
+
 def _check_outputs(flags: Namespace) -> None:
     if flags.report is not None:
-        inputs = [path for path in (flags.file, flags.join, flags.assessments, getattr(flags, "panel", None)) if path]
-        check_report(flags.report, ["/dev/stdin" if path == "-" else path for path in inputs], flags.overwrite)
+        check_report(flags.report, _inputs(flags), flags.overwrite)
     if flags.save is not None:
         check_folder(flags.save, flags.overwrite)
 
 
-def _data(flags: Namespace, is_small: bool = True) -> dict[str, Any]:
+def _data(flags: Namespace, is_small: bool = True, names: Sequence[str] = ()) -> dict[str, Any]:
     """The work `is_small` if its rows and resamples are few."""
     from icroc_jax.cli.inputs import load
 
     _check_outputs(flags)
-    data = load(flags)
+    data = load(flags, names)
     if is_small:
         tuning.compile_quickly_if_small(len(data["left"]), flags.resamples)
     return data
@@ -172,7 +217,7 @@ def _settings(flags: Namespace) -> dict[str, Any]:
     }
 
 
-def _answer(analysis: Callable[..., Any], flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
+def _answer(analysis: Callable[..., Any], flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> Any:
     from icroc_jax.kernels.cache import use_cache
 
     use_cache()
@@ -188,6 +233,7 @@ def _answer(analysis: Callable[..., Any], flags: Namespace, progress: ProgressBa
             result.save(flags.save, flags.figure_format, **files)
     finally:  # a file that cannot be written does not lose the numbers
         print(result.to_json(show_rows=flags.show_rows) if flags.json else result.to_text(warnings=False))
+    return result
 
 
 def simulate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
@@ -197,6 +243,10 @@ def simulate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]
     study = draw(flags.n, flags.kendall_tau, flags.right_censoring, flags.seed)
     rows = zip(study.left.tolist(), study.right.tolist(), study.marker.tolist(), strict=True)
     text = "left,right,marker\n" + "".join(f"{left!r},{right!r},{marker!r}\n" for left, right, marker in rows)
+    _write(text, flags)
+
+
+def _write(text: str, flags: Namespace) -> None:
     if flags.output in (None, "-"):
         sys.stdout.write(text)
     else:

@@ -1,6 +1,8 @@
 """From the file and its flags to the data arguments of `evaluate`."""
 
+import itertools
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -35,17 +37,27 @@ _HINTS = {
 
 
 @deferred()
-def load(flags: Namespace) -> dict[str, Any]:
-    """Read the file in its layout."""
+def load(flags: Namespace, predictors: Sequence[str] = ()) -> dict[str, Any]:
+    """Read the file in its layout, with each subject's value at baseline of any `predictors`."""
     names, visits = column_flags.column_names(flags), column_flags.visits(flags)
     strata = names.pop("strata", [])
     by, cuts = column_flags.by(flags)
     implied = ["competing_time"] if flags.cause and flags.layout == "intervals" else []
     at_visits = [name for visit in visits.items() for name in visit if isinstance(name, str)]
     conditions = column_flags.where(flags)
+    at_start = {"covariates": flags.covariates or (), "predictors": predictors}
+    has_panel = getattr(flags, "panel", None) is not None
     table = read_table(
         flags.file,
-        [*flags.marker, *names.values(), *strata, *(flags.covariates or ()), *filter(None, [by]), *at_visits, *implied],
+        [
+            *flags.marker,
+            *names.values(),
+            *strata,
+            *itertools.chain(*at_start.values()),
+            *filter(None, [by]),
+            *at_visits,
+            *implied,
+        ],
         sheet=flags.sheet,
         delimiter=flags.delimiter,
         decimal=flags.decimal,
@@ -65,7 +77,7 @@ def load(flags: Namespace) -> dict[str, Any]:
     columns: dict[str, Any] = {key: _column(table, key, name) for key, name in names.items()}
     if strata:
         columns["strata"] = crossed({name: _column(table, "strata", name) for name in strata}, "strata")
-    by_subject = flags.assessments is not None or flags.command == "screen"
+    by_subject = flags.assessments is not None or has_panel
     if by_subject and "subject" not in columns and table.source.identifier is not None:
         columns["subject"] = table[table.source.identifier.name]
     if implied and "competing_time" in table:
@@ -75,11 +87,10 @@ def load(flags: Namespace) -> dict[str, Any]:
         found, data = _histories(flags, columns, markers, table, visits)
     else:
         found, data = _one_row_each(flags, columns, markers, surv is not None)
-    if flags.covariates:
-        own = (_marker(table, name, flags) for name in flags.covariates)
-        data["covariates"] = {
-            column.name: _of_each(column, columns.get("subject"), found, flags.layout) for column in own
-        }
+    for key, wanted in at_start.items():
+        own = [_marker(table, name, flags) for name in wanted]
+        if own:
+            data[key] = {column.name: _of_each(column, columns.get("subject"), found, flags.layout) for column in own}
     if by is not None:
         groups = _of_each(_marker(table, by, flags), columns.get("subject"), found, flags.layout)
         data["by"] = groups if cuts is None else (groups, cuts)
@@ -87,7 +98,7 @@ def load(flags: Namespace) -> dict[str, Any]:
         data["versus_baseline"] = True
     named = {key: column.name for key, column in columns.items() if key in ("subject", *column_flags.OF_THE_DESIGN)}
     source = replace(found.source, columns=found.source.columns | named)
-    if flags.command == "screen":
+    if has_panel:
         data["subject"] = _identifiers(columns.get("subject"), found, flags.layout)
     return data | {"left": found.left, "right": found.right, "source": source}
 
@@ -236,3 +247,13 @@ def _one_row_each(
         | {"cause": columns.get("cause", found.cause)}
     )
     return found, data | {"marker": markers, "competing_time": found.competing_time, "last_time": found.last_time}
+
+
+def new_patients(flags: Namespace, names: Sequence[str]) -> Table:
+    """A file with a row for each, and no outcomes."""
+    conditions = column_flags.where(flags)
+    own = {
+        key: getattr(flags, key) for key in ("sheet", "delimiter", "decimal", "encoding", "join", "join_on", "subject")
+    }
+    rows = {"where": conditions, "where_not": column_flags.where_not(conditions)}
+    return read_table(flags.file, names, missing=column_flags.missing(flags), **own, **rows)

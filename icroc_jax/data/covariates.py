@@ -93,24 +93,26 @@ def read_covariates(
             notes.append(f"The {called} {why}, so it is not used.")
             continue
         found[name] = read
-        if _gives_away(own, left[used], right[used]):
-            notes.append(
-                confirmable(
-                    f"The {called} nearly gives the outcome away. A covariate must be known at baseline: one that was"
-                    " recorded during follow-up, such as its length or the number of visits, makes the results wrong.",
-                    name,
-                )
-            )
-        elif label := _all_ill(own, right[used]):
-            notes.append(
-                confirmable(
-                    f"Everyone whose {called} is {quote(label)} had the event. If that was recorded after baseline,"
-                    " it gives the outcome away, and makes the results wrong.",
-                    name,
-                )
-            )
+        notes += leaks(own, name, called, left[used], right[used])
     _require_few(found, used, most, events)
     return found, notes
+
+
+def leaks(own: Described, name: str, called: str, left: np.ndarray, right: np.ndarray) -> list[str]:
+    """A doubt if a column seems not to have been known at baseline."""
+    if _gives_away(own, left, right):
+        doubt = (
+            f"The {called} nearly gives the outcome away. A {called.split()[0]} must be known at baseline: one that was"
+            " recorded during follow-up, such as its length or the number of visits, makes the results wrong."
+        )
+    elif label := _all_ill(own, right):
+        doubt = (
+            f"Everyone whose {called} is {quote(label)} had the event. If that was recorded after baseline, it gives"
+            " the outcome away, and makes the results wrong."
+        )
+    else:
+        return []
+    return [confirmable(doubt, name)]
 
 
 def _require_few(found: dict[str, Described], used: np.ndarray, most: int, events: int) -> None:

@@ -65,7 +65,7 @@ def described(column: ColumnLike, name: str, argument: str, lines: np.ndarray | 
     try:
         values = numbers(column, argument)
     except InputError:
-        read = _levels(column, name, argument, lines)
+        read = as_labels(column, name, argument, lines)
         if len(read.levels) > MOST_CODES and holds_dates(column, argument):
             return Described(read_dates({argument: column}, None)[argument].local / DAY)
         return read
@@ -77,16 +77,16 @@ def described(column: ColumnLike, name: str, argument: str, lines: np.ndarray | 
     labelled = bool(codes) and set(seen.tolist()) <= codes
     is_place = bool(_PLACE.fullmatch(words_of(name).replace(" ", ""))) and (seen == np.round(seen)).all()
     if labelled or is_place or cells.dtype == bool or "Categorical" in type(dtype).__name__:
-        return _levels(column, name, argument, lines)
+        return as_labels(column, name, argument, lines)
     return Described(
         values, (), tuple(code_doubts(column, values, argument, MARKER, name or column_name(column) or "by"))
     )
 
 
-def _levels(column: ColumnLike, name: str, argument: str, lines: np.ndarray | None) -> Described:
+def as_labels(column: ColumnLike, name: str, argument: str, lines: np.ndarray | None) -> Described:
     text, decimal = labels(column, argument), column.decimal_mark if isinstance(column, Column) else "."
     spellings = Counter(label for label in text.tolist() if label)
-    key_of = {label: label if _GENOTYPE.fullmatch(label) else _key(label, decimal) for label in spellings}
+    key_of = {label: level_key(label, decimal) for label in spellings}
     if MOST_CODES < sum(isinstance(key, float) for key in set(key_of.values())) < len(set(key_of.values())):
         try:  # it was measured, and has a word among its numbers
             return Described(read_marker(column, name, lines).values)
@@ -112,8 +112,9 @@ def _levels(column: ColumnLike, name: str, argument: str, lines: np.ndarray | No
     return Described(places, tuple(named.get(key) or alike[key][0] for key in keys), (note,) if joined else ())
 
 
-def _key(label: str, decimal: str) -> float | str:
-    key = value_key(label, decimal)
+def level_key(label: str, decimal: str = ".") -> float | str:
+    """What tells two labels apart."""
+    key = label if _GENOTYPE.fullmatch(label) else value_key(label, decimal)
     return "".join(key.split()) if isinstance(key, str) else key
 
 

@@ -1,4 +1,5 @@
-"""The likelihood of an interval when `link F(t)` is linear in some coefficients, as in the guide and the clocks.
+"""The likelihood of an interval when `link F(t)` is linear in some coefficients, as in the guide, the clocks and
+a risk model.
 
 With B the exponential of that predictor at the left bound, and G its gain by the right, the likelihood is
 
@@ -37,10 +38,18 @@ def widened(left: Array, right: Array) -> tuple[Array, Array]:
     return jnp.where(had_event, jnp.minimum(left, (1 - _NARROWEST) * right), left), right
 
 
-def slopes(predictor: Array, rise: Array, seen_clear: Array, had_event: Array, weights: Array, logit: bool) -> Slopes:
+def slopes(
+    predictor: Array,
+    rise: Array,
+    seen_clear: Array,
+    had_event: Array,
+    weights: Array,
+    logit: bool,
+    least_rise: float = _LEAST_RISE,
+) -> Slopes:
     """The link is the complementary log-log, unless it is the `logit`."""
     events = jnp.where(had_event, weights, 0)
-    growth, slope, bend = _log_growth(rise, seen_clear)
+    growth, slope, bend = _log_growth(rise, seen_clear, least_rise)
     before = jnp.where(seen_clear, jnp.exp(jnp.minimum(predictor, LARGEST_PREDICTOR)), 0)
     gain = jnp.exp(jnp.clip(predictor + growth, _LEAST_PREDICTOR, LARGEST_PREDICTOR))
     value = events * jnp.minimum(predictor + growth - _LEAST_PREDICTOR, 0)  # what that clip leaves out
@@ -60,13 +69,13 @@ def slopes(predictor: Array, rise: Array, seen_clear: Array, had_event: Array, w
     return Slopes(value, by_both, by_gain * slope, in_both, in_gain * slope**2 + by_gain * bend, in_each * slope)
 
 
-def _log_growth(rise: Array, seen_clear: Array) -> tuple[Array, Array, Array]:
+def _log_growth(rise: Array, seen_clear: Array, least: float) -> tuple[Array, Array, Array]:
     """`log(exp(rise) - 1)`, its slope, and minus its second derivative. Without a left bound there is no 1.
 
     Below the least rise it goes on as a parabola. A large cohort presses some subject against this wall, and were the
     wall hard, Newton's steps would stick to it.
     """
-    short = jnp.where(seen_clear, jnp.minimum(rise - _LEAST_RISE, 0), 0)
-    share = jnp.where(seen_clear, -jnp.expm1(-jnp.maximum(rise, _LEAST_RISE)), 1)
+    short = jnp.where(seen_clear, jnp.minimum(rise - least, 0), 0)
+    share = jnp.where(seen_clear, -jnp.expm1(-jnp.maximum(rise, least)), 1)
     slope, bend = 1 / share, (1 - share) / share**2
     return rise - short + jnp.log(share) + short * (slope - bend * short / 2), slope - bend * short, bend

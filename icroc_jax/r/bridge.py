@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import icroc_jax as icroc
+from icroc_jax.analysis.developing.model import model_from
 from icroc_jax.analysis.reported import Reported, findings_for_r
 from icroc_jax.data import surv
 from icroc_jax.data.causes import is_censored_state
@@ -25,7 +26,7 @@ from icroc_jax.r.durations import without_durations
 from icroc_jax.report.files import check_folder, check_report
 from icroc_jax.report.findings import Row
 
-_OF_THE_FORMULA = {"left", "right", "time", "event", "censored", "marker", "risk"}
+_OF_THE_FORMULA = {"left", "right", "time", "event", "censored", "marker", "risk", "predictors"}
 _ON_THE_BOUNDS_SCALE = ("competing_time", "last_time")
 _OF_THE_FILES = ("show_rows", "overwrite")
 _DIGITS = 3  # of a duration's seconds; more are the rounding of R's conversion
@@ -98,24 +99,46 @@ def _of_a_formula(analysis: str, layout: str, outcome: dict[str, Any], arguments
 
 
 def _answer(make: Callable[[dict[str, Any]], Reported], arguments: dict[str, Any], files: dict[str, str]) -> Any:
-    """The result's plain values, or else the error, and the warnings in either case."""
+    """The result's plain values."""
     writing = {name: bool(arguments.get(name)) for name in _OF_THE_FILES}
     arguments = {name: value for name, value in arguments.items() if name not in writing}
+
+    def found_of() -> dict[str, Any]:
+        if "report" in files:
+            check_report(files["report"], (), writing["overwrite"])
+        if "save" in files:
+            check_folder(files["save"], writing["overwrite"])
+        findings = findings_for_r(result := make(arguments))
+        tables = {name.removesuffix("_drawn"): table.rows for name, table in findings.tables.items() if table.rows}
+        found: dict[str, Any] = {"tables": {name: _columns(rows) for name, rows in tables.items()}}
+        about = {"settings": findings.settings, "data": getattr(result, "data", findings.data)}
+        found |= json.loads(json.dumps(about | {"methods": findings.methods}))
+        found["model"] = result.model.to_json() if isinstance(result, icroc.Development) else None
+        found |= {"text": result.to_text(warnings=False), "error": None}
+        _write(result, files, writing)
+        return found
+
+    return _in_rs_words(found_of)
+
+
+def predict(model: str, patients: pd.DataFrame, times: ArrayLike, as_read: list[str]) -> Any:
+    """From a model's JSON."""
+    return _in_rs_words(
+        lambda: {"risks": model_from(model, "The file").predict(patients, _doubles(times), as_read=as_read)}
+    )
+
+
+def predictors_of(model: str) -> Any:
+    return _in_rs_words(lambda: {"names": [each.name for each in model_from(model, "The file").predictors]})
+
+
+def _in_rs_words(work: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """What it gives, or else its error; and the warnings in either case."""
     reader = READER.set(Reader(first_row=1, in_r=True, gives_surv=True))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AnalysisWarning)
         try:
-            if "report" in files:
-                check_report(files["report"], (), writing["overwrite"])
-            if "save" in files:
-                check_folder(files["save"], writing["overwrite"])
-            findings = findings_for_r(result := make(arguments))
-            tables = {name.removesuffix("_drawn"): table.rows for name, table in findings.tables.items() if table.rows}
-            found: dict[str, Any] = {"tables": {name: _columns(rows) for name, rows in tables.items()}}
-            about = {"settings": findings.settings, "data": getattr(result, "data", findings.data)}
-            found |= json.loads(json.dumps(about | {"methods": findings.methods}))
-            found |= {"text": result.to_text(warnings=False), "error": None}
-            _write(result, files, writing)
+            found = work()
         except InputError as error:
             found = {"error": str(error), "rows": np.array(error.rows, float) + 1}
         finally:
@@ -156,7 +179,7 @@ def _analysed(
     in_data = arguments.pop("in_data", None)  # a panel whose rows are the data's own, and need no matching
     if "event" in outcome and outcome["event"].dtype == "category":
         outcome, arguments = _with_states(outcome, arguments)
-    of_layout, of_analysis = _parameters(layout), _parameters(analysis) | {"marker", "risk"}
+    of_layout, of_analysis = _parameters(layout), _parameters(analysis) | {"marker", "risk", "predictors"}
     (of_layout if "cause" in arguments else of_analysis).discard("no_event")  # it is of the cause, or else the status
     if unusable := [name for name in arguments if name not in of_layout | of_analysis]:
         raise InputError(f"icroc_{analysis.__name__}() cannot use {listing(unusable)} with this kind of Surv.")
@@ -164,6 +187,8 @@ def _analysed(
         intervals = layout(**outcome | {name: value for name, value in arguments.items() if name in of_layout})
     scaled = {name: getattr(intervals, name) for name in _ON_THE_BOUNDS_SCALE if name in of_layout & set(arguments)}
     given = {name: value for name, value in arguments.items() if name in of_analysis}
+    if analysis is icroc.develop:  # R's NULL leaves an argument out
+        given = {"predictors": None} | given | ({"penalty": None} if given.get("penalty") == "none" else {})
     if in_data is not None:
         given |= {"markers": in_data, "subject": None}
     return analysis(intervals.left, intervals.right, **given | scaled)
@@ -201,6 +226,8 @@ def _write(result: Reported, files: dict[str, str], writing: dict[str, Any]) -> 
             result.report(files["report"], command=files["call"], **writing)
         if "save" in files:
             result.save(files["save"], **writing)
+        if "save_model" in files and isinstance(result, icroc.Development):
+            result.model.save(files["save_model"], overwrite=writing["overwrite"])
     except InputError as error:
         warnings.warn(str(error), AnalysisWarning, stacklevel=1)
 

@@ -1,10 +1,12 @@
-# icroc_jax from R: icroc_evaluate, icroc_validate, icroc_screen and icroc_plan. See the manual's page on R.
+# icroc_jax from R. See the manual's page on R.
 # This file converts, and computes nothing. Every column crosses to Python as doubles, in which NA survives.
 
 icroc_evaluate <- NULL
 icroc_validate <- NULL
 icroc_screen <- NULL
 icroc_plan <- NULL
+icroc_develop <- NULL
+icroc_load_model <- NULL
 
 local({
   bridge <- function() reticulate::import("icroc_jax.r.bridge", convert = FALSE)
@@ -137,7 +139,9 @@ local({
         if (length(columns)) found$values[[name]] <- converted(columns, name)
         found$taken <- c(found$taken, names(columns), all.vars(expression))
       } else {
-        value <- value_among(if (name == "lower_is_worse") markers)
+        value <- value_among(if (name %in% c("lower_is_worse", "baseline", "log")) markers)
+        if (name == "baseline" && inherits(value, "formula")) value <- names(terms_of(value, own$data))
+        if (name == "penalty" && analysis == "develop" && is.null(value)) value <- "none"
         if (!is.null(value)) found$values[[name]] <- option(value, name)
         if (!holds_data(value)) expression <- value
       }
@@ -224,12 +228,18 @@ local({
     answer(analysis, own, command, function(files) run(outcome[[1]], outcome[[2]], c(given, more$values), files))
   }
 
-  answer <- function(analysis, own, command, run) {
-    files <- Filter(Negate(is.null), list(report = own$report, save = own$save))
-    found <- reticulate::py_to_r(run(c(Map(path_of, files, names(files)), call = command)))
+  raised <- function(found) {
+    found <- reticulate::py_to_r(found)
     for (text in found$warnings) warning(text, call. = FALSE)
     if (!is.null(found$error)) stop(errorCondition(found$error, rows = as.vector(found$rows), class = "icroc_error"))
+    found
+  }
+
+  answer <- function(analysis, own, command, run) {
+    files <- Filter(Negate(is.null), list(report = own[["report"]], save = own[["save"]], save_model = own[["save_model"]]))
+    found <- raised(run(c(Map(path_of, files, names(files)), call = command)))
     about <- list(text = found$text, warnings = as.character(found$warnings), settings = found$settings, data = found$data)
+    about$model <- found$model
     if (length(found$methods)) about$protocol <- paste(found$methods, collapse = " ")
     structure(c(list(tables = lapply(found$tables, as_table)), about), class = c(paste0("icroc_", analysis), "icroc"))
   }
@@ -246,6 +256,52 @@ local({
     })
   }
 
+  panel_of <- function(markers, data, more) {
+    if (is.matrix(markers)) colnames(markers) <- colnames(markers, do.NULL = FALSE, prefix = "")
+    own_names <- function(x) if (!is.data.frame(x) || is.character(attr(x, "row.names"))) rownames(x)
+    rows <- own_names(markers)
+    by_position <- is.null(more[["subject"]])
+    if (by_position && !is.null(rows) && setequal(rows, own_names(data)) && !identical(rows, own_names(data))) {
+      refuse("data and markers have their row names in different orders. Match them with subject = rownames(data).")
+    }
+    # Python counts unnamed rows from 0, and takes a first column of text for their names.
+    has_ids <- is.data.frame(markers) && is.null(rows) && length(markers) && !is.numeric(markers[[1]]) && !anyDuplicated(markers[[1]])
+    frame(markers, if (!by_position && !has_ids) rownames(markers, do.NULL = FALSE, prefix = ""))
+  }
+
+  icroc_develop <<- function(formula, data = NULL, times = NULL, ..., panel = NULL, report = NULL, save = NULL, save_model = NULL) {
+    analyse("develop", environment(), parent.frame(), function(terms, more) {
+      # The model keeps each term by its text, so a term must give the same value whoever else is in the data.
+      pooled <- grepl("\\b(scale|mean|median|sd|rank|quantile|poly|ns|bs|cut)\\(", names(terms)) & !names(terms) %in% names(data)
+      if (any(pooled)) refuse("'", names(terms)[pooled][1], "' may depend on the other patients. Make it a column of data first.")
+      given <- if (length(terms) || is.null(panel)) list(predictors = frame(some(terms)))
+      if (is.null(panel)) return(given)
+      c(given, list(panel = if (is.character(panel) && length(panel) == 1) path.expand(panel) else panel_of(panel, data, more)))
+    })
+  }
+
+  icroc_load_model <<- function(path) {
+    if (!file.exists(path)) refuse("There is no file '", path, "'.")
+    structure(list(model = paste(readLines(path, encoding = "UTF-8", warn = FALSE), collapse = "\n")), class = "icroc_model")
+  }
+
+  # A term such as log(bili) is worked out from its name, with plain arithmetic alone, as a model's file runs no code.
+  ARITHMETIC <- c("I", "(", "+", "-", "*", "/", "^", "<", ">", "<=", ">=", "==", "!=", "&", "|", "!", "log", "log2", "log10", "log1p",
+                  "sqrt", "exp", "abs", "pmin", "pmax", "ifelse", "factor", "as.factor", "as.numeric")
+  predicted <- function(object, newdata, times, as_read = character(), ...) {
+    if (missing(newdata) || missing(times)) refuse("Give newdata and times.")
+    newdata <- as.data.frame(newdata, check.names = FALSE)
+    columns <- list()
+    for (name in raised(bridge()$predictors_of(object$model))$names) {
+      columns[[name]] <- if (name %in% names(newdata)) newdata[[name]] else tryCatch(
+        eval(str2lang(name), newdata, list2env(mget(ARITHMETIC, baseenv()), parent = emptyenv())),
+        error = function(e) refuse("The model needs '", name, "'. Give newdata a column of that name.")
+      )
+    }
+    risks <- raised(bridge()$predict(object$model, frame(columns), array(as.double(times)), as.list(as_read)))$risks
+    structure(risks, dimnames = list(rownames(newdata), times))
+  }
+
   icroc_screen <<- function(formula, data = NULL, times = NULL, markers = NULL, ..., report = NULL, save = NULL) {
     analyse("screen", environment(), parent.frame(), function(terms, more) {
       if (is.null(markers)) return(list(in_data = frame(some(terms))))
@@ -254,16 +310,7 @@ local({
         is_file <- length(markers) == 1 && !markers %in% names(data)
         return(if (is_file) list(markers = path.expand(markers)) else list(in_data = frame(named_in(data, markers))))
       }
-      if (is.matrix(markers)) colnames(markers) <- colnames(markers, do.NULL = FALSE, prefix = "")
-      own_names <- function(x) if (!is.data.frame(x) || is.character(attr(x, "row.names"))) rownames(x)
-      rows <- own_names(markers)
-      by_position <- is.null(more[["subject"]])
-      if (by_position && !is.null(rows) && setequal(rows, own_names(data)) && !identical(rows, own_names(data))) {
-        refuse("data and markers have their row names in different orders. Match them with subject = rownames(data).")
-      }
-      # Python counts unnamed rows from 0, and takes a first column of text for their names.
-      has_ids <- is.data.frame(markers) && is.null(rows) && length(markers) && !is.numeric(markers[[1]]) && !anyDuplicated(markers[[1]])
-      list(markers = frame(markers, if (!by_position && !has_ids) rownames(markers, do.NULL = FALSE, prefix = "")))
+      list(markers = panel_of(markers, data, more))
     })
   }
 
@@ -381,6 +428,12 @@ local({
       }
       invisible(x)
     },
+    predict.icroc_develop = predicted,
+    predict.icroc_model = predicted,
+    coef.icroc_develop = function(object, ...) {
+      rows <- object$tables$coefficients
+      stats::setNames(rows$coefficient, rows$term)[rows$cause == rows$cause[1]]
+    },
     plot.icroc_plan = function(x, kind = if (is.null(x$settings$power)) "width" else "power", ..., auc = x$tables$curves$auc[1]) {
       kind <- match.arg(kind, c("width", "power"))
       table <- narrowed(x$tables$curves, auc = auc)
@@ -401,5 +454,6 @@ local({
       invisible(x)
     }
   )
+  methods$plot.icroc_develop <- methods$plot.icroc_validate
   for (name in names(methods)) registerS3method(sub("\\.icroc.*", "", name), sub(".*\\.", "", name), methods[[name]])
 })

@@ -10,6 +10,8 @@ WORKS = {
     "Blanche et al., 2013": "Blanche P, Dartigues JF, Jacqmin-Gadda H. Estimating and comparing time-dependent areas"
     " under receiver operating characteristic curves for censored event times with competing risks. Statistics in"
     " Medicine 2013;32:5381–5397.",
+    "Collins et al., 2015": "Collins GS, Reitsma JB, Altman DG, Moons KGM. Transparent reporting of a multivariable"
+    " prediction model for individual prognosis or diagnosis (TRIPOD). Annals of Internal Medicine 2015;162:55–63.",
     "Efron, 1979": "Efron B. Bootstrap methods: another look at the jackknife. Annals of Statistics 1979;7:1–26.",
     "Efron, 1987": "Efron B. Better bootstrap confidence intervals. Journal of the American Statistical Association"
     " 1987;82:171–185.",
@@ -29,11 +31,15 @@ WORKS = {
     "Janes and Pepe, 2009": "Janes H, Pepe MS. Adjusting for covariate effects on classification accuracy using the"
     " covariate-adjusted receiver operating characteristic curve. Biometrika 2009;96:371–382.",
     "McClish, 1989": "McClish DK. Analyzing a portion of the ROC curve. Medical Decision Making 1989;9:190–195.",
+    "Royston and Parmar, 2002": "Royston P, Parmar MKB. Flexible parametric proportional-hazards and proportional-odds"
+    " models for censored survival data. Statistics in Medicine 2002;21:2175–2197.",
     "Rubin, 1981": "Rubin DB. The Bayesian bootstrap. Annals of Statistics 1981;9:130–134.",
     "Satterthwaite, 1946": "Satterthwaite FE. An approximate distribution of estimates of variance components."
     " Biometrics Bulletin 1946;2:110–114.",
     "Schemper and Smith, 1996": "Schemper M, Smith TL. A note on quantifying follow-up in studies of failure time."
     " Controlled Clinical Trials 1996;17:343–346.",
+    "Stone, 1977": "Stone M. An asymptotic equivalence of choice of model by cross-validation and Akaike's criterion."
+    " Journal of the Royal Statistical Society B 1977;39:44–47.",
     "Turnbull, 1976": "Turnbull BW. The empirical distribution function with arbitrarily grouped, censored and"
     " truncated data. Journal of the Royal Statistical Society B 1976;38:290–295.",
     "Vickers and Elkin, 2006": "Vickers AJ, Elkin EB. Decision curve analysis: a novel method for evaluating prediction"

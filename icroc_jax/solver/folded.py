@@ -83,7 +83,7 @@ def best_of_starts(
         return found, (found, ending, value)
 
     first = objective.varying((start, objective.weighing.multipliers), start, stop)
-    _, (found, endings, values) = lax.scan(one_stage, first, jnp.asarray(stages))
+    found, endings, values = lax.scan(one_stage, first, jnp.asarray(stages))[1]
     counts = (endings.gap <= stop.acceptable) & (stages[:, 1] > 0)
     best = jnp.where(jnp.any(counts), jnp.argmax(jnp.where(counts, values, -jnp.inf)), 1)
     found, ending = jax.tree.map(lambda each: each[best], (found, endings))

@@ -52,10 +52,10 @@ NO_SIZE = Size(_UNKNOWN, Outcome(*[_UNKNOWN] * len(Outcome._fields)), {})
 
 
 def first_guess(scenario: Scenario, risk: float, correlation: float, demands: list[Demand]) -> float:
-    """If every status were known (Hanley and McNeil, 1982). It only says where to begin."""
+    """If every status were known (after Hanley and McNeil, 1982). It only says where to begin."""
 
     def variance(auc: float) -> float:
-        return (auc / (2 - auc) - auc**2) / (1 - risk) + (2 * auc**2 / (1 + auc) - auc**2) / risk
+        return (auc / (2 - auc) / 2 + auc**2 / (1 + auc) - auc**2) / (risk * (1 - risk))
 
     own = tested = variance(scenario.auc)
     if len(scenario.markers) > 1:

@@ -121,8 +121,21 @@ def _view(analysis: Analysis, rows: list[Row]) -> View:
 
 
 def _warnings(analysis: Analysis) -> Iterator[str]:
+    yield from few_known(analysis)
     for name, fit in analysis.fits.items():
         yield from _doubts(name, fit, analysis)
+
+
+def few_known(analysis: Analysis) -> Iterator[str]:
+    times, at = analysis.times, analysis.at_times
+    for name, fit in analysis.fits.items():
+        subject, tally = who(analysis, name), fit.tally
+        for group, known in (("cases", tally.known_cases[at]), ("controls", tally.known_controls[at])):
+            if (known < FEWEST_KNOWN).any():
+                yield (
+                    f"{subject} has too few known {group} {at_times(times[known < FEWEST_KNOWN])} (as few as"
+                    f" {known.min()}; {FEWEST_KNOWN} are needed): the AUC there is rough, as its interval shows."
+                )
 
 
 def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
@@ -130,12 +143,6 @@ def _doubts(name: str, fit: MarkerFit, analysis: Analysis) -> Iterator[str]:
     times, sample, tally = analysis.times, analysis.sample, fit.tally
     at = analysis.at_times
     auc = fit.values["auc"][at]
-    for group, known in (("cases", tally.known_cases[at]), ("controls", tally.known_controls[at])):
-        if (known < FEWEST_KNOWN).any():
-            yield (
-                f"{subject} has too few known {group} {at_times(times[known < FEWEST_KNOWN])} (as few as {known.min()};"
-                f" {FEWEST_KNOWN} are needed): the AUC there is rough, as its interval shows."
-            )
     inverted = auc + CLEARLY * np.sqrt(tally.variance[at]) < 0.5
     if inverted.any() and analysis.settings.has_intervals:  # that variance leaves out what the censoring adds
         inverted &= ~(_interval(analysis, *auc_part(fit, at)).high >= 0.5)

@@ -141,7 +141,7 @@ def _measure(row: Row) -> str:
     return formatting.Words(MEASURES.get(row["measure"]) or f"Net benefit at {row['threshold']:g}")
 
 
-def _results_view(analysis: Analysis, rows: list[Row]) -> View:
+def results_view(analysis: Analysis, rows: list[Row]) -> View:
     columns = marker_and_time(analysis) | {
         "Measure": _measure,
         with_interval("Estimate", analysis): formatting.estimate("estimate"),
@@ -158,7 +158,7 @@ def _results_view(analysis: Analysis, rows: list[Row]) -> View:
     return with_thin(analysis, view, rows)
 
 
-def _comparisons_view(analysis: Analysis, rows: list[Row]) -> View:
+def comparisons_view(analysis: Analysis, rows: list[Row]) -> View:
     columns = marker_and_time(analysis) | {"Reference": formatting.text("reference"), "Measure": _measure}
     columns[with_interval("Difference", analysis)] = formatting.estimate("difference", style="+.3f")
     note = "The model's measure minus the reference's, on the subjects who have both."
@@ -190,7 +190,7 @@ def _methods(analysis: Analysis) -> str:
 
 
 TABLES = (
-    TableSpec("results", result_rows, _results_view, json_key="results"),
-    TableSpec("comparisons", comparison_rows, _comparisons_view, json_key="comparisons"),
+    TableSpec("results", result_rows, results_view, json_key="results"),
+    TableSpec("comparisons", comparison_rows, comparisons_view, json_key="comparisons"),
 )
 QUESTION = Question(TABLES, _plan, _warnings, methods=_methods)

@@ -17,12 +17,13 @@ from icroc_jax.analysis.sample import Given, Outcomes, Sample, Sampling, Times, 
 from icroc_jax.analysis.screening import tables
 from icroc_jax.analysis.screening.results import Screening, screened
 from icroc_jax.analysis.settings import FitChoices, IntervalChoices, Settings, check_size
-from icroc_jax.data.columns import Column, cells_of, check_paired, column_name, labels
+from icroc_jax.data.columns import cells_of, check_paired, column_name, labels
 from icroc_jax.data.doubts import warn
 from icroc_jax.data.files.typed import FileRequest
 from icroc_jax.data.intervals import source_behind
 from icroc_jax.data.kinds import AsRead, ColumnLike, ColumnsLike, FilePath, Labels
 from icroc_jax.data.panels.reading import Panel, PanelRequest, read_panel
+from icroc_jax.data.panels.subjects import in_the_order_of
 from icroc_jax.data.source import Identifier, Source
 from icroc_jax.errors import InputError, count, listing
 from icroc_jax.remedies import worded
@@ -157,7 +158,7 @@ def screen(
     limits.require("subjects for a screen", size, limits.PANEL_SUBJECTS, "Screen a sample of them.")
     check_paired({"left": left, "subject": subject})
     source = source_behind(left, right, source)
-    subject = subject if subject is None else _in_the_order_of(source, subject)
+    subject = subject if subject is None else in_the_order_of(source, subject)
     file = FileRequest([], None, delimiter, decimal, encoding)
     panel = read_panel(markers, size, PanelRequest(subject, subjects_in, missing, file, panel_long, samples))
     outcomes = Outcomes(cause, cause_of_interest, no_event, competing_time, competing_reading)
@@ -190,16 +191,6 @@ def screen(
     result = Screen(found, [*sample.source.warnings, *notes])
     warn(result.warnings[len(sample.source.warnings) + len(notes) :])
     return result
-
-
-def _in_the_order_of(source: Source, subject: ColumnLike) -> ColumnLike:
-    """Intervals that were made from a table of visits know whose they are, and come in an order of their own."""
-    if source.visit_times is None or source.index is None:
-        return subject
-    own, given = labels(source.index, "subject"), labels(subject, "subject")
-    if np.array_equal(own, given) or sorted(own) != sorted(given):
-        return subject
-    return Column(column_name(subject), own, np.arange(len(own)))
 
 
 def _refuse(arguments: dict[str, Any]) -> None:

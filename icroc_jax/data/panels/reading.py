@@ -50,6 +50,16 @@ class Panel(NamedTuple):
     notes: tuple[str, ...] = ()
     path: str | None = None
 
+    @property
+    def places(self) -> np.ndarray:
+        """`place` as whole numbers, with -1 for a subject who is not in the panel."""
+        return np.nan_to_num(np.asarray(self.place), nan=-1).astype(int)
+
+    def of_subjects(self, markers: Sequence[int] | np.ndarray, places: np.ndarray) -> np.ndarray:
+        """As (subjects, markers), with NaN for any that is missing or infinite."""
+        found = self.values[np.asarray(markers, int)][:, places].T.astype(float)
+        return np.where((places >= 0)[:, None] & np.isfinite(found), found, np.nan)
+
 
 class PanelRequest(NamedTuple):
     """How to find the subjects in a panel, and read its file."""
@@ -60,6 +70,11 @@ class PanelRequest(NamedTuple):
     file: FileRequest = FileRequest()
     long: Sequence[str] | None = None  # the columns of subject, marker and value, if it has a row for each value
     samples: str | None = None  # the ending of those that count
+
+    @classmethod
+    def of(cls, subject: ColumnLike | None, panel_long: Any, decimal: str | None, **others: Any) -> "PanelRequest":
+        """From arguments with the names that `screen` has for them."""
+        return cls(subject, file=FileRequest(decimal=decimal), long=panel_long, **others)
 
 
 def read_panel(markers: ColumnsLike | FilePath, size: int, request: PanelRequest) -> Panel:

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icroc_jax.data.cells import name_key
-from icroc_jax.data.columns import column_name, describe, label_of, labels, lines_of, refuse
+from icroc_jax.data.columns import Column, column_name, describe, label_of, labels, lines_of, refuse
 from icroc_jax.data.doubts import Note, confirmable
 from icroc_jax.data.kinds import ColumnLike
 from icroc_jax.data.panels import exports
 from icroc_jax.data.panels.matrix import Matrix, Texts
 from icroc_jax.data.panels.numbers import LEADING, NumberReader
 from icroc_jax.data.samples import how_many_pair, paired, positions_among
+from icroc_jax.data.source import Source
 from icroc_jax.errors import InputError, count, listing, quote
 from icroc_jax.remedies import argument, flag, worded
 
@@ -217,3 +218,13 @@ def _turned(matrix: Matrix) -> ByMarker:
     texts = {(number[column], row): text for (row, column), text in matrix.texts.items() if column in number}
     values = matrix.values.T[len(skipped) :] if in_a_run else matrix.values.T[columns]
     return ByMarker([header[column] or f"column {column + 1}" for column in columns], values, texts)
+
+
+def in_the_order_of(source: Source, subject: ColumnLike) -> ColumnLike:
+    """Intervals that were made from a table of visits know whose they are, and come in an order of their own."""
+    if source.visit_times is None or source.index is None:
+        return subject
+    own, given = labels(source.index, "subject"), labels(subject, "subject")
+    if np.array_equal(own, given) or sorted(own) != sorted(given):
+        return subject
+    return Column(column_name(subject), own, np.arange(len(own)))

@@ -141,6 +141,14 @@ def own_layout(design: Design, device: jax.Device, width: int, nested: int) -> L
     return Layout(lanes, readers, lanes * _power_of_two(MOST_TURNS * NESTED_TO_A_TURN // max(nested, 1), 1, turns))
 
 
+def plain_layout(lane_bytes: int, device: jax.Device) -> Layout:
+    """For lanes that take Newton's steps, and so wait for the slowest. A CPU takes them one at a time."""
+    most_lanes, budget = _room(device)
+    room = _power_of_two(budget // lane_bytes, 1, most_lanes // OWN_SHARE if device.platform != "cpu" else most_lanes)
+    lanes = 1 if device.platform == "cpu" else room
+    return Layout(lanes, lanes, room)
+
+
 def for_so_few(layout: Layout, problems: int) -> Layout:
     """Up to two batches' worth go side by side, in whole vectors, so that none waits for a lane."""
     if problems >= 2 * layout.lanes or layout.lanes < VECTOR:

@@ -25,10 +25,11 @@ from icroc_jax.inference.engine.devices import (
     narrowed,
     one_by_one,
     own_layout,
+    plain_layout,
     shared_layout,
     thread_count,
 )
-from icroc_jax.inference.engine.jobs import Fits, Job, OneByOne, OwnDesigns, Problem, SharedRows, read_queue
+from icroc_jax.inference.engine.jobs import Fits, Job, OneByOne, OwnDesigns, Problem, SharedRows, map_first, read_queue
 from icroc_jax.inference.engine.queues import Numbered, in_queues, on_each, within_program
 from icroc_jax.inference.engine.sample_fit import Estimate, Statistic, Task
 from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace, possibly
@@ -107,6 +108,27 @@ def run(
     if possibly(~converged):
         values = jax.tree.map(lambda leaf: xp.where(xp.broadcast_to(converged, leaf.shape), leaf, xp.nan), values)
     return Lanes(values, converged)
+
+
+def each_lane(function: Partial, entries: Numbered, lane_bytes: int, calls_lapack: bool) -> PyTree:
+    """For problems that are no sieve's: `function(entry)` for each, in double precision, with a last axis of lanes."""
+    devices = choose_devices(local=False)
+    layout = plain_layout(lane_bytes, _here(Effort()))
+
+    def work(queues: np.ndarray, lengths: np.ndarray) -> PyTree:
+        with _lapack if calls_lapack else nullcontext(), precision(np.float64):
+            static = {"lanes": layout.lanes, "devices": devices, "compiling": LIGHTLY_OPTIMISED if on_cpu() else ()}
+            return jax.device_get(_each_lane(function, queues, lengths, **static))
+
+    return in_queues(work, entries, np.ones(len(entries), bool), layout, devices, None)
+
+
+@program
+def _each_lane(function: Partial, queues: Array, lengths: Array, lanes: int, devices: tuple[jax.Device, ...]) -> PyTree:
+    def of_queue(function: Partial, queue: Array, length: Array) -> PyTree:
+        return map_first(length, lanes, function, queue)
+
+    return on_each(of_queue, devices, True, (function,), (queues, lengths))
 
 
 class _Attempt(NamedTuple):

@@ -1,0 +1,1 @@
+"""Developing a risk model, validating it honestly, and predicting for new patients."""
