@@ -24,9 +24,9 @@ for (d in split(studies, studies$study)) {
 
 
 @functools.cache
-def installed() -> bool:
+def installed(package: str = "intcensROC") -> bool:
     """Whether R can load the package."""
-    check = ["Rscript", "-e", "library(intcensROC)"]
+    check = ["Rscript", "-e", f"library({package})"]
     return shutil.which("Rscript") is not None and subprocess.run(check, capture_output=True).returncode == 0
 
 

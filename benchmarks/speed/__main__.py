@@ -10,6 +10,7 @@ from benchmarks.speed.by_hand import by_hand
 from benchmarks.speed.certified import certified
 from benchmarks.speed.features import features
 from benchmarks.speed.jobs import REAL
+from benchmarks.speed.models import developing, refits
 from benchmarks.speed.planning import planning
 from benchmarks.speed.processes import Worker
 from benchmarks.speed.screens import screen
@@ -142,6 +143,8 @@ def main() -> None:
         traced,
         simulation,
         planning,
+        developing,
+        refits,
         waiting,
         biobank,
         features,

@@ -17,6 +17,8 @@ from benchmarks.pages import SHARED
 from benchmarks.speed import baseline
 from benchmarks.speed.by_hand import use_plain as use_plain
 from benchmarks.speed.features import feature_seconds as feature_seconds
+from benchmarks.speed.models import develop_seconds as develop_seconds
+from benchmarks.speed.models import refit_seconds as refit_seconds
 from benchmarks.speed.screens import command_seconds as command_seconds
 from benchmarks.speed.screens import screen_seconds as screen_seconds
 from benchmarks.speed.steps_off import option_seconds as option_seconds

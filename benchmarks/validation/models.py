@@ -63,7 +63,7 @@ def study(design: Design, n: int, random: Random) -> tuple[tuple[np.ndarray, ...
     x, onset, other = population(design, n, random)
     left, right = censor(np.minimum(onset, other), irregular(onset, onset, random))
     cause = {"cause": np.where(np.isinf(right), 0, np.where(onset <= other, 1, 2))} if design.competing else {}
-    return (left, right, x), design.options | cause
+    return (left, right, x), design.options | cause | ({"competing_reading": "interval"} if cause else {})
 
 
 def analyse(name: str, n: int, generators: list[Random], resamples: int) -> Iterator[Record]:

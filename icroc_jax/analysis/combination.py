@@ -1,6 +1,6 @@
 """`combine`: the linear score of `develop`'s model, with the ROC analysis of its cross-fitted values."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def combine(
         raise InputError("time must be one horizon.")
     columns = {name: _as_numbers(column, name) for name, column in by_name(markers).items()}
     with unannounced():  # `evaluate` gives those about the outcomes
-        shared = {"rng": rng, "weights": weights, "cluster": cluster, "as_read": as_read}
+        shared: dict[str, Any] = {"rng": rng, "weights": weights, "cluster": cluster, "as_read": as_read}
         made = develop(left, right, columns, np.ravel(time), folds=folds, n_resamples=0, progress=False, **shared)
     warn(warning for warning in made.warnings if "predictor" in warning or "term" in warning)
 

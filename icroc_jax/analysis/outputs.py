@@ -70,6 +70,7 @@ class Outputs(Reported):
     def _for(self, use: Use, show_rows: bool = False) -> Findings:
         drawn = {table for part in self._parts() if isinstance(part, FigureSpec) for table in part.tables}
         drawn_in_r = ("roc_drawn", "decision_curve") if self._analysis.fits else ()  # which need no further fit
+        as_asked = self._analysis.settings.as_asked
 
         def wanted(part: Spec) -> bool:
             if isinstance(part, FigureSpec):
@@ -77,7 +78,7 @@ class Outputs(Reported):
             return {
                 "json": part.json_key is not None,
                 "r": part.json_key is not None or part.name in drawn_in_r,
-                "text": part.printed and part.view is not None,
+                "text": part.printed and part.view is not None and self._question_of(part).asked(as_asked),
                 "report": part.view is not None or part.name in drawn,
                 "save": True,
             }[use]

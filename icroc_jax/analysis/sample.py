@@ -203,7 +203,7 @@ def prepare(data: Given) -> tuple[Sample, list[str]]:
     notes += [doubt for name, values in summed.items() for doubt in totals_row(values, name, lines)][-1:]
     notes += subtotals(sizes, (low == 0) & np.isinf(high), lines)
     if (codes[sizes > 0] == 1).all():  # a mix of causes without censoring has a doubt of its own
-        notes.append(nobody_censored(int(sizes.sum()), source))
+        notes += nobody_censored(int(sizes.sum()), source)
     for name, read in codings.items():
         if risks:
             check_risks(read, name, lines)

@@ -196,6 +196,15 @@ class Settings:
         """Whether intervals span what a thin horizon leaves open. The guide and the plug-in each assume it away."""
         return self.has_intervals and not self.request.guided and self.estimator != "plugin"
 
+    @property
+    def as_asked(self) -> "Settings":
+        """Without what is there for a report alone."""
+        over_time, cutoffs = (
+            self.over_time and "over_time" not in self.unasked,
+            None if "cutoffs" in self.unasked else self.cutoffs,
+        )
+        return replace(self, over_time=over_time, cutoffs=cutoffs, unasked=())
+
     def for_report(self, markers: Iterable[str]) -> "Settings":
         """With all that a report shows. Cut-offs have no influence values."""
         lacks = {"over_time": not self.over_time, "cutoffs": not self.cutoffs and self.method != "influence"}

@@ -120,7 +120,7 @@ def simulation_study(
         draw: a JAX function from a key to `(left, right, marker)`. It may give a dict of those, with any of `cause`,
             `weights`, `cluster` and `strata`. A NaN marker leaves its subject out, so studies can differ in size.
         times: one horizon or several.
-        truth: the true AUC at each, or a function of one time that gives it, such as `true_auc`.
+        truth: the true AUC at each, one for all, or a function of one time that gives it, such as `true_auc`.
         n_studies: how many to draw. With 1,000, a coverage of 0.95 has a Monte Carlo error of 0.007.
         rng: a seed or a JAX key.
         causes: how many there are, if `draw` gives a `cause`. That holds 0, 1 for the event of interest, 2, and so on.
@@ -206,6 +206,8 @@ def _failures(studies: Studies, found: AucEstimate, times: np.ndarray, options: 
     others = {name: value for name, value in options.items() if name not in _OF_THE_DESIGN}
     others["n_resamples"] = 0
     try:
+        if np.max(columns.get("cause", 0)) > studies.causes:
+            raise InputError(f"Its cause is up to {np.max(columns['cause']):g}, but causes is {studies.causes}.")
         with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
             left, right, marker = map(columns.pop, COLUMNS)
             design = make_design(left, right, marker, cause=columns.pop("cause", None), **of_design)

@@ -58,7 +58,7 @@ def parsed(argv: Sequence[str] | None) -> argparse.Namespace:
     _add_auc(auc)
     known = re.findall(r"(?m)^ +(--[\w-]+)", auc.format_help())
     of_auc = [flag for flag in (other.partition("=")[0] for other in others) if flag in known]
-    if of_auc and flags.command in ("screen", "validate", "develop"):
+    if of_auc and flags.command in ("screen", "validate", "develop", "plan"):
         remedy = ". Screen without, and then give the hits to icroc auc" if flags.command == "screen" else ""
         top.error(f"icroc {flags.command} cannot use {', '.join(of_auc)}, which icroc auc has{remedy}")
     top.error(f"unrecognized arguments: {' '.join(others)}")
@@ -277,8 +277,19 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     add("file", nargs="?", metavar="PILOT_FILE", help=_FILE)
     add("--marker", nargs=1, metavar="NAME", help="its marker's column")
     add("--lower-is-worse", metavar="NAME", help="if low values mean high risk", **_ANY)
-    _add_data(plan, "--pilot-")
-    plan.set_defaults(**_UNGROUPED, resamples=defaults.RESAMPLES)
+    add("--weights", metavar="COLUMN", help="its sampling weights")
+    add("--cluster", metavar="COLUMN", help="its clusters; the planned patients are independent all the same")
+    _add_reading(plan, "--pilot-")
+    _add_design(lacking := _Parser())
+    plan.set_defaults(**vars(lacking.parse_args([])), **_UNGROUPED, resamples=defaults.RESAMPLES)
+
+
+def pilots_flags(flags: argparse.Namespace) -> list[str]:
+    """Those that were given, and say how to read a pilot."""
+    _add_reading(reading := _Parser(), "--pilot-")
+    unset = vars(reading.parse_args([])) | dict.fromkeys(("marker", "lower_is_worse", "weights", "cluster"))
+    given = [name for name, default in unset.items() if getattr(flags, name) != default and name != "unit"]
+    return [f"--{'pilot-' * (name in ('time', 'visit_every'))}{name.replace('_', '-')}" for name in given]
 
 
 def _add_check(check: argparse.ArgumentParser) -> None:
@@ -289,7 +300,12 @@ def _add_check(check: argparse.ArgumentParser) -> None:
     add("--thresholds", type=float, metavar="C", help="as for validate", **_SEVERAL)
 
 
-def _add_data(command: argparse.ArgumentParser, prefix: str = "--") -> None:
+def _add_data(command: argparse.ArgumentParser) -> None:
+    _add_reading(command)
+    _add_design(command)
+
+
+def _add_reading(command: argparse.ArgumentParser, prefix: str = "--") -> None:
     """The `prefix` is for the two flags whose names a plan has for the study itself."""
     add = command.add_argument_group("layout").add_argument
     add(
@@ -351,6 +367,8 @@ def _add_data(command: argparse.ArgumentParser, prefix: str = "--") -> None:
 
     _add_file(command)
 
+
+def _add_design(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("study design").add_argument
     add(
         "--covariates",

@@ -8,6 +8,7 @@ from typing import Any
 
 from icroc_jax import defaults, limits
 from icroc_jax.cli import models, tuning
+from icroc_jax.cli.arguments import pilots_flags
 from icroc_jax.cli.column_flags import of_the_panel, spelled
 from icroc_jax.data.cells import name_key
 from icroc_jax.errors import InputError, count, quote
@@ -114,8 +115,14 @@ def predict(flags: Namespace, progress: ProgressBar, say: Callable[[str], None])
 
 def plan(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
     """Plan a study, from a few numbers or from a pilot's file."""
-    if (flags.file is None) != (flags.marker is None):
-        raise InputError("A pilot's file and its --marker go together.")
+    if flags.file is None and (given_alone := pilots_flags(flags)):
+        raise InputError(
+            f"There is no pilot's file for {', '.join(given_alone)}. The planned study has no such option."
+        )
+    if flags.file is not None and flags.marker is None:
+        raise InputError(
+            f"{quote(flags.file)} would be a pilot's file, which needs its --marker. --time takes one horizon."
+        )
     _check_outputs(flags)
     data = None if flags.file is None else _data(flags, is_small=False)
 
@@ -128,9 +135,12 @@ def plan(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) ->
 
     def analysis() -> Any:
         if data is not None:
-            own = {name: given[name] for name in ("as_read", "controls", "competing_reading")}
-            reverse = _lower_is_worse(flags, list(data["marker"]))
-            asked["pilot"] = evaluate(**data, **own, times=flags.horizon, lower_is_worse=reverse, rng=flags.seed)
+            own = {"as_read": flags.as_read, "lower_is_worse": _lower_is_worse(flags, list(data["marker"]))}
+            try:
+                asked["pilot"] = evaluate(**data | own, times=flags.horizon, rng=flags.seed)
+            except InputError as error:
+                hint = "\nA plan has no competing events. To count them as lost to follow-up, give --as-read cause."
+                raise InputError(f"The pilot: {error}{hint * ('--cause' in str(error))}") from None
         return planned(**asked, rng=flags.seed, progress=progress)
 
     _answer(analysis, flags, progress, say)

@@ -255,5 +255,5 @@ def new_patients(flags: Namespace, names: Sequence[str]) -> Table:
     own = {
         key: getattr(flags, key) for key in ("sheet", "delimiter", "decimal", "encoding", "join", "join_on", "subject")
     }
-    rows = {"where": conditions, "where_not": column_flags.where_not(conditions)}
+    rows: dict[str, Any] = {"where": conditions, "where_not": column_flags.where_not(conditions)}
     return read_table(flags.file, names, missing=column_flags.missing(flags), **own, **rows)

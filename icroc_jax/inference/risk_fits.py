@@ -156,9 +156,9 @@ class Learning(Part):
             optimism = jnp.diagonal(solve(found.information, variance * free[:, None]))
             return point, jnp.where(converged, likelihood(point).value - dot(charge, optimism), -jnp.inf)
 
-        strengths = _RIDGES * jnp.sum(weights, where=self.seen.had_event)
+        strengths = jnp.sum(weights, where=self.seen.had_event) * _RIDGES
         if self.penalty == "lasso":
-            strengths = _LASSOS * self._strongest_lasso(likelihood(0 * unshrunk))
+            strengths = self._strongest_lasso(likelihood(0 * unshrunk)) * _LASSOS
         return strengths[jnp.argmax(lax.scan(tried, unshrunk, strengths)[1])]
 
     def _strongest_lasso(self, at_zero: Quadratic) -> Array:

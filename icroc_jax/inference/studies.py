@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import field, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -67,12 +68,17 @@ def drawing(draw: Draw) -> tuple[Partial, dict[str, Any]]:
 
     try:
         with precision(jax.dtypes.canonicalize_dtype(float)):
-            traced, shapes = snapshot(of_words, np.zeros(2, np.uint32))
+            (traced, shapes), (again, _) = (snapshot(partial(of_words), np.zeros(2, np.uint32)) for _ in range(2))
     except TypeError as error:  # as JAX's own errors are
         raise InputError(
             "draw must be a JAX function of one key, such as lambda key: icroc.simulate(300, rng=key)[:3]. Draw with"
             f" jax.random, and not with NumPy. Yours raised: {str(error).splitlines()[0]}"
         ) from error
+    pairs = zip(jax.tree.leaves(traced), jax.tree.leaves(again), strict=False)
+    if any(isinstance(one, np.ndarray) and one.tobytes() != np.asarray(other).tobytes() for one, other in pairs):
+        raise InputError(
+            "draw gives other data for the same key. Draw all of them with jax.random, and none with NumPy."
+        )
     if len({column.shape for column in shapes.values()}) > 1 or shapes["left"].ndim != 1:
         given = ", ".join(f"{name} {column.shape}" for name, column in shapes.items())
         raise InputError(f"draw must give vectors of one length, but gave {given}.")
@@ -113,11 +119,12 @@ def estimates(
             whole[wanted] = part.T[wanted]
 
     for shape, wanted in _by_shape(studies, numbers, options):
-        reader = _Reader(choices, times, _captured(options, studies, shape, numbers[wanted][0]), shape, of_thin=False)
+        terms = _captured(options, studies, shape, numbers[wanted][0])
+        # With terms, the further readings of a thin horizon cost little beside the fits, and less than a compilation.
+        reader = _Reader(choices, times, terms, shape, of_thin=bool(options.terms))
         analyse(reader, wanted, advance)
-        # Those with a thin horizon are analysed again, so that the others need no further readings.
         thin = wanted & np.any((found.thin == 1) & (found.converged == 1), axis=1)
-        if thin.any() and (choices.widens(options) or not options.terms):
+        if thin.any() and not reader.of_thin:
             analyse(replace(reader, of_thin=True), thin, None)
     return found._replace(thin=found.thin == 1, converged=found.converged == 1)
 
@@ -146,7 +153,7 @@ class _Reader(Part):
     times: AnyArray
     options: FitOptions
     shape: tuple[int, int] | None = field(metadata={"static": True})  # of the bases, where knots may have merged
-    of_thin: bool = field(metadata={"static": True})
+    of_thin: bool = field(metadata={"static": True})  # whether it reads as `evaluate` does, thin horizons and all
 
     def read(self, params: Params, design: Design, weights: Array, sampling: RowSampling) -> AucEstimate:
         """The engine has found the plain fit. One with terms is made here, as replicates need its multipliers too.
@@ -154,7 +161,7 @@ class _Reader(Part):
         So is one with a thin horizon: many fits may be equally likely, and other steps would end at another of them.
         """
         design = design if self.shape is None else without_padding(design, self.shape)
-        theta = None if self.options.terms or self.of_thin else pack(params)
+        theta = None if self.of_thin else pack(params)
         return with_interval(self.choices, design, sampling, self.times, self.options, theta, self.of_thin)
 
 

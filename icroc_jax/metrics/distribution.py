@@ -118,6 +118,9 @@ def _share_before(design: Design, slot: Array) -> Array:
 def predict_risk(params: Params, design: Design, marker: ArrayLike, times: ArrayLike) -> Float[Array, "*shape"]:
     """`P(T ≤ t | M = m) = Σ_jk γ_jk I_j(t) M_k(m) / Σ_k (Σ_j γ_jk + ω_k) M_k(m)`, as (times, values).
 
+    **For a patient's risk, use `develop`.** The sieve is made for ROC curves, and its risk wavers along the marker: in
+    most studies it falls by five points somewhere, even if the true risk only rises.
+
     `marker` holds new values in the marker's own units, on either scale. One beyond the sample's range
     counts as at its end. One between two of the sample's values takes its risk from both, on the rank
     scale and wherever the fit has no mass. With competing events this is the cumulative incidence of

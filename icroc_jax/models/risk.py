@@ -90,7 +90,7 @@ def expanded(seen: Outcomes, terms: Array, weights: Array, logit: bool, point: A
     of_rise = dot(seen.change.T, row.in_both[:, None] * at_left + row.in_rise[:, None] * change)
 
     steps = np.diff(np.eye(len(point))[1:size], axis=0)
-    roughness = ROUGHNESS * steps.T @ steps
+    roughness = jnp.asarray(ROUGHNESS * steps.T @ steps)
     pull = dot(roughness, point)
     gradient = dot(row.by_left, at_left) + dot(row.by_rise, change) - pull
     value = jnp.sum(row.value) - dot(pull, point) / 2

@@ -88,6 +88,12 @@ def run_plan(
     """With a `layout`, the rest describe a pilot."""
 
     def planned(of_pilot: dict[str, Any]) -> Reported:
+        if "unit" in asked and (
+            "origin" in of_pilot
+            or "time_unit" in of_pilot
+            or any(getattr(each, "dtype", np.dtype(float)).kind == "m" for each in outcome.values())
+        ):
+            of_pilot = of_pilot | {"unit": asked["unit"]}  # which its dates or durations are converted to
         return icroc.plan(**asked, pilot=_of_a_formula("evaluate", layout, outcome, of_pilot) if layout else None)
 
     return _answer(planned, arguments, files)

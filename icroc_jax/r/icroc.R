@@ -316,7 +316,7 @@ local({
 
   icroc_plan <<- function(n = NULL, time, auc = NULL, risk = NULL, visit_every, follow_up, dropout = 0, missed = 0, jitter = 0.1,
                           shape = 1, null = 0.5, other_auc = NULL, correlation = 0.5, power = NULL, width = NULL,
-                          n_studies = 1000, rng = 0, pilot = NULL, data = NULL, ..., report = NULL, save = NULL) {
+                          unit = NULL, n_studies = 1000, rng = 0, pilot = NULL, data = NULL, ..., report = NULL, save = NULL) {
     if (missing(time) || missing(visit_every) || missing(follow_up)) refuse("Give time, visit_every and follow_up.")
     own <- environment()
     names <- setdiff(names(formals(sys.function())), c("pilot", "data", "...", "report", "save"))
@@ -326,11 +326,14 @@ local({
     run <- function(layout, outcome, arguments, files) bridge()$run_plan(asked, layout, outcome, arguments, utils::modifyList(files, list(call = command)))
     if (is.null(pilot)) {
       more <- list(...)
+      if (!is.null(data)) refuse("data is for a pilot: give its formula as pilot.")
+      if ("seed" %in% names(more)) refuse("icroc_plan() has no argument seed. Did you mean rng?")
       if (!all(names(more) %in% "overwrite") || (length(more) && is.null(names(more)))) {
         refuse("Without a pilot, icroc_plan() has no argument ", toString(setdiff(names(more), "overwrite")), ".")
       }
       return(answer("plan", own, command, function(files) run(NULL, NULL, c(more, list(show_rows = FALSE)), files)))
     }
+    if (!inherits(pilot, "formula")) refuse("pilot must be a formula, as in Surv(left, right, type = \"interval2\") ~ marker, with its data.")
     formula <- pilot
     times <- time
     found <- analyse("evaluate", own, parent.frame(), function(terms, more) list(marker = frame(some(terms))), run)

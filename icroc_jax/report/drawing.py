@@ -15,6 +15,7 @@ from icroc_jax.report.library import Axes, Line2D, MaxNLocator, Text, font_manag
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 GUIDE_LINE: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "zorder": 0}
+_SHADE = 0.15  # the opacity of a band
 _LONGEST_NAME = 40  # characters in a legend
 _ROUND_STEPS = [1, 2, 5, 10]  # between ticks. matplotlib's 2.5 would give times such as 12.5
 
@@ -68,7 +69,13 @@ def time_title(findings: Findings, time: float) -> str:
 
 
 def shade(ax: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str) -> None:
-    ax.fill_between(x, low, high, color=colour, alpha=0.15, lw=0)
+    ax.fill_between(x, low, high, color=colour, alpha=_SHADE, lw=0)
+
+
+def swatch(colour: str, layers: int | None = None) -> Line2D:
+    """For a legend: a bar of the colour, or of so many layers of its shading."""
+    alpha = 1 if layers is None else 1 - (1 - _SHADE) ** layers
+    return Line2D([], [], color=colour, alpha=alpha, linewidth=7, solid_capstyle="butt")
 
 
 def as_it_stands(text: Text) -> None:

@@ -52,6 +52,9 @@ def _auc(findings: Findings, ax: Axes, marker: str | None, time: None) -> Captio
         if one_marker and "band_low" in curve:
             shade(ax, curve["time"], curve["band_low"], curve["band_high"], colour)
             shade(ax, curve["time"], curve["ci_low"], curve["ci_high"], colour)
+            if np.isfinite(curve["band_low"]).any():
+                entries.append((drawing.swatch(colour, 2), "interval at each time"))
+                entries.append((drawing.swatch(colour, 1), "band for all times at once"))
         ax.vlines(points["time"], points["ci_low"], points["ci_high"], color=colour, linewidth=1)
         if curve is not points and curve["thin"].any():
             thin_marks += ax.plot(curve["time"][curve["thin"]], curve["auc"][curve["thin"]], "x", color=colour, ms=5)

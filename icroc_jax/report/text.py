@@ -2,13 +2,16 @@
 
 import textwrap
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 from icroc_jax.report import data_summary
 from icroc_jax.report.findings import Findings, Table
 from icroc_jax.report.formatting import Words
 
-_LINE = 100  # characters, for sentences
+_LINE, _GAP = 100, "  "
+_LEAST_HEADING = 8  # characters on a line of one
+_MOST_KEYS = 4
 
 
 def as_text(findings: Findings, warnings: bool = True) -> str:
@@ -39,15 +42,42 @@ def _titled(table: Table) -> str:
 
 def _lines(table: Table) -> list[str]:
     assert table.view is not None
-    rows = [list(table.view.columns), *table.cells]
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    to_left = [isinstance(cell, Words) for cell in rows[1]]
+    named = list(zip(table.view.columns, zip(*table.cells, strict=True), strict=True))
+    columns = [_column(heading, cells, wrapped=False) for heading, cells in named]
+    if _across(columns) > _LINE:  # first the headings take several lines
+        columns = [_column(heading, cells, wrapped=True) for heading, cells in named]
+    keys = columns[: _keys(table)]
+    blocks = [keys.copy()]
+    for column in columns[len(keys) :]:  # and then the table goes on below, with the columns that name its rows again
+        if _across([*blocks[-1], column]) > _LINE and len(blocks[-1]) > len(keys):
+            blocks.append(keys.copy())
+        blocks[-1].append(column)
+    return [line for block in blocks for line in ("", *_side_by_side(block))][1:]
 
-    def padded(cell: str, width: int, left: bool) -> str:
-        gap = " " * (width - _width(cell))
-        return cell + gap if left else gap + cell
 
-    return ["  ".join(map(padded, row, widths, to_left)).rstrip() for row in rows]
+def _keys(table: Table) -> int:
+    """How many of the first columns tell the rows apart."""
+    cells = table.cells
+    return next((k for k in range(1, _MOST_KEYS) if len({tuple(row[:k]) for row in cells}) == len(cells)), _MOST_KEYS)
+
+
+def _column(heading: str, cells: Sequence[str], wrapped: bool) -> list[str]:
+    """Its lines, all of one width."""
+    room = max(map(_width, cells))
+    headings = textwrap.wrap(heading, max(room, _LEAST_HEADING), break_long_words=False) if wrapped else [heading]
+    width = max(room, *map(_width, headings or [""]))
+    gaps = ((cell, " " * (width - _width(cell))) for cell in (*headings, *cells))
+    return [cell + gap if isinstance(cells[0], Words) else gap + cell for cell, gap in gaps]
+
+
+def _across(columns: list[list[str]]) -> int:
+    return sum(_width(column[0]) + len(_GAP) for column in columns) - len(_GAP)
+
+
+def _side_by_side(columns: list[list[str]]) -> list[str]:
+    height = max(map(len, columns))
+    filled = ([" " * _width(column[0])] * (height - len(column)) + column for column in columns)
+    return [_GAP.join(row).rstrip() for row in zip(*filled, strict=True)]
 
 
 def _width(text: str) -> int:

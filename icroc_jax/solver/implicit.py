@@ -81,7 +81,7 @@ def _root_tangent(given: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[Any
     push, inverse = jax.jvp(function, (moving,), (moves,))[1], jnp.where(polished.sound, polished.inverse, 0)
     change = lax.custom_linear_solve(
         jax.linearize(partial(flat, residual), point)[1],
-        -push,
+        -nan_unless(polished.sound, push),  # for forward mode, as the one below is for reverse
         solve=lambda _, target: dot(inverse, target),
         transpose_solve=lambda _, target: dot(target, inverse),
     )

@@ -59,7 +59,8 @@ class LinearTerm(UsersTerm):
     def hold(self, y: Array, x: Array, margin: Array) -> Array:
         """A move of y, of up to the margin, toward the multipliers that keep x at its kink."""
         axes = None if self.shared_axes is None else tuple(range(-self.shared_axes, 0))
-        return -y * margin / jnp.maximum(jnp.max(jnp.abs(y), axes, keepdims=True), margin)
+        size = jnp.maximum(jnp.max(jnp.abs(y), axes, keepdims=True), margin)
+        return -y * margin / jnp.where(size > 0, size, 1)
 
     def least_rho(self, unit: Scalar) -> Scalar | float:
         return 0.0

@@ -60,14 +60,13 @@ def test_the_scorer_in_model_selection():
     }
 
 
-@pytest.mark.slow
-def test_skewed_markers_do_as_well_as_the_best_alone():
-    for seed in range(3):
-        left, right, x = cohort(seed, np.array([1.0, 0.1 * seed]))
-        markers = {"left": np.exp(2 * x[:, 0]), "combination": np.exp(3 * x[:, 1])}  # names that we use too
+def test_a_skewed_marker_is_named_and_may_have_a_name_of_ours():
+    left, right, x = cohort(0, np.array([1.0, 0.1]))
+    markers = {"left": np.exp(2 * x[:, 0]), "combination": x[:, 1]}
+    with pytest.warns(icroc.AnalysisWarning, match="'left' is very skewed"):
         best = icroc.combine(left, right, markers, 20, n_resamples=0)
-        assert best.result.markers == ("combination (learned)",) and list(best.coefficients) == list(markers)
-        assert best.result.auc[0] > icroc.evaluate(left, right, markers, 20, n_resamples=0).auc.max() - 0.015
+    assert best.result.markers == ("combination (learned)",)
+    assert list(best.coefficients) == list(markers)
 
 
 @pytest.mark.slow

@@ -162,7 +162,7 @@ def test_the_protocol_states_every_assumption(tmp_path):
     ("given", "message"),
     [
         ({"n": 100, "time": 7}, "past the follow-up"),
-        ({"n": 100, "visit_every": 4}, "last visit is at 4.*until 8, or see them every 2.5"),
+        ({"n": 100, "visit_every": 4}, "last visit is at 4.*until 8, see them every 2.5"),
         ({"n": 100, "visit_every": 6}, "nobody is seen by the horizon"),
         ({"n": 100, "auc": 0.99999}, "no normal marker"),
         ({"n": 100, "risk": 30}, "0.3 for 30%"),
@@ -170,9 +170,25 @@ def test_the_protocol_states_every_assumption(tmp_path):
         ({"n": 100, "power": 0.8}, "Give either"),
         ({"power": 0.8, "auc": 0.5}, "tell an AUC of 0.5 from 0.5"),
         ({"power": 0.9, "auc": 0.503}, "No number of patients up to 20,000"),
+        ({"power": 0.8, "null": 0.9}, "swapped"),
+        ({"n": 100, "correlation": 0.9}, "second marker"),
         ({"n": "many"}, "must be one number"),
     ],
 )
 def test_impossible_numbers_are_named(given, message):
     with pytest.raises(icroc.InputError, match=message):
         icroc.plan(**STUDY | given)
+
+
+def test_a_year_of_days_may_be_rounded():
+    found = icroc.plan(
+        150, **STUDY | {"time": 1826, "visit_every": [365, 365.25], "follow_up": 1826}, unit="days", n_studies=60
+    )
+    np.testing.assert_allclose(found.to_frame().visits_each, 4.4, atol=0.1)
+    assert "at 1826 days" in found.protocol
+
+
+def test_the_flags_of_a_pilot_are_refused_without_one(command):
+    flags = ["--auc", "0.75", "--risk", "0.3", "--time", "4", "--visit-every", "1", "--follow-up", "5", "--n", "100"]
+    assert "no pilot's file for --cluster" in command("plan", *flags, "--cluster", "site").err
+    assert "cannot use --cause" in command("plan", *flags, "--cause", "cause").err

@@ -114,6 +114,7 @@ def test_failures_are_counted_and_explained():
     [
         ({"draw": lambda key: np.random.default_rng(key).random((3, 50))}, "not with NumPy"),
         ({"draw": lambda key: draw(key)[:2]}, "must give"),
+        ({"draw": lambda key: (*draw(key)[:2], np.random.default_rng().random(100))}, "none with NumPy"),
         ({"truth": [0.8, 0.8, 0.8]}, "truth"),
         ({"cluster": [1]}, "let draw give"),
         ({"lambda_": 1}, "no option 'lambda_'"),

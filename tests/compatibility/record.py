@@ -53,6 +53,7 @@ DESIGN_ATTRIBUTES = [
     "causes",
     "marker_scale",
 ]
+THRESHOLDS = [0.2, 0.4, 0.6, 0.8]  # the default for these risks before 0.4.0, as the changelog says
 MOST_ROWS = 6  # of each table, evenly spread
 
 
@@ -151,7 +152,7 @@ def analyses():
         "grouped": run(by=rows % 2),
         "covariates": run(covariates={"site": rows % 2}, n_resamples=0),
         "screen": icroc.screen(left, right, markers, [12, 28]),
-        "risks": icroc.validate(left, right, {"a": marker / 10, "b": marker**2 / 100}, 28, n_resamples=100),
+        "risks": icroc.validate(left, right, {"a": marker / 10, "b": marker**2 / 100}, 28, THRESHOLDS, n_resamples=100),
     }
 
 

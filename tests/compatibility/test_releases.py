@@ -8,7 +8,7 @@ import pytest
 
 from tests.compatibility import record
 
-RELEASES = sorted(Path(__file__).parent.glob("*.json"))
+RELEASES = sorted(Path(__file__).parent.glob("[0-9]*.json"))
 # What the solver's stopping rule leaves open: of an estimate, and of what comes from replicates.
 ESTIMATE_TOLERANCE = 1e-5
 REPLICATE_TOLERANCE = 1e-3
@@ -20,7 +20,7 @@ ASKED_FOR = ("competing_reading", "--competing-reading")  # see the changelog: t
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.stem)
 def released(request):
-    return json.loads(request.param.read_text())
+    return json.loads(request.param.read_text()) | {"release": request.param.stem}
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,6 @@ def today():
 
 
 def drawn_in(table, key, old, row):
-    """A correction since 0.1.0: a logit bound on a point of the ROC curve could spike, and now lies nearer."""
     measure, _, side = key.rpartition("_")
     if (table, measure) not in SPIKED or side not in ("low", "high"):
         return False
@@ -37,11 +36,24 @@ def drawn_in(table, key, old, row):
     return min(old, estimate) < row[key] < max(old, estimate)
 
 
-def converged_since(table, key):
-    """A correction since 0.2.0: a replicate's calibration curve stopped after four of Newton's steps, and a bound
-    on the curve could spike.
-    """
-    return table == "calibration" and key in ("ci_low", "ci_high")
+# By the release that made it: each correction's words in the changelog, and the cells that it may change.
+CORRECTIONS = {
+    "0.2.0": ("A bound on a point of the ROC curve", drawn_in),
+    "0.3.0": (
+        "The bounds of the calibration curve",
+        lambda table, key, *_: table == "calibration" and key[:3] == "ci_",
+    ),
+}
+
+
+def is_corrected(release, *cell):
+    return any(changes(*cell) for made_in, (_, changes) in CORRECTIONS.items() if made_in > release)
+
+
+@pytest.mark.parametrize("release", CORRECTIONS)
+def test_each_exemption_has_its_entry_in_the_changelog(release):
+    changelog = (Path(__file__).parents[2] / "CHANGELOG.md").read_text("utf-8")
+    assert CORRECTIONS[release][0] in changelog.split(f"\n## {release}\n")[1].split("\n## ")[0]
 
 
 def test_names(released, today):
@@ -63,7 +75,8 @@ def test_every_call_still_binds(released, today):
 def test_attributes(released, today):
     for name, old in released["attributes"].items():
         new = today["attributes"][name]
-        assert new.get("unpacked") == old.get("unpacked"), name
+        first = slice(4 if name == "cross_validate" else None)  # the changelog has its further fields
+        assert new.get("unpacked", [])[first] == old.get("unpacked", []), name
         assert set(old.get("named", ())) <= set(new.get("named", ())), name
 
 
@@ -99,7 +112,7 @@ def test_tables(released, today, table):
                 tolerance = REPLICATE_TOLERANCE if key.endswith(FROM_REPLICATES) else ESTIMATE_TOLERANCE
                 is_float = isinstance(value, float)
                 expected = pytest.approx(value, abs=tolerance, rel=tolerance, nan_ok=True) if is_float else value
-                corrected = drawn_in(table, key, value, new_row) or converged_since(table, key)
+                corrected = is_corrected(released["release"], table, key, value, new_row)
                 assert new_row[key] == expected or corrected, (analysis, key)
                 compared += 1
     assert compared

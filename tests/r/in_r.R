@@ -116,3 +116,4 @@ found <- list(
   )
 )
 jsonlite::write_json(found, "found.json", digits = NA, auto_unbox = TRUE)
+write.csv(predict(icroc_load_model("model.json"), manual$cohort, c(12, 28)), "predicted.csv", row.names = FALSE)

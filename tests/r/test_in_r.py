@@ -143,3 +143,14 @@ def test_validate_and_screen(in_r, trial, folder):
 )
 def test_warnings_and_errors_are_rs_own_and_count_from_1(in_r, case, words):
     assert words in in_r["said"][case]
+
+
+def test_the_manuals_model_is_pythons(folder, study):
+    grade = pd.Categorical(np.resize(["low", "high", "high"], 100), ["low", "high"])
+    columns = {"log(marker)": np.log(study.marker), "grade": grade}
+    expected = icroc.develop(study.left, study.right, columns, 12, repeats=1, n_resamples=0).model
+    saved = icroc.load_model(folder / "model.json")
+    assert saved.terms == ["log(marker)", "grade: high"]
+    np.testing.assert_allclose(saved.predict(columns, [12, 28]), expected.predict(columns, [12, 28]), atol=1e-6)
+    in_r = pd.read_csv(folder / "predicted.csv")
+    np.testing.assert_allclose(in_r, expected.predict(columns, [12, 28]), atol=1e-6)

@@ -68,3 +68,23 @@ def test_and_so_its_influence_standard_error(study):
         for projection in (constraints.simplex, by_bisection)
     )
     assert theirs == pytest.approx(ours, rel=2e-3)
+
+
+@pytest.mark.parametrize("kind", [penalties.l1, penalties.group_norm])
+def test_at_a_strength_of_zero_it_is_the_slope_from_the_right(x64, study, kind):
+    design = icroc.make_design(*study[:3])
+    both = jax.jit(
+        jax.value_and_grad(lambda s: icroc.auc(icroc.fit(design, penalty=kind(across, s)).params, design, 28.0))
+    )
+    (at_zero, slope), (nearby, _) = both(0.0), both(1e-3)
+    assert slope == pytest.approx(float(nearby - at_zero) / 1e-3, rel=0.01)
+
+
+@pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
+def test_a_fit_that_is_far_from_its_optimum_has_no_derivative(study, mode):
+    design = icroc.make_design(*study[:3])
+
+    def mass(strength):
+        return icroc.fit(design, penalty=penalties.l1(across, strength), max_steps=0).params.omega.sum()
+
+    assert np.isnan(jax.jit(mode(mass))(5.0))

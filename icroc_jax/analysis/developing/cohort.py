@@ -23,6 +23,7 @@ from icroc_jax.remedies import argument
 
 DEVELOPED, BASELINE = "developed", "baseline"  # the two models' names
 FEWEST_EVENTS = 10
+VERY_SKEWED = 4
 _BLOCK = 2**22  # cells of a panel that are copied at once
 
 
@@ -122,6 +123,8 @@ def cohort_of(data: Given, given: Columns, as_read: AsRead | None) -> Cohort:
             notes.append(f"The {called(name)} is {'constant' if own.distinct else 'empty'}, so it is not used.")
             continue
         notes += leaks(own, name, called(name), sample.left, sample.right)
+        if not (own.levels or name in logged) and _is_skewed(own.values[~np.isnan(own.values)]):
+            notes.append(f"The {called(name)} is very skewed, so a few values rule its ratio. Consider its logarithm.")
         named.append(Predictor(name, own.levels, name in logged))
         values.append(own.values)
     sample, notes = settled(sample, notes, as_read)
@@ -186,6 +189,15 @@ def _among(whole: Described, row: np.ndarray) -> Described:
     present = np.unique(values[~np.isnan(values)])
     places = np.where(np.isnan(values), np.nan, np.searchsorted(present, values))
     return Described(places, tuple(whole.levels[int(place)] for place in present), whole.notes)
+
+
+def _is_skewed(values: np.ndarray) -> bool:
+    """And has a logarithm that is far less so."""
+
+    def skewness(values: np.ndarray) -> float:
+        return float(np.mean((values - values.mean()) ** 3) / values.std() ** 3)
+
+    return bool(values.min() > 0 and skewness(values) > VERY_SKEWED > 2 * abs(skewness(np.log(values))))
 
 
 def _require_events(sample: Sample) -> None:

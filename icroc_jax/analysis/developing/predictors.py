@@ -43,7 +43,7 @@ def by_name(given: ColumnsLike, size: int | None = None) -> dict[str, ColumnLike
                 f"predictors must have a row for each of the {size:,} subjects, not the shape {array.shape}."
             )
         if isinstance(given, np.ma.MaskedArray):
-            array = given.astype(float).filled(np.nan)
+            array = np.ma.filled(given.astype(float), np.nan)
         return {str(place): column for place, column in enumerate(array.T)}
     return named_columns(given, size)
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from icroc_jax import limits
+from icroc_jax import defaults, limits
 from icroc_jax.analysis.planning.schedules import Schedule
 from icroc_jax.analysis.planning.sizes import LADDER, Demand
 from icroc_jax.data.kinds import as_column
-from icroc_jax.errors import InputError, as_integer, as_number, require_whole
+from icroc_jax.errors import InputError, as_integer, as_number, choose, require_whole
 from icroc_jax.remedies import argument
 
 Several = float | Any  # one number, or a list of them
@@ -58,6 +58,7 @@ class Assumptions(NamedTuple):
     power: float | None
     width: float | None
     n_studies: int
+    unit: str | None
 
     @property
     def demands(self) -> list[Demand]:
@@ -75,8 +76,19 @@ class Assumptions(NamedTuple):
 def checked(given: Assumptions, has_pilot: bool) -> Assumptions:
     require_whole(argument("n_studies"), studies := as_integer(given.n_studies), FEWEST_STUDIES, limits.STUDIES)
     asked = given._replace(n_studies=studies, **{name: _checked(name, getattr(given, name)) for name in _RULES})
-    if has_pilot and (asked.auc or asked.risk or asked.other_auc or asked.shape != 1):
-        raise InputError("A pilot gives the AUC, the risk and the shape, of one marker. Leave those out, or the pilot.")
+    own = [name for name in ("auc", "risk", "other_auc") if getattr(asked, name)] + ["shape"] * (asked.shape != 1)
+    if has_pilot and own:
+        raise InputError(
+            f"A pilot gives the AUC, the risk and the shape, for one marker. Leave out {argument(own[0])}."
+        )
+    if asked.other_auc is None and asked.correlation != 0.5:
+        raise InputError(f"{argument('correlation')} is that with a second marker. Give its {argument('other_auc')}.")
+    if asked.other_auc is None and min(asked.auc or [1]) < asked.null:
+        raise InputError(
+            f"{argument('auc')} is {min(asked.auc):g}, below the null of {asked.null:g}. Are they swapped?"
+        )
+    if asked.unit is not None:
+        choose(argument("unit"), asked.unit, list(defaults.DAYS_IN))
     if not has_pilot and (asked.auc is None or asked.risk is None):
         raise InputError(f"Give both {argument('auc')} and {argument('risk')}, or else a pilot study.")
     if (asked.n is None) == (not asked.demands):
@@ -111,15 +123,16 @@ def _require_visits_around(asked: Assumptions, gap: float, follow_up: float) -> 
     schedule, time = asked.schedule(gap, follow_up), asked.time
     if time > follow_up:
         raise InputError(f"The horizon of {time:g} is past the follow-up of {follow_up:g}. Give both in one unit.")
-    if schedule.horizon < 1:
+    slack = asked.jitter / 4  # within which over a third are seen on the horizon's other side
+    if schedule.horizon < 1 - slack:
         raise InputError(
             f"With a visit every {gap:g}, nobody is seen by the horizon of {time:g}. Give a gap of at most {time:g}, in"
             " the horizon's unit."
         )
-    if schedule.last_visit < schedule.horizon:
+    if schedule.last_visit < schedule.horizon - slack:
         steps = np.ceil(schedule.horizon)
         raise InputError(
             f"With a visit every {gap:g} and a follow-up of {follow_up:g}, the last visit is at"
-            f" {gap * schedule.last_visit:g}, before the horizon of {time:g}. Follow them until {gap * steps:g}, or"
-            f" see them every {time / steps:.10g}."
+            f" {gap * schedule.last_visit:g}, before the horizon of {time:g}. Follow them until {gap * steps:g},"
+            f" see them every {time / steps:.4g}, or take {gap * schedule.last_visit:g} as the horizon."
         )

@@ -10,6 +10,8 @@ from icroc_jax.analysis.evaluation import QUESTIONS, Result
 from icroc_jax.analysis.horizons import checked_times
 from icroc_jax.analysis.pipeline import analysis_of
 from icroc_jax.analysis.planning.populations import Tabled
+from icroc_jax.data.cells import name_key
+from icroc_jax.data.matching import several
 from icroc_jax.errors import InputError, kind_of, listing
 from icroc_jax.metrics.distribution import predict_risk
 from icroc_jax.remedies import flag
@@ -26,6 +28,8 @@ class Pilot(NamedTuple):
     level: float
     last_time: float
     thin: bool
+    lost: float  # the share who were last seen before the horizon, without the event
+    reading: list[str]  # sentences for the protocol
     result: Result
 
 
@@ -38,8 +42,8 @@ def pilot_of(result: Any, time: float) -> Pilot:
         raise InputError(f"The pilot has the markers {listing(result.markers)}. Plan from one at a time.")
     if analysis.has_competing or sample.columns or (sample.grouping and not sample.grouping.by):
         raise InputError(
-            "A plan has no competing events, deaths, covariates or landmarks. Analyse the pilot without them, or plan"
-            f" from its numbers, with {flag('auc')} and {flag('risk')}."
+            "A plan has no competing events, deaths, covariates or landmarks. Analyse the pilot with those who had a"
+            f" competing event as censored, or plan from its numbers, with {flag('auc')} and {flag('risk')}."
         )
     if time not in result.times or not settings.has_intervals:
         settings = settings if settings.has_intervals else replace(settings, n_resamples=defaults.RESAMPLES)
@@ -59,6 +63,12 @@ def pilot_of(result: Any, time: float) -> Pilot:
     found = predict_risk(result.fit().params, design, sample.sign(name) * markers, np.minimum(time * times, last))
     risks = np.asarray(found, float).T
     risks = np.maximum.accumulate(risks + _MIXED * (risks.mean(axis=0) - risks), axis=1).clip(0, 1 - 1e-9)
+    reading = {
+        "Low values of that marker meant high risk.": sample.sign(name) < 0,
+        "The pilot's competing events were taken as censoring, so that risk is the one that would hold without them.": (
+            "cause" in map(name_key, map(str, several(sample.as_read)))
+        ),
+    }
     return Pilot(
         Tabled(markers, times, -np.log1p(-risks)),
         name,
@@ -71,5 +81,7 @@ def pilot_of(result: Any, time: float) -> Pilot:
         float(settings.confidence_level),
         last,
         bool(result.to_frame().thin.iloc[at]),
+        float(np.mean(np.isinf(sample.right[rows]) & (sample.left[rows] < (1 - defaults.NEAR) * time))),
+        [sentence for sentence, holds in reading.items() if holds],
         result,
     )

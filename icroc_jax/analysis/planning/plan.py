@@ -98,6 +98,7 @@ def plan(
     power: float | None = None,
     width: float | None = None,
     pilot: "Result | None" = None,
+    unit: str | None = None,
     n_studies: int = 1000,
     rng: Seed = defaults.SEED,
     progress: Progress | bool = True,
@@ -123,6 +124,7 @@ def plan(
         width: the mean whole width of the AUC's 95% interval.
         pilot: a result of `evaluate`, in place of `auc`, `risk` and `shape`. The plan is made at its AUC, and at each
             bound of its interval.
+        unit: of the times, such as `"years"`, for the protocol and the figures. By default a pilot's.
         n_studies: how many to simulate of each kind.
         rng: a seed or a JAX key.
         progress: whether to show a bar at a terminal; or a function of (done, total).
@@ -139,13 +141,16 @@ def plan(
         raise InputError("plan shares out the work itself. Call it outside jit.")
     visits = visit_every, follow_up, dropout, missed, jitter
     test = null, other_auc, correlation, power, width
-    asked = checked(Assumptions(n, time, auc, risk, *visits, shape, *test, n_studies), pilot is not None)
+    asked = checked(Assumptions(n, time, auc, risk, *visits, shape, *test, n_studies, unit), pilot is not None)
     key, from_pilot = np.asarray(key_data(rng)), None if pilot is None else pilot_of(pilot, asked.time)
     settings = asked._asdict() | {"seed": int(key[0]) << 32 | int(key[1])}
     command = ", ".join(
         f"{'rng' if name == 'seed' else name}={value}" for name, value in settings.items() if value is not None
     )
     if from_pilot is not None:
+        if asked.unit and from_pilot.result.data["time_unit"] not in (None, asked.unit):
+            raise InputError(f"The pilot's times are in {from_pilot.result.data['time_unit']}. Plan in that unit.")
+        asked = asked._replace(unit=asked.unit or from_pilot.result.data["time_unit"])
         asked = asked._replace(auc=list(from_pilot.aucs.values()), risk=from_pilot.population.risk)
         command += ", pilot=..."
     cells = list(_cells(asked, from_pilot))
@@ -157,7 +162,7 @@ def plan(
         rows, curves = _simulated(asked, cells, trials, pace)
         remedy = _thick_schedule(asked, cells[0][1], rows, trials)
     findings = wording.findings(asked, from_pilot, rows, curves, remedy)
-    settings |= {"auc": asked.auc, "risk": asked.risk, "version": __version__}
+    settings |= {"auc": asked.auc, "risk": asked.risk, "unit": asked.unit, "version": __version__}
     found = Plan(wording.finished(findings, settings, f"icroc_jax.plan({command})"), from_pilot)
     if all(np.isnan(row["n"]) for row in rows):
         raise InputError(" ".join(found.warnings))

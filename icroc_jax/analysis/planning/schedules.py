@@ -7,6 +7,7 @@ import numpy as np
 from icroc_jax.kernels.arrays import AnyArray, Numbers, namespace
 
 UNIFORMS = 6  # that a subject's visits are drawn from
+_JUST_PAST = 0.01  # of a gap: a visit so soon after the end of follow-up, as 5 × 365.25 is after 1826, takes place
 _ROUNDING = 1e-9  # by which 0.3 / 0.1 may miss 3
 
 
@@ -31,7 +32,7 @@ class Schedule(NamedTuple):
             return round(span / gap) if abs(span / gap - round(span / gap)) < _ROUNDING else span / gap
 
         end = in_gaps(follow_up)
-        return cls(*np.array([in_gaps(time), np.floor(end), -np.log1p(-dropout) / end, missed, jitter]))
+        return cls(*np.array([in_gaps(time), np.floor(end + _JUST_PAST), -np.log1p(-dropout) / end, missed, jitter]))
 
     def seen(self, onset: Numbers, uniforms: Numbers) -> Seen:
         """For event times in units of the horizon. Only the visits on either side of each are drawn."""

@@ -108,7 +108,10 @@ class Trials:
         low, high = found.ci_low - scenario.against, found.ci_high - scenario.against
         if others:
             low, high = _difference(first, others[0])
-        rejected = ((low > 0) & (scenario.auc >= scenario.against)) | ((high < 0) & (scenario.auc <= scenario.against))
+        # A rejection on the wrong side is no success. Against a null, that is any that finds the marker worse.
+        better = scenario.auc >= scenario.against or not others
+        worse = scenario.auc == scenario.against or (scenario.auc < scenario.against and bool(others))
+        rejected = ((low > 0) & better) | ((high < 0) & worse)
         covered = (found.ci_low <= scenario.auc) & (scenario.auc <= found.ci_high)
         rough = interval_of(_CHOICES, first)  # whose noise is in the mean width still
         return Outcome(

@@ -91,12 +91,12 @@ def _left_the_study(words: str) -> bool:
     return bool(_LEFT_THE_STUDY.search(words) and not re.search("dea|died", words))
 
 
-def nobody_censored(size: int, source: Source) -> str:
-    """Everyone may have had the event. It is a doubt if the file has a status that is not in use."""
+def nobody_censored(size: int, source: Source) -> list[str]:
+    """Everyone may have had the event. That is doubted only by a status: one that says so, or is not in use."""
     seen = f"Nobody is censored: all {size:,} subjects have an event."
     if source.event is not None and (source.event.values or "right" not in source.columns):
         flags = worded(" (--event-is, --censored)")
-        return f"{seen} Check how the status is coded{flags}, and that the file has all its rows."
+        return [f"{seen} Check how the status is coded{flags}, and that the file has all its rows."]
     unused = replace(source, column_names=tuple(n for n in source.column_names if n not in source.columns.values()))
     status = first_name(unused, _STATUS_NAME)
     text = (
@@ -104,7 +104,7 @@ def nobody_censored(size: int, source: Source) -> str:
         f" {worded(f'--event {status} or --censored (from_intervals)', r='Surv(time, status)')}; if a code stands for"
         f" no event, {as_missing()}."
     )
-    return text if status == "COLUMN" else confirmable(text, "events")
+    return [] if status == "COLUMN" else [confirmable(text, "events")]
 
 
 def nobody_without_event(name: str, values: Values) -> str:
