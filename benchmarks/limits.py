@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import icroc_jax as icroc
-from benchmarks.pages import markdown, publish
+from benchmarks.pages import markdown
 from benchmarks.validation import onset
 from icroc_jax import limits
 
@@ -85,7 +85,6 @@ def _run(name: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="run the corners whose names hold one of these (all)")
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     parser.add_argument("--here", help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.here:
@@ -99,7 +98,7 @@ def main() -> None:
         peak = f"{float(done.stdout):.1f}" if done.returncode == 0 else f"failed: {done.stderr.strip()[-200:]}"
         rows.append({"Corner": name, "Peak GiB": peak})
         print(f"{name}: {peak} in {time.perf_counter() - started:.0f} s", file=sys.stderr, flush=True)
-    publish("performance.md", "limits", markdown(rows), flags.write)
+    print(markdown(rows))
     sys.exit(any("failed" in row["Peak GiB"] for row in rows))
 
 

@@ -31,13 +31,10 @@ def without_releases(text: str) -> str:
     return "\n".join(lines)
 
 
-def publish(page: str, name: str, text: str, write: bool) -> None:
-    """Print a block and, if asked, put it between its two markers in a page of the docs."""
+def publish(name: str, text: str, write: bool) -> None:
+    """Print a block and, if asked, put it between its two markers in any page of the manual that has them."""
     print(f"\n## {name}\n\n{text}", flush=True)
-    if write:
-        path, text = DOCS / page, without_releases(text)
-        pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
-        updated, found = pattern.subn(lambda match: f"{match[1]}{text}\n{match[2]}", path.read_text(encoding="utf-8"))
-        if found != 1:
-            raise ValueError(f"{page} has no block named {name}.")
-        path.write_text(updated, encoding="utf-8")
+    pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
+    for path in DOCS.glob("*.md") if write else ():
+        page = path.read_text(encoding="utf-8")
+        path.write_text(pattern.sub(lambda match: f"{match[1]}{without_releases(text)}\n{match[2]}", page), "utf-8")

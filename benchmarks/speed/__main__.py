@@ -21,7 +21,6 @@ from benchmarks.speed.waiting import biobank, waiting
 
 DESIGN = "τ 0.6, 30% censored"
 REPEATS = 3
-PAGES = {by_hand: "development.md", release.default: "", release.no_slower: ""}  # the manual has no release
 
 
 def _accuracy(worker: Worker, name: str, n: int, resamples: int) -> dict[str, str]:
@@ -170,8 +169,7 @@ def main() -> None:
     if set(flags.blocks) - set(blocks):
         parser.error(f"the blocks are {', '.join(blocks)}")
     for name in flags.blocks or blocks:
-        page = PAGES.get(blocks[name], "performance.md")
-        publish(page, name, blocks[name](), flags.write and bool(page))
+        publish(name, blocks[name](), flags.write)
 
 
 if __name__ == "__main__":

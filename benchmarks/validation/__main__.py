@@ -32,29 +32,6 @@ from benchmarks.validation import (
     widened,
 )
 
-IN_THE_MANUAL = (
-    "summary",
-    "thin",
-    "widened",
-    "clusters",
-    "scans",
-    "onset",
-    "risks",
-    "slope",
-    "penalties",
-    "training",
-    "posterior",
-    "screen",
-    "discoveries",
-    "covariates",
-    "site_risks",
-    "groups",
-    "models",
-    "nested",
-    "plans",
-    "plans_known",
-)
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -150,7 +127,7 @@ def main() -> None:
     if not peer.installed():
         print(peer.ABSENT)
     for name in flags.blocks or blocks:
-        publish("validation.md", name, blocks[name](), flags.write and name in IN_THE_MANUAL)
+        publish(name, blocks[name](), flags.write)
     if sum(failed):
         sys.exit(f"{sum(failed)} fits failed or did not converge.")
 

@@ -120,11 +120,16 @@ def _answer(make: Callable[[dict[str, Any]], Reported], arguments: dict[str, Any
         about = {"settings": findings.settings, "data": getattr(result, "data", findings.data)}
         found |= json.loads(json.dumps(about | {"methods": findings.methods}))
         found["model"] = result.model.to_json() if isinstance(result, icroc.Development) else None
-        found |= {"text": result.to_text(warnings=False), "error": None}
+        found |= {"text": result.to_text(warnings=False), "error": None, "source": result}
         _write(result, files, writing)
         return found
 
     return _in_rs_words(found_of)
+
+
+def table(result: Any, name: str) -> Any:
+    """One that takes further work, and so is made only when it is asked for."""
+    return _in_rs_words(lambda: {"columns": _columns(result.to_frame(name).to_dict("records"))})
 
 
 def predict(model: str, patients: pd.DataFrame, times: ArrayLike, as_read: list[str]) -> Any:

@@ -241,7 +241,7 @@ local({
     about <- list(text = found$text, warnings = as.character(found$warnings), settings = found$settings, data = found$data)
     about$model <- found$model
     if (length(found$methods)) about$protocol <- paste(found$methods, collapse = " ")
-    structure(c(list(tables = lapply(found$tables, as_table)), about), class = c(paste0("icroc_", analysis), "icroc"))
+    structure(c(list(tables = lapply(found$tables, as_table)), about), class = c(paste0("icroc_", analysis), "icroc"), source = found$source)
   }
 
   some <- function(terms) if (length(terms)) terms else refuse("The formula names no marker.")
@@ -341,8 +341,11 @@ local({
   }
 
   table_of <- function(x, name) {
-    if (!name %in% names(x$tables)) refuse("There is no table '", name, "', only ", toString(names(x$tables)), ".")
-    x$tables[[name]]
+    if (name %in% names(x$tables)) return(x$tables[[name]])
+    if (reticulate::py_is_null_xptr(attr(x, "source"))) {
+      refuse("A result from another R session has only the tables ", toString(names(x$tables)), ". Run the analysis again.")
+    }
+    as_table(raised(bridge()$table(attr(x, "source"), name))$columns)
   }
 
   main_table <- function(x) intersect(c("auc", "results", "screen", "plan"), names(x$tables))
@@ -356,6 +359,9 @@ local({
     }
     table
   }
+
+  # The columns that say what a row is of.
+  NAMING <- c("marker", "model", "reference", "term", "by", "group", "landmark", "measure", "threshold", "cutoff", "time")
 
   MOST_BANDS <- 4 # more would hide each other
 
@@ -395,6 +401,23 @@ local({
     },
     as.data.frame.icroc = function(x, row.names = NULL, optional = FALSE, ..., table = main_table(x)) {
       table_of(x, if (is.character(row.names) && length(row.names) == 1) row.names else table)
+    },
+    confint.icroc = function(object, parm, level = NULL, ..., table = main_table(object)) {
+      rows <- table_of(object, table)
+      if (is.null(rows$ci_low)) refuse("The table '", table, "' has no intervals.")
+      made_at <- object$settings$confidence_level
+      if (!is.null(level) && !isTRUE(all.equal(level, made_at))) {
+        refuse("The intervals are at ", made_at, ". Run the analysis again with confidence_level = ", level, ".")
+      }
+      keys <- rows[intersect(NAMING, names(rows))]
+      if (!is.null(keys$time)) keys$time <- paste("t =", keys$time)
+      labels <- apply(as.matrix(format(keys, trim = TRUE, justify = "none")), 1, function(row) toString(row[!row %in% c("NA", "<NA>", "")]))
+      bounds <- cbind(rows$ci_low, rows$ci_high)
+      dimnames(bounds) <- list(unname(labels), paste(100 * (1 + c(-1, 1) * made_at) / 2, "%"))
+      if (missing(parm)) return(bounds)
+      chosen <- if (is.character(parm)) which(labels %in% parm | Reduce(`|`, lapply(keys, `%in%`, parm))) else parm
+      if (!length(chosen)) refuse("parm names no row. The first is '", labels[1], "'.")
+      bounds[chosen, , drop = FALSE]
     },
     summary.icroc = function(object, ...) as.data.frame(object, ...),
     plot.icroc_evaluate = function(x, kind = c("roc", "auc"), ..., marker = NULL, time = NULL) {

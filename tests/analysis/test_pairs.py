@@ -83,10 +83,15 @@ def read(features):
     return data, rows, {name: getattr(data, name) for name in ("cause", "competing_time", "last_time", "died")}
 
 
-def analysed(features):
+def given(features):
     data, rows, arguments = read(features)
     for feature in features & set(OPTIONS):
         arguments |= OPTIONS[feature](rows)
+    return data, rows, arguments
+
+
+def analysed(features):
+    data, rows, arguments = given(features)
     markers = rows[["a", "b"] if "Several markers" in features else ["a"]]
     if "Screen" in features:
         return icroc.screen(data.left, data.right, markers, HORIZON, **arguments), rows
@@ -136,3 +141,65 @@ def test_any_other_is_refused(pair, command, tmp_path):
         return
     with pytest.raises(icroc.InputError, match="cannot (be used|use)|nothing to set|estimator 'plugin'"):
         analysed(set(pair))
+
+
+@pytest.mark.slow
+def test_a_model_takes_them_all_together():
+    features = {"Weights", "Clusters", "Counts", COMPETING, DATED}
+    data, rows, arguments = given(features)
+    made = icroc.develop(data.left, data.right, rows[["a", "b"]], HORIZON, repeats=1, n_resamples=100, **arguments)
+    row = made.to_frame().query("measure == 'auc'").iloc[0]
+    risks = rows.assign(a=np.ravel(made.model.predict(rows, HORIZON)))
+    assert row.apparent == pytest.approx(mann_whitney(risks, features), abs=1e-4)
+    assert row.ci_low < row.estimate < row.ci_high
+
+
+@pytest.mark.parametrize("feature", ["Landmarks", "Subgroups", "Covariates", "Strata", "Hidden onset", "The guide"])
+def test_a_model_refuses_the_rest(feature):
+    data, rows, arguments = given({feature})
+    with pytest.raises(icroc.InputError, match="(?i)landmark|no argument"):
+        icroc.develop(data.left, data.right, rows[["a", "b"]], HORIZON, repeats=1, n_resamples=0, **arguments)
+
+
+@pytest.mark.slow
+def test_a_plan_takes_a_sampled_pilot():
+    features = {"Weights", "Counts", DATED}
+    pilot, rows = analysed(features)
+    planned = icroc.plan(200, time=HORIZON, visit_every=1, follow_up=4, pilot=pilot, n_studies=50)
+    assert planned.to_frame().auc[0] == pytest.approx(mann_whitney(rows, features), abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("feature", [COMPETING, "Hidden onset", "Covariates", "Landmarks"])
+def test_a_plan_refuses_any_other(feature):
+    with pytest.raises(icroc.InputError, match="A plan has no"):
+        icroc.plan(200, time=HORIZON, visit_every=1, follow_up=4, pilot=analysed({feature})[0], n_studies=50)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["logit", "bca", "influence"])
+def test_a_simulation_takes_them_all_together(method):
+    features = {"Weights", "Clusters", "Strata", COMPETING, TERMS}
+    data, rows, arguments = given(features)
+    drawn = {name: np.asarray(arguments.pop(name)) for name in ("weights", "cluster", "strata", "cause")}
+    drawn |= {"left": np.asarray(data.left), "right": np.asarray(data.right), "marker": rows.a.to_numpy()}
+    truth = mann_whitney(rows, features)
+    found = icroc.simulation_study(
+        lambda key: drawn, HORIZON, truth, 2, causes=2, method=method, n_resamples=100, **arguments
+    ).to_frame()
+    assert (found.bias[0], found.coverage[0]) == pytest.approx((0, 1), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_permutation_test_takes_strata_and_competing_events():
+    features = {"Strata", COMPETING, DATED}
+    data, rows, arguments = given(features)
+    found = icroc.permutation_test(data.left, data.right, rows.a, HORIZON, 99, **arguments)
+    assert np.ravel(found.auc)[0] == pytest.approx(mann_whitney(rows, features), abs=1e-4)
+
+
+@pytest.mark.parametrize("feature", ["Weights", "Clusters"])
+def test_a_permutation_test_refuses_the_rest(feature):
+    data, rows, arguments = given({feature})
+    with pytest.raises(icroc.InputError, match="no argument"):
+        icroc.permutation_test(data.left, data.right, rows.a, HORIZON, 99, **arguments)

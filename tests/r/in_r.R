@@ -51,6 +51,9 @@ invisible(capture.output(last <- suppressWarnings(source("manual.R", manual))))
 found <- list(
   markers = as.data.frame(readRDS("saved.rds")),
   comparisons = as.data.frame(result, "comparisons"),
+  bounds = as.data.frame(confint(result, "crp")),
+  risk_bounds = as.data.frame(confint(risks)),
+  incidence = as.data.frame(result, "incidence"),
   printed = capture.output(print(result)),
   risks = as.data.frame(risks),
   screen = as.data.frame(screened),
@@ -90,6 +93,9 @@ found <- list(
   weighted = list(quick(y ~ crp, weights = weight), quick(y ~ crp, weights = "weight"), quick(y ~ crp, weights = ~weight)),
   said = list(
     warning = said(quick(y ~ whole)),
+    level = said(confint(result, level = 0.9)),
+    gone = said(as.data.frame(readRDS("saved.rds"), "knots")),
+    no_table = said(as.data.frame(result, "nots")),
     row = said(quick(Surv(replace(left, 5, 999), replace(right, 5, 1), type = "interval2") ~ crp)),
     cluster = said(quick(y ~ crp, cluster = flag)),
     option = said(quick(y ~ crp, guided = NA)),

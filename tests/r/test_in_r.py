@@ -74,6 +74,12 @@ def test_markers_of_each_type_with_missing_values(in_r, trial):
     agree(in_r["markers"], expected.to_frame(), ["auc", "ci_low", "ci_high", "n"])
     agree(in_r["comparisons"], expected.to_frame("comparisons"), ["difference", "p_adjusted"])
     agree(in_r["levelled"], expected.to_frame()[-2:], ["auc", "n"])
+    agree(in_r["incidence"], expected.to_frame("incidence"), list(expected.to_frame("incidence").select_dtypes(float)))
+    bounds = pd.DataFrame(in_r["bounds"]).set_index("_row")
+    assert list(bounds.index) == [f"crp, t = {time:g}" for time in TIMES]
+    np.testing.assert_allclose(bounds[["2.5 %", "97.5 %"]], expected.to_frame()[["ci_low", "ci_high"]][:2], atol=1e-6)
+    assert "Run the analysis again with confidence_level = 0.9" in in_r["said"]["level"]
+    assert "another R session" in in_r["said"]["gone"] and "'nots'" in in_r["said"]["no_table"]
     assert [row["n"] for row in in_r["markers"]] == [100] * 2 + [98] * 10
     assert "Time-dependent AUC" in in_r["printed"] and any(line.startswith("Warning") for line in in_r["printed"])
 
@@ -101,6 +107,7 @@ def test_each_way_to_give_the_outcome_and_a_column(in_r, trial):
 def test_validate_and_screen(in_r, trial, folder):
     risks = icroc.validate(trial.left, trial.right, trial.crp / 10, 28, n_resamples=100)
     agree(in_r["risks"], risks.to_frame(), ["estimate", "ci_low", "ci_high"])
+    assert [row["2.5 %"] for row in in_r["risk_bounds"]] == [row["ci_low"] for row in in_r["risks"]]
     found = icroc.screen(trial.left, trial.right, trial[["crp", "whole"]], TIMES)
     for rows in [in_r["screen"], *in_r["panels"]]:
         agree(rows, found.to_frame(), ["auc", "n", "p_value"])
