@@ -232,7 +232,6 @@ def _add_validate(validate: argparse.ArgumentParser) -> None:
     add(
         "--risk",
         dest="marker",
-        default=[],
         metavar="NAME",
         help="each model's column of predicted risks; the others are compared with the first",
         **_SEVERAL,

@@ -44,6 +44,7 @@ def auc(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> 
 
 def validate(flags: Namespace, progress: ProgressBar, say: Callable[[str], None]) -> None:
     """Validate the predicted risks of a file."""
+    flags.marker = flags.marker or []
     if not flags.marker and flags.model is None:
         raise InputError("Name the columns of predicted risks with --risk, or a saved model with --model.")
     if len(flags.times) > 1 and flags.marker:

@@ -9,6 +9,7 @@ import numpy as np
 
 from icroc_jax import defaults, limits
 from icroc_jax._version import __version__
+from icroc_jax.analysis.evaluation import Result
 from icroc_jax.analysis.monte_carlo import Measure
 from icroc_jax.analysis.planning import wording
 from icroc_jax.analysis.planning.assumptions import Assumptions, Several, checked
@@ -27,8 +28,6 @@ from icroc_jax.report.progress import Progress, shown
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-    from icroc_jax.analysis.evaluation import Result
 
 USUAL_SHORTFALL = 1.3  # of the first guess, which takes every status as known
 RUNS_TO_SOLVE = 3  # as a rule, for the progress bar
@@ -97,7 +96,7 @@ def plan(
     correlation: float = 0.5,
     power: float | None = None,
     width: float | None = None,
-    pilot: "Result | None" = None,
+    pilot: Result | None = None,
     unit: str | None = None,
     n_studies: int = 1000,
     rng: Seed = defaults.SEED,
