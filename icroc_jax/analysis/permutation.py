@@ -1,6 +1,6 @@
 """`permutation_test`: whether a marker tells anything, by refitting the sieve to each shuffle of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Array
 from icroc_jax import defaults, limits
 from icroc_jax.analysis.horizons import checked_times
 from icroc_jax.analysis.pipeline import counter, subjects_of
+from icroc_jax.analysis.refused import refuse_others
 from icroc_jax.analysis.sample import FEWEST_SUBJECTS, Given, Outcomes, Sample, Sampling, Times, prepare, settled
 from icroc_jax.analysis.settings import FitChoices, IntervalChoices, Settings, check_size
 from icroc_jax.data.doubts import warn
@@ -66,6 +67,7 @@ def permutation_test(
     controls: str = defaults.CONTROLS,
     as_read: AsRead | None = None,
     progress: Progress | bool = True,
+    **refused: Any,
 ) -> PermutationTest:
     """Test that the marker is unrelated to the intervals, with the AUC at each time as the statistic.
 
@@ -81,6 +83,7 @@ def permutation_test(
         strata: a label for each subject, or several columns of them. The marker is shuffled within each.
         estimator, marker_scale, n_knots, cause, cause_of_interest, no_event, controls, as_read: as in `evaluate`.
         progress: whether to show a bar at a terminal; or a function of (done, total).
+        refused: any other argument of `evaluate` is refused by name.
 
     Returns:
         A `PermutationTest`: the AUCs, their p-values, and the shuffles' AUCs.
@@ -92,6 +95,8 @@ def permutation_test(
     """
     if is_traced(left, right, marker, times, rng):
         raise InputError("permutation_test checks its data and shares out the work itself. Call it outside jit.")
+    remedy = "It shuffles independent subjects of equal weight, and fits the plain sieve. Use evaluate's interval."
+    refuse_others("permutation_test", "A permutation test", refused, remedy)
     choose("alternative", alternative, ALTERNATIVES)
     require_whole("n_permutations", shuffles := as_integer(n_permutations), 1, limits.RESAMPLES)
     data = Given(left, right, marker, times, Outcomes(cause, cause_of_interest, no_event), Sampling(strata=strata))

@@ -99,7 +99,7 @@ def develop(flags: Namespace, progress: ProgressBar, say: Callable[[str], None])
     own = ["times", "baseline", "log", "select", "link", "folds", "repeats", "thresholds", "panel"]
     own += ["confidence_level", "controls", "competing_reading", "as_read"]
     arguments = {name: getattr(flags, name) for name in own} | (of_the_panel(flags) if flags.panel else {})
-    arguments |= {"penalty": None if flags.penalty == "none" else flags.penalty, "n_knots": flags.knots}
+    arguments |= {"penalty": flags.penalty, "n_knots": flags.knots}
     arguments |= {"predictors": None, "n_resamples": flags.resamples, "rng": flags.seed, "progress": progress} | data
     arguments.pop("marker", None)
     made = _answer(partial(developed, **arguments), flags, progress, say)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from icroc_jax.cli.column_flags import of_the_panel
-from icroc_jax.errors import InputError, printable
+from icroc_jax.errors import InputError, printable, quote
 
 if TYPE_CHECKING:
     from icroc_jax.analysis.developing.model import RiskModel
@@ -26,15 +26,24 @@ def predicted(flags: Namespace) -> str:
     identifier = flags.subject or (table.source.identifier and table.source.identifier.name)
     subject = table[identifier] if identifier else None
     in_panel = _of_the_panel(flags, model, subject)
-    columns = {each.name: table[each.name] for each in model.predictors if each.name not in in_panel} | in_panel
+    columns = {each.name: _column(table, each.name, flags) for each in model.predictors if each.name not in in_panel}
+    columns |= in_panel
     risks = model.predict(columns, flags.times, as_read=flags.as_read)
     name, rows = (
         ("line", table.columns_read[0].lines) if subject is None else (subject.name, labels(subject, "subject"))
     )
-    headings = [printable(name).lstrip("=+-@ "), *(f"risk_{time:.10g}" for time in flags.times)]
-    return as_csv(
-        [dict(zip(headings, (row, *own), strict=True)) for row, own in zip(rows.tolist(), risks.tolist(), strict=True)]
-    )
+    headings = [printable(name).lstrip("=+-@ "), *(f"risk_{time:.10g}" for time in flags.times), "note"]
+    found = zip(rows.tolist(), risks.tolist(), model.notes(columns), strict=True)
+    return as_csv([dict(zip(headings, (row, *own, note), strict=True)) for row, own, note in found])
+
+
+def _column(table: Any, name: str, flags: Namespace) -> Any:
+    try:
+        return table[name]
+    except InputError as error:
+        if flags.panel is None:
+            raise
+        raise InputError(f"The model needs {quote(name)}, which the panel lacks too. {error}") from None
 
 
 def with_risks(flags: Namespace) -> dict[str, Any]:

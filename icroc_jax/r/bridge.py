@@ -199,7 +199,7 @@ def _analysed(
     scaled = {name: getattr(intervals, name) for name in _ON_THE_BOUNDS_SCALE if name in of_layout & set(arguments)}
     given = {name: value for name, value in arguments.items() if name in of_analysis}
     if analysis is icroc.develop:  # R's NULL leaves an argument out
-        given = {"predictors": None} | given | ({"penalty": None} if given.get("penalty") == "none" else {})
+        given = {"predictors": None} | given
     if in_data is not None:
         given |= {"markers": in_data, "subject": None}
     return analysis(intervals.left, intervals.right, **given | scaled)

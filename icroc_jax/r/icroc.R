@@ -69,12 +69,19 @@ local({
   # In a formula, a - b and a^2 both mean a. Only after a dot is the minus likely to be meant so.
   is_arithmetic <- function(side, dotted) {
     if (calls(side, "+", "(", if (dotted) "-")) return(any(vapply(as.list(side)[-1], is_arithmetic, NA, dotted)))
-    calls(side, "-", "*", "/", "^", ":", "%in%")
+    calls(side, "-", "/", "^")
+  }
+
+  is_interaction <- function(side) {
+    if (calls(side, "+", "-", "(")) any(vapply(as.list(side)[-1], is_interaction, NA)) else calls(side, "*", ":", "%in%")
   }
 
   # The terms of a formula's right side, by name. A dot leaves out the columns that are `taken`.
   terms_of <- function(formula, data, taken = NULL) {
     side <- formula[[length(formula)]]
+    if (is_interaction(side)) {
+      refuse("Make an interaction a term of its own, as in ~ a + b + I(a * b). For a factor's, make a column first.")
+    }
     if (is_arithmetic(side, "." %in% all.vars(side))) {
       refuse("Join the columns of a formula with +. For arithmetic use I(), as in ~ I(", quoted(side), ").")
     }
@@ -402,8 +409,13 @@ local({
     as.data.frame.icroc = function(x, row.names = NULL, optional = FALSE, ..., table = main_table(x)) {
       table_of(x, if (is.character(row.names) && length(row.names) == 1) row.names else table)
     },
-    confint.icroc = function(object, parm, level = NULL, ..., table = main_table(object)) {
+    confint.icroc = function(object, parm, level = NULL, ..., table = NULL) {
+      if (is.null(table)) table <- if (inherits(object, "icroc_develop")) "coefficients" else main_table(object)
       rows <- table_of(object, table)
+      if (table == "coefficients") { # the rows and the scale of coef
+        rows <- rows[rows$cause == rows$cause[1], ]
+        rows[c("ci_low", "ci_high")] <- log(rows[c("ci_low", "ci_high")])
+      }
       if (is.null(rows$ci_low)) refuse("The table '", table, "' has no intervals.")
       made_at <- object$settings$confidence_level
       if (!is.null(level) && !isTRUE(all.equal(level, made_at))) {

@@ -192,6 +192,12 @@ def test_neither_the_seed_nor_the_order_of_the_rows_matters(made, frame):
     np.testing.assert_allclose(*areas, atol=0.005)
 
 
+def test_an_exported_ratio_is_for_one_unit_and_claims_no_other(made):
+    table = made.to_frame("coefficients")
+    np.testing.assert_allclose(table.ratio, np.exp(table.coefficient))
+    assert "per" not in table and f"{table.ratio[0] ** 10:#.4g}" in made.to_text()
+
+
 def test_the_reports_equation_gives_the_models_risk(made, tmp_path):
     equation, baseline = made.to_frame("equation"), made.to_frame("baseline").set_index("time")
     example = dict(zip(equation.term, equation.example, strict=True))
@@ -248,6 +254,12 @@ def test_predict_says_what_the_model_has_not_seen(made, frame):
         made.model.predict(new.drop(columns="crp"), 20)
     with pytest.warns(icroc.AnalysisWarning, match="'age' is outside the range"):
         made.model.predict(new.assign(age=12 * new.age), 20)
+    assert made.model.notes(new.assign(age=[60, 720, 60], crp=1, albumin=[0, 0, np.nan])) == [
+        "",
+        "out of range: age",
+        "filled in: albumin",
+    ]
+    np.testing.assert_array_equal(*(made.model.predict(new.assign(stage=stage), 20) for stage in ("ii", "II")))
     with pytest.warns(icroc.AnalysisWarning, match="time 365 is outside"):
         made.model.predict(new, 365)
 
@@ -300,6 +312,7 @@ def test_from_a_file_to_a_model_and_risks_by_three_commands(command, made, frame
     assert command("predict", "model.json", "cohort.csv", "--times", 12, 20, "--output", "risks.csv").status == 0
     risks = pd.read_csv("risks.csv", index_col="id")
     np.testing.assert_allclose(risks[["risk_12", "risk_20"]], made.model.predict(frame, [12, 20]), atol=1e-8)
+    assert list(risks.note.dropna()) == ["filled in: albumin"] * 20
     checked = command(
         "validate", "cohort.csv", "--model", "model.json", "--times", 12, 20, "--resamples", 0, "--json"
     ).json
@@ -324,6 +337,8 @@ def test_the_commands_take_a_panel(command, tmp_path, monkeypatch):
     assert command("predict", "m.json", *shared, "-o", "risks.csv").status == 0
     expected = icroc.load_model("m.json").predict(genes.assign(age=x[:, 0]), 20)[:, 0]
     np.testing.assert_allclose(pd.read_csv("risks.csv").risk_20, expected, atol=1e-6)
+    genes.iloc[:, -2:].to_csv("few.csv", index_label="id")
+    assert "the panel lacks too" in command("predict", "m.json", "cohort.csv", "--panel", "few.csv", *shared[3:]).err
     checked = command("validate", *shared, "--model", "m.json", "--resamples", 0, "--json").json["results"][0]
     assert checked["estimate"] == pytest.approx(
         icroc.evaluate(left, right, expected, 20, n_resamples=0).auc[0], abs=1e-5

@@ -7,6 +7,7 @@ import itertools
 import re
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -157,7 +158,7 @@ def test_a_model_takes_them_all_together():
 @pytest.mark.parametrize("feature", ["Landmarks", "Subgroups", "Covariates", "Strata", "Hidden onset", "The guide"])
 def test_a_model_refuses_the_rest(feature):
     data, rows, arguments = given({feature})
-    with pytest.raises(icroc.InputError, match="(?i)landmark|no argument"):
+    with pytest.raises(icroc.InputError, match="(?i)landmark|cannot use"):
         icroc.develop(data.left, data.right, rows[["a", "b"]], HORIZON, repeats=1, n_resamples=0, **arguments)
 
 
@@ -184,8 +185,12 @@ def test_a_simulation_takes_them_all_together(method):
     drawn = {name: np.asarray(arguments.pop(name)) for name in ("weights", "cluster", "strata", "cause")}
     drawn |= {"left": np.asarray(data.left), "right": np.asarray(data.right), "marker": rows.a.to_numpy()}
     truth = mann_whitney(rows, features)
+
+    def draw(key):  # the marker's ranks, and so the AUC, are the same in each
+        return drawn | {"marker": drawn["marker"] + jax.random.uniform(key)}
+
     found = icroc.simulation_study(
-        lambda key: drawn, HORIZON, truth, 2, causes=2, method=method, n_resamples=100, **arguments
+        draw, HORIZON, truth, 2, causes=2, method=method, n_resamples=100, **arguments
     ).to_frame()
     assert (found.bias[0], found.coverage[0]) == pytest.approx((0, 1), abs=1e-3)
 
@@ -201,5 +206,5 @@ def test_a_permutation_test_takes_strata_and_competing_events():
 @pytest.mark.parametrize("feature", ["Weights", "Clusters"])
 def test_a_permutation_test_refuses_the_rest(feature):
     data, rows, arguments = given({feature})
-    with pytest.raises(icroc.InputError, match="no argument"):
+    with pytest.raises(icroc.InputError, match="cannot use"):
         icroc.permutation_test(data.left, data.right, rows.a, HORIZON, 99, **arguments)

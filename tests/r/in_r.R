@@ -105,6 +105,7 @@ found <- list(
     first_level = said(quick(Surv(time, state) ~ crp, cause_of_interest = "relapse")),
     stored_level = said(quick(survival::Surv(time, state)[seq_len(100)] ~ crp, cause_of_interest = "relapse")),
     minus = said(quick(y ~ crp - whole)),
+    interaction = said(quick(y ~ crp + whole + crp:whole)),
     square = said(quick(y ~ crp^2)),
     sum = said(quick(y ~ crp, covariates = crp + weight)),
     subset = said(quick(y ~ crp, subset = word == "pos")),
@@ -122,4 +123,5 @@ found <- list(
   )
 )
 jsonlite::write_json(found, "found.json", digits = NA, auto_unbox = TRUE)
+write.csv(cbind(coef(manual$made), confint(manual$made)), "coefficients.csv")
 write.csv(predict(icroc_load_model("model.json"), manual$cohort, c(12, 28)), "predicted.csv", row.names = FALSE)

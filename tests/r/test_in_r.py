@@ -130,6 +130,7 @@ def test_validate_and_screen(in_r, trial, folder):
         ("first_level", "and it is 'death'"),
         ("stored_level", "and it is 'death'"),
         ("minus", "~ I(crp - whole)"),
+        ("interaction", "~ a + b + I(a * b)"),
         ("square", "~ I(crp^2)"),
         ("sum", "covariates = ~ crp + weight"),
         ("subset", "subset(data, ...)"),
@@ -159,5 +160,7 @@ def test_the_manuals_model_is_pythons(folder, study):
     saved = icroc.load_model(folder / "model.json")
     assert saved.terms == ["log(marker)", "grade: high"]
     np.testing.assert_allclose(saved.predict(columns, [12, 28]), expected.predict(columns, [12, 28]), atol=1e-6)
+    coefficient, low, high = pd.read_csv(folder / "coefficients.csv", index_col=0).loc["grade: high"]
+    assert low < 0 < high and low < coefficient < high  # on the log scale, for a grade that tells nothing
     in_r = pd.read_csv(folder / "predicted.csv")
     np.testing.assert_allclose(in_r, expected.predict(columns, [12, 28]), atol=1e-6)

@@ -18,6 +18,7 @@ from icroc_jax.analysis.methods import call_of
 from icroc_jax.analysis.outputs import Outputs
 from icroc_jax.analysis.question import Analysis
 from icroc_jax.analysis.questions import at_risk, auc, calibration, convergence, net_benefit, thin, visit_timing
+from icroc_jax.analysis.refused import refuse_others
 from icroc_jax.analysis.sample import Given, Outcomes, Sampling, Times
 from icroc_jax.analysis.settings import FitChoices, IntervalChoices, Settings, check_size
 from icroc_jax.analysis.thresholds import checked_thresholds, thresholds_for
@@ -49,6 +50,10 @@ QUESTIONS = (
     tables.MEASURES,
     calibration.QUESTION,
     net_benefit.QUESTION,
+)
+_WITHOUT_THE_OTHERS = (
+    "Name a covariate among the predictors, and a death as a cause. To assess the model with any other option, give its"
+    " risks to validate."
 )
 
 
@@ -90,7 +95,7 @@ class Development(Outputs):
     def to_frame(self, table: str = "results") -> "pd.DataFrame":
         """One table. `"results"` has the cross-validated measures as `estimate`, and the `apparent` ones.
 
-        The ratios in `"coefficients"` are for one unit of each term; the printed table shows them for `per` units.
+        The ratios in `"coefficients"` are for one unit of each term, where the printed table may take ten or a tenth.
         The others are `"added_value"`, `"selection"`, `"predictors"`, `"equation"`, `"baseline"`,
         `"net_benefit"`, `"at_risk"`, and the points of the figures: `"calibration"` and `"decision_curve"`.
         """
@@ -146,6 +151,7 @@ def develop(
     as_read: AsRead | None = None,
     source: Source | None = None,
     progress: Progress | bool = True,
+    **refused: Any,
 ) -> Development:
     """Fit `link F(t | x) = g(log t) + β · x`, and cross-validate the whole procedure that made it.
 
@@ -159,7 +165,7 @@ def develop(
         times: the horizons at which the model is assessed. It can predict at any time.
         baseline: the names of those that are already in use. The others are judged by what they add.
         select: keep only the best so many of the others or, with a `panel`, of its markers.
-        penalty: `"ridge"`, `"lasso"` or None.
+        penalty: `"ridge"`, `"lasso"`, or `"none"`, for which None serves too.
         link: `"cloglog"` for hazard ratios, or `"logit"` for odds ratios.
         log: the names of any that enter by their logarithms, as a skewed laboratory value should.
         n_knots: interior knots of the spline g. With 0 the model is the Weibull, or the log-logistic.
@@ -170,6 +176,7 @@ def develop(
         panel: further markers to select from, as `markers` in `screen`. `predictors` are then always kept, or None.
         subject, subjects_in, missing, panel_long, samples, decimal: how to read the panel, as in `screen`.
         progress: whether to show a bar at a terminal; or a function of (done, total).
+        refused: any other argument of `evaluate` is refused by name.
 
     Returns:
         A `Development`: the `model`, which predicts and can be saved, and its tables, figures and report.
@@ -182,6 +189,8 @@ def develop(
     """
     if tracing():
         raise InputError("develop checks its data and shares out the work itself. Call it outside jit.")
+    refuse_others("develop", "A risk model", refused, _WITHOUT_THE_OTHERS)
+    penalty = None if isinstance(penalty, str) and penalty == "none" else penalty
     choices = _checked(
         Choices(as_integer(select), penalty, link, as_integer(n_knots)), times, repeats := as_integer(repeats)
     )
@@ -244,7 +253,7 @@ def _checked(choices: Choices, times: Times | None, repeats: int | None) -> Choi
     if times is None:
         raise InputError(f"{argument('times')} is needed: the horizons at which to assess the model.")
     if choices.penalty is not None:
-        choose(argument("penalty"), choices.penalty, defaults.PENALTIES)
+        choose(argument("penalty"), choices.penalty, (*defaults.PENALTIES, "none"))
     choose(argument("link"), choices.link, defaults.LINKS)
     require_whole(argument("n_knots"), choices.n_knots, 0, MOST_KNOTS)
     if repeats is not None:

@@ -89,6 +89,16 @@ class RiskModel:
         terms = np.hstack([each.coded(own) for each, own in zip(self.predictors, values, strict=True)])
         return self.risks(terms, horizons)
 
+    def notes(self, frame: ColumnsLike) -> list[str]:
+        """For each subject, the predictors that `predict` fills in, and those outside the model's range."""
+        values, _ = reading.read_as(self.predictors, frame if isinstance(frame, Table) else reading.by_name(frame))
+        found: list[list[str]] = [[] for _ in values[0]]
+        for each, own in zip(self.predictors, values, strict=True):
+            for remark, rows in (("filled in", np.isnan(own)), ("out of range", each.is_outside(own))):
+                for row in np.flatnonzero(rows):
+                    found[row].append(f"{remark}: {printable(each.name)}")
+        return ["; ".join(remarks) for remarks in found]
+
     def scores(self, terms: np.ndarray) -> np.ndarray:
         """`β · (x - centre)` as (causes, subjects), from the coded terms."""
         return np.array([each.coefficients for each in self.equations]) @ np.nan_to_num(terms - self.centres).T
@@ -102,9 +112,10 @@ class RiskModel:
         pairs = list(zip(self.predictors, values, strict=True))
         if filled := {each.name: int(np.isnan(own).sum()) for each, own in pairs if np.isnan(own).any()}:
             cells = count(sum(filled.values()), "missing value")
-            found.append(f"The model filled {cells} with its own means, in {listing(filled, 8)}.")
+            rows = locate(np.isnan(values).sum(axis=0) > 0, lines)
+            found.append(f"The model filled {cells} with its own means, in {listing(filled, 8)} ({rows}).")
         for each, own in pairs:
-            if each.range and (outside := (own < each.range[0]) | (own > each.range[1])).any():
+            if each.range and (outside := each.is_outside(own)).any():
                 found.append(
                     f"The {reading.called(each.name)} is outside the range that the model was fitted on,"
                     f" {each.range[0]:g} to {each.range[1]:g}, in {count(int(outside.sum()), 'row')}"

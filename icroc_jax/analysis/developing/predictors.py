@@ -24,6 +24,10 @@ class Predictor(NamedTuple):
             return [f"{self.name}: {level}" for level in self.levels[1:]]
         return [f"log({self.name})" if self.log else self.name]
 
+    def is_outside(self, values: np.ndarray) -> np.ndarray:
+        low, high = self.range or (-np.inf, np.inf)
+        return (values < low) | (values > high)
+
     def coded(self, values: np.ndarray) -> np.ndarray:
         """As (subjects, terms), from numbers or from places among the levels. NaN stays NaN."""
         if self.levels:
@@ -91,6 +95,9 @@ def _places(predictor: Predictor, column: ColumnLike) -> np.ndarray:
     lines = lines_of(column)
     given = as_labels(column, predictor.name, called(predictor.name), lines)
     known = {level_key(level): place for place, level in enumerate(predictor.levels)}
+    if len({level.casefold() for level in predictor.levels}) == len(known):  # else case tells them apart, as AA from aa
+        for place, level in enumerate(predictor.levels):
+            known |= dict.fromkeys(map(level_key, (level.lower(), level.upper())), place)
     places = np.array([*(known.get(level_key(level), -1) for level in given.levels), np.nan])
     found = (
         places[np.nan_to_num(given.values, nan=-1).astype(int)]

@@ -91,12 +91,23 @@ def _cause_column(model: RiskModel) -> dict[str, Any]:
     return {"Cause": formatting.text("cause")} if len(model.equations) > 1 else {}
 
 
+def _when(model: RiskModel, *times: float) -> str:
+    listed = ", ".join(f"{time:g}" for time in times)
+    return f"{listed} {printable(model.time_unit)}" if model.time_unit else f"time{'s' * (len(times) > 1)} {listed}"
+
+
 def _ratio(model: RiskModel) -> str:
     return "odds ratio" if model.link == "logit" else "hazard ratio"
 
 
-def _coefficients_view(found: Any, rows: list[Row]) -> View:
+def _coefficient_rows(account: Account) -> Iterator[Row]:
+    """Their ratios are for one unit. Only the table that is shown has them for `per` units."""
+    return ({key: cell for key, cell in row.items() if key != "per"} for row in account.final.coefficients)
+
+
+def _coefficients_view(found: Any, _: list[Row]) -> View:
     account: Account = found.account
+    rows = account.final.coefficients
     model, shrunk = account.final.model, account.choices.penalty is not None
 
     def with_interval(row: Row) -> str:
@@ -114,6 +125,7 @@ def _coefficients_view(found: Any, rows: list[Row]) -> View:
     sentences = [
         f"A number's ratio is for {'so many units' if 'Per' in columns else 'one unit'} of it, with the others held"
         " fixed.",
+        "One unit of a logarithm is a 2.72-fold rise." * any(each.log for each in model.predictors),
         f"A level's is against its reference ({'; '.join(references)})." * bool(references),
         "Ratios are of each cause's own hazard, and not of its absolute risk." * (len(model.equations) > 1),
         f"The model uses those that the {account.choices.penalty} has shrunk, which predict better." * shrunk,
@@ -185,12 +197,16 @@ def _equation_view(found: Any, rows: list[Row]) -> View:
         "The score is the sum of coefficient × (term − centre). A level's term is 1 or 0, a logarithm is natural, and a"
         " missing term adds nothing."
     )
+    logged = {each.terms[0]: each.name for each in model.predictors if each.log}
+    for term, value in zip(model.terms, _example(model)[0], strict=True):
+        if term in logged:
+            note += f" In the example, {quote(logged[term])} is {np.exp(value):.6g}."
     if len(model.equations) > 1:
         hazard = "log(1 + exp(g(t) + score))" if model.link == "logit" else "exp(g(t) + score)"
         note += (
             f" Each cause's cumulative hazard is H(t) = {hazard}, with its own g and score. The risk by time t is the"
             " integral of exp(−H₁ − H₂) dH₁ from 0 to t. The made-up patient of the example has scores of"
-            f" {scores[0]:.4f} and {scores[1]:.4f}, and so a risk of {risk:.4f} by time {time[0]:g}."
+            f" {scores[0]:.4f} and {scores[1]:.4f}, and so a risk of {risk:.4f} by {_when(model, time[0])}."
         )
     else:
         formula = "1 / (1 + exp(−({})))" if model.link == "logit" else "1 − exp(−exp({}))"
@@ -199,7 +215,7 @@ def _equation_view(found: Any, rows: list[Row]) -> View:
         )
         note += (
             f" The risk by time t is {formula.format('g(t) + score')}. The made-up patient of the example has a score"
-            f" of {scores[0]:.4f}, so the risk by time {time[0]:g} is {formula.format(summed)} = {risk:.4f}."
+            f" of {scores[0]:.4f}, so the risk by {_when(model, time[0])} is {formula.format(summed)} = {risk:.4f}."
         )
     return View("The equation, with a worked example", columns, note)
 
@@ -241,14 +257,18 @@ def methods(found: Any) -> str:
     kind = "proportional odds" if link == "logit" else "proportional hazards"
     baseline = "log-logistic" if link == "logit" else "Weibull"
     if len(knots) > 1:
-        baseline = f"a rising quadratic spline in log time, with knots at {', '.join(f'{knot:g}' for knot in knots)}"
+        baseline = f"a rising quadratic spline in log time, with knots at {_when(model, *knots)}"
         baseline += " and a weak penalty on its curvature (Royston and Parmar, 2002)"
     named = [row["predictor"] for row in account.predictors if row["role"] != "selected"]
+    logged = [each.name for each in model.predictors if each.log]
     sentences = [
-        f"A {kind} model was fitted by maximum likelihood to the interval-censored times of {model.subjects:,}"
-        f" subjects, of whom {model.events:,} had the event. Its baseline was {baseline}.",
+        f"A {kind} model was fitted by {'penalised ' * bool(penalty)}maximum likelihood to the interval-censored times"
+        f" of {model.subjects:,} subjects, of whom {model.events:,} had the event. Its baseline was {baseline}.",
         f"The predictors were {listing(named, 200)}." * bool(named),
-        "Numbers entered linearly, on the scale shown, and there were no interactions.",
+        f"Numbers entered linearly{f', after taking the logarithm of {listing(logged, 200)}' * bool(logged)}, and"
+        " no interactions were added.",
+        f"The model has {count(len(model.terms), 'term')}, and so {model.events / len(model.terms):.1f} events for"
+        " each.",
     ]
     if select:
         sentences.append(f"Of {account.candidates:,} candidates, the {select} with the largest score tests were kept.")
@@ -262,9 +282,11 @@ def methods(found: Any) -> str:
             f"Missing values, of which there were {account.filled:,}, were filled with the mean of their term."
         )
     if penalty:
+        first, *others = (f"{each:.3g}" for each in account.final.strengths)
+        strength = f"{first} for the event, and {others[0]} for the competing events" if others else first
         sentences.append(
             f"Coefficients of the standardised terms were shrunk by a {penalty} penalty. Its strength"
-            f" ({' and '.join(f'{each:.3g}' for each in account.final.strengths)}) maximised an approximation to the"
+            f" ({strength}) maximised an approximation to the"
             f" leave-one-out likelihood (Stone, 1977){', with a further charge for the selection' * bool(select)}."
         )
     if found.settings.has_intervals:
@@ -290,9 +312,7 @@ def methods(found: Any) -> str:
 THE_MODEL = Question(
     (
         TableSpec("predictors", _once(lambda account: account.predictors), _predictors_view, json_key="predictors"),
-        TableSpec(
-            "coefficients", _once(lambda account: account.final.coefficients), _coefficients_view, "coefficients"
-        ),
+        TableSpec("coefficients", _once(_coefficient_rows), _coefficients_view, "coefficients"),
         TableSpec("selection", _once(lambda account: account.selection), _selection_view, json_key="selection"),
         TableSpec("equation", _once(_equation_rows), _equation_view, json_key="equation", printed=False),
         TableSpec("baseline", _once(_baseline_rows), _baseline_view, json_key="baseline", printed=False),

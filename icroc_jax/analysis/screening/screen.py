@@ -1,18 +1,15 @@
 """`screen`, and its result."""
 
-import inspect
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from icroc_jax import defaults, limits
-from icroc_jax.analysis.evaluation import evaluate
 from icroc_jax.analysis.horizons import checked_times
 from icroc_jax.analysis.methods import call_of
 from icroc_jax.analysis.outputs import Outputs
 from icroc_jax.analysis.questions import at_risk
+from icroc_jax.analysis.refused import OF_EVALUATE, refuse_others
 from icroc_jax.analysis.sample import Given, Outcomes, Sample, Sampling, Times, prepare, settled
 from icroc_jax.analysis.screening import tables
 from icroc_jax.analysis.screening.results import Screening, screened
@@ -25,7 +22,7 @@ from icroc_jax.data.kinds import AsRead, ColumnLike, ColumnsLike, FilePath, Labe
 from icroc_jax.data.panels.reading import Panel, PanelRequest, read_panel
 from icroc_jax.data.panels.subjects import in_the_order_of
 from icroc_jax.data.source import Identifier, Source
-from icroc_jax.errors import InputError, count, listing
+from icroc_jax.errors import InputError, count
 from icroc_jax.remedies import worded
 from icroc_jax.report.progress import Progress
 
@@ -34,8 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PLACE = "panel"  # the sample's one marker, which holds each subject's place in the panel
-_OF_EVALUATE = {name: each.default for name, each in inspect.signature(evaluate).parameters.items()}
-_OF_EVALUATE["method"] = "influence"
 
 
 class Screen(Outputs):
@@ -194,20 +189,11 @@ def screen(
 
 
 def _refuse(arguments: dict[str, Any]) -> None:
-    if unknown := [name for name in arguments if name not in _OF_EVALUATE]:
-        raise InputError(f"screen() has no argument {listing(unknown)}.")
-    given = [
-        name
-        for name, value in arguments.items()
-        if value is not None and not (np.isscalar(value) and value == _OF_EVALUATE[name])
-    ]
-    if given:
-        flags = worded(f" ({', '.join('--' + name.replace('_', '-') for name in given)})")
-        raise InputError(
-            f"A screen cannot use {listing(given)}{flags}. It gives each marker's plain AUC, the right way up, with"
-            " an influence interval. Screen without, and then give the hits to"
-            f" {worded('evaluate (icroc auc)', r='icroc_evaluate')}."
-        )
+    remedy = (
+        "It gives each marker's plain AUC, the right way up, with an influence interval. Screen without, and then give"
+        f" the hits to {worded('evaluate (icroc auc)', r='icroc_evaluate')}."
+    )
+    refuse_others("screen", "A screen", arguments, remedy, OF_EVALUATE | {"method": "influence"})
 
 
 def _sample(panel: Panel, data: Given, subject: ColumnLike | None, source: Source) -> tuple[Sample, list[str]]:

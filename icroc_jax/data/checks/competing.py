@@ -86,6 +86,6 @@ def hidden_onset_doubt(
         f" {gaps[gaps > 0].mean():.3g}{f' {printable(unit)}' if unit else ''} after their last clear visit. At the rate"
         f" seen, about {len(widths) * gaps.sum() / watched:,.0f} events of interest would fall in that time. A death"
         f" hides them, which makes the AUC and the event's risk too low. Count them with {argument('last_time')} and"
-        f" {argument('died')}, in place of the competing event. To ask only about events that a visit found, say how"
-        f" the competing event is read, with {setting('competing_reading', 'interval')}."
+        f" {argument('died')}, in place of the competing event. To ask only about events that a visit found, as a risk"
+        f" model must, say how the competing event is read, with {setting('competing_reading', 'interval')}."
     )

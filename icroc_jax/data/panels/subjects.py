@@ -110,7 +110,11 @@ def match(matrix: Matrix, subject: ColumnLike, subjects_in: str | None, ending: 
         step += f" PLINK's columns {listing(header[column] for column in pedigree)} hold no marker."
     if absent:
         shown = f" ({listing(absent, 5)})"
-        notes.append(Note(f"The panel lacks {count(len(absent), 'subject')}{shown}, left out.").hiding(shown))
+        notes.append(
+            Note(
+                f"The panel lacks {count(len(absent), 'subject')}{shown}, whose markers are therefore missing."
+            ).hiding(shown)
+        )
     return Matched(names, theirs, values, texts, np.where(place >= 0, place, np.nan), account, step, tuple(notes))
 
 
