@@ -1,6 +1,7 @@
 """Developing a model, against SciPy's maximum of the same likelihood, known truths, and plain loops."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -217,9 +218,8 @@ def test_a_saved_model_predicts_the_same_and_replaces_no_other(made, frame, tmp_
     made.model.save(path := tmp_path / "model.json")
     shuffled = frame.iloc[:, ::-1].rename(columns=str.upper).assign(STAGE=frame.stage + " ")
     np.testing.assert_array_equal(icroc.load_model(path).predict(shuffled, [5, 30]), made.model.predict(frame, [5, 30]))
-    assert not any(
-        f"{value:.5f}" in path.read_text() for value in (*frame.age, *frame.crp, *frame.left[frame.left > 0])
-    )
+    stored = np.array(re.findall(r"\d+\.\d+", path.read_text()), float)
+    assert not np.isclose(stored[:, None], np.r_[frame.age, frame.crp, frame.left[frame.left > 0]], rtol=1e-6).any()
     with pytest.raises(icroc.InputError, match="exists already"):
         icroc.load_model(VERSION_1).save(path)
 
