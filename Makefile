@@ -1,10 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 MARKS := not slow
+MAIN_ANALYSES := tests/compatibility/test_releases.py \
+	tests/analysis/test_pairs.py::test_it_gives_mann_and_whitneys_auc[screen] \
+	tests/analysis/test_pairs.py::test_it_gives_mann_and_whitneys_auc[risks] \
+	tests/analysis/test_pairs.py::test_a_model_takes_them_all_together \
+	tests/analysis/test_plan.py::test_with_every_status_known_the_width_is_delongs
 # Many containers set this, and each of the tests' processes then compiles JAX's source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all docs lint notebooks wheel versions gpu-check gpu-compare
+.PHONY: demo test test-all test-optimised docs lint notebooks wheel versions gpu-check gpu-compare
 
 demo: .venv/.installed
 	mkdir -p demo
@@ -20,6 +25,10 @@ test: .venv/.developer
 
 test-all:
 	$(MAKE) test MARKS=
+
+# The main analyses, compiled as a user's are, against numbers that are known.
+test-optimised: .venv/.developer
+	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist loadfile $(PYTEST_FLAGS) $(MAIN_ANALYSES)
 
 # A warning, such as of a broken link, is an error.
 docs: .venv/.developer

@@ -162,7 +162,7 @@ def l1(linear: Callable[[Params], Any], strength: Any = 1.0) -> Term:
 
 
 def mcp(linear: Callable[[Params], Any], strength: Any, threshold: Any, *, starts: int = STARTS) -> Term:
-    """The minimax concave penalty (Zhang, 2010): `l1` near 0, with a slope that falls evenly to 0 at the threshold.
+    """Zhang's (2010) minimax concave penalty: `l1` near 0, with a slope that falls evenly to 0 at the threshold.
 
     For each x in `linear(params)` it is `strength · (|x| - x² / (2 threshold))`, and flat beyond the threshold. So it
     sets small values to 0, and does not shrink large ones. It is not convex: a converged fit is a stationary point.
@@ -186,7 +186,7 @@ def mcp(linear: Callable[[Params], Any], strength: Any, threshold: Any, *, start
 
 
 def scad(linear: Callable[[Params], Any], strength: Any, threshold: Any, *, starts: int = STARTS) -> Term:
-    """The smoothly clipped absolute deviation (Fan and Li, 2001), with their a of 3.7.
+    """Fan and Li's (2001) smoothly clipped absolute deviation, with their a of 3.7.
 
     Its slope is `strength` up to `threshold / 3.7`, and then falls evenly to 0 at the threshold, beyond which it is
     flat. It is not convex: a converged fit is a stationary point.

@@ -36,7 +36,7 @@ def test_noise_scores_a_half_although_its_apparent_auc_is_higher():
         best = icroc.combine(left, right, {f"x{k}": x[:, k] for k in range(8)}, 20, n_resamples=0)
         honest.append(best.result.auc[0])
         apparent.append(icroc.evaluate(left, right, x @ list(best.coefficients.values()), 20, n_resamples=0).auc[0])
-    assert np.mean(honest) == pytest.approx(0.5, abs=0.045) and np.mean(apparent) > 0.56
+    assert np.mean(honest) == pytest.approx(0.5, abs=0.045) and np.mean(apparent) > np.mean(honest) + 0.06
 
 
 class OneColumn(BaseEstimator):
@@ -72,5 +72,5 @@ def test_a_skewed_marker_is_named_and_may_have_a_name_of_ours():
 @pytest.mark.slow
 def test_bilirubin_and_prothrombin_time(shared):
     pbc = pd.read_csv(shared / "data/pbc_ascites.csv")
-    best = icroc.combine(pbc.left, pbc.right, pbc[["bili", "protime"]], 1826, n_resamples=0)
+    best = icroc.combine(pbc.left, pbc.right, np.log(pbc[["bili", "protime"]]), 1826, n_resamples=0)
     assert best.result.auc[0] > icroc.evaluate(pbc.left, pbc.right, pbc.bili, 1826, n_resamples=0).auc[0] - 0.015

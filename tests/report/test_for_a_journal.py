@@ -51,7 +51,8 @@ def test_a_marker_with_two_values_has_its_one_cut_off(study, known):
         assert rows.loc[name, ["cutoff", "cutoff_low", "cutoff_high", "optimism"]].tolist() == [1, 1, 1, 0]
         assert rows.sensitivity[name] == pytest.approx(positive[case].mean(), abs=1e-6)
     lines = str(known).splitlines()
-    assert [line.split()[0] for line in lines if "Its two values" in line] == ["flag"] * 2 + ["backwards"] * 2
+    named = [line.split()[0] for line in lines if "Its two values" in line]
+    assert named == ["flag", "flag", "backwards", "backwards"] * 2  # the terminal shows this wide table in two parts
     assert {line.split()[0] for line in lines if "Spec. 90%" in line} == {"crp"}
     assert f"({rows.cutoff_low.crp:.6g} to {rows.cutoff_high.crp:.6g})" in str(known)
 
