@@ -46,7 +46,9 @@ def column_and_cuts(by: ByLike) -> tuple[ColumnLike, np.ndarray | None]:
 def checked_landmarks(source: Source, size: int, versus_baseline: bool, counted: bool) -> Landmarks | None:
     """Those that came with so many rows, if any did."""
     if source.landmarks is None and versus_baseline:
-        raise InputError(f"{argument('versus_baseline')} needs {argument('landmarks')}{worded(', which from_visits makes')}.")
+        raise InputError(
+            f"{argument('versus_baseline')} needs {argument('landmarks')}{worded(', which from_visits makes')}."
+        )
     if source.landmarks is not None and len(source.landmarks.of_row) != size:
         raise InputError(
             "source is that of other rows. For a selection of the rows at landmarks, leave it out, and give their"

@@ -18,6 +18,7 @@ from icroc_jax import constraints, penalties
 LEFT, RIGHT, MARKER, _ = (column.astype(np.float32) for column in icroc.simulate(60, rng=1))
 DESIGN = icroc.make_design(LEFT, RIGHT, MARKER, time_knots=1, marker_knots=1)
 PARAMS = icroc.fit(DESIGN).params
+INSIDE = jax.tree.map(lambda part: 0.9 * part + 1e-3, PARAMS)  # the guide's objective is -inf where a coefficient is 0
 STACK = icroc.stack_designs([DESIGN, icroc.make_design(LEFT, RIGHT, MARKER, time_knots=2, marker_knots=0)])
 NOISE = np.random.default_rng(0).uniform(size=60).astype(np.float32)
 
@@ -76,7 +77,7 @@ def fitted(x, terms):
 WITH_TERMS = {
     "fit": (fitted, ()),
     "objective": (
-        lambda x, terms: icroc.objective(PARAMS, DESIGN, weights(x), **terms) / 60,
+        lambda x, terms: icroc.objective(INSIDE, DESIGN, weights(x), **terms) / 60,
         ("constraints", "projection", "optimizer"),
     ),
     "cross_validate": (validated, ("guided", "optimizer")),
