@@ -46,9 +46,9 @@ class CrossValidation(NamedTuple):
         fold: the number of each row's, from 0.
     """
 
-    strengths: Float[Array, " strengths *penalties"]
+    strengths: Float[Array, "strengths ..."]
     log_likelihood: Float[Array, " strengths"]
-    best_strength: Float[Array, " *penalties"]
+    best_strength: Float[Array, "..."]
     converged: Bool[Array, "strengths folds"]
     fold_log_likelihood: Any = None
     standard_error: Any = None
