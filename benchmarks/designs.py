@@ -5,17 +5,27 @@ Each draws with NumPy from a generator, or with JAX from `Keyed`, which is how `
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import scipy.special
 
 import icroc_jax as icroc
-from icroc_jax.kernels.arrays import namespace, special
 
 Random = np.random.Generator
 Population = Callable[[int, Random], tuple[np.ndarray, np.ndarray]]  # event times and markers
 Schedule = Callable[[np.ndarray, np.ndarray, Random], np.ndarray]  # each subject's visits, NaN for none
+
+
+def namespace(*arrays: object) -> Any:
+    """NumPy, or JAX's. The package has its own, but these designs also run beside its releases, which have not."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def expit(values: Any) -> Any:
+    return scipy.special.expit(values) if namespace(values) is np else jax.nn.sigmoid(values)
 
 
 class Keyed:
@@ -126,7 +136,7 @@ def cure(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
     z = random.normal(size=n)
     xp = namespace(z)
     time = xp.exp(2.9 - 0.4 * z + 0.8 * random.normal(size=n))
-    return xp.where(random.random(n) < special(z).expit(0.8 + z), time, 1e9), xp.exp(1.5 * z)
+    return xp.where(random.random(n) < expit(0.8 + z), time, 1e9), xp.exp(1.5 * z)
 
 
 def one_visit(time: np.ndarray, marker: np.ndarray, random: Random) -> np.ndarray:
@@ -184,7 +194,7 @@ def slow(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
 def two_waves(n: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
     """An early wave near 2 that the marker predicts, and a late one near 6.5 that it does not."""
     marker = random.normal(size=n)
-    early = random.random(n) < special(marker).expit(1.5 * marker - 1)
+    early = random.random(n) < expit(1.5 * marker - 1)
     xp = namespace(marker)
     late = xp.where(random.random(n) < 0.6, xp.exp(np.log(6.5) + 0.15 * random.normal(size=n)), 1e9)
     return xp.where(early, xp.exp(np.log(2) + 0.5 * random.normal(size=n)), late), marker
