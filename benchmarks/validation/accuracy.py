@@ -10,7 +10,7 @@ import numpy as np
 import icroc_jax as icroc
 from benchmarks import peer
 from benchmarks.designs import SCENARIOS, Keyed, Random, Study, empirical_auc
-from benchmarks.validation.runner import Record, Simulated
+from benchmarks.validation.runner import Cell, Record
 from icroc_jax.inference.engine.draws import key_data
 from icroc_jax.inference.studies import keys_of
 
@@ -18,11 +18,11 @@ PAPER_SETTINGS: dict[str, Any] = {"estimator": "plugin", "marker_scale": "raw", 
 DEPENDENT = "falls as the visit gets later"
 
 
-def draw_of(cell: Simulated) -> Callable[[jax.Array], Study]:
+def draw_of(cell: Cell) -> Callable[[jax.Array], Study]:
     return lambda key: SCENARIOS[cell.design].draw(cell.n, Keyed(key))
 
 
-def simulated(arm: str, cell: Simulated, draw: Any = None, times: Any = None, **options: Any) -> Iterator[Record]:
+def simulated(arm: str, cell: Cell, draw: Any = None, times: Any = None, **options: Any) -> Iterator[Record]:
     """One call of `simulation_study`, by default on the cell's scenario. The tables know the truth."""
     draw, times = draw or draw_of(cell), times or SCENARIOS[cell.design].times
     options = {"n_resamples": cell.resamples, "progress": False} | options
@@ -32,7 +32,7 @@ def simulated(arm: str, cell: Simulated, draw: Any = None, times: Any = None, **
         yield record | {"arm": arm, "time": times[place], "failed": int(not record["converged"])}
 
 
-def studies_of(cell: Simulated) -> list[Study]:
+def studies_of(cell: Cell) -> list[Study]:
     """The data of the studies that `simulated` analyses."""
     keys = jax.vmap(lambda number: keys_of(key_data(cell.rng), number)[0])(np.arange(cell.studies))
     columns = (np.asarray(column, float) for column in jax.jit(jax.vmap(draw_of(cell)))(keys))
@@ -53,16 +53,16 @@ def records(arm: str, times: Any, *data: Any, **settings: Any) -> Iterator[Recor
         yield record | {"dependent": any(DEPENDENT in text for text in result.warnings)}
 
 
-def paper(cell: Simulated) -> Iterator[Record]:
+def paper(cell: Cell) -> Iterator[Record]:
     """The `--paper` settings."""
     return simulated("paper", cell, **PAPER_SETTINGS)
 
 
-def defaults(cell: Simulated) -> Iterator[Record]:
+def defaults(cell: Cell) -> Iterator[Record]:
     return simulated("ours", cell)
 
 
-def both_sieves(cell: Simulated) -> Iterator[Record]:
+def both_sieves(cell: Cell) -> Iterator[Record]:
     """The default and the guided sieve, on the same studies and the same resamples."""
     yield from simulated("default", cell)
     yield from simulated("guided", cell, guided=True)
@@ -74,7 +74,7 @@ def estimates(design: str, n: int, generators: list[Random], resamples: int) -> 
         yield from records("ours", SCENARIOS[design].times, *SCENARIOS[design].draw(n, random)[:3], n_resamples=0)
 
 
-def alternatives(cell: Simulated) -> Iterator[Record]:
+def alternatives(cell: Cell) -> Iterator[Record]:
     """The influence method, other numbers of knots, and three estimators that are not ours."""
     yield from simulated("influence", cell, method="influence")
     for arm, knots in (("n^(1/4) knots", round(cell.n ** (1 / 4))), ("twice the knots", 2 * round(cell.n ** (1 / 3)))):
@@ -88,7 +88,7 @@ def alternatives(cell: Simulated) -> Iterator[Record]:
         yield from ({"arm": arm, "time": time, "auc": auc, "failed": int(np.isnan(auc))} for arm, auc in found.items())
 
 
-def authors(cell: Simulated) -> Iterator[Record]:
+def authors(cell: Cell) -> Iterator[Record]:
     """intcensROC."""
     studies = [study[:3] for study in studies_of(cell)]
     for time in SCENARIOS[cell.design].times:

@@ -11,7 +11,7 @@ from jax.scipy.special import log_ndtr
 import icroc_jax as icroc
 from benchmarks.designs import SCENARIOS, Keyed, Random, censor, empirical_auc, irregular
 from benchmarks.validation.accuracy import records, simulated
-from benchmarks.validation.runner import Record, Simulated
+from benchmarks.validation.runner import Cell, Record
 from icroc_jax.kernels.arrays import namespace
 
 TIMES = (12.0, 28.0)
@@ -85,7 +85,7 @@ def _case_cohort(n: int, random: Keyed) -> dict[str, jax.Array]:
     return {"left": left, "right": right, "marker": marker, "weights": 1 / chance}
 
 
-def sampling(cell: Simulated) -> Iterator[Record]:
+def sampling(cell: Cell) -> Iterator[Record]:
     """The Weibull population, as pairs of eyes or as a case-cohort sample."""
     draw, column = (_pairs, "cluster") if cell.design == "pairs" else (_case_cohort, "weights")
     yield from simulated(f"{column}=", cell, lambda key: draw(cell.n, Keyed(key)), TIMES)
@@ -109,7 +109,7 @@ def competing_truth(death_slope: float, time: float, controls: str) -> float:
     return empirical_auc(marker[case], marker[~case if controls == "all" else np.minimum(onset, death) > time])
 
 
-def competing(cell: Simulated) -> Iterator[Record]:
+def competing(cell: Cell) -> Iterator[Record]:
     """Both causes depend on the marker, and whichever comes first is found at the next visit."""
 
     def draw(key: jax.Array) -> dict[str, jax.Array]:

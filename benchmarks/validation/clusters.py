@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.designs import SCENARIOS, Keyed, Random, censor, irregular
 from benchmarks.pages import markdown
 from benchmarks.validation.accuracy import simulated
-from benchmarks.validation.runner import Record, Simulated
+from benchmarks.validation.runner import Cell, Record
 from icroc_jax.kernels.arrays import namespace, special
 
 TIME, CORRELATION = 20.0, 0.5  # within a cluster, of the marker and of the time's residual
@@ -32,7 +32,7 @@ def draw(design: str, random: Random) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return *censor(time, irregular(time, marker, random)), marker, cluster
 
 
-def analyse(cell: Simulated) -> Iterator[Record]:
+def analyse(cell: Cell) -> Iterator[Record]:
     def by_name(key: jax.Array) -> dict[str, np.ndarray]:
         return dict(zip(("left", "right", "marker", "cluster"), draw(cell.design, Keyed(key)), strict=True))
 

@@ -1,7 +1,5 @@
 """Which cells each part of the validation runs."""
 
-import inspect
-
 from benchmarks import panels, peer
 from benchmarks.designs import BROKEN, HARDER, MISGUIDED, ONE_VISIT, PAPER, THIN
 from benchmarks.validation import (
@@ -21,19 +19,18 @@ from benchmarks.validation import (
     training,
     widened,
 )
-from benchmarks.validation.runner import Cell, Simulated
+from benchmarks.validation.runner import Cell
 
 SIZES = (100, 300)
 
 
-def cells(part: str, quick: bool) -> list[Cell | Simulated]:
+def cells(part: str, quick: bool) -> list[Cell]:
     """The full cells, or for `quick` the first one with a few studies."""
 
     def grid(
         analyse: object, designs: object, studies: int, resamples: int = 0, sizes: tuple[int, ...] = SIZES
-    ) -> list[Cell | Simulated]:
-        kind = Simulated if len(inspect.signature(analyse).parameters) == 1 else Cell
-        return [kind(part, analyse, design, n, studies, resamples) for design in designs for n in sizes]  # type: ignore
+    ) -> list[Cell]:
+        return [Cell(part, analyse, design, n, studies, resamples) for design in designs for n in sizes]  # type: ignore
 
     full = {
         "paper": grid(accuracy.paper, PAPER, 1000, 1000),

@@ -1,5 +1,6 @@
 """Running the cells: seeded, over all cores, and resumable."""
 
+import inspect
 import json
 import multiprocessing
 import os
@@ -20,8 +21,11 @@ Record = dict[str, Any]
 BLOCK = 50
 
 
-class Simulated(NamedTuple):
-    """A cell that `simulation_study` can run. `analyse(cell)` yields all its records."""
+class Cell(NamedTuple):
+    """If `simulation_study` can run it, `analyse(cell)` yields all its records.
+
+    Otherwise `analyse(design, n, generators, resamples)` yields those of one block of studies.
+    """
 
     part: str
     analyse: Callable[..., Any]
@@ -32,20 +36,13 @@ class Simulated(NamedTuple):
     seed: int = 0
 
     @property
+    def simulated(self) -> bool:
+        return len(inspect.signature(self.analyse).parameters) == 1
+
+    @property
     def rng(self) -> int:
         """It depends on the design and the size alone, so every part sees the same studies."""
         return int(generator(self.seed, self.design, self.n, 0).integers(2**32))
-
-
-class Cell(NamedTuple):
-    """One that it cannot. `analyse(design, n, generators, resamples)` yields the records of one block of studies."""
-
-    part: str
-    analyse: Callable[..., Any]
-    design: str
-    n: int
-    studies: int
-    resamples: int = 0
 
 
 def generator(seed: int, design: str, n: int, study: int) -> np.random.Generator:
@@ -53,12 +50,12 @@ def generator(seed: int, design: str, n: int, study: int) -> np.random.Generator
     return np.random.default_rng([seed, zlib.crc32(design.encode()), n, study])
 
 
-def collect(cells: Sequence[Cell | Simulated], seed: int, folder: Path, workers: int) -> pd.DataFrame:
+def collect(cells: Sequence[Cell], seed: int, folder: Path, workers: int) -> pd.DataFrame:
     """All the records. Finished blocks are read back from `folder`, and the others run and are saved there."""
     folder.mkdir(parents=True, exist_ok=True)
     blocks = []
     for cell in cells:
-        size = cell.studies if isinstance(cell, Simulated) else BLOCK
+        size = cell.studies if cell.simulated else BLOCK
         for first in range(0, cell.studies, size):
             stop = min(first + size, cell.studies)
             name = f"{cell.part}-{zlib.crc32(cell.design.encode()):08x}-n{cell.n}-b{cell.resamples}-s{seed}"
@@ -74,7 +71,7 @@ def collect(cells: Sequence[Cell | Simulated], seed: int, folder: Path, workers:
 
 
 def _run(blocks: list[Any], workers: int) -> Iterator[None]:
-    if workers == 1 or isinstance(blocks[0][0], Simulated):  # which uses all the cores itself
+    if workers == 1 or blocks[0][0].simulated:  # which uses all the cores itself
         yield from map(_run_block, blocks)
         return
     context = multiprocessing.get_context("spawn")
@@ -94,10 +91,10 @@ def _start_worker(counter: Any) -> None:
     warnings.simplefilter("ignore", AnalysisWarning)  # results carry their warnings, and the tables count them
 
 
-def _run_block(block: tuple[Cell | Simulated, int, range, Path]) -> None:
+def _run_block(block: tuple[Cell, int, range, Path]) -> None:
     cell, seed, studies, path = block
     started = time.process_time()
-    if isinstance(cell, Simulated):
+    if cell.simulated:
         records = list(cell.analyse(cell._replace(seed=seed)))
         jax.clear_caches()  # a process can hold only so many programs
     else:

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from icroc_jax.errors import require_function
+
 Progress = Callable[[int, int], None]  # is told how many fits are done, and of how many
 
 _PATIENCE = 1.0  # seconds before the bar appears
@@ -42,5 +44,8 @@ def shown(progress: Progress | bool | None) -> Iterator[Progress | None]:
     if progress is True:
         with contextlib.closing(ProgressBar()) as bar:
             yield bar
+    elif progress is False or progress is None:
+        yield None
     else:
-        yield None if progress is False else progress
+        require_function("progress", progress, "done, total")
+        yield progress

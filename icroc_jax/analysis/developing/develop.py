@@ -27,7 +27,7 @@ from icroc_jax.data.doubts import warn
 from icroc_jax.data.kinds import AsRead, ColumnLike, ColumnsLike, FilePath, Labels, is_table
 from icroc_jax.data.panels.reading import PanelRequest
 from icroc_jax.data.source import Source
-from icroc_jax.errors import InputError, as_integer, choose, printable, require_function, require_whole
+from icroc_jax.errors import InputError, as_integer, choose, printable, require_whole
 from icroc_jax.inference.engine.draws import Seed
 from icroc_jax.kernels.programs import tracing
 from icroc_jax.remedies import argument
@@ -213,8 +213,6 @@ def develop(
     own = {"penalty": repr(penalty), "n_knots": repr(choices.n_knots)}  # of which the sieve has its own
     settings = replace(settings, given={**settings.given, **own})
     with shown(progress) as report:
-        if report is not None:
-            require_function("progress", report, "done, total")
         everyone = np.arange(len(sample.left))
         models = procedure.models(np.ones((1, len(everyone)), bool))
         width = (

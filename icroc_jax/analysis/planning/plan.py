@@ -19,7 +19,7 @@ from icroc_jax.analysis.planning.sizes import LADDER, NO_SIZE, first_guess, leas
 from icroc_jax.analysis.planning.trials import Outcome, Scenario, Trials, census
 from icroc_jax.analysis.reported import Reported, Use
 from icroc_jax.data.doubts import warn
-from icroc_jax.errors import InputError, choose, require_function
+from icroc_jax.errors import InputError, choose
 from icroc_jax.inference.engine.draws import Seed, key_data
 from icroc_jax.kernels.programs import tracing
 from icroc_jax.report.findings import Findings, Row
@@ -186,8 +186,6 @@ class _Pace:
     """Each cell has an equal part of the bar, however many sizes its search takes."""
 
     def __init__(self, cells: int, each: int, progress: Progress | None) -> None:
-        if progress is not None:
-            require_function("progress", progress, "done, total")
         self._cells, self._each, self._progress, self._cell, self._within = cells, each, progress, 0, 0
 
     def advance(self, studies: int) -> None:
